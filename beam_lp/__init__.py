@@ -1,0 +1,55 @@
+"""Sample and measure streams of (key, delta) updates, deletions included, on Apache Beam.
+
+Each name is imported when it is first used, so a program that uses no transform never loads Beam.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from beam_lp.sketches.count_sketch import CountSketch as CountSketch
+    from beam_lp.sketches.errors import FormatError as FormatError
+    from beam_lp.sketches.errors import MergeError as MergeError
+    from beam_lp.sketches.errors import UpdateError as UpdateError
+    from beam_lp.sketches.linear import LinearSketch as LinearSketch
+    from beam_lp.sketches.loading import from_bytes as from_bytes
+    from beam_lp.sketches.lp_sampler import LpSampler as LpSampler
+    from beam_lp.sketches.results import Estimate as Estimate
+    from beam_lp.sketches.results import Item as Item
+    from beam_lp.sketches.results import KeyResult as KeyResult
+    from beam_lp.sketches.results import SampleItem as SampleItem
+    from beam_lp.sketches.results import SampleResult as SampleResult
+    from beam_lp.sketches.results import Status as Status
+    from beam_lp.transforms.combine import SketchCombineFn as SketchCombineFn
+    from beam_lp.transforms.elements import BadElement as BadElement
+    from beam_lp.transforms.sampling import LpSample as LpSample
+    from beam_lp.transforms.sketching import BuildSketch as BuildSketch
+    from beam_lp.transforms.sketching import MergeSketches as MergeSketches
+    from beam_lp.transforms.sketching import Summarize as Summarize
+
+_EXPORTS = {
+    "sketches.count_sketch": ["CountSketch"],
+    "sketches.errors": ["FormatError", "MergeError", "UpdateError"],
+    "sketches.linear": ["LinearSketch"],
+    "sketches.loading": ["from_bytes"],
+    "sketches.lp_sampler": ["LpSampler"],
+    "sketches.results": ["Estimate", "Item", "KeyResult", "SampleItem", "SampleResult", "Status"],
+    "transforms.combine": ["SketchCombineFn"],
+    "transforms.elements": ["BadElement"],
+    "transforms.sampling": ["LpSample"],
+    "transforms.sketching": ["BuildSketch", "MergeSketches", "Summarize"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Compiled loops over whole arrays. Nothing here knows a sketch."""

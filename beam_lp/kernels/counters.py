@@ -1,0 +1,85 @@
+"""Exact wide counters: two's complement integers of several 64-bit words, which wrap.
+
+Counters come in *cells* of 64 lanes. An array of cells is indexed [cell, word, lane], lowest word
+first, so that a carry runs through all the lanes at once.
+"""
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
+from beam_lp.kernels.intrinsics import LANES
+
+
+@helper
+def add_with_carry(left: Word, right: Word, carry: Word) -> tuple[Word, Word]:
+    """One word of a sum, and the carry into the next."""
+    partial = left + right
+    total = partial + carry
+    return total, np.uint64((partial < left) | (total < partial))
+
+
+@helper
+def add_shifted(cells: Words, cell: Int, amounts: Ints, shift: Int) -> None:
+    """Adds `amounts[lane] << shift` to each lane of a cell. Overwrites `amounts`."""
+    first, offset = shift >> 6, shift & 63
+    for word in range(first, cells.shape[1]):
+        # What does not fit this word stays in `amounts`, with the carry, for the next.
+        for lane in range(LANES):
+            low = np.uint64(amounts[lane]) << np.uint64(offset)
+            total = cells[cell, word, lane] + low
+            cells[cell, word, lane] = total
+            amounts[lane] = ((amounts[lane] >> 1) >> (63 - offset)) + np.int64(total < low)
+        offset = 0
+
+
+@helper
+def float_unit(word_count: Int) -> float:
+    """What `read_cell` makes of 1. It centres the range, so that squares fit a float."""
+    return 2.0 ** (-32.0 * word_count)
+
+
+@helper
+def read_cell(cells: Words, cell: Int, out: Floats) -> float:
+    """Writes a cell's lanes as floats, in units of `float_unit`. Returns their mean square."""
+    scale = 1.0
+    for _ in range(cells.shape[1]):
+        scale *= 2.0**-32
+    for lane in range(LANES):
+        out[lane] = np.float64(np.int64(cells[cell, 0, lane])) * scale
+    for word in range(1, cells.shape[1]):
+        scale *= 2.0**64
+        # Reading every word as signed keeps a small negative number from cancelling in floats.
+        for lane in range(LANES):
+            borrowed = np.float64(np.int64(cells[cell, word - 1, lane] >> np.uint64(63)))
+            out[lane] += (np.float64(np.int64(cells[cell, word, lane])) + borrowed) * scale
+    first = second = third = fourth = 0.0
+    for lane in range(0, LANES, 4):
+        first += out[lane] * out[lane]
+        second += out[lane + 1] * out[lane + 1]
+        third += out[lane + 2] * out[lane + 2]
+        fourth += out[lane + 3] * out[lane + 3]
+    return (first + second + third + fourth) / LANES
+
+
+@kernel
+def add_cells(cells: Words, others: Words, subtract: bool) -> None:
+    """Adds `others` to the first cells of `cells`, or subtracts them."""
+    flip = ~np.uint64(0) if subtract else np.uint64(0)
+    carries = np.empty(LANES, np.uint64)
+    for cell in range(len(others)):
+        carries[:] = flip & np.uint64(1)
+        for word in range(cells.shape[1]):
+            for lane in range(LANES):
+                cells[cell, word, lane], carries[lane] = add_with_carry(
+                    cells[cell, word, lane], others[cell, word, lane] ^ flip, carries[lane]
+                )
+
+
+def to_ints(words: Words) -> list[int]:
+    """Python's integers for counters given as [counter, word]."""
+    size = 8 * words.shape[1]
+    data = words.tobytes()
+    return [
+        int.from_bytes(data[start : start + size], "little", signed=True)
+        for start in range(0, len(data), size)
+    ]

@@ -1,0 +1,98 @@
+"""Machine operations that numba cannot express: each as plain Python, then as LLVM.
+
+The Python form is the definition, and is what runs without the JIT. The LLVM form is portable:
+it becomes masked AVX-512 where there is some, and narrower instructions elsewhere.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from beam_lp.kernels.compiler import Bytes, Int, Ints, Word
+
+LANES = 64
+
+_I64 = ir.IntType(64)
+_VECTOR = ir.VectorType(_I64, LANES)
+_LANE_NUMBERS = np.arange(LANES, dtype=np.uint64)
+
+
+def load_word(data: Bytes, position: Int) -> Word:
+    """The eight bytes at any position, as a little-endian word."""
+    return np.uint64(int.from_bytes(data[position : position + 8].tobytes(), "little"))
+
+
+def leading_zeros(word: Word) -> Int:
+    """The number of zero bits above the highest one."""
+    return np.int64(64 - int(word).bit_length())
+
+
+def zero_lanes() -> Ints:
+    """64 running sums, which compiled code keeps in vector registers."""
+    return np.zeros(LANES, np.int64)
+
+
+def add_where(lanes: Ints, mask: Word, amount: Int) -> Ints:
+    """Adds an amount to each lane whose bit is set in the mask."""
+    return lanes + ((mask >> _LANE_NUMBERS) & np.uint64(1)).astype(np.int64) * amount
+
+
+def store_lanes(out: Ints, lanes: Ints) -> None:
+    """Writes the lanes to an array of 64."""
+    out[:] = lanes
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="beam_lp.Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_type: Any) -> None:
+        super().__init__(manager, front_type, _VECTOR)
+
+
+_LANES_TYPE = _LanesType()
+
+
+def _lowers(function: Any, typer: Callable[..., Any], *argument_types: Any) -> Any:
+    type_callable(function)(lambda context: typer)
+    return lower_builtin(function, *argument_types)
+
+
+@_lowers(load_word, lambda data, position: types.uint64, types.Array, types.int64)
+def _load_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    address = builder.gep(array.data, [arguments[1]])
+    return builder.load(builder.bitcast(address, _I64.as_pointer()), align=1)
+
+
+@_lowers(leading_zeros, lambda word: types.int64, types.uint64)
+def _leading_zeros(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.ctlz(arguments[0], ir.IntType(1)(0))
+
+
+@_lowers(zero_lanes, lambda: _LANES_TYPE)
+def _zero_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return _VECTOR(None)
+
+
+@_lowers(add_where, lambda lanes, mask, amount: lanes, _LanesType, types.uint64, types.int64)
+def _add_where(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    lanes, mask, amount = arguments
+    first = builder.insert_element(_VECTOR(None), amount, ir.IntType(32)(0))
+    everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    chosen = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
+    return builder.select(chosen, builder.add(lanes, everywhere), lanes)
+
+
+@_lowers(store_lanes, lambda out, lanes: types.none, types.Array, _LanesType)
+def _store_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    builder.store(arguments[1], builder.bitcast(array.data, _VECTOR.as_pointer()), align=8)
+    return context.get_dummy_value()

@@ -1,0 +1,1 @@
+"""Linear sketches and their byte format. Nothing here imports Beam."""

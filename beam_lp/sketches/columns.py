@@ -1,0 +1,108 @@
+"""Columns of updates in any form, cut into checked and encoded batches."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from beam_lp.kernels.compiler import Ints
+from beam_lp.sketches.deltas import column_to_units, to_units
+from beam_lp.sketches.errors import UpdateError, show
+from beam_lp.sketches.key_columns import KeyColumn, encode_keys
+from beam_lp.sketches.keys import Key, plain_key
+
+ARROW_COLUMNS = (pa.Array, pa.ChunkedArray)
+ARROW_TABLES = (pa.Table, pa.RecordBatch)
+
+
+class Batch(NamedTuple):
+    """Updates that a kernel can take."""
+
+    keys: KeyColumn
+    units: Ints
+
+
+class Updates:
+    """Two columns of equal length, as the user gave them."""
+
+    def __init__(self, keys: Any, deltas: Any, decimals: int) -> None:
+        self._keys = as_column("keys", keys)
+        self._deltas = None if deltas is None else as_column("deltas", deltas)
+        self._decimals = decimals
+        if self._deltas is not None and len(self._deltas) != len(self._keys):
+            raise UpdateError(f"there are {len(self._keys):,} keys but {len(self._deltas):,} deltas")
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        """Encodes the updates a batch at a time. A bad one raises an error that names its row."""
+        for start in range(0, len(self), size):
+            end = min(start + size, len(self))
+            try:
+                batch = Batch(encode_keys(_cut(self._keys, start, end)), self._units(start, end))
+            except UpdateError:
+                self.rows(start, end)
+                raise
+            yield batch
+
+    def rows(self, start: int, end: int) -> list[Key]:
+        """Plain keys and their units, in turn. A bad update raises an error that names its row."""
+        rows: list[Key] = []
+        for row, (key, delta) in enumerate(self.pairs(start, end), start):
+            try:
+                rows += plain_key(key), to_units(delta, self._decimals)
+            except UpdateError as error:
+                raise UpdateError(f"row {row}, ({show(key)}, {show(delta)}): {error}") from None
+        return rows
+
+    def pairs(self, start: int, end: int) -> Iterator[tuple[Any, Any]]:
+        """The updates as Python objects, unchecked."""
+        keys = _to_list(_cut(self._keys, start, end))
+        deltas = [1] * len(keys) if self._deltas is None else _to_list(_cut(self._deltas, start, end))
+        return zip(keys, deltas, strict=True)
+
+    def _units(self, start: int, end: int) -> Ints:
+        if self._deltas is None:
+            return np.full(end - start, 10**self._decimals, np.int64)
+        return column_to_units(_cut(self._deltas, start, end), self._decimals)
+
+
+def as_column(name: str, values: Any) -> Any:
+    """Something that can be measured and sliced. The rows of an Arrow table are tuples."""
+    if isinstance(values, (*ARROW_COLUMNS, list, tuple, range)):
+        return values
+    if isinstance(values, ARROW_TABLES):
+        return values.to_struct_array()
+    if isinstance(values, np.ma.MaskedArray):
+        return values.tolist()
+    if hasattr(values, "__array__"):
+        array = np.asarray(values)
+        if array.ndim == 1 and array.dtype.kind not in "mM":  # `tolist` makes integers of times.
+            return array
+        raise UpdateError(f"{name} must be one column, not a {array.ndim}-d array of {array.dtype}")
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes | bytearray):
+        return list(values)
+    raise UpdateError(
+        f"{name} must be a list, or a numpy or Arrow array, not {show(values)}; "
+        "for one update, use `update`"
+    )
+
+
+def _cut(column: Any, start: int, end: int) -> Any:
+    part = column[start:end]
+    if isinstance(part, pa.ChunkedArray):
+        return part.chunk(0) if part.num_chunks == 1 else part.combine_chunks()
+    return part
+
+
+def _to_list(column: Any) -> Sequence[Any]:
+    if isinstance(column, np.ndarray):
+        return column.tolist()
+    if not isinstance(column, pa.Array):
+        return column
+    if not pa.types.is_struct(column.type) or not column.type.num_fields:
+        return column.to_pylist()
+    rows = zip(*map(_to_list, column.flatten()), strict=True)
+    return [row if valid else None for row, valid in zip(rows, column.is_valid().to_pylist(), strict=True)]

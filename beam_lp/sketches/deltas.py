@@ -1,0 +1,118 @@
+"""Deltas and values as whole numbers of *units*, a unit being 10^-decimals.
+
+Halves round away from zero, so x and -x always cancel.
+"""
+
+import decimal
+import math
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_lp.kernels.compiler import Ints
+from beam_lp.kernels.encoding import MAX_UNITS, scale_floats
+from beam_lp.sketches.errors import UpdateError, show
+
+# Our own context, so that the caller's precision and traps do not matter.
+_CONTEXT = decimal.Context(prec=60, rounding=decimal.ROUND_HALF_UP, traps=[])
+
+
+def to_units(delta: Any, decimals: int) -> int:
+    """One delta in units, or an UpdateError."""
+    scale: int = 10**decimals
+    if isinstance(delta, pa.Scalar):
+        delta = delta.as_py()
+    if isinstance(delta, int | np.integer) and not isinstance(delta, bool | np.timedelta64):
+        units = int(delta) * scale
+    elif isinstance(delta, float | np.floating) and math.isfinite(delta):
+        fraction, whole = math.modf(abs(float(delta)))
+        rest, rounded = math.modf(fraction * scale)
+        units = (int(whole) * scale + int(rounded) + (rest >= 0.5)) * (-1 if delta < 0 else 1)
+    elif isinstance(delta, Decimal) and delta.is_finite():
+        if delta.copy_abs() > MAX_UNITS:  # Spares 1e999999999 its expansion.
+            raise _too_large(delta, decimals)
+        held = delta.quantize(Decimal((0, (1,), -decimals)), context=_CONTEXT)
+        units = int(held.scaleb(decimals, _CONTEXT))
+    else:
+        raise UpdateError(f"a delta must be a finite int, float or Decimal, not {show(delta)}")
+    if abs(units) > MAX_UNITS:
+        raise _too_large(delta, decimals)
+    return units
+
+
+def _too_large(delta: object, decimals: int) -> UpdateError:
+    remedy = "lower `decimals`, or split" if decimals else "split"
+    return UpdateError(
+        f"the delta {show(delta)} does not fit 63 bits at decimals={decimals}, which allows "
+        f"up to {MAX_UNITS // 10**decimals:,}: {remedy} it into several updates"
+    )
+
+
+def column_to_units(deltas: Any, decimals: int) -> Ints:
+    """A list, or a numpy or Arrow array, in units. Raises UpdateError if any delta is bad."""
+    units = _all_at_once(deltas, decimals)
+    if units is None:
+        units = np.array([to_units(delta, decimals) for delta in deltas], np.int64)
+    return units
+
+
+def _all_at_once(deltas: Any, decimals: int) -> Ints | None:
+    """None where the deltas must be taken one at a time, to convert or to refuse them."""
+    if isinstance(deltas, pa.Array):
+        if pa.types.is_dictionary(deltas.type):
+            deltas = deltas.dictionary_decode()
+        if deltas.null_count:
+            return None
+        if pa.types.is_decimal128(deltas.type):
+            return _from_decimal128(deltas, decimals)
+        if not (pa.types.is_integer(deltas.type) or pa.types.is_floating(deltas.type)):
+            return None
+        deltas = deltas.to_numpy()
+    elif not isinstance(deltas, np.ndarray):
+        classes = set(map(type, deltas))
+        if classes not in ({int}, {float}):
+            return None
+        try:
+            deltas = np.array(deltas, np.int64 if classes == {int} else np.float64)
+        except OverflowError:
+            return None
+    if deltas.dtype.kind in "iu":
+        return _multiply(deltas, 10**decimals)
+    units = np.empty(len(deltas), np.int64)
+    if deltas.dtype.kind == "f" and scale_floats(deltas.astype(np.float64), 10**decimals, units):
+        return units
+    return None
+
+
+def _multiply(values: Any, factor: int) -> Ints | None:
+    if factor > MAX_UNITS or max(int(values.max()), -int(values.min())) > MAX_UNITS // factor:
+        return None
+    return np.multiply(values, factor, dtype=np.int64, casting="unsafe")
+
+
+def _from_decimal128(deltas: Any, decimals: int) -> Ints | None:
+    end = 2 * (deltas.offset + len(deltas))
+    words = np.frombuffer(deltas.buffers()[1], np.int64, end)[2 * deltas.offset :]
+    low, excess = words[0::2], deltas.type.scale - decimals
+    if excess > 18 or not np.array_equal(words[1::2], low >> 63) or low.min() < -MAX_UNITS:
+        return None
+    if excess <= 0:
+        return _multiply(low, 10**-excess)
+    whole, rest = np.divmod(np.abs(low), 10**excess)
+    return np.sign(low) * (whole + (2 * rest >= 10**excess))
+
+
+def from_units(units: int, decimals: int) -> int | float:
+    """A value as an int if it is whole, else as the nearest float."""
+    whole, rest = divmod(units, 10**decimals)
+    return units / 10**decimals if rest else whole
+
+
+def rounding_error(units: int, decimals: int) -> float:
+    """0 if `from_units` keeps every digit, else a bound on what it loses."""
+    if abs(units) < 10**15 or units % 10**decimals == 0:
+        return 0.0
+    value = units / 10**decimals
+    return 0.0 if Decimal(repr(value)).scaleb(decimals, _CONTEXT) == units else math.ulp(value)

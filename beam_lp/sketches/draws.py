@@ -1,0 +1,67 @@
+"""Choosing a sample among known keys, by a race of Poisson processes.
+
+Key i arrives at rate |f_i|^p, first at time E_i / |f_i|^p. The first k keys to arrive are a sample
+without replacement (Cohen, Pagh and Woodruff 2020). The first k arrivals, repeats included, are k
+independent draws. Either way, only the earliest keys need be known.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Floats, Ints, Words
+from beam_lp.kernels.variates import first_arrivals, first_clocks
+
+
+class Draws(NamedTuple):
+    """The outcome of a race."""
+
+    keys: list[int]  # Positions in the input, in the order drawn.
+    probabilities: list[float]
+    finish: float  # An unknown key that arrives before this time would have been drawn.
+
+
+def race_depth(k: int) -> int:
+    """How many of the earliest keys a race of k may look at."""
+    return k + 2 * math.isqrt(k) + 4
+
+
+def draw(
+    fingerprints: Words, rates: Floats, seed: int, k: int, replace: bool, complete: bool
+) -> Draws | None:
+    """Draws k keys. `complete` says that there are no others. None if too few are known."""
+    times = first_clocks(fingerprints, np.uint64(seed)) / rates
+    order = np.lexsort((fingerprints, times))
+    if len(order) <= k and not complete:
+        return None
+    if replace:
+        order = order if complete else order[: race_depth(k)]
+        return _with_replacement(order, fingerprints[order], rates[order], times[order], seed, k, complete)
+    if len(order) <= k:
+        return Draws(order.tolist(), [1.0] * len(order), math.inf)
+    chosen = order[:k]
+    # Given all other clocks, a key is in the sample if it beats the one that came (k + 1)-th.
+    probabilities = -np.expm1(-rates[chosen] * times[order[k]])
+    return Draws(chosen.tolist(), probabilities.tolist(), float(times[chosen[-1]]))
+
+
+def _with_replacement(
+    keys: Ints, fingerprints: Words, rates: Floats, times: Floats, seed: int, k: int, complete: bool
+) -> Draws:
+    """All arrays are in order of first arrival."""
+    places, arrivals = first_arrivals(fingerprints, rates, np.uint64(seed), k + 1)
+    places, finish = places[:k], float(arrivals[k - 1])
+    # A draw's probability needs the total rate. Both estimates of it are unbiased whichever keys
+    # were drawn, so inverse probabilities are too. The one with the smaller variance is taken.
+    drawn = int(places.max()) + 1
+    spare = len(keys) - 1 - drawn
+    if complete:
+        total = math.fsum(rates)
+    elif spare * k >= drawn**2:
+        # The race has no memory: from `finish` on, it is a fresh sample of the keys not drawn.
+        later = rates[drawn:-1]
+        total = math.fsum(rates[:drawn]) + math.fsum(later / -np.expm1(later * (finish - times[-1])))
+    else:
+        total = k / arrivals[k]
+    return Draws(keys[places].tolist(), (rates[places] / total).tolist(), finish)

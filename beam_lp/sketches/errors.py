@@ -1,0 +1,27 @@
+"""The library's errors. All are ValueErrors, as are those for a bad parameter."""
+
+import reprlib
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = _SHORT.maxlong = 80
+
+
+class UpdateError(ValueError):
+    """A key or delta was refused. The sketch is as it was."""
+
+
+class MergeError(ValueError):
+    """Two sketches differ in class or parameters. Both are as they were."""
+
+
+class FormatError(ValueError):
+    """The bytes are not a whole sketch that this release can read."""
+
+
+def show(value: object) -> str:
+    """A user's value for a message: short, and with control characters escaped."""
+    try:
+        text = _SHORT.repr(value)
+    except ValueError:  # An integer with too many digits to print.
+        text = f"<a very large {type(value).__name__}>"
+    return text if text.isprintable() else repr(text)[1:-1]

@@ -1,0 +1,116 @@
+"""Whole columns of keys, encoded as `keys.encode_key` would encode each."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from beam_lp.kernels import encoding, hashing
+from beam_lp.kernels.compiler import Bytes, Ints, Words, read_only
+from beam_lp.sketches.errors import UpdateError
+from beam_lp.sketches.keys import MAX_DEPTH, encode_key, plain_key
+
+_FEW = 24  # Below this many keys, Python encodes them sooner than Arrow starts.
+
+
+class KeyColumn(NamedTuple):
+    """Key i has type `types[i]` and the bytes `data[offsets[i]:offsets[i + 1]]`."""
+
+    data: Bytes
+    offsets: Ints
+    types: Bytes
+
+    def fingerprints(self, seed: int) -> Words:
+        """Each key's 64-bit hash."""
+        return hashing.fingerprint_keys(*self, np.uint64(seed))
+
+
+def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
+    """Encodes a list, or a numpy or Arrow array. Raises UpdateError if any key is bad."""
+    if isinstance(keys, np.ndarray):
+        return _from_ints(keys) if keys.dtype.kind in "iu" else encode_keys(keys.tolist())
+    if isinstance(keys, pa.Array):
+        return _from_arrow(keys, depth)
+    if len(keys) >= _FEW and (column := _from_uniform(keys, depth)) is not None:
+        return column
+    pairs = [encode_key(plain_key(key, depth)) for key in keys]
+    return KeyColumn(
+        read_only(b"".join([data for _, data in pairs])),
+        np.array([0, *accumulate([len(data) for _, data in pairs])], np.int64),
+        np.array([key_type for key_type, _ in pairs], np.uint8),
+    )
+
+
+def _from_uniform(keys: Sequence[Any], depth: int) -> KeyColumn | None:
+    """The quick way for keys of one type. Arrow alone would take "a" and b"a" for the same."""
+    classes = set(map(type, keys))
+    try:
+        if classes == {str}:
+            return _from_arrow(pa.array(keys, pa.large_string()), depth)
+        if classes == {bytes}:
+            return _from_arrow(pa.array(keys, pa.large_binary()), depth)
+        if classes == {int}:
+            return _from_ints(np.array(keys, np.int64))
+    except (OverflowError, UnicodeEncodeError):
+        return None
+    if classes == {tuple} and len(set(map(len, keys))) == 1 and depth < MAX_DEPTH:
+        items = [[key[index] for key in keys] for index in range(len(keys[0]))]
+        return _join([encode_keys(column, depth + 1) for column in items], len(keys))
+    return None
+
+
+def _from_ints(values: Any) -> KeyColumn:
+    if values.dtype.kind == "u" and values.itemsize == 8:
+        data, offsets, types = encoding.widen_unsigned(values.astype(np.uint64))
+        return KeyColumn(read_only(data), offsets, types)
+    return KeyColumn(
+        read_only(np.ascontiguousarray(values, np.int64)),
+        np.arange(0, 8 * len(values) + 1, 8, dtype=np.int64),
+        np.full(len(values), hashing.INT64, np.uint8),
+    )
+
+
+def _from_arrow(keys: Any, depth: int) -> KeyColumn:
+    kind = keys.type
+    if pa.types.is_dictionary(kind):
+        return _from_arrow(keys.dictionary_decode(), depth)
+    if keys.null_count:
+        raise UpdateError("a key is null")
+    if pa.types.is_integer(kind):
+        return _from_ints(keys.to_numpy())
+    if pa.types.is_struct(kind) and depth < MAX_DEPTH:
+        return _join([_from_arrow(item, depth + 1) for item in keys.flatten()], len(keys))
+    if pa.types.is_string_view(kind):
+        return _from_arrow(keys.cast(pa.large_string()), depth)
+    if pa.types.is_binary_view(kind) or pa.types.is_fixed_size_binary(kind):
+        return _from_arrow(keys.cast(pa.large_binary()), depth)
+    if kind not in _VARIABLE_SIZE:
+        return encode_keys(list(keys), depth)
+    key_type, offset_type = _VARIABLE_SIZE[kind]
+    _, offsets, data = keys.buffers()
+    own_offsets = np.frombuffer(offsets, offset_type, keys.offset + len(keys) + 1)[keys.offset :]
+    return KeyColumn(
+        read_only(data or b""), own_offsets.astype(np.int64), np.full(len(keys), key_type, np.uint8)
+    )
+
+
+_VARIABLE_SIZE = {
+    pa.string(): (hashing.STR, np.int32),
+    pa.large_string(): (hashing.STR, np.int64),
+    pa.binary(): (hashing.BYTES, np.int32),
+    pa.large_binary(): (hashing.BYTES, np.int64),
+}
+
+
+def _join(items: Sequence[KeyColumn], count: int) -> KeyColumn:
+    """The column of tuples of these columns."""
+    offsets = np.zeros(count + 1, np.int64)
+    for item in items:
+        encoding.measure_items(*item, offsets[1:])
+    np.cumsum(offsets, out=offsets)
+    data, positions = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
+    for item in items:
+        encoding.write_items(*item, data, positions)
+    return KeyColumn(read_only(data), offsets, np.full(count, hashing.TUPLE, np.uint8))

@@ -1,0 +1,181 @@
+"""What every linear sketch shares: updates, arithmetic, equality and bytes."""
+
+import abc
+import functools
+from collections.abc import Mapping
+from decimal import Decimal
+from types import MappingProxyType
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from beam_lp.kernels.encoding import MAX_UNITS
+from beam_lp.sketches import format as stored
+from beam_lp.sketches.columns import Batch, Updates
+from beam_lp.sketches.deltas import to_units
+from beam_lp.sketches.errors import MergeError, UpdateError, show
+from beam_lp.sketches.keys import Key, plain_key
+from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, whole
+from beam_lp.sketches.store import SHORT_KEY, Layout, Store
+from beam_lp.sketches.table import Packed, Shape, Table
+
+Result = TypeVar("Result")
+
+# One plane of one worker's table. Beyond this, a parameter is surely a mistake.
+MAX_PLANE_MEMORY = 4 << 30
+
+_SHORT_INT = 256**SHORT_KEY
+
+
+
+class LinearSketch(abc.ABC, Generic[Result]):
+    """A summary of a stream of (key, delta) updates that depends only on the keys' net values.
+
+    Sketches of one class and equal parameters can be added and subtracted. Each parameter can be
+    read as an attribute. A sketch may be shared between threads.
+
+    A subclass checks its parameters and sizes its table in `__init__`, then gives `_add` and
+    `result`. See docs/architecture.md.
+    """
+
+    __slots__ = ("_max_whole", "_parameters", "_scale", "_store")
+    __hash__ = None  # type: ignore[assignment]
+
+    _stored_name: ClassVar[str]
+    _result_type: ClassVar[type]
+
+    seed = Parameter[int]()
+    decimals = Parameter[int]()
+
+    def __init__(self, shape: Shape, *, seed: int, decimals: int, **parameters: Any) -> None:
+        parameters["seed"] = whole("seed", seed, 0, 2**64 - 1)
+        parameters["decimals"] = whole("decimals", decimals, 0, MAX_DECIMALS)
+        self._parameters = parameters
+        if shape.plane_memory > MAX_PLANE_MEMORY:
+            raise ValueError(
+                f"{self!r} needs a table of {shape.plane_memory / 2**30:,.1f} GiB, and the limit is "
+                f"{MAX_PLANE_MEMORY >> 30} GiB: ask for a smaller one"
+            )
+        self._scale: int = 10 ** parameters["decimals"]
+        self._max_whole = MAX_UNITS // self._scale
+        # The layout must not refer to this sketch: the cycle would keep its table alive.
+        self._store = Store(Layout.of(shape, functools.partial(self._add, parameters)))
+
+    @staticmethod
+    @abc.abstractmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        """Adds a batch to the table. Must be linear in the batch's units."""
+
+    @abc.abstractmethod
+    def result(self) -> Result:
+        """The sketch's answer. Reading it changes nothing."""
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The keywords that make an empty sketch like this one."""
+        return MappingProxyType(self._parameters)
+
+    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
+        """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError."""
+        kind, store = type(key), self._store
+        try:
+            if type(delta) is int and abs(delta) <= self._max_whole:
+                units = delta * self._scale
+            else:
+                units = to_units(delta, self._parameters["decimals"])
+            # The usual keys go straight to the buffer.
+            if (kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) < _SHORT_INT):  # type: ignore[arg-type]
+                store.rows.extend((key, units))
+                if len(store.rows) >= store.layout.max_slots:
+                    store.flush()
+            else:
+                store.add_rows([plain_key(key), units])
+        except UpdateError as error:
+            raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
+
+    def update_many(self, keys: Any, deltas: Any = None) -> None:
+        """Adds a column of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
+
+        An Arrow table or struct array gives tuple keys. If any row is bad, UpdateError names it
+        and no row is added.
+        """
+        self._store.add_updates(Updates(keys, deltas, self.decimals))
+
+    def merge(self, other: Self) -> None:
+        """Adds another sketch's stream to this one's. Unlike sketches raise MergeError."""
+        self._check_alike(other)
+        self._store.add_store(other._store, subtract=False)
+
+    def __add__(self, other: Self) -> Self:
+        return self._combined(other, subtract=False)
+
+    def __sub__(self, other: Self) -> Self:
+        return self._combined(other, subtract=True)
+
+    def copy(self) -> Self:
+        """An equal sketch that shares nothing changeable with this one."""
+        twin = self._blank()
+        twin._store.add_store(self._store, subtract=False)
+        return twin
+
+    __copy__ = copy
+
+    def to_bytes(self) -> bytes:
+        """The canonical stored form, for `beam_lp.from_bytes`. Equal sketches give equal bytes."""
+        with self._store.reading() as table:
+            body = table.pack().data
+        return stored.seal(self._stored_name, self._parameters, body)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LinearSketch):
+            return NotImplemented
+        return self._parameters == other._parameters and self.to_bytes() == other.to_bytes()
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        return f"{type(self).__name__}({listed})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The form that Beam ships: the buffer as it is, or the packed table."""
+        parameters = tuple(self._parameters.items())
+        return _unpickle, (type(self), parameters, *self._store.for_shipping())
+
+    def _blank(self) -> Self:
+        """An empty sketch like this one, without the cost of checking and sizing again."""
+        blank = object.__new__(type(self))
+        blank._parameters, blank._store = self._parameters, Store(self._store.layout)
+        blank._scale, blank._max_whole = self._scale, self._max_whole
+        return blank
+
+    def _combined(self, other: Self, subtract: bool) -> Self:
+        if not isinstance(other, LinearSketch):
+            return NotImplemented
+        self._check_alike(other)
+        total = self.copy()
+        total._store.add_store(other._store, subtract)
+        return total
+
+    def _check_alike(self, other: object) -> None:
+        if not isinstance(other, LinearSketch) or other._stored_name != self._stored_name:
+            raise MergeError(
+                f"the classes differ: cannot combine {type(self).__name__} "
+                f"with {type(other).__name__}"
+            )
+        if self._parameters != other._parameters:
+            differences = ", ".join(
+                f"{name} ({value!r} and {other._parameters[name]!r})"
+                for name, value in self._parameters.items()
+                if value != other._parameters[name]
+            )
+            raise MergeError(f"cannot combine sketches that differ in {differences}")
+
+
+@functools.lru_cache(maxsize=64)
+def _template(cls: Any, parameters: tuple[tuple[str, Any], ...]) -> LinearSketch[Any]:
+    return cls(**dict(parameters))
+
+
+def _unpickle(
+    cls: Any, parameters: tuple[tuple[str, Any], ...], rows: list[Any], packed: tuple[Packed, ...]
+) -> LinearSketch[Any]:
+    sketch = _template(cls, parameters)._blank()
+    sketch._store.add_rows(rows, packed)
+    return sketch

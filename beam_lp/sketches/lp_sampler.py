@@ -1,0 +1,171 @@
+"""LpSampler: k keys drawn in proportion to |net value|^p, from one table."""
+
+import decimal
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Words
+from beam_lp.kernels.variates import weight_exponent
+from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.deltas import from_units, rounding_error
+from beam_lp.sketches.draws import Draws, draw
+from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.sketches.keys import Key, fits
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.parameters import Parameter, flag, power, whole
+from beam_lp.sketches.recovery import Recovery, add_batch, spelling_shape
+from beam_lp.sketches.results import SampleItem, SampleResult, Status
+from beam_lp.sketches.table import Table
+
+MAX_K = 10**6
+MAX_KEY_BYTES = 4096
+
+# The sizing argument is in docs/sampling.md, and `benchmarks.accuracy` calibrates its constants.
+_SIGNAL_TO_NOISE = Decimal("3.4")  # Of the k-th key in a bucket, for its code to be read.
+_LOG_KEYS_PER_BUCKET = 12  # ln(10^9 keys / 6,000 buckets).
+_MIN_BUCKETS_PER_KEY = 2
+_PEELED_PER_KEY = 4  # Keys beyond the sample are peeled too: it takes their noise away.
+_MIN_PEELED = 256
+
+# The sampler fails if an unread key may have arrived this much sooner than the last one drawn.
+_TOLERANCE = 2.0
+_STANDARD_ERRORS = 2.0  # For a 95% interval; Student's t with 63 degrees of freedom.
+
+
+def _contenders(k: int) -> int:
+    """A high quantile of F_p times the k-th arrival time, which is about Gamma(k)."""
+    return k + 4 * math.isqrt(k) + 8
+
+
+@functools.lru_cache(maxsize=256)
+def _default_width(p: float, k: int) -> int:
+    # Decimal's exp and ln are correctly rounded, so every machine finds the same width.
+    with decimal.localcontext(decimal.Context(prec=30)):
+        decay = 2 / Decimal(p) - 1
+        tail = (1 - (-decay * _LOG_KEYS_PER_BUCKET).exp()) / decay if decay else _LOG_KEYS_PER_BUCKET
+        per_key = ((_SIGNAL_TO_NOISE * (1 + tail)).ln() * Decimal(p) / 2).exp()
+        return math.ceil(max(per_key, _MIN_BUCKETS_PER_KEY) * _contenders(k))
+
+
+class LpSampler(LinearSketch[SampleResult]):
+    """Draws k keys, each in proportion to |net value|^p, with their values, in one pass.
+
+    With at most k non-zero keys, a sample without replacement is all of them, with exact values.
+    Otherwise it is nearly, not perfectly, the sample that exact arithmetic would give for the same
+    seed, and values carry a small error: docs/benchmarks.md has the figures. The cost of an update
+    does not grow with k. Size grows with k, with p, and with the length of the keys.
+
+    Keys are scaled by exponential variates as in Jayaram and Woodruff (2018), and the k largest
+    are kept as in Cohen, Pagh and Woodruff (2020).
+
+    Args:
+        p: From 0.1, nearly uniform over non-zero keys, to 2, which favours the largest.
+        k: The number of draws.
+        replace: Whether draws are independent, so that a key may be drawn again.
+        max_key_bytes: A longer key is sampled like any other, but comes back as None.
+        width: Buckets in each row. The default serves 10^9 keys; raise it if the result fails.
+        seed: Sketches must share it to be merged. The same seed draws the same keys.
+        decimals: Deltas are rounded to this many places.
+
+    >>> sampler = LpSampler(p=1, k=2, seed=7)
+    >>> sampler.update_many(["a", "b", "c", "b"], [3, 5, -1.5, -5])
+    >>> sorted((item.key, item.value) for item in sampler.result().items)
+    [('a', 3), ('c', -1.5)]
+    """
+
+    __slots__ = ()
+    _stored_name = "LpSampler"
+    _result_type = SampleResult
+
+    p = Parameter[float]()
+    k = Parameter[int]()
+    replace = Parameter[bool]()
+    max_key_bytes = Parameter[int]()
+    width = Parameter[int]()
+
+    def __init__(
+        self,
+        p: float,
+        k: int,
+        *,
+        replace: bool = False,
+        max_key_bytes: int = 64,
+        width: int | None = None,
+        seed: int = 0,
+        decimals: int = 6,
+    ) -> None:
+        p, k = power(p), whole("k", k, 1, MAX_K)
+        max_key_bytes = whole("max_key_bytes", max_key_bytes, 0, MAX_KEY_BYTES)
+        width = _default_width(p, k) if width is None else whole("width", width, k, 2**31)
+        super().__init__(
+            spelling_shape(width, weight_exponent(p), max_key_bytes),
+            p=p,
+            k=k,
+            replace=flag("replace", replace),
+            max_key_bytes=max_key_bytes,
+            width=width,
+            seed=seed,
+            decimals=decimals,
+        )
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        exponent = weight_exponent(parameters["p"])
+        add_batch(table, batch, parameters["seed"], exponent, parameters["max_key_bytes"])
+
+    def result(self) -> SampleResult:
+        """The sample, in the order drawn."""
+        # The table would give back exactly these few keys, so it need not be built.
+        if (values := self._store.buffered_values(self.k)) is not None:
+            return self._from_buffer(values)
+        with self._store.reading() as table:
+            return self._from_table(table)
+
+    def _from_buffer(self, values: Mapping[Key, int]) -> SampleResult:
+        if not values:
+            return self._without_items(Status.EMPTY)
+        keys, units = list(values), list(values.values())
+        fingerprints = encode_keys(keys).fingerprints(self.seed)
+        draws = self._draw(fingerprints, units, complete=True)
+        assert draws is not None
+        names = {place: key if fits(key, self.max_key_bytes) else None for place, key in enumerate(keys)}
+        return self._sample(draws, names, units, [0.0] * len(keys), fingerprints)
+
+    def _from_table(self, table: Table) -> SampleResult:
+        limit = max(_PEELED_PER_KEY * _contenders(self.k), _MIN_PEELED)
+        found = Recovery(table, self.seed, weight_exponent(self.p), limit)
+        if not found.units and not found.hidden:
+            return self._without_items(Status.EMPTY)
+        draws = self._draw(found.fingerprints, found.units, complete=not found.hidden)
+        if draws is None or (found.hidden and found.hidden**self.p * draws.finish > _TOLERANCE):
+            return self._without_items(Status.FAILED)
+        if (names := found.name(draws.keys)) is None:
+            return self._without_items(Status.FAILED)
+        return self._sample(draws, names, found.units, found.errors.tolist(), found.fingerprints)
+
+    def _draw(self, fingerprints: Words, units: Sequence[int], complete: bool) -> Draws | None:
+        rates = np.array([float(abs(value)) ** self.p for value in units])
+        return draw(fingerprints, rates, self.seed, self.k, self.replace, complete)
+
+    def _sample(
+        self,
+        draws: Draws,
+        names: "Mapping[int, Key | None]",
+        units: Sequence[int],
+        errors: Sequence[float],
+        fingerprints: Words,
+    ) -> SampleResult:
+        items, decimals = [], self.decimals
+        for key, probability in zip(draws.keys, draws.probabilities, strict=True):
+            error = _STANDARD_ERRORS * errors[key] / self._scale + rounding_error(units[key], decimals)
+            value = from_units(units[key], decimals)
+            items.append(SampleItem(names[key], value, error, int(fingerprints[key]), probability))
+        return SampleResult(Status.OK, tuple(items), self.replace)
+
+    def _without_items(self, status: Status) -> SampleResult:
+        return SampleResult(status, (), self.replace)
