@@ -27,6 +27,7 @@ _EVIDENCE = 50.0
 _MAX_FLIPS = 12  # The weakest lanes are tried both ways, about as many patterns as buckets.
 _SIGNIFICANT = 9.0  # While peeling, a correction must exceed three standard errors.
 _POLISH_SWEEPS = 2
+_PATIENCE = 24  # Unreadable buckets in a row that end the search, once it has what is needed.
 _STEP_BITS = 45  # A correction times a weight's mantissa must fit 63 bits.
 _VISITS_PER_KEY = 200  # Ends corrections that chase each other. Ordinary input needs under 10.
 
@@ -154,9 +155,9 @@ def _start(plane: Words, limit: Int) -> _Work:
 
 @kernel
 def peel(
-    plane: Words, seed: Word, exponent: int, limit: int
+    plane: Words, seed: Word, exponent: int, needed: int, limit: int
 ) -> tuple[Words, Ints, Words, Ints, Floats, float]:
-    """Finds up to `limit` keys, about in order of |z|.
+    """Finds keys about in order of |z|: `needed` if it can, and up to `limit` if they come easily.
 
     Returns, by key: fingerprint, kind, z as the words of an exact multiple of the weight, the
     weight as mantissa and shift, and z's standard error, which is 0 when z is proven. Last comes
@@ -175,7 +176,9 @@ def peel(
             queue.append((-work.energies[cell], np.int64(cell)))
     heapq.heapify(queue)
     found = misses = visits = 0
-    while queue and found < limit and misses < limit and visits < _VISITS_PER_KEY * limit:
+    while queue and found < limit and visits < _VISITS_PER_KEY * limit:
+        if misses >= (limit if found < needed else _PATIENCE):
+            break
         priority, cell = heapq.heappop(queue)
         if -priority != work.energies[cell] or priority == 0.0:
             continue

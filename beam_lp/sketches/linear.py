@@ -145,6 +145,11 @@ class LinearSketch(abc.ABC, Generic[Result]):
         blank._scale, blank._max_whole = self._scale, self._max_whole
         return blank
 
+    def _packed_sizes(self) -> tuple[int, int]:
+        """About how many bytes a full table packs to: with the shortest keys, and the longest."""
+        shape = self._store.layout.shape
+        return shape.plane_packed, shape.max_planes * shape.plane_packed
+
     def _combined(self, other: Self, subtract: bool) -> Self:
         if not isinstance(other, LinearSketch):
             return NotImplemented

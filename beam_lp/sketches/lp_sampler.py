@@ -29,8 +29,6 @@ MAX_KEY_BYTES = 4096
 _SIGNAL_TO_NOISE = Decimal("3.4")  # Of the k-th key in a bucket, for its code to be read.
 _LOG_KEYS_PER_BUCKET = 12  # ln(10^9 keys / 6,000 buckets).
 _MIN_BUCKETS_PER_KEY = 2
-_PEELED_PER_KEY = 4  # Keys beyond the sample are peeled too: it takes their noise away.
-_MIN_PEELED = 256
 
 # The sampler fails if an unread key may have arrived this much sooner than the last one drawn.
 _TOLERANCE = 2.0
@@ -38,8 +36,11 @@ _STANDARD_ERRORS = 2.0  # For a 95% interval; Student's t with 63 degrees of fre
 
 
 def _contenders(k: int) -> int:
-    """A high quantile of F_p times the k-th arrival time, which is about Gamma(k)."""
-    return k + 4 * math.isqrt(k) + 8
+    """How many keys the table is sized for.
+
+    The last key drawn is as faint as a Gamma(k) variate is large, so small k needs a wider margin.
+    """
+    return k + max(k // 2, 4 * math.isqrt(k) + 8)
 
 
 @functools.lru_cache(maxsize=256)
@@ -137,8 +138,7 @@ class LpSampler(LinearSketch[SampleResult]):
         return self._sample(draws, names, units, [0.0] * len(keys), fingerprints)
 
     def _from_table(self, table: Table) -> SampleResult:
-        limit = max(_PEELED_PER_KEY * _contenders(self.k), _MIN_PEELED)
-        found = Recovery(table, self.seed, weight_exponent(self.p), limit)
+        found = Recovery(table, self.seed, weight_exponent(self.p), _contenders(self.k))
         if not found.units and not found.hidden:
             return self._without_items(Status.EMPTY)
         draws = self._draw(found.fingerprints, found.units, complete=not found.hidden)

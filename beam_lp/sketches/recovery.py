@@ -17,6 +17,10 @@ from beam_lp.sketches.table import Shape, Table
 # A counter has room for a value this wide, sign included, at the very largest weight.
 _VALUE_BITS = 72
 
+# Smaller keys are peeled too: it takes their noise out of the values of the needed ones.
+_PEELED_PER_NEEDED = 4
+_MIN_PEELED = 256
+
 
 def spelling_shape(width: int, exponent: int, max_key_bytes: int) -> Shape:
     """The shape of a table with `width` buckets a row, and weights of that exponent."""
@@ -46,9 +50,11 @@ class Recovery:
         hidden: The largest |units| * rank^(-1/p) that may have been missed: 0 if no key was.
     """
 
-    def __init__(self, table: Table, seed: int, exponent: int, limit: int) -> None:
+    def __init__(self, table: Table, seed: int, exponent: int, needed: int) -> None:
+        """Looks for at least the `needed` largest keys."""
         self._table, self._seed = table, np.uint64(seed)
-        prints, kinds, amounts, parts, errors, hidden = peel(table.planes[0], self._seed, exponent, limit)
+        limit = max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
+        prints, kinds, amounts, parts, errors, hidden = peel(table.planes[0], self._seed, exponent, needed, limit)
         kept = amounts.any(axis=1)
         weights = [mantissa << shift for mantissa, shift in parts[kept].tolist()]
         self._kinds, self._amounts = kinds[kept], amounts[kept]

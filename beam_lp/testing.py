@@ -1,0 +1,233 @@
+"""Exact references and `assert_that` matchers, for testing pipelines that use beam-lp.
+
+The references keep every key in a dictionary, so they are for test-sized input. `updates` is always
+an iterable of (key, delta) pairs and bare keys.
+
+>>> import apache_beam as beam
+>>> from apache_beam.testing.test_pipeline import TestPipeline
+>>> from apache_beam.testing.util import assert_that
+>>> import beam_lp
+>>> updates = [(key, key % 7 - 3) for key in range(5000)]
+>>> with TestPipeline("FnApiRunner") as pipeline:
+...     sample = pipeline | beam.Create(updates) | beam_lp.LpSample.Globally(p=1, k=20)
+...     _ = assert_that(sample, is_sample_of(updates, p=1, k=20))
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from beam_lp.sketches.deltas import from_units, to_units
+from beam_lp.sketches.draws import draw
+from beam_lp.sketches.errors import show
+from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.sketches.keys import Key, plain_key
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.results import KeyResult, SampleItem, SampleResult, Status
+
+__all__ = [
+    "bias_pvalue",
+    "exact_probabilities",
+    "exact_sample",
+    "exact_values",
+    "has_values",
+    "is_sample_of",
+    "is_sketch_of",
+    "per_key",
+]
+
+Matcher = Callable[[Iterable[Any]], None]
+
+_ERRORS_ALLOWED = 5  # `error` is two standard errors, so a right value is never this far off.
+_BINS = 20
+
+
+def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int | float]:
+    """The net value of each key for which it is not zero, with deltas rounded as a sketch would."""
+    units: Counter[Key] = Counter()
+    for key, delta in _pairs(updates):
+        units[plain_key(key)] += to_units(delta, decimals)
+    return {key: from_units(total, decimals) for key, total in units.items() if total}
+
+
+def exact_probabilities(updates: Iterable[Any], *, p: float, decimals: int = 6) -> dict[Key, float]:
+    """The chance that one draw is each key: |f|^p / F_p."""
+    rates = {key: abs(value) ** p for key, value in exact_values(updates, decimals=decimals).items()}
+    total = math.fsum(rates.values())
+    return {key: rate / total for key, rate in rates.items()}
+
+
+def exact_sample(
+    updates: Iterable[Any], *, p: float, k: int, replace: bool = False, seed: int = 0, decimals: int = 6
+) -> SampleResult:
+    """The sample that `LpSampler` stands in for: the same seed's, from exact values of all keys."""
+    values = exact_values(updates, decimals=decimals)
+    if not values:
+        return SampleResult(Status.EMPTY, (), replace)
+    keys = list(values)
+    fingerprints = encode_keys(keys).fingerprints(seed)
+    rates = np.abs(np.array(list(values.values()), np.float64)) ** p
+    draws = draw(fingerprints, rates, seed, k, replace, complete=True)
+    assert draws is not None
+    items = (
+        SampleItem(keys[place], values[keys[place]], 0.0, int(fingerprints[place]), probability)
+        for place, probability in zip(draws.keys, draws.probabilities, strict=True)
+    )
+    return SampleResult(Status.OK, tuple(items), replace)
+
+
+def bias_pvalue(samples: Iterable[SampleResult], values: Mapping[Any, float], *, p: float) -> float:
+    """The p-value of the claim that samples from different seeds were drawn in proportion to |f|^p.
+
+    `values` holds the exact net values. Line the keys up, each as long as its chance of being the
+    next draw: a right sampler hits that line uniformly, whatever it drew before. This is tested
+    with the keys in order of value (by Kolmogorov-Smirnov and by chi-square) and in the order
+    given (by chi-square). A right sampler gives a p-value under x with probability at most x.
+    """
+    from scipy import stats  # Slow to import, and needed only here.
+
+    places = {key: place for place, key in enumerate(values)}
+    signed = np.array(list(values.values()), np.float64)
+    rates = np.abs(signed) ** p
+    by_value = np.argsort(np.argsort(signed, kind="stable"))
+    lines = [_Line(rates, by_value), _Line(rates, np.arange(len(rates)))]
+    jitter = np.random.default_rng(0)
+    for sample in samples:
+        if not {item.key for item in sample.items} <= places.keys():
+            return 0.0
+        drawn = np.array([places[item.key] for item in sample.items], np.int64)
+        for line in lines:
+            line.record(drawn, sample.replace, jitter)
+    hits = [np.concatenate([[], *line.hits]) for line in lines]
+    if len(hits[0]) < 5 * _BINS:
+        raise ValueError(f"a test needs at least {5 * _BINS} draws, and there are {len(hits[0])}")
+    pvalues = [stats.chisquare(np.histogram(own, _BINS, (0, 1))[0]).pvalue for own in hits]
+    pvalues.append(stats.kstest(hits[0], "uniform").pvalue)
+    return min(1.0, len(pvalues) * float(min(pvalues)))
+
+
+class _Line:
+    """The keys laid end to end in one order, and where on that line the draws fell."""
+
+    def __init__(self, rates: Any, ranks: Any) -> None:
+        self._rates, self._ranks = rates, ranks
+        lengths = rates[np.argsort(ranks)]
+        self._starts, self._total = (np.cumsum(lengths) - lengths)[ranks], lengths.sum()
+        self.hits: list[Any] = []
+
+    def record(self, drawn: Any, replace: bool, jitter: np.random.Generator) -> None:
+        rates, ranks = self._rates[drawn], self._ranks[drawn]
+        hits, totals = self._starts[drawn] + jitter.random(len(drawn)) * rates, self._total
+        if not replace:  # Each draw takes its key off the line.
+            hits -= np.tril(ranks[:, None] > ranks, -1) @ rates
+            totals = totals - (np.cumsum(rates) - rates)
+        self.hits.append(np.clip(hits / totals, 0, 1))
+
+
+def is_sample_of(
+    updates: Iterable[Any],
+    *,
+    p: float,
+    k: int,
+    replace: bool = False,
+    seed: int = 0,
+    decimals: int = 6,
+    agreement: float = 0.85,
+) -> Matcher:
+    """Matches one `SampleResult` that is the sample of these updates.
+
+    It must have the right number of draws, only keys of the stream, and values that are right
+    within their errors. At least the share `agreement` of its draws, rounded down, must be those of
+    `exact_sample`; about 98% are, on average.
+    """
+    pairs = list(_pairs(updates))
+    values = exact_values(pairs, decimals=decimals)
+    expected = exact_sample(pairs, p=p, k=k, replace=replace, seed=seed, decimals=decimals)
+    keys = dict(zip(encode_keys(list(values)).fingerprints(seed).tolist(), values, strict=True))
+
+    def match(actual: Iterable[Any]) -> None:
+        sample = _only(actual, SampleResult)
+        _require(sample.status == expected.status, f"status is {sample.status}, not {expected.status}")
+        count, wanted = len(sample.items), len(expected.items)
+        _require(count == wanted, f"there are {count} draws, not {wanted}")
+        for item in sample.items:
+            key = keys.get(item.fingerprint)
+            _require(
+                key is not None and item.key in (key, None),
+                f"{show(item.key)} is not a non-zero key of the stream, or the seed is not {seed}",
+            )
+            truth = values[key]  # type: ignore[index]
+            _require(
+                abs(item.value - truth) <= _ERRORS_ALLOWED * item.error,
+                f"{show(key)} has value {item.value} with error {item.error}, but should be {truth}",
+            )
+        drawn, right = (Counter(item.fingerprint for item in own.items) for own in (sample, expected))
+        same = (drawn & right).total()
+        _require(replace or len(drawn) == count, "a key is drawn twice without replacement")
+        _require(same >= int(agreement * count), f"only {same} of {count} draws are the exact sample's")
+
+    return match
+
+
+def has_values(expected: Mapping[Any, float]) -> Matcher:
+    """Matches one result whose keys and values are exactly these."""
+
+    def match(actual: Iterable[Any]) -> None:
+        result = _only(actual, KeyResult)
+        _require(result.status != Status.FAILED, "the sketch failed")
+        found = {item.key: item.value for item in result.items}
+        _require(found == dict(expected), f"the values are {found}, not {dict(expected)}")
+
+    return match
+
+
+def is_sketch_of(updates: Iterable[Any], sketch: LinearSketch[Any]) -> Matcher:
+    """Matches one sketch with the very bytes that the empty `sketch` has after these updates."""
+    expected = sketch.copy()
+    for key, delta in _pairs(updates):
+        expected.update(key, delta)
+
+    def match(actual: Iterable[Any]) -> None:
+        found = _only(actual, LinearSketch)
+        _require(repr(found) == repr(expected), f"the sketch is {found!r}, not {expected!r}")
+        _require(found == expected, "the sketch holds other net values than these updates give")
+
+    return match
+
+
+def per_key(matchers: Mapping[Any, Matcher]) -> Matcher:
+    """Matches (group, value) pairs with exactly these groups, each by its own matcher."""
+
+    def match(actual: Iterable[Any]) -> None:
+        groups: dict[Any, list[Any]] = {}
+        for group, value in actual:
+            groups.setdefault(group, []).append(value)
+        _require(groups.keys() == matchers.keys(), f"the groups are {[*groups]}, not {[*matchers]}")
+        for group, matcher in matchers.items():
+            try:
+                matcher(groups[group])
+            except AssertionError as error:
+                raise AssertionError(f"in group {show(group)}: {error}") from None
+
+    return match
+
+
+def _pairs(updates: Iterable[Any]) -> Iterable[tuple[Any, Any]]:
+    return (update if isinstance(update, tuple) else (update, 1) for update in updates)
+
+
+def _only(actual: Iterable[Any], kind: type) -> Any:
+    found = list(actual)
+    _require(
+        len(found) == 1 and isinstance(found[0], kind),
+        f"expected one {kind.__name__}, and found {show(found)}",
+    )
+    return found[0]
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise AssertionError(message)

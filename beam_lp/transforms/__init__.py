@@ -1,0 +1,1 @@
+"""The CombineFn and PTransforms. Nothing here holds mathematics."""

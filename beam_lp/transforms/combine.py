@@ -1,0 +1,114 @@
+"""CombineFns whose accumulator is a sketch."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import apache_beam as beam
+
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.transforms.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
+
+Sketch = LinearSketch[Any]
+
+
+def display_data_of(sketch: Sketch | None) -> dict[str, Any]:
+    """A sketch's class and parameters, for a runner's job page."""
+    if sketch is None:
+        return {}
+    # A seed may not fit the signed 64 bits of an integer item.
+    seed = sketch.seed if sketch.seed < 2**63 else str(sketch.seed)
+    return {"sketch": type(sketch).__name__, **sketch.parameters, "seed": seed}
+
+
+class SketchCombineFn(beam.CombineFn):
+    """Combines updates into a sketch like the given empty one.
+
+    It takes the elements and options of `Summarize`, and gives the sketch: call `result()` on it.
+    The transforms are faster, and have metrics and dead letters; this is for `CombineGlobally`,
+    `CombinePerKey`, `TupleCombineFn` and combining state.
+
+    >>> from beam_lp import LpSampler
+    >>> sketch = SketchCombineFn(LpSampler(p=1, k=10)).apply([("a", 3), ("a", -1), "a"])
+    >>> sketch.result().items[0].value
+    3
+    """
+
+    def __init__(
+        self,
+        sketch: Sketch,
+        *,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        super().__init__()
+        self._template = checked_template(sketch, max_sketch_bytes)
+        self._reader = UpdateReader(key, delta)
+        self.with_output_types(type(sketch))
+
+    def create_accumulator(self) -> Sketch:
+        return self._template._blank()
+
+    def add_input(self, accumulator: Sketch, element: Any) -> Any:
+        self._reader.add(accumulator, element)
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[Sketch]) -> Sketch:
+        return _merged(accumulators) or self.create_accumulator()
+
+    def extract_output(self, accumulator: Sketch) -> Any:
+        # Combining state goes on adding to the accumulator.
+        return accumulator.copy()
+
+    def display_data(self) -> dict[str, Any]:
+        return display_data_of(self._template) | self._reader.display_data()
+
+
+class MergeFn(beam.CombineFn):
+    """Adds sketches up. Of none it gives an empty one, or None if it has no template."""
+
+    def __init__(self, template: Sketch | None) -> None:
+        super().__init__()
+        self._template = template
+
+    def create_accumulator(self) -> Sketch | None:
+        return None
+
+    def add_input(self, accumulator: Sketch | None, element: Any) -> Any:
+        return element.copy() if accumulator is None else _merged((accumulator, element))
+
+    def merge_accumulators(self, accumulators: Iterable[Sketch | None]) -> Sketch | None:
+        return _merged(accumulators)
+
+    def extract_output(self, accumulator: Sketch | None) -> Any:
+        source = accumulator or self._template
+        return source and source.copy()
+
+
+class ResultFn(MergeFn):
+    """Adds sketches up and gives the result, so that the sum never has to travel."""
+
+    def __init__(self, template: Sketch) -> None:
+        super().__init__(template)
+        self._empty = template
+        self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
+
+    def extract_output(self, accumulator: Sketch | None) -> Any:
+        result = (accumulator or self._empty).result()
+        if getattr(result, "status", None) == "failed":
+            self._failures.inc()
+        return result
+
+
+def _merged(sketches: Iterable[Sketch | None]) -> Sketch | None:
+    """Reads the iterable once, and changes only its first element, as Beam requires."""
+    total = None
+    for place, sketch in enumerate(sketches):
+        if sketch is None:
+            continue
+        if total is None:
+            total = sketch.copy() if place else sketch
+        else:
+            total.merge(sketch)
+    return total

@@ -1,0 +1,157 @@
+"""Reading a PCollection's elements as updates: pairs, bare keys, records and Arrow batches."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import apache_beam as beam
+import pyarrow as pa
+
+from beam_lp.sketches.columns import ARROW_TABLES, Updates, as_column
+from beam_lp.sketches.errors import UpdateError, show
+from beam_lp.sketches.linear import LinearSketch
+
+KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], Any] | None
+DeltaSelector: TypeAlias = str | Callable[[Any], Any] | None
+
+
+class BadElement(NamedTuple):
+    """A dead letter: an element that was left out, and why.
+
+    For a bad row of an Arrow batch, `element` is a batch of that row alone.
+    """
+
+    element: Any
+    reason: str
+
+
+class UpdateReader:
+    """Adds elements to a sketch, as the `key` and `delta` options of a transform say."""
+
+    def __init__(self, key: KeySelector, delta: DeltaSelector) -> None:
+        if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
+            key = tuple(key)
+        elif not (key is None or isinstance(key, str) or callable(key)):
+            raise ValueError(f"key must be a field's name, a list of names or a function, not {show(key)}")
+        if not (delta is None or isinstance(delta, str) or callable(delta)):
+            raise ValueError(f"delta must be a field's name or a function, not {show(delta)}")
+        if key is None and delta is not None:
+            raise ValueError("delta= is given without key=: say which field is the key")
+        self.key, self.delta = key, delta
+
+    def field_names(self) -> list[str]:
+        """The fields that an element must have."""
+        selectors = [*self.key, self.delta] if isinstance(self.key, tuple) else [self.key, self.delta]
+        return [name for name in selectors if isinstance(name, str)]
+
+    def display_data(self) -> dict[str, str]:
+        """The options, for a runner's job page."""
+        selectors = {"key": self.key, "delta": self.delta}
+        return {
+            name: getattr(selector, "__name__", str(selector))
+            for name, selector in selectors.items()
+            if selector is not None
+        }
+
+    def add(self, sketch: LinearSketch[Any], element: Any) -> int:
+        """Adds all of an element and gives its number of updates, or raises UpdateError."""
+        if self.key is None and type(element) is tuple and len(element) == 2:
+            sketch.update(element[0], element[1])  # Its errors name the pair.
+            return 1
+        try:
+            key, delta = self._split(element)
+            if isinstance(element, ARROW_TABLES):
+                sketch.update_many(key, delta)
+                return len(element)
+            sketch.update(key, delta)
+            return 1
+        except UpdateError as error:
+            raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
+
+    def salvage(self, sketch: LinearSketch[Any], element: Any) -> tuple[int, list[BadElement]] | None:
+        """Adds the good rows of a batch that `add` refused. None if the fault is not in rows."""
+        if not isinstance(element, ARROW_TABLES):
+            return None
+        try:
+            updates = Updates(*self._split(element), sketch.decimals)
+        except UpdateError:
+            return None
+        bad = []
+        for row, (key, delta) in enumerate(updates.pairs(0, len(updates))):
+            try:
+                sketch.update(key, delta)
+            except UpdateError as error:
+                bad.append(BadElement(_own_row(element, row), str(error)))
+        return len(updates) - len(bad), bad
+
+    def _split(self, element: Any) -> tuple[Any, Any]:
+        """An element's key and delta; for a batch, their columns."""
+        is_batch = isinstance(element, ARROW_TABLES)
+        key, delta = (self.key, self.delta) if self.key is not None else _default_fields(element)
+        if key is None:
+            return element, 1
+        if isinstance(key, tuple):
+            parts = [_field(element, name) for name in key]
+            keys = pa.table(parts, names=list(map(str, range(len(parts))))) if is_batch else tuple(parts)
+        else:
+            keys = _select(element, key)
+        if is_batch and len(keys := as_column("keys", keys)) != len(element):
+            raise UpdateError(f"key= gave {len(keys):,} keys for {len(element):,} rows")
+        return keys, (None if is_batch else 1) if delta is None else _select(element, delta)
+
+
+def describe(element: Any) -> str:
+    """An element for a message."""
+    if isinstance(element, ARROW_TABLES):
+        return f"(an Arrow batch of {len(element):,} rows, columns {show(element.column_names)})"
+    return show(element)
+
+
+def _names_of(element: Any) -> Sequence[str] | None:
+    if isinstance(element, ARROW_TABLES):
+        return element.column_names
+    if isinstance(element, Mapping):
+        return list(element)
+    if isinstance(element, beam.Row):
+        return list(element.as_dict())
+    return getattr(element, "_fields", None)
+
+
+def _default_fields(element: Any) -> tuple[str | None, str | None]:
+    """Without options, a record is read by the names key and delta, or else like a pair."""
+    if type(element) is str or (names := _names_of(element)) is None:
+        if isinstance(element, tuple):
+            raise UpdateError("a tuple must be a (key, delta) pair; a tuple key needs its delta")
+        return None, None
+    if "key" in names and "delta" in names:
+        return "key", "delta"
+    if len(names) not in (1, 2):
+        raise UpdateError(f"it has {len(names)} fields: name the ones to use with key= and delta=")
+    return names[0], names[1] if len(names) == 2 else None
+
+
+def _select(element: Any, selector: Any) -> Any:
+    if not callable(selector):
+        return _field(element, selector)
+    try:
+        return selector(element)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise UpdateError(f"the key= or delta= function raised {show(error)}") from error
+
+
+def _field(element: Any, name: str) -> Any:
+    try:
+        return element[name] if isinstance(element, _INDEXED) else getattr(element, name)
+    except (KeyError, AttributeError):
+        names = _names_of(element)
+        known = f"; it has {', '.join(map(show, names))}" if names else ""
+        raise UpdateError(f"it has no field {show(name)}{known}") from None
+
+
+_INDEXED = (dict, *ARROW_TABLES, Mapping)
+
+
+def _own_row(batch: Any, row: int) -> Any:
+    """One row with buffers of its own: a slice would ship the whole batch's."""
+    return batch.take([row])

@@ -1,0 +1,181 @@
+"""The step before the shuffle: each bundle becomes one partial sketch for each group and window.
+
+Beam's own combiner lifting is off in streaming on the portable runners, and where it is on, it
+counts accumulators and not their bytes. So this step does that work, within a bound on memory.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.coders import FastPrimitivesCoder
+from apache_beam.metrics import Metrics
+from apache_beam.transforms.window import GlobalWindow, TimestampCombiner
+from apache_beam.utils.timestamp import MIN_TIMESTAMP
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_lp.sketches.errors import FormatError, MergeError, UpdateError, show
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.loading import from_bytes
+from beam_lp.transforms.elements import BadElement, UpdateReader, describe
+
+DEAD_LETTERS = "dead_letters"
+
+_MAX_PARTIALS = 20_000  # About 1 kB each while they are small.
+_MAX_MEMORY = 256 << 20
+_UPDATES_PER_CHECK = 1 << 14  # Adding up the memory visits every partial, so it is done seldom.
+
+
+class _Partial:
+    __slots__ = ("group", "sketch", "timestamp", "window")
+
+    def __init__(self, group: Any, sketch: LinearSketch[Any], window: Any, timestamp: Any) -> None:
+        self.group, self.sketch, self.window, self.timestamp = group, sketch, window, timestamp
+
+
+class _ShardFn(beam.DoFn):
+    """What both first steps share: groups, and the way of a bad element."""
+
+    def __init__(self, per_key: bool, dead_letters: bool) -> None:
+        super().__init__()
+        self._per_key, self._dead_letters = per_key, dead_letters
+        self._bad_elements = Metrics.counter("beam_lp", "bad_elements")
+
+    def _ungroup(self, element: Any) -> tuple[Any, Any]:
+        if not isinstance(element, tuple) or len(element) != 2:
+            raise UpdateError(f"bad element {describe(element)}: PerKey takes (group, value) pairs")
+        return element
+
+    def _letters(self, bad: list[BadElement]) -> list[Any]:
+        self._bad_elements.inc(len(bad))
+        return [beam.pvalue.TaggedOutput(DEAD_LETTERS, letter) for letter in bad]
+
+
+class SketchBundle(_ShardFn):
+    """Turns updates in the default windowing into (group, partial sketch) pairs."""
+
+    def __init__(
+        self, template: LinearSketch[Any], reader: UpdateReader, per_key: bool, dead_letters: bool
+    ) -> None:
+        super().__init__(per_key, dead_letters)
+        self._template, self._reader = template, reader
+        self._max_partials = _MAX_PARTIALS
+        self._earliest = False
+        self._updates = Metrics.counter("beam_lp", "updates")
+        self._partial_sketches = Metrics.counter("beam_lp", "partial_sketches")
+
+    def start_bundle(self) -> None:
+        # A bundle that failed may have left partials here. Its retry must not count them.
+        self._partials: dict[Any, _Partial] = {}
+        self._uncounted = 0
+        self._encode = FastPrimitivesCoder().get_impl().encode
+
+    def process(self, element: Any) -> Any:
+        return self._add(element, None, None)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return self._emit()
+
+    def _add(self, element: Any, window: Any, timestamp: Any) -> Any:
+        group, update, partial, out = None, element, None, None
+        try:
+            slot = window
+            if self._per_key:
+                group, update = self._ungroup(element)
+                # The shuffle tells groups apart by their bytes: 1, 1.0 and True are three.
+                slot = (group if type(group) is str else self._encode(group), window)
+            known = self._partials.get(slot)
+            partial = known or _Partial(group, self._template._blank(), window, timestamp)
+            self._uncounted += self._reader.add(partial.sketch, update)
+        except UpdateError as error:
+            if not self._dead_letters:
+                if self._per_key and partial:
+                    raise UpdateError(f"in group {show(group)}: {error}") from error.__cause__
+                raise
+            added, bad = partial and self._reader.salvage(partial.sketch, update) or (0, [])
+            if bad and self._per_key:
+                bad = [BadElement((group, row), reason) for row, reason in bad]
+            out = self._letters(bad or [BadElement(element, str(error))])
+            if not added:
+                return out
+            self._uncounted += added
+        assert partial is not None
+        if known is None:
+            self._partials[slot] = partial
+            if len(self._partials) >= self._max_partials:
+                return chain(out or (), self._emit())
+        elif timestamp is not None and (timestamp < partial.timestamp) == self._earliest:
+            partial.timestamp = timestamp
+        if self._uncounted >= _UPDATES_PER_CHECK and self._is_full():
+            return chain(out or (), self._emit())
+        return out
+
+    def _is_full(self) -> bool:
+        self._count_updates()
+        memory = sum([partial.sketch._store.memory for partial in self._partials.values()])
+        return memory > _MAX_MEMORY and len(self._partials) > 1
+
+    def _count_updates(self) -> None:
+        self._updates.inc(self._uncounted)
+        self._uncounted = 0
+
+    def _emit(self) -> Iterator[Any]:
+        self._count_updates()
+        self._partial_sketches.inc(len(self._partials))
+        everywhere = (GlobalWindow(),)
+        while self._partials:
+            _, partial = self._partials.popitem()
+            if partial.window is None:
+                yield WindowedValue((partial.group, partial.sketch), MIN_TIMESTAMP, everywhere)
+            else:
+                yield WindowedValue((partial.group, partial.sketch), partial.timestamp, (partial.window,))
+
+
+class SketchWindowedBundle(SketchBundle):
+    """The same for any windowing. Asking Beam for each element's window has a cost."""
+
+    def __init__(self, windowing: Any, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._earliest = windowing.timestamp_combiner in (
+            TimestampCombiner.OUTPUT_AT_EARLIEST,
+            TimestampCombiner.OUTPUT_AT_EARLIEST_TRANSFORMED,
+        )
+        if _counts_elements(windowing.triggerfn.to_runner_api(None)):
+            self._max_partials = 1  # The trigger must see one partial for each element.
+
+    def process(
+        self, element: Any, window: Any = beam.DoFn.WindowParam, timestamp: Any = beam.DoFn.TimestampParam
+    ) -> Any:
+        return self._add(element, window, timestamp)
+
+
+def _counts_elements(trigger: Any) -> bool:
+    """Whether a trigger's message has a count at any depth."""
+    text = str(trigger)
+    return "element_count" in text or "always" in text
+
+
+class CheckSketches(_ShardFn):
+    """Turns sketches, or their bytes, into (group, sketch) pairs that can be merged."""
+
+    def __init__(self, template: LinearSketch[Any] | None, per_key: bool, dead_letters: bool) -> None:
+        super().__init__(per_key, dead_letters)
+        self._template = template
+        self._sketches = Metrics.counter("beam_lp", "sketches")
+
+    def process(self, element: Any) -> Any:
+        try:
+            group, sketch = self._ungroup(element) if self._per_key else (None, element)
+            if isinstance(sketch, bytes):
+                sketch = from_bytes(sketch)
+            if not isinstance(sketch, LinearSketch):
+                raise MergeError("expected a sketch or its bytes")
+            if self._template:
+                self._template._check_alike(sketch)
+        except (FormatError, MergeError, UpdateError) as error:
+            if not self._dead_letters:
+                raise type(error)(f"bad element {describe(element)}: {error}") from None
+            return self._letters([BadElement(element, str(error))])
+        self._sketches.inc()
+        return [(group, sketch)]

@@ -1,0 +1,186 @@
+"""Transforms for any linear sketch: build it, merge it, or get its result."""
+
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.typehints import schemas, trivial_inference, typehints
+
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.transforms.combine import MergeFn, ResultFn, display_data_of
+from beam_lp.transforms.elements import BadElement, DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
+from beam_lp.transforms.shards import DEAD_LETTERS, CheckSketches, SketchBundle, SketchWindowedBundle
+
+
+class _TwoSteps(beam.PTransform):
+    """Makes (group, sketch) pairs on every worker, then merges each group's in one shuffle.
+
+    There is only one combine, so accumulating panes count nothing twice, and no fanout, so session
+    windows stay where they are.
+    """
+
+    _per_key = False
+
+    def __init__(
+        self, template: LinearSketch[Any] | None, merge: MergeFn, output_type: type, dead_letters: bool
+    ) -> None:
+        super().__init__()
+        self._template, self._merge, self._output_type = template, merge, output_type
+        self._dead_letters = dead_letters
+
+    def _first_step(self, windowing: Any, value_type: Any) -> Any:
+        """The DoFn that makes the pairs."""
+        raise NotImplementedError
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def display_data(self) -> dict[str, Any]:
+        return display_data_of(self._template) | {"dead_letters": self._dead_letters}
+
+    def expand(self, elements: Any) -> Any:
+        group_type, value_type = type(None), elements.element_type
+        if self._per_key:
+            pair_type = typehints.coerce_to_kv_type(value_type, self.label)
+            group_type, value_type = trivial_inference.key_value_types(pair_type)
+        first_step = beam.ParDo(self._first_step(elements.windowing, value_type))
+        first_step = first_step.with_output_types(typehints.KV[group_type, LinearSketch])
+        if not self._dead_letters:
+            return self._second_step(elements | "Shard" >> first_step, group_type)
+        pairs, bad = elements | "Shard" >> first_step.with_outputs(DEAD_LETTERS, main="pairs")
+        bad.element_type = BadElement
+        return self._second_step(pairs, group_type), bad
+
+    def _second_step(self, pairs: Any, group_type: Any) -> Any:
+        if not self._per_key and self._template and pairs.windowing.is_default():
+            # Here, and only here, Beam can give a result for empty input.
+            merge = beam.CombineGlobally(self._merge).with_output_types(self._output_type)
+            return pairs | "Ungroup" >> beam.Values() | "Merge" >> merge
+        merged_type = typehints.KV[group_type, self._output_type]
+        if pairs.is_bounded:
+            # Lifted, the combine would gather again the partials that were let go to save memory.
+            merge = beam.CombineValues(self._merge).with_output_types(merged_type)
+            merged = pairs | "Group" >> beam.GroupByKey() | "Merge" >> merge
+        else:
+            merged = pairs | "Merge" >> beam.CombinePerKey(self._merge).with_output_types(merged_type)
+        return merged if self._per_key else merged | "Ungroup" >> beam.Values()
+
+
+class _BuildSketch(_TwoSteps):
+    _extracts = False
+
+    def __init__(
+        self,
+        sketch: LinearSketch[Any],
+        *,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        dead_letters: bool = False,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        self._empty = empty = checked_template(sketch, max_sketch_bytes)
+        self._reader = UpdateReader(key, delta)
+        if self._extracts:
+            super().__init__(empty, ResultFn(empty), empty._result_type, dead_letters)
+        else:
+            super().__init__(empty, MergeFn(empty), type(empty), dead_letters)
+
+    def display_data(self) -> dict[str, Any]:
+        return super().display_data() | self._reader.display_data()
+
+    def _first_step(self, windowing: Any, value_type: Any) -> Any:
+        self._check_schema(value_type)
+        arguments = (self._empty, self._reader, self._per_key, self._dead_letters)
+        if windowing.is_default():
+            return SketchBundle(*arguments)
+        return SketchWindowedBundle(windowing, *arguments)
+
+    def _check_schema(self, value_type: Any) -> None:
+        try:
+            known = [name for name, _ in schemas.named_fields_from_element_type(value_type)]
+        except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
+            return
+        for name in self._reader.field_names():
+            if name not in known and not hasattr(getattr(value_type, "user_type", value_type), name):
+                raise ValueError(f"the input has no field {name!r}; it has {', '.join(known)}")
+
+
+class SummarizeBase(_BuildSketch):
+    """`Summarize` without its grouping: the base of transforms that make their own sketch."""
+
+    _extracts = True
+
+
+class Summarize:
+    """Gives the `result()` of a sketch of the updates, for each window.
+
+    `Globally` takes updates, and `PerKey` takes (group, update) pairs and gives (group, result).
+    An update is a (key, delta) pair, a bare key that is not a tuple, a record (a `beam.Row`, a
+    NamedTuple or a dict), or an Arrow table or record batch of many.
+
+    Args:
+        sketch: An empty sketch, which gives the class and the parameters.
+        key: A field's name, a list of names for a tuple key, or a function of the element. For an
+            Arrow batch, the function gets the batch and returns a column.
+        delta: A field's name or a function. With `key` alone, every delta is 1.
+        dead_letters: If true, the transform returns (output, bad elements) and does not stop at a
+            bad element. The second PCollection holds `BadElement`s.
+        max_sketch_bytes: The largest element that the runner takes, or None for no check.
+    """
+
+    class Globally(SummarizeBase):
+        """One result for each window."""
+
+    class PerKey(SummarizeBase):
+        """One (group, result) for each group and window."""
+
+        _per_key = True
+
+
+class BuildSketch:
+    """Like `Summarize`, but gives the sketch itself, to store, subtract or merge later."""
+
+    class Globally(_BuildSketch):
+        """One sketch for each window."""
+
+    class PerKey(_BuildSketch):
+        """One (group, sketch) for each group and window."""
+
+        _per_key = True
+
+
+class _MergeSketches(_TwoSteps):
+    def __init__(
+        self,
+        sketch: LinearSketch[Any] | None = None,
+        *,
+        dead_letters: bool = False,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        if sketch is None and dead_letters:
+            raise ValueError("dead_letters needs an empty sketch, to tell which ones are unlike it")
+        template = None if sketch is None else checked_template(sketch, max_sketch_bytes)
+        output_type = LinearSketch if template is None else type(template)
+        super().__init__(template, MergeFn(template), output_type, dead_letters)
+
+    def _first_step(self, windowing: Any, value_type: Any) -> Any:
+        return CheckSketches(self._template, self._per_key, self._dead_letters)
+
+
+class MergeSketches:
+    """Adds up sketches, or their `to_bytes()`, for each window.
+
+    Args:
+        sketch: Optionally, an empty sketch that all must be like. With it, `Globally` gives an
+            empty sketch for empty input; without it, no output.
+        dead_letters: As for `Summarize`. It needs `sketch`.
+        max_sketch_bytes: As for `Summarize`.
+    """
+
+    class Globally(_MergeSketches):
+        """One sketch for each window."""
+
+    class PerKey(_MergeSketches):
+        """One (group, sketch) for each group and window."""
+
+        _per_key = True
