@@ -55,13 +55,21 @@ def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int 
 
 def exact_probabilities(updates: Iterable[Any], *, p: float, decimals: int = 6) -> dict[Key, float]:
     """The chance that one draw is each key: |f|^p / F_p."""
-    rates = {key: abs(value) ** p for key, value in exact_values(updates, decimals=decimals).items()}
+    rates = {
+        key: abs(value) ** p for key, value in exact_values(updates, decimals=decimals).items()
+    }
     total = math.fsum(rates.values())
     return {key: rate / total for key, rate in rates.items()}
 
 
 def exact_sample(
-    updates: Iterable[Any], *, p: float, k: int, replace: bool = False, seed: int = 0, decimals: int = 6
+    updates: Iterable[Any],
+    *,
+    p: float,
+    k: int,
+    replace: bool = False,
+    seed: int = 0,
+    decimals: int = 6,
 ) -> SampleResult:
     """The sample that `LpSampler` stands in for: the same seed's, from exact values of all keys."""
     values = exact_values(updates, decimals=decimals)
@@ -150,7 +158,9 @@ def is_sample_of(
 
     def match(actual: Iterable[Any]) -> None:
         sample = _only(actual, SampleResult)
-        _require(sample.status == expected.status, f"status is {sample.status}, not {expected.status}")
+        _require(
+            sample.status == expected.status, f"status is {sample.status}, not {expected.status}"
+        )
         count, wanted = len(sample.items), len(expected.items)
         _require(count == wanted, f"there are {count} draws, not {wanted}")
         for item in sample.items:
@@ -164,10 +174,14 @@ def is_sample_of(
                 abs(item.value - truth) <= _ERRORS_ALLOWED * item.error,
                 f"{show(key)} has value {item.value} with error {item.error}, but should be {truth}",
             )
-        drawn, right = (Counter(item.fingerprint for item in own.items) for own in (sample, expected))
+        drawn, right = (
+            Counter(item.fingerprint for item in own.items) for own in (sample, expected)
+        )
         same = (drawn & right).total()
         _require(replace or len(drawn) == count, "a key is drawn twice without replacement")
-        _require(same >= int(agreement * count), f"only {same} of {count} draws are the exact sample's")
+        _require(
+            same >= int(agreement * count), f"only {same} of {count} draws are the exact sample's"
+        )
 
     return match
 

@@ -16,7 +16,10 @@ def _item(data: Bytes, offsets: Ints, key_types: Bytes, key: Int) -> tuple[Int, 
     size, key_type = offsets[key + 1] - offsets[key], np.int64(key_types[key])
     if key_type == INT64:
         value = np.int64(load_word(data, offsets[key]))
-        size, key_type = (64 - leading_zeros(np.uint64(value ^ (value >> 63)))) // 8 + 1, np.int64(INT)
+        size, key_type = (
+            (64 - leading_zeros(np.uint64(value ^ (value >> 63)))) // 8 + 1,
+            np.int64(INT),
+        )
     return size, (size << ITEM_TYPE_BITS) | key_type
 
 

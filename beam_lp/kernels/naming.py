@@ -6,7 +6,16 @@ only if it hashes to the key's fingerprint. It is then subtracted, which clears 
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, allocating_helper, helper, kernel
+from beam_lp.kernels.compiler import (
+    Floats,
+    Int,
+    Ints,
+    Word,
+    Words,
+    allocating_helper,
+    helper,
+    kernel,
+)
 from beam_lp.kernels.counters import add_with_carry, float_unit, read_cell
 from beam_lp.kernels.hashing import FIRST_ROW_SALT, INT64, TEXT_SALT, TYPE_BITS, mix, salt, unmix
 from beam_lp.kernels.intrinsics import LANES
@@ -108,14 +117,18 @@ def name_keys(
                 count += 1
                 trailer = _trailer_of(fingerprints[key], words[key], count, text_salt)
                 if trailer < 0 and stuck:
-                    trailer = _try_flips(fingerprints[key], votes[: count * LANES], words[key], text_salt)
+                    trailer = _try_flips(
+                        fingerprints[key], votes[: count * LANES], words[key], text_salt
+                    )
             if trailer < 0:
                 continue
             trailers[key], progress = trailer, True
             waiting -= needed[key]
             for plane in range(count):
                 for row in range(ROWS):
-                    _subtract(residue[plane], cells[row], words[key, plane] ^ codes[row], amounts[key])
+                    _subtract(
+                        residue[plane], cells[row], words[key, plane] ^ codes[row], amounts[key]
+                    )
         if stuck and not progress:
             break
         stuck = not progress

@@ -22,7 +22,9 @@ def _counter_size(cells: Words, cell: Int) -> Int:
     for word in range(top, -1, -1):
         magnitudes = np.uint64(0)
         for lane in range(LANES):
-            magnitudes |= cells[cell, word, lane] ^ np.uint64(np.int64(cells[cell, top, lane]) >> 63)
+            magnitudes |= cells[cell, word, lane] ^ np.uint64(
+                np.int64(cells[cell, top, lane]) >> 63
+            )
         if magnitudes:
             return (64 * word + 64 - leading_zeros(magnitudes)) // 8 + 1
     for lane in range(LANES):  # Only 0 and -1 are left.

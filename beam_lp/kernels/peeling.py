@@ -12,11 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, allocating_helper, helper, kernel
+from beam_lp.kernels.compiler import (
+    Floats,
+    Int,
+    Ints,
+    Word,
+    Words,
+    allocating_helper,
+    helper,
+    kernel,
+)
 from beam_lp.kernels.counters import add_shifted, float_unit, read_cell
 from beam_lp.kernels.hashing import FIRST_ROW_SALT, RANK_SALT, salt
 from beam_lp.kernels.intrinsics import LANES, leading_zeros
-from beam_lp.kernels.signs import FLOAT_NOISE, correlate, next_flip, read_signs, sign_at, find_weakest
+from beam_lp.kernels.signs import (
+    FLOAT_NOISE,
+    correlate,
+    next_flip,
+    read_signs,
+    sign_at,
+    find_weakest,
+)
 from beam_lp.kernels.spelling import KINDS, ROWS, bucket_of_code, code_of, fingerprint_of
 from beam_lp.kernels.variates import weight_of
 
@@ -190,7 +206,9 @@ def peel(
         if key < 0:
             key = found
             fingerprints[key], kinds[key] = _search(work, key, row_salts, cell)
-            work.weights[key, 0], work.weights[key, 1] = weight_of(fingerprints[key], rank_salt, exponent)
+            work.weights[key, 0], work.weights[key, 1] = weight_of(
+                fingerprints[key], rank_salt, exponent
+            )
             if kinds[key] < 0 or not _correct(work, key, 0.0):
                 misses += 1
                 continue

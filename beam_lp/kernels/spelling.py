@@ -197,7 +197,10 @@ def add_spelled(
         for update in range(size):
             above = np.uint64(place - places[update])
             if above < np.uint64(3) and digits[above, update]:
-                members.fingerprints[count], members.kinds[count] = fingerprints[update], kinds[update]
+                members.fingerprints[count], members.kinds[count] = (
+                    fingerprints[update],
+                    kinds[update],
+                )
                 members.digits[count], members.firsts[count] = digits[above, update], starts[update]
                 members.counts[count] = starts[update + 1] - starts[update]
                 count += np.uint64(1)

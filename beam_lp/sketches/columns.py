@@ -31,7 +31,9 @@ class Updates:
         self._deltas = None if deltas is None else as_column("deltas", deltas)
         self._decimals = decimals
         if self._deltas is not None and len(self._deltas) != len(self._keys):
-            raise UpdateError(f"there are {len(self._keys):,} keys but {len(self._deltas):,} deltas")
+            raise UpdateError(
+                f"there are {len(self._keys):,} keys but {len(self._deltas):,} deltas"
+            )
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -60,7 +62,9 @@ class Updates:
     def pairs(self, start: int, end: int) -> Iterator[tuple[Any, Any]]:
         """The updates as Python objects, unchecked."""
         keys = _to_list(_cut(self._keys, start, end))
-        deltas = [1] * len(keys) if self._deltas is None else _to_list(_cut(self._deltas, start, end))
+        deltas = (
+            [1] * len(keys) if self._deltas is None else _to_list(_cut(self._deltas, start, end))
+        )
         return zip(keys, deltas, strict=True)
 
     def _units(self, start: int, end: int) -> Ints:
@@ -105,4 +109,7 @@ def _to_list(column: Any) -> Sequence[Any]:
     if not pa.types.is_struct(column.type) or not column.type.num_fields:
         return column.to_pylist()
     rows = zip(*map(_to_list, column.flatten()), strict=True)
-    return [row if valid else None for row, valid in zip(rows, column.is_valid().to_pylist(), strict=True)]
+    return [
+        row if valid else None
+        for row, valid in zip(rows, column.is_valid().to_pylist(), strict=True)
+    ]

@@ -56,12 +56,16 @@ class CountSketch(LinearSketch[Estimate]):
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
         seed, width, depth = parameters["seed"], parameters["width"], parameters["depth"]
         fingerprints = batch.keys.fingerprints(seed)
-        signed_rows.add_to_rows(table.planes[0], fingerprints, batch.units, np.uint64(seed), width, depth)
+        signed_rows.add_to_rows(
+            table.planes[0], fingerprints, batch.units, np.uint64(seed), width, depth
+        )
 
     def estimate(self, key: Key) -> int | float:
         """The net value of one key."""
         fingerprint = encode_keys([key]).fingerprints(self.seed)[0]
-        counters, signs = signed_rows.locate(fingerprint, np.uint64(self.seed), self.width, self.depth)
+        counters, signs = signed_rows.locate(
+            fingerprint, np.uint64(self.seed), self.width, self.depth
+        )
         with self._store.reading() as table:
             values = to_ints(table.planes[0, counters // LANES, :, counters % LANES])
         return _median(list(map(operator.mul, values, signs.tolist())), self.decimals)

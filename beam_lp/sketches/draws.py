@@ -37,7 +37,9 @@ def draw(
         return None
     if replace:
         order = order if complete else order[: race_depth(k)]
-        return _with_replacement(order, fingerprints[order], rates[order], times[order], seed, k, complete)
+        return _with_replacement(
+            order, fingerprints[order], rates[order], times[order], seed, k, complete
+        )
     if len(order) <= k:
         return Draws(order.tolist(), [1.0] * len(order), math.inf)
     chosen = order[:k]
@@ -61,7 +63,9 @@ def _with_replacement(
     elif spare * k >= drawn**2:
         # The race has no memory: from `finish` on, it is a fresh sample of the keys not drawn.
         later = rates[drawn:-1]
-        total = math.fsum(rates[:drawn]) + math.fsum(later / -np.expm1(later * (finish - times[-1])))
+        total = math.fsum(rates[:drawn]) + math.fsum(
+            later / -np.expm1(later * (finish - times[-1]))
+        )
     else:
         total = k / arrivals[k]
     return Draws(keys[places].tolist(), (rates[places] / total).tolist(), finish)

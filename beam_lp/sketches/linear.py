@@ -25,7 +25,6 @@ MAX_PLANE_MEMORY = 4 << 30
 _SHORT_INT = 256**SHORT_KEY
 
 
-
 class LinearSketch(abc.ABC, Generic[Result]):
     """A summary of a stream of (key, delta) updates that depends only on the keys' net values.
 

@@ -48,7 +48,9 @@ def _default_width(p: float, k: int) -> int:
     # Decimal's exp and ln are correctly rounded, so every machine finds the same width.
     with decimal.localcontext(decimal.Context(prec=30)):
         decay = 2 / Decimal(p) - 1
-        tail = (1 - (-decay * _LOG_KEYS_PER_BUCKET).exp()) / decay if decay else _LOG_KEYS_PER_BUCKET
+        tail = (
+            (1 - (-decay * _LOG_KEYS_PER_BUCKET).exp()) / decay if decay else _LOG_KEYS_PER_BUCKET
+        )
         per_key = ((_SIGNAL_TO_NOISE * (1 + tail)).ln() * Decimal(p) / 2).exp()
         return math.ceil(max(per_key, _MIN_BUCKETS_PER_KEY) * _contenders(k))
 
@@ -134,7 +136,9 @@ class LpSampler(LinearSketch[SampleResult]):
         fingerprints = encode_keys(keys).fingerprints(self.seed)
         draws = self._draw(fingerprints, units, complete=True)
         assert draws is not None
-        names = {place: key if fits(key, self.max_key_bytes) else None for place, key in enumerate(keys)}
+        names = {
+            place: key if fits(key, self.max_key_bytes) else None for place, key in enumerate(keys)
+        }
         return self._sample(draws, names, units, [0.0] * len(keys), fingerprints)
 
     def _from_table(self, table: Table) -> SampleResult:
@@ -162,7 +166,9 @@ class LpSampler(LinearSketch[SampleResult]):
     ) -> SampleResult:
         items, decimals = [], self.decimals
         for key, probability in zip(draws.keys, draws.probabilities, strict=True):
-            error = _STANDARD_ERRORS * errors[key] / self._scale + rounding_error(units[key], decimals)
+            error = _STANDARD_ERRORS * errors[key] / self._scale + rounding_error(
+                units[key], decimals
+            )
             value = from_units(units[key], decimals)
             items.append(SampleItem(names[key], value, error, int(fingerprints[key]), probability))
         return SampleResult(Status.OK, tuple(items), self.replace)

@@ -54,7 +54,9 @@ class Recovery:
         """Looks for at least the `needed` largest keys."""
         self._table, self._seed = table, np.uint64(seed)
         limit = max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
-        prints, kinds, amounts, parts, errors, hidden = peel(table.planes[0], self._seed, exponent, needed, limit)
+        prints, kinds, amounts, parts, errors, hidden = peel(
+            table.planes[0], self._seed, exponent, needed, limit
+        )
         kept = amounts.any(axis=1)
         weights = [mantissa << shift for mantissa, shift in parts[kept].tolist()]
         self._kinds, self._amounts = kinds[kept], amounts[kept]

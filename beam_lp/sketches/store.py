@@ -66,7 +66,9 @@ class Store:
         """Buffers checked rows and packed tables, and flushes if they outgrow the table."""
         size = sum([len(part.data) for part in packed])
         for key in rows[::2]:
-            if (type(key) is not str or len(key) > SHORT_KEY) and (own := key_size(key)) > SHORT_KEY:
+            if (type(key) is not str or len(key) > SHORT_KEY) and (
+                own := key_size(key)
+            ) > SHORT_KEY:
                 size += own
         with self._lock:
             self.rows.extend(rows)

@@ -1,5 +1,6 @@
 """Reading a PCollection's elements as updates: pairs, bare keys, records and Arrow batches."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -31,7 +32,9 @@ class UpdateReader:
         if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
             key = tuple(key)
         elif not (key is None or isinstance(key, str) or callable(key)):
-            raise ValueError(f"key must be a field's name, a list of names or a function, not {show(key)}")
+            raise ValueError(
+                f"key must be a field's name, a list of names or a function, not {show(key)}"
+            )
         if not (delta is None or isinstance(delta, str) or callable(delta)):
             raise ValueError(f"delta must be a field's name or a function, not {show(delta)}")
         if key is None and delta is not None:
@@ -40,7 +43,9 @@ class UpdateReader:
 
     def field_names(self) -> list[str]:
         """The fields that an element must have."""
-        selectors = [*self.key, self.delta] if isinstance(self.key, tuple) else [self.key, self.delta]
+        selectors = (
+            [*self.key, self.delta] if isinstance(self.key, tuple) else [self.key, self.delta]
+        )
         return [name for name in selectors if isinstance(name, str)]
 
     def display_data(self) -> dict[str, str]:
@@ -67,7 +72,38 @@ class UpdateReader:
         except UpdateError as error:
             raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
 
-    def salvage(self, sketch: LinearSketch[Any], element: Any) -> tuple[int, list[BadElement]] | None:
+    def add_all(self, sketch: LinearSketch[Any], rows: list[Any]) -> None:
+        """Like `add` for each of many elements that are one update each, but by columns."""
+        # Whatever goes wrong, nothing was added, and `add` will name the element at fault.
+        with contextlib.suppress(UpdateError, AttributeError):
+            if columns := self._columns(rows):
+                sketch.update_many(*columns)
+                return
+        for row in rows:
+            self.add(sketch, row)
+
+    def _columns(self, rows: list[Any]) -> tuple[list[Any], list[Any] | None] | None:
+        if self.key is None:
+            classes = set(map(type, rows))
+            if classes == {tuple} and set(map(len, rows)) == {2}:
+                return [row[0] for row in rows], [row[1] for row in rows]
+            return (rows, None) if classes <= {str, int} else None
+        if callable(self.key) or callable(self.delta):
+            return None
+
+        def column(name: str) -> list[Any]:
+            return [getattr(row, name) for row in rows]
+
+        keys = (
+            column(self.key)
+            if isinstance(self.key, str)
+            else list(zip(*map(column, self.key), strict=True))
+        )
+        return keys, None if self.delta is None else column(self.delta)
+
+    def salvage(
+        self, sketch: LinearSketch[Any], element: Any
+    ) -> tuple[int, list[BadElement]] | None:
         """Adds the good rows of a batch that `add` refused. None if the fault is not in rows."""
         if not isinstance(element, ARROW_TABLES):
             return None
@@ -91,7 +127,11 @@ class UpdateReader:
             return element, 1
         if isinstance(key, tuple):
             parts = [_field(element, name) for name in key]
-            keys = pa.table(parts, names=list(map(str, range(len(parts))))) if is_batch else tuple(parts)
+            keys = (
+                pa.table(parts, names=list(map(str, range(len(parts)))))
+                if is_batch
+                else tuple(parts)
+            )
         else:
             keys = _select(element, key)
         if is_batch and len(keys := as_column("keys", keys)) != len(element):

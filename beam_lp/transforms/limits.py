@@ -18,7 +18,9 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
     large is a warning.
     """
     if not isinstance(sketch, LinearSketch):
-        raise ValueError(f"expected an empty sketch, such as LpSampler(p=1, k=100), not {show(sketch)}")
+        raise ValueError(
+            f"expected an empty sketch, such as LpSampler(p=1, k=100), not {show(sketch)}"
+        )
     template = sketch._blank()
     if sketch._store.memory and sketch != template:
         raise ValueError("the sketch must be empty: it only gives its parameters to the workers")

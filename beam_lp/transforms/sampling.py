@@ -23,10 +23,20 @@ class _LpSample(SummarizeBase):
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
         sampler = LpSampler(
-            p, k, replace=replace, max_key_bytes=max_key_bytes, width=width, seed=seed, decimals=decimals
+            p,
+            k,
+            replace=replace,
+            max_key_bytes=max_key_bytes,
+            width=width,
+            seed=seed,
+            decimals=decimals,
         )
         super().__init__(
-            sampler, key=key, delta=delta, dead_letters=dead_letters, max_sketch_bytes=max_sketch_bytes
+            sampler,
+            key=key,
+            delta=delta,
+            dead_letters=dead_letters,
+            max_sketch_bytes=max_sketch_bytes,
         )
 
 

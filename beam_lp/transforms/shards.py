@@ -25,6 +25,7 @@ DEAD_LETTERS = "dead_letters"
 _MAX_PARTIALS = 20_000  # About 1 kB each while they are small.
 _MAX_MEMORY = 256 << 20
 _UPDATES_PER_CHECK = 1 << 14  # Adding up the memory visits every partial, so it is done seldom.
+_UNCHANGING = (tuple, str, int)  # Elements that are safe to hold on to.
 
 
 class _Partial:
@@ -129,7 +130,37 @@ class SketchBundle(_ShardFn):
             if partial.window is None:
                 yield WindowedValue((partial.group, partial.sketch), MIN_TIMESTAMP, everywhere)
             else:
-                yield WindowedValue((partial.group, partial.sketch), partial.timestamp, (partial.window,))
+                yield WindowedValue(
+                    (partial.group, partial.sketch), partial.timestamp, (partial.window,)
+                )
+
+
+class SketchWholeBundle(SketchBundle):
+    """The same, faster, when there are no groups and no dead letters: rows go in by columns."""
+
+    def start_bundle(self) -> None:
+        super().start_bundle()
+        self._rows: list[Any] = []
+
+    def process(self, element: Any) -> Any:
+        if not isinstance(element, _UNCHANGING):
+            return self._add(element, None, None)
+        self._rows.append(element)
+        if len(self._rows) >= _UPDATES_PER_CHECK:
+            self._add_rows()
+        return ()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        if self._rows:
+            self._add_rows()
+        return self._emit()
+
+    def _add_rows(self) -> None:
+        if not self._partials:
+            self._partials[None] = _Partial(None, self._template._blank(), None, None)
+        self._reader.add_all(self._partials[None].sketch, self._rows)
+        self._updates.inc(len(self._rows))
+        self._rows = []
 
 
 class SketchWindowedBundle(SketchBundle):
@@ -145,7 +176,10 @@ class SketchWindowedBundle(SketchBundle):
             self._max_partials = 1  # The trigger must see one partial for each element.
 
     def process(
-        self, element: Any, window: Any = beam.DoFn.WindowParam, timestamp: Any = beam.DoFn.TimestampParam
+        self,
+        element: Any,
+        window: Any = beam.DoFn.WindowParam,
+        timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Any:
         return self._add(element, window, timestamp)
 
@@ -159,7 +193,9 @@ def _counts_elements(trigger: Any) -> bool:
 class CheckSketches(_ShardFn):
     """Turns sketches, or their bytes, into (group, sketch) pairs that can be merged."""
 
-    def __init__(self, template: LinearSketch[Any] | None, per_key: bool, dead_letters: bool) -> None:
+    def __init__(
+        self, template: LinearSketch[Any] | None, per_key: bool, dead_letters: bool
+    ) -> None:
         super().__init__(per_key, dead_letters)
         self._template = template
         self._sketches = Metrics.counter("beam_lp", "sketches")

@@ -9,7 +9,13 @@ from beam_lp.sketches.linear import LinearSketch
 from beam_lp.transforms.combine import MergeFn, ResultFn, display_data_of
 from beam_lp.transforms.elements import BadElement, DeltaSelector, KeySelector, UpdateReader
 from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
-from beam_lp.transforms.shards import DEAD_LETTERS, CheckSketches, SketchBundle, SketchWindowedBundle
+from beam_lp.transforms.shards import (
+    DEAD_LETTERS,
+    CheckSketches,
+    SketchBundle,
+    SketchWholeBundle,
+    SketchWindowedBundle,
+)
 
 
 class _TwoSteps(beam.PTransform):
@@ -22,7 +28,11 @@ class _TwoSteps(beam.PTransform):
     _per_key = False
 
     def __init__(
-        self, template: LinearSketch[Any] | None, merge: MergeFn, output_type: type, dead_letters: bool
+        self,
+        template: LinearSketch[Any] | None,
+        merge: MergeFn,
+        output_type: type,
+        dead_letters: bool,
     ) -> None:
         super().__init__()
         self._template, self._merge, self._output_type = template, merge, output_type
@@ -62,7 +72,9 @@ class _TwoSteps(beam.PTransform):
             merge = beam.CombineValues(self._merge).with_output_types(merged_type)
             merged = pairs | "Group" >> beam.GroupByKey() | "Merge" >> merge
         else:
-            merged = pairs | "Merge" >> beam.CombinePerKey(self._merge).with_output_types(merged_type)
+            merged = pairs | "Merge" >> beam.CombinePerKey(self._merge).with_output_types(
+                merged_type
+            )
         return merged if self._per_key else merged | "Ungroup" >> beam.Values()
 
 
@@ -91,9 +103,11 @@ class _BuildSketch(_TwoSteps):
     def _first_step(self, windowing: Any, value_type: Any) -> Any:
         self._check_schema(value_type)
         arguments = (self._empty, self._reader, self._per_key, self._dead_letters)
-        if windowing.is_default():
+        if not windowing.is_default():
+            return SketchWindowedBundle(windowing, *arguments)
+        if self._per_key or self._dead_letters:
             return SketchBundle(*arguments)
-        return SketchWindowedBundle(windowing, *arguments)
+        return SketchWholeBundle(*arguments)
 
     def _check_schema(self, value_type: Any) -> None:
         try:
@@ -101,7 +115,9 @@ class _BuildSketch(_TwoSteps):
         except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
             return
         for name in self._reader.field_names():
-            if name not in known and not hasattr(getattr(value_type, "user_type", value_type), name):
+            if name not in known and not hasattr(
+                getattr(value_type, "user_type", value_type), name
+            ):
                 raise ValueError(f"the input has no field {name!r}; it has {', '.join(known)}")
 
 

@@ -1,0 +1,59 @@
+"""beam-lp sample."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import apache_beam as beam
+
+from beam_lp.cli import runs
+from beam_lp.io import output
+from beam_lp.io.files import SKIPPED_ROWS, ReadUpdates
+from beam_lp.transforms.sampling import LpSample
+
+_BATCH_ELEMENT_BYTES = 2_000_000_000  # The job is a batch, where protobuf's limit is the only one.
+
+
+def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    """Prints the sample, and gives the exit status."""
+    options = runs.pipeline_options(beam_flags)
+    names = ("p", "k", "replace", "max_key_bytes", "width", "seed", "decimals")
+    sample = LpSample.Globally(
+        **{name: getattr(arguments, name) for name in names},
+        key="key",
+        delta=None if arguments.delta is None else "delta",
+        max_sketch_bytes=_BATCH_ELEMENT_BYTES,
+    )
+    read = ReadUpdates(
+        arguments.files, arguments.key.split(","), arguments.delta, arguments.decimals
+    )
+    result, metrics = runs.run(
+        options, lambda pipeline: pipeline | read | sample | beam.Map(output.to_json)
+    )
+
+    if arguments.json:
+        print(json.dumps(result))
+    elif result["items"]:
+        encoding = sys.stdout.encoding or "utf-8"  # A terminal may not know every letter.
+        print(
+            output.to_table(result["items"]).encode(encoding, "backslashreplace").decode(encoding)
+        )
+    elif result["status"] == "empty":
+        print("No key has a net value other than zero.")
+    for note in _notes(result, metrics):
+        print(f"beam-lp: {note}", file=sys.stderr)
+    return int(result["status"] == "failed")
+
+
+def _notes(result: Any, metrics: Any) -> list[str]:
+    notes = []
+    counters = metrics.query(beam.metrics.MetricsFilter().with_name(SKIPPED_ROWS))["counters"]
+    if skipped := sum(counter.result for counter in counters):
+        notes.append(f"rows skipped because they have no amount: {skipped:,}")
+    if any(item["key"] is None for item in result["items"]):
+        notes.append("some keys are too long to show: raise --max-key-bytes")
+    if result["status"] == "failed":
+        notes.append("the sampler failed: try another --seed, or a larger --width")
+    return notes

@@ -1,0 +1,100 @@
+"""A file's columns as keys and amounts."""
+
+import contextlib
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_lp.io.errors import RowError
+from beam_lp.kernels.compiler import Ints
+from beam_lp.sketches.deltas import column_to_units, to_units
+from beam_lp.sketches.errors import UpdateError, show
+
+_MISSING = pa.array(["", "NA", "N/A"])
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLACES = 19
+_PLAIN_NUMBER = rf"^[+-]?\d{{1,18}}(\.\d{{1,{_PLACES}}})?$"  # What fits Arrow's 38 digits.
+
+
+def as_text(column: Any) -> Any:
+    """A binary column as strings."""
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowInvalid:
+        for row, cell in enumerate(column.to_pylist()):
+            try:
+                cell.decode()
+            except UnicodeDecodeError:
+                raise RowError(row, f"{show(cell)} is not UTF-8: save the file as UTF-8") from None
+        raise
+
+
+def as_keys(column: Any, wanted: Any) -> Any:
+    """A column as text, so that one table has the same keys in any format. Bytes stay bytes."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if (
+        column.null_count
+        and (row := pc.index(pc.and_(column.is_null(), wanted), True).as_py()) >= 0
+    ):
+        raise RowError(row, "the key is null")
+    if "binary" in str(column.type) and not pa.types.is_nested(column.type):
+        return column.cast(pa.binary())
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowNotImplementedError:
+        raise RowError(0, f"a column of {column.type} cannot be a key") from None
+
+
+def as_amounts(column: Any, decimals: int) -> tuple[Any, Any]:
+    """A column as exact decimals, and whether each row has an amount."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if column.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
+        text = pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
+        present = pc.invert(pc.is_in(text, _MISSING))
+        numbers = _parse(pc.if_else(present, text, "0"), decimals)
+    elif any(
+        test(column.type)
+        for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    ):
+        present, numbers = column.is_valid(), column.fill_null(0) if column.null_count else column
+    else:
+        raise RowError(0, f"a column of {column.type} cannot hold amounts")
+    units = _units(numbers, decimals)
+    words = pa.py_buffer(np.stack([units, units >> 63], axis=1))
+    return pa.Array.from_buffers(pa.decimal128(38, decimals), len(units), [None, words]), present
+
+
+def _parse(text: Any, decimals: int) -> Any:
+    if pc.all(pc.match_substring_regex(text, _PLAIN_NUMBER)).as_py():
+        held = pa.decimal128(38, decimals)
+        try:
+            return text.cast(held)
+        except pa.ArrowInvalid:  # Some have more places than are held.
+            fine = text.cast(pa.decimal128(38, _PLACES))
+            return pc.round(fine, decimals, "half_towards_infinity").cast(held)
+    return [_parse_one(row, cell) for row, cell in enumerate(text.to_pylist())]
+
+
+def _parse_one(row: int, cell: str) -> Decimal:
+    with contextlib.suppress(InvalidOperation):  # An exponent beyond even Decimal.
+        if _NUMBER.fullmatch(cell):
+            return Decimal(cell)
+    raise RowError(row, f"{show(cell)} is not a number like -1234.5, with no other marks")
+
+
+def _units(numbers: Any, decimals: int) -> Ints:
+    try:
+        return column_to_units(numbers, decimals)
+    except UpdateError:
+        for row, number in enumerate(numbers):
+            try:
+                to_units(number, decimals)
+            except UpdateError as error:
+                raise RowError(row, str(error)) from None
+        raise

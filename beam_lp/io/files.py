@@ -1,0 +1,122 @@
+"""Reading users' files as batches of updates."""
+
+import csv
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam.io.filesystems import FileSystems
+
+from beam_lp.io.cells import as_amounts, as_keys, as_text
+from beam_lp.io.errors import InputError, RowError
+from beam_lp.io.formats import Part, parts_of
+from beam_lp.sketches.errors import show
+
+SKIPPED_ROWS = "skipped_rows"  # The counter of rows that have no amount.
+
+
+class ReadUpdates(beam.PTransform):
+    """Reads Parquet and CSV files as Arrow tables with the columns `key` and `delta`.
+
+    Every file's header is checked when the transform is made, before any work starts.
+    """
+
+    def __init__(
+        self, patterns: Sequence[str], key: Sequence[str], delta: str | None, decimals: int
+    ) -> None:
+        super().__init__()
+        self._reader = _ReadPart(len(key), decimals)
+        self._parts: list[tuple[Part, list[int]]] = []
+        names = [*key] if delta is None else [*key, delta]
+        for path in (path for pattern in patterns for path in _matches(pattern)):
+            with _naming(path):
+                parts = parts_of(path)
+                columns = [_find_column(name, parts[0].names) for name in names]
+            self._parts += [(part, columns) for part in parts]
+
+    def expand(self, begin: Any) -> Any:
+        parts = begin | "Parts" >> beam.Create(self._parts).with_output_types(Any)
+        return parts | "Read" >> beam.ParDo(self._reader)
+
+
+class _ReadPart(beam.DoFn):
+    def __init__(self, key_count: int, decimals: int) -> None:
+        super().__init__()
+        self._key_count, self._decimals = key_count, decimals
+        self._skipped = beam.metrics.Metrics.counter("beam_lp", SKIPPED_ROWS)
+
+    def process(self, element: Any) -> Iterator[Any]:
+        part, columns = element
+        first_row = part.first_row
+        with _naming(part.path):
+            for batch in part.batches(columns):
+                if len(batch[0]):
+                    yield self._updates(
+                        part, [part.names[column] for column in columns], batch, first_row
+                    )
+                first_row += len(batch[0])
+
+    def _updates(self, part: Part, names: list[str], batch: list[Any], first_row: int) -> Any:
+        def convert(place: int, conversion: Any, argument: Any) -> Any:
+            try:
+                return conversion(as_text(batch[place]) if part.is_text else batch[place], argument)
+            except RowError as error:
+                row = first_row + error.row + 1
+                raise InputError(
+                    f"data row {row:,}, column {show(names[place])}: {error}"
+                ) from None
+
+        updates, present = {}, True
+        if len(batch) > self._key_count:
+            updates["delta"], present = convert(-1, as_amounts, self._decimals)
+        keys = [convert(place, as_keys, present) for place in range(self._key_count)]
+        updates["key"] = (
+            keys[0] if len(keys) == 1 else pa.StructArray.from_arrays(keys, names[: len(keys)])
+        )
+        table = pa.table(updates)
+        kept = table if present is True else table.filter(present)
+        self._skipped.inc(len(table) - len(kept))
+        return kept
+
+
+def _matches(pattern: str) -> list[str]:
+    with _naming(pattern):
+        if FileSystems.exists(pattern):  # Even if its name looks like a pattern.
+            return [pattern]
+        paths = sorted(match.path for match in FileSystems.match([pattern])[0].metadata_list)
+        if not paths:
+            raise InputError("there is no such file")
+        return paths
+
+
+def _find_column(name: str, names: Sequence[str]) -> int:
+    """The column of that name or, failing that, of that name in another case or with spaces."""
+    found = [place for place, own in enumerate(names) if own == name] or [
+        place
+        for place, own in enumerate(names)
+        if own.strip().casefold() == name.strip().casefold()
+    ]
+    if len(found) > 1:
+        raise InputError(f"it has {len(found)} columns named {show(name)}")
+    if not found:
+        hint = ""
+        if any("\ufffd" in own for own in names):
+            hint = " (the header is not UTF-8: save the file as UTF-8)"
+        elif len(names) == 1:
+            hint = " (the header must be the first row, with commas or tabs between its names)"
+        raise InputError(
+            f"it has no column {show(name)}; it has {', '.join(map(show, names))}{hint}"
+        )
+    return found[0]
+
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    """Turns whatever a reader raises for a bad file into an InputError that names it."""
+    try:
+        yield
+    except (ValueError, OSError, EOFError, csv.Error, zlib.error, pa.ArrowException) as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,62 @@
+"""A sample as JSON for programs, and as a table for people."""
+
+import dataclasses
+import unicodedata
+from typing import Any
+
+from beam_lp.sketches.results import SampleResult
+
+
+def to_json(sample: SampleResult) -> dict[str, Any]:
+    """A tuple key is a list, a bytes key is {"hex": ...}, and a fingerprint is 16 hex digits.
+
+    As a number, a fingerprint would lose digits in most JSON readers.
+    """
+    items = [
+        dataclasses.asdict(item)
+        | {"key": _key_to_json(item.key), "fingerprint": f"{item.fingerprint:016x}"}
+        for item in sample.items
+    ]
+    return {"status": str(sample.status), "items": items}
+
+
+def _key_to_json(key: Any) -> Any:
+    if isinstance(key, tuple):
+        return [_key_to_json(part) for part in key]
+    return {"hex": key.hex()} if isinstance(key, bytes) else key
+
+
+def to_table(items: list[dict[str, Any]]) -> str:
+    """The items of `to_json`, lined up."""
+    rows = [["key", "value", "error", "probability"]]
+    for item in items:
+        key = (
+            f"(too long: {item['fingerprint']})"
+            if item["key"] is None
+            else _key_to_text(item["key"])
+        )
+        error = f"{item['error']:,.0f}" if item["error"] >= 100 else f"{item['error']:.2g}"
+        rows.append([key, f"{item['value']:,}", error, f"{item['probability']:.3g}"])
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([key + " " * (widths[0] - _width(key)), *map(str.rjust, numbers, widths[1:])])
+        for key, *numbers in rows
+    )
+
+
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor or turn its line around."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _key_to_text(key: Any) -> str:
+    if isinstance(key, list):
+        return " | ".join(map(_key_to_text, key))
+    return f"0x{key['hex']}" if isinstance(key, dict) else printable(str(key)) or '""'
+
+
+def _width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
+        for letter in text
+    )

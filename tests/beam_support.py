@@ -1,0 +1,24 @@
+"""What the transform tests share. Every pipeline names its runner, so nothing is downloaded."""
+
+import apache_beam as beam
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.test_pipeline import TestPipeline
+
+both_runners = pytest.mark.parametrize("runner", ["FnApiRunner", "BundleBasedDirectRunner"])
+
+# More keys than a table of k = 10 has buckets, with repeats and deletions.
+UPDATES = [(f"key-{n % 3000}", n % 13 - 5) for n in range(7000)]
+
+
+def pipeline_on(runner="FnApiRunner", **options):
+    return TestPipeline(runner, options=PipelineOptions([], **options))
+
+
+def counters_of(result):
+    counters = result.metrics().query(beam.metrics.MetricsFilter().with_namespace("beam_lp"))
+    return {
+        counter.key.metric.name: counter.result
+        for counter in counters["counters"]
+        if counter.result
+    }

@@ -1,0 +1,32 @@
+import socket
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    """Python code under test may neither look up nor reach another host."""
+    connect, look_up = socket.socket.connect, socket.getaddrinfo
+    loopback = ("localhost", "127.0.0.1", "::1")
+
+    def guarded_connect(self, address):
+        assert self.family == socket.AF_UNIX or address[0] in loopback, address
+        return connect(self, address)
+
+    def guarded_look_up(host, *arguments, **keywords):
+        assert host in loopback, host
+        return look_up(host, *arguments, **keywords)
+
+    monkeypatch.setattr(socket.socket, "connect", guarded_connect)
+    monkeypatch.setattr(socket, "getaddrinfo", guarded_look_up)

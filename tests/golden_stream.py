@@ -1,0 +1,43 @@
+"""The stream behind tests/golden/. Run as a module, it prints what this process makes of it."""
+
+import hashlib
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+import beam_lp
+
+FOLDER = Path(__file__).parent / "golden"
+
+# These and `feed` describe stored files. They must never change.
+SKETCHES = {
+    "v1-count-sketch": lambda: beam_lp.CountSketch(width=40, depth=3, seed=11),
+    "v1-lp-sampler": lambda: beam_lp.LpSampler(p=1, k=1, max_key_bytes=8, seed=2**63 + 5),
+    "v1-lp-sampler-small-p": lambda: beam_lp.LpSampler(
+        p=0.3, k=1, replace=True, max_key_bytes=0, width=12, seed=3, decimals=2
+    ),
+}
+
+
+def feed(sketch):
+    sketch.update_many(np.arange(-60, 60), np.arange(120) * 0.125 - 3)
+    sketch.update_many(pa.array([f"key-{n}" for n in range(80)]), np.arange(80) % 7 - 2)
+    for key in ("", b"\0", ("a", -1), 2**64, "too long to be spelled"):
+        sketch.update(key, Decimal("-12345678901.125"))
+    return sketch
+
+
+def digest(name):
+    sketch = feed(SKETCHES[name]())
+    result = sketch.result()
+    answer = [(item.key, item.value) for item in result.items] if "lp" in name else result.value
+    return f"{hashlib.sha256(sketch.to_bytes()).hexdigest()} {answer}"
+
+
+if __name__ == "__main__":
+    with ThreadPoolExecutor(8) as pool:
+        print(beam_lp.__file__, *sorted(set(pool.map(digest, sys.argv[1:] * 8))), sep="\n")

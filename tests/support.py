@@ -1,0 +1,34 @@
+"""Sketches and inputs that several test files use."""
+
+from functools import partial
+
+import pytest
+
+from beam_lp import CountSketch, LpSampler, from_bytes
+
+# Small tables, so that small inputs overflow them. Every sketch class must be here.
+SKETCHES = {
+    "count": partial(CountSketch, width=50, depth=3),
+    "lp-0.1": partial(LpSampler, p=0.1, k=4),
+    "lp-0.5-replace": partial(LpSampler, p=0.5, k=4, replace=True),
+    "lp-1": partial(LpSampler, p=1, k=4, max_key_bytes=20),
+    "lp-2": partial(LpSampler, p=2, k=2, width=300),
+}
+every_sketch = pytest.mark.parametrize("make", SKETCHES.values(), ids=SKETCHES)
+
+AWKWARD_KEYS = ["", "\0", "a", "a\0", b"a", 1, "1", -(2**63), 2**64, ("a", "b"), ("ab", "")]
+
+
+def filled(sketch, updates):
+    for key, delta in updates:
+        sketch.update(key, delta)
+    return sketch
+
+
+def values_of(result):
+    return {item.key: item.value for item in result.items}
+
+
+def stored(sketch):
+    """The same sketch with nothing left in its buffer, so that reading it must use the table."""
+    return from_bytes(sketch.to_bytes())

@@ -1,0 +1,86 @@
+"""Stored bytes: golden files, and damage."""
+
+import struct
+
+import pytest
+
+from beam_lp import FormatError, LpSampler, from_bytes
+from beam_lp.kernels import packing
+from tests import golden_stream, reference
+from tests.support import every_sketch, filled
+
+
+@pytest.mark.parametrize("name", golden_stream.SKETCHES)
+def test_golden_files_open_and_are_made_again(name):
+    data = (golden_stream.FOLDER / f"{name}.blp").read_bytes()
+    fresh = golden_stream.feed(golden_stream.SKETCHES[name]())
+    assert fresh.to_bytes() == data == from_bytes(data).to_bytes()
+    assert from_bytes(memoryview(bytearray(data))).result() == fresh.result()
+
+
+@pytest.mark.parametrize(
+    ("p", "k", "width"),
+    [(0.1, 100, 300), (0.5, 100, 300), (1, 1, 34), (1, 100, 392), (1.5, 100, 1052), (2, 100, 6630)],
+)
+def test_default_widths_stay_as_they_are(p, k, width):
+    """Otherwise a new sketch could not be merged with one stored under the same arguments."""
+    assert LpSampler(p=p, k=k).width == width
+
+
+@pytest.fixture
+def no_kernel(monkeypatch):
+    monkeypatch.setattr(packing, "add_packed", lambda *_: pytest.fail("a kernel ran"))
+
+
+@every_sketch
+def test_any_cut_or_flipped_bit_is_refused(make, no_kernel):
+    data = filled(make(), [(1, 1)]).to_bytes()
+    for damaged in [*(data[:size] for size in range(len(data))), data + b"\0"]:
+        with pytest.raises(FormatError):
+            from_bytes(damaged)
+    for bit in range(8 * len(data)):
+        damaged = bytearray(data)
+        damaged[bit // 8] ^= 1 << bit % 8
+        with pytest.raises(FormatError):
+            from_bytes(damaged)
+
+
+def cell(index, size, length=None):
+    return struct.pack("<IB", index, size) + b"\1" * (64 * size if length is None else length)
+
+
+PARAMETERS = dict(LpSampler(p=1, k=1, width=10, max_key_bytes=8).parameters)
+
+
+def sealed(body=b"", name="LpSampler", version=1, **changes):
+    return reference.envelope(name, PARAMETERS | changes, body, version)
+
+
+REFUSALS = {
+    "newer": (sealed(version=2), "version 2.*newer beam-lp"),
+    "terabytes of body": (sealed()[:8] + struct.pack("<Q", 5 << 40) + sealed()[16:], "cut short"),
+    "terabytes of table": (sealed(width=2**31), "parameters are not valid"),
+    "huge k": (sealed(k=10**12), "parameters are not valid"),
+    "unknown parameter": (sealed(colour=1), "parameters are not valid"),
+    "missing parameter": (sealed(width=None), "not complete"),
+    "unknown class": (sealed(name="os.system"), "no sketch named"),
+    "cell beyond the table": (sealed(cell(60, 1)), "do not fit"),
+    "cells out of order": (sealed(cell(2, 1) + cell(2, 1)), "do not fit"),
+    "counter too wide": (sealed(cell(0, 17)), "do not fit"),
+    "counter of no width": (sealed(cell(0, 0)), "do not fit"),
+    "cell cut short": (sealed(cell(0, 2, 127)), "do not fit"),
+    "other file": (b"key,delta\na,1\n", "not a beam-lp sketch"),
+    "text": ("BLP", "is bytes, not str"),
+}
+
+
+@pytest.mark.parametrize(("data", "message"), REFUSALS.values(), ids=REFUSALS)
+def test_a_right_checksum_is_not_enough(data, message, no_kernel):
+    with pytest.raises(FormatError, match=message):
+        from_bytes(data)
+
+
+def test_counters_that_spell_nothing_give_no_key():
+    data = sealed(b"".join(cell(index, 16) for index in range(60)))
+    assert from_bytes(data).to_bytes() == data
+    assert from_bytes(data).result().status == "failed"

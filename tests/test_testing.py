@@ -1,0 +1,73 @@
+"""beam_lp.testing: its references are right, and its matchers can fail."""
+
+from dataclasses import replace
+
+import pytest
+
+from beam_lp import LpSampler, Status, testing
+from tests import reference
+from tests.beam_support import UPDATES
+from tests.support import filled
+
+
+def test_exact_values_and_probabilities():
+    updates = ["a", ("b", -3), ("c", 0.1), ("c", 0.2), ("c", -0.3)]
+    assert testing.exact_values(updates) == {"a": 1, "b": -3}
+    assert testing.exact_probabilities(updates, p=2) == {"a": 0.1, "b": 0.9}
+
+
+@pytest.mark.parametrize("with_replacement", [False, True])
+def test_the_exact_sample_is_the_plain_python_one(with_replacement):
+    sample = testing.exact_sample(UPDATES, p=1.5, k=50, seed=9, replace=with_replacement)
+    expected = reference.sample_keys(reference.net_units(UPDATES, 0), 1.5, 50, 9, with_replacement)
+    assert [item.key for item in sample.items] == expected
+
+
+def sample_of(**parameters):
+    return filled(LpSampler(**{"p": 1, "k": 20, **parameters}), UPDATES).result()
+
+
+def with_first(**changes):
+    sample = sample_of()
+    return replace(sample, items=(replace(sample.items[0], **changes), *sample.items[1:]))
+
+
+@pytest.mark.parametrize(
+    ("actual", "message"),
+    [
+        (lambda: [], "expected one SampleResult"),
+        (lambda: [sample_of()] * 2, "expected one SampleResult"),
+        (lambda: [replace(sample_of(), status=Status.FAILED)], "status is failed"),
+        (lambda: [sample_of(k=19)], "19 draws"),
+        (lambda: [sample_of(seed=1)], "seed is not 0"),
+        (lambda: [sample_of(p=0.25)], "are the exact sample's"),
+        (lambda: [with_first(key="invented")], "'invented' is not"),
+        (lambda: [with_first(value=99)], "has value 99"),
+        (lambda: [with_first(**vars(sample_of().items[1]))], "drawn twice"),
+    ],
+)
+def test_is_sample_of_rejects(actual, message):
+    matcher = testing.is_sample_of(UPDATES, p=1, k=20)
+    matcher([sample_of()])
+    with pytest.raises(AssertionError, match=message):
+        matcher(actual())
+
+
+def test_the_other_matchers_reject():
+    sketch = filled(LpSampler(p=1, k=2), [("a", 1)])
+    for matcher, actual, message in [
+        (testing.has_values({"a": 2}), sketch.result(), "values are {'a': 1}"),
+        (testing.is_sketch_of(["b"], LpSampler(p=1, k=2)), sketch, "other net values"),
+        (testing.is_sketch_of(["a"], LpSampler(p=1, k=3)), sketch, "k=2"),
+        (testing.per_key({}), ("g", 1), r"groups are \['g'\]"),
+        (testing.per_key({"g": testing.has_values({})}), ("g", sketch.result()), "in group 'g'"),
+    ]:
+        with pytest.raises(AssertionError, match=message):
+            matcher([actual])
+
+
+def test_the_bias_test_needs_draws_and_real_keys():
+    values = testing.exact_values(UPDATES)
+    assert testing.bias_pvalue([with_first(key="invented")], values, p=1) == 0
+    with pytest.raises(ValueError, match="at least 100 draws"):
+        testing.bias_pvalue([sample_of()], values, p=1)
