@@ -167,7 +167,7 @@ def is_sample_of(
             key = keys.get(item.fingerprint)
             _require(
                 key is not None and item.key in (key, None),
-                f"{show(item.key)} is not a non-zero key of the stream, or the seed is not {seed}",
+                f"{show(item.key)} is not a non-zero key, or the seed is not {seed}",
             )
             truth = values[key]  # type: ignore[index]
             _require(

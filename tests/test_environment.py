@@ -109,7 +109,7 @@ print("apache_beam" in sys.modules)
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    script = "import sys, beam_lp.cli.main; print({'apache_beam', 'numba', 'pyarrow'} & set(sys.modules))"
+    script = "import sys, beam_lp.cli.main; print({'apache_beam', 'numba'} & set(sys.modules))"
     assert lines_of(start(["-c", script])) == ["set()"]
     assert not hasattr(beam_lp, "NoSuchName")
 

@@ -1,7 +1,7 @@
 """LpSampler's draws against |f|^p / F_p.
 
-Seeds are always 0, 1, 2, ... Each statistical assertion has the false-alarm rate ALPHA, so the whole
-file, with under 100 of them, has one below 1%. `make accuracy` runs the full grid.
+Seeds are always 0, 1, 2, ... Each statistical assertion has the false-alarm rate ALPHA, so the
+whole file, with under 100 of them, has one below 1%. `make accuracy` runs the full grid.
 """
 
 import itertools

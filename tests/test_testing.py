@@ -40,7 +40,7 @@ def with_first(**changes):
         (lambda: [replace(sample_of(), status=Status.FAILED)], "status is failed"),
         (lambda: [sample_of(k=19)], "19 draws"),
         (lambda: [sample_of(seed=1)], "seed is not 0"),
-        (lambda: [sample_of(p=0.25)], "are the exact sample's"),
+        (lambda: [replace(sample_of(), items=sample_of(k=25).items[5:])], "are the exact sample's"),
         (lambda: [with_first(key="invented")], "'invented' is not"),
         (lambda: [with_first(value=99)], "has value 99"),
         (lambda: [with_first(**vars(sample_of().items[1]))], "drawn twice"),

@@ -131,7 +131,12 @@ def test_groups_are_told_apart_as_the_shuffle_does():
         elements = beam.Create([(1, "a"), (1.0, "b"), (True, "c"), ([1], "d")]).with_output_types(
             object
         )
-        samples = pipeline | elements | beam.Map(tuple) | LpSample.PerKey(p=1, k=5)
+        samples = (
+            pipeline
+            | elements
+            | beam.Map(lambda pair: (pair[0], pair[1]))
+            | LpSample.PerKey(p=1, k=5)
+        )
         found = samples | beam.MapTuple(lambda group, sample: (repr(group), sample.items[0].key))
         assert_that(found, equal_to([("1", "a"), ("1.0", "b"), ("True", "c"), ("[1]", "d")]))
 
@@ -141,7 +146,7 @@ def test_fifty_thousand_groups():
         groups = (
             pipeline
             | beam.Create([50_000])
-            | beam.FlatMap(range)
+            | beam.FlatMap(lambda count: range(count))
             | beam.Map(lambda n: (n, ("a", n + 1)))
         )
         samples = groups | LpSample.PerKey(p=2, k=100)

@@ -70,7 +70,10 @@ def test_windows(runner, sample, windows, expected):
     ("combiner", "expected"), [("EARLIEST", [1, 4]), ("LATEST", [3, 6]), ("EOW", [3.999, 7.999])]
 )
 def test_a_result_has_the_timestamp_that_the_windowing_asks_for(combiner, expected):
-    windows = beam.WindowInto(window.FixedWindows(4), timestamp_combiner=f"OUTPUT_AT_{combiner}")
+    windows = beam.WindowInto(
+        window.FixedWindows(4),
+        timestamp_combiner=getattr(window.TimestampCombiner, f"OUTPUT_AT_{combiner}"),
+    )
     with pipeline_on() as pipeline:
         samples = one_to_six(pipeline) | windows | LpSample.Globally(p=1, k=3)
         times = samples | beam.Map(

@@ -1,6 +1,7 @@
 """Reading users' files as batches of updates."""
 
 import csv
+import os
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -86,6 +87,8 @@ def _matches(pattern: str) -> list[str]:
     with _naming(pattern):
         if FileSystems.exists(pattern):  # Even if its name looks like a pattern.
             return [pattern]
+        if FileSystems.get_scheme(pattern) is None:  # Beam matches nothing in a bare "*.csv".
+            pattern = os.path.join(os.curdir, pattern)
         paths = sorted(match.path for match in FileSystems.match([pattern])[0].metadata_list)
         if not paths:
             raise InputError("there is no such file")

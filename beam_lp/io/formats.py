@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -65,12 +66,15 @@ class CsvPart:
     def batches(self, columns: Sequence[int]) -> Iterator[list[Any]]:
         """The chosen columns, a batch at a time."""
         numbers = [str(column) for column in range(len(self.names))]
+        # Arrow lets a quote that is never closed swallow the rest of the file. A last row of our
+        # own shows whether one did.
+        mark, ended = uuid.uuid4().hex.encode(), False
+        last_row = b"\n" + self.delimiter.encode().join([mark] * len(numbers)) + b"\n"
         with _open_text(self.path) as file:
             reader = pyarrow.csv.open_csv(
-                file,
+                _Followed(pa.transcoding_input_stream(file, self.encoding, "utf8"), last_row),
                 pyarrow.csv.ReadOptions(
                     column_names=numbers,
-                    encoding=self.encoding,
                     block_size=_CSV_BLOCK_BYTES,
                     use_threads=False,
                 ),
@@ -82,7 +86,24 @@ class CsvPart:
             )
             for number, batch in enumerate(reader):
                 rows = batch if number else batch[1:]
-                yield [rows[numbers[column]] for column in columns]
+                ended = len(rows) > 0 and rows[0][-1].as_py() == mark
+                yield [rows[numbers[column]][: len(rows) - ended] for column in columns]
+        if not ended:
+            raise InputError("a quote is opened and never closed")
+
+
+class _Followed(io.RawIOBase):
+    """A stream, then some more bytes."""
+
+    def __init__(self, stream: Any, more: bytes) -> None:
+        self._stream, self._more = stream, io.BytesIO(more)
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._stream.read(size)
+        return data + self._more.read(size - len(data))
+
+    def readable(self) -> bool:
+        return True
 
 
 Part = ParquetPart | CsvPart

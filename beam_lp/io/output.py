@@ -1,6 +1,7 @@
 """A sample as JSON for programs, and as a table for people."""
 
 import dataclasses
+import math
 import unicodedata
 from typing import Any
 
@@ -36,7 +37,12 @@ def to_table(items: list[dict[str, Any]]) -> str:
             else _key_to_text(item["key"])
         )
         error = f"{item['error']:,.0f}" if item["error"] >= 100 else f"{item['error']:.2g}"
-        rows.append([key, f"{item['value']:,}", error, f"{item['probability']:.3g}"])
+        value = item["value"]
+        if item["error"]:  # Digits far below the error say nothing.
+            value = f"{value:,.{max(0, 1 - math.floor(math.log10(item['error'])))}f}"
+        rows.append(
+            [key, value if item["error"] else f"{value:,}", error, f"{item['probability']:.3g}"]
+        )
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([key + " " * (widths[0] - _width(key)), *map(str.rjust, numbers, widths[1:])])

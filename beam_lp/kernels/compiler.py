@@ -46,7 +46,7 @@ def allocating_helper(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compiles an entry point at its first call, and caches it on disk where that is allowed."""
     if numba.config.DISABLE_JIT:
-        return cast(Function, np.errstate(over="ignore")(function))
+        return np.errstate(over="ignore")(function)
     # numba looks only at a kernel's own file for changes, but the machine code holds helpers
     # from other files. Naming the cache entry after all of them keeps stale code out.
     function.__qualname__ += "_" + _source_digest()

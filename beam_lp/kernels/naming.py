@@ -19,7 +19,7 @@ from beam_lp.kernels.compiler import (
 from beam_lp.kernels.counters import add_with_carry, float_unit, read_cell
 from beam_lp.kernels.hashing import FIRST_ROW_SALT, INT64, TEXT_SALT, TYPE_BITS, mix, salt, unmix
 from beam_lp.kernels.intrinsics import LANES
-from beam_lp.kernels.signs import FLOAT_NOISE, next_flip, read_signs, sign_at, find_weakest
+from beam_lp.kernels.signs import FLOAT_NOISE, find_weakest, next_flip, read_signs, sign_at
 from beam_lp.kernels.spelling import ROWS, SPELLED, bucket_of_code, code_of
 
 _FLIPS = 12  # The weakest bits are tried both ways for a key that is needed and will not read.

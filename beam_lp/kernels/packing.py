@@ -74,7 +74,7 @@ def add_packed(cells: Words, packed: Bytes, subtract: bool) -> None:
     position = 0
     while position < len(packed):
         cell = np.int64(load_word(packed, position) & np.uint64(0xFFFFFFFF))
-        size = np.int64(packed[position + 4])
+        size: Int = np.int64(packed[position + 4])
         position += CELL_HEADER_BYTES
         for lane in range(LANES):
             carry, part = flip & np.uint64(1), np.int64(0)

@@ -28,10 +28,10 @@ from beam_lp.kernels.intrinsics import LANES, leading_zeros
 from beam_lp.kernels.signs import (
     FLOAT_NOISE,
     correlate,
+    find_weakest,
     next_flip,
     read_signs,
     sign_at,
-    find_weakest,
 )
 from beam_lp.kernels.spelling import KINDS, ROWS, bucket_of_code, code_of, fingerprint_of
 from beam_lp.kernels.variates import weight_of
@@ -119,7 +119,7 @@ def _is_new_key(
             evidence += LANES * along * along / energy
     if evidence < _EVIDENCE:
         return False
-    known = work.newest[work.cells[slot, row]]
+    known: Int = work.newest[work.cells[slot, row]]
     while known >= 0 and work.codes[known, row] != work.codes[slot, row]:
         known = work.older[known, row]
     return known < 0
@@ -186,10 +186,10 @@ def peel(
         row_salts[row] = salt(seed, FIRST_ROW_SALT + row)
     fingerprints, kinds = np.empty(limit, np.uint64), np.empty(limit, np.int64)
     # Not a comprehension: with one here, numba 0.68 drops stores to `work` as dead code.
-    queue = []
+    queue: list[tuple[float, Int]] = []
     for cell in range(len(plane)):
         if work.energies[cell]:
-            queue.append((-work.energies[cell], np.int64(cell)))
+            queue.append((-work.energies[cell], cell))
     heapq.heapify(queue)
     found = misses = visits = 0
     while queue and found < limit and visits < _VISITS_PER_KEY * limit:
@@ -200,7 +200,7 @@ def peel(
             continue
         visits += 1
         row = cell // width
-        key = work.newest[cell]
+        key: Int = work.newest[cell]
         while key >= 0 and not _correct(work, key, _SIGNIFICANT):
             key = work.older[key, row]
         if key < 0:

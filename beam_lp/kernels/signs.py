@@ -50,5 +50,5 @@ def find_weakest(lanes: Floats, weakest: Ints) -> None:
 
 @helper
 def next_flip(weakest: Ints, step: Int) -> Int:
-    """The lane to flip at a step from 1 on. In Gray's order, 2^n steps try all and end unchanged."""
+    """The lane to flip at a step from 1 on. In Gray's order, 2^n steps try all and undo them."""
     return weakest[min(63 - leading_zeros(np.uint64(step & -step)), len(weakest) - 1)]

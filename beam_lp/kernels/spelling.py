@@ -124,7 +124,7 @@ def _add_row(planes: Words, members: _Members, words: Words, row: Int, shift: In
     A bucket's sum is made in registers, so its wide counters are touched once a batch.
     """
     _, _, digits, firsts, counts, codes, _, order, ends, sums = members
-    end = 0
+    end: Int = 0
     for bucket in range(len(ends)):
         begin, end = end, np.int64(ends[bucket])
         plane, live_end = 0, end

@@ -50,8 +50,8 @@ class LinearSketch(abc.ABC, Generic[Result]):
         self._parameters = parameters
         if shape.plane_memory > MAX_PLANE_MEMORY:
             raise ValueError(
-                f"{self!r} needs a table of {shape.plane_memory / 2**30:,.1f} GiB, and the limit is "
-                f"{MAX_PLANE_MEMORY >> 30} GiB: ask for a smaller one"
+                f"{self!r} needs a table of {shape.plane_memory / 2**30:,.1f} GiB, "
+                f"and the limit is {MAX_PLANE_MEMORY >> 30} GiB: ask for a smaller one"
             )
         self._scale: int = 10 ** parameters["decimals"]
         self._max_whole = MAX_UNITS // self._scale

@@ -52,7 +52,7 @@ def _default_width(p: float, k: int) -> int:
             (1 - (-decay * _LOG_KEYS_PER_BUCKET).exp()) / decay if decay else _LOG_KEYS_PER_BUCKET
         )
         per_key = ((_SIGNAL_TO_NOISE * (1 + tail)).ln() * Decimal(p) / 2).exp()
-        return math.ceil(max(per_key, _MIN_BUCKETS_PER_KEY) * _contenders(k))
+        return math.ceil(per_key.max(_MIN_BUCKETS_PER_KEY) * _contenders(k))
 
 
 class LpSampler(LinearSketch[SampleResult]):

@@ -28,9 +28,12 @@ class Parameter(Generic[Value]):
 
 def whole(name: str, value: object, low: int, high: int) -> int:
     """An integer from `low` to `high`."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        if low <= int(value) <= high:
-            return int(value)
+    if (
+        isinstance(value, int | np.integer)
+        and not isinstance(value, bool)
+        and low <= int(value) <= high
+    ):
+        return int(value)
     raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {show(value)}")
 
 

@@ -94,7 +94,7 @@ class SketchBundle(_ShardFn):
                 if self._per_key and partial:
                     raise UpdateError(f"in group {show(group)}: {error}") from error.__cause__
                 raise
-            added, bad = partial and self._reader.salvage(partial.sketch, update) or (0, [])
+            added, bad = (partial and self._reader.salvage(partial.sketch, update)) or (0, [])
             if bad and self._per_key:
                 bad = [BadElement((group, row), reason) for row, reason in bad]
             out = self._letters(bad or [BadElement(element, str(error))])

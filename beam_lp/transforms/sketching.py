@@ -66,15 +66,13 @@ class _TwoSteps(beam.PTransform):
             # Here, and only here, Beam can give a result for empty input.
             merge = beam.CombineGlobally(self._merge).with_output_types(self._output_type)
             return pairs | "Ungroup" >> beam.Values() | "Merge" >> merge
-        merged_type = typehints.KV[group_type, self._output_type]
         if pairs.is_bounded:
             # Lifted, the combine would gather again the partials that were let go to save memory.
-            merge = beam.CombineValues(self._merge).with_output_types(merged_type)
-            merged = pairs | "Group" >> beam.GroupByKey() | "Merge" >> merge
+            grouped = pairs | "Group" >> beam.GroupByKey()
+            merged = grouped | "Merge" >> beam.CombineValues(self._merge)
         else:
-            merged = pairs | "Merge" >> beam.CombinePerKey(self._merge).with_output_types(
-                merged_type
-            )
+            merged = pairs | "Merge" >> beam.CombinePerKey(self._merge)
+        merged.element_type = typehints.KV[group_type, self._output_type]
         return merged if self._per_key else merged | "Ungroup" >> beam.Values()
 
 

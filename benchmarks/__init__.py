@@ -1,0 +1,1 @@
+"""Long studies of speed, size and accuracy. Their figures are in docs/benchmarks.md."""

@@ -1,0 +1,139 @@
+"""The transforms beside exact Beam pipelines, on FnApiRunner with one worker."""
+
+import random
+
+import apache_beam as beam
+
+import beam_lp
+from benchmarks.measure import in_new_process, per_update, report, resident_bytes, seconds, updates
+
+ROWS, BATCHED_ROWS, GROUPS = 2_000_000, 10_000_000, 50_000
+
+# Elements wait here. In `Create`, coding and typing them would cost more than the work measured.
+_SOURCES = {}
+
+
+class _Source(beam.DoFn):
+    def process(self, name):
+        yield from _SOURCES[name]
+
+    def infer_output_type(self, input_type):
+        """Beam would walk every element to infer it."""
+        return beam.typehints.Any
+
+
+class _DoNothing(beam.CombineFn):
+    def create_accumulator(self):
+        return 0
+
+    def add_input(self, accumulator, element):
+        return accumulator
+
+    def merge_accumulators(self, accumulators):
+        return 0
+
+    def extract_output(self, accumulator):
+        return accumulator
+
+
+def _arrival(pair):
+    return random.expovariate(abs(pair[1])) if pair[1] else float("inf")
+
+
+def exact(rows):
+    return rows | beam.CombinePerKey(sum) | beam.combiners.Top.Smallest(100, key=_arrival)
+
+
+def sample(rows):
+    return rows | beam_lp.LpSample.Globally(p=1, k=100)
+
+
+def sample_groups(rows):
+    return rows | beam_lp.LpSample.PerKey(p=1, k=100)
+
+
+def job(source, build):
+    def run():
+        with beam.Pipeline("FnApiRunner") as pipeline:
+            build(pipeline | beam.Create([source]) | beam.ParDo(_Source()))
+
+    return run
+
+
+def _pairs(count):
+    table = updates(count, 12)
+    return list(zip(table["key"].to_pylist(), table["delta"].to_pylist(), strict=True))
+
+
+def rows_and_batches():
+    _SOURCES.update(rows=_pairs(ROWS), batches=updates(BATCHED_ROWS, 12).to_batches(65_536))
+    combine = beam_lp.SketchCombineFn(beam_lp.LpSampler(p=1, k=100))
+    job("batches", sample)()
+    ours, batched, nothing, combined, theirs = seconds(
+        job("rows", sample),
+        job("batches", sample),
+        job("rows", lambda rows: rows | beam.CombineGlobally(_DoNothing())),
+        job("rows", lambda rows: rows | beam.CombineGlobally(combine)),
+        job("rows", exact),
+        rounds=3,
+    )
+    work = "LpSample, 2M rows"
+    report(
+        f"{work}: speed over CombinePerKey and Top",
+        theirs / ours,
+        "x",
+        per_update(ROWS, ours, theirs),
+        at_least=5,
+    )
+    report(
+        f"{work}: time over a CombineFn that does nothing",
+        ours / nothing,
+        "x",
+        per_update(ROWS, ours, nothing),
+        at_most=1.5,
+    )
+    report(
+        "the same for SketchCombineFn", combined / nothing, "x", per_update(ROWS, combined, nothing)
+    )
+    batched *= ROWS / BATCHED_ROWS
+    work = "LpSample, 10M rows in Arrow batches: speed over CombinePerKey and Top"
+    report(work, theirs / batched, "x", per_update(ROWS, batched, theirs), at_least=25)
+    _SOURCES.clear()
+
+
+def _make_groups():
+    pairs = _pairs(GROUPS)
+    _SOURCES.update(groups=[(key, (key, delta)) for key, delta in pairs], sums=pairs)
+
+
+def peak_of_groups():
+    _make_groups()
+    job("groups", sample_groups)()
+    return resident_bytes("VmHWM")
+
+
+def many_groups():
+    _make_groups()
+    ours, theirs = seconds(
+        job("groups", sample_groups), job("sums", lambda rows: rows | beam.CombinePerKey(sum))
+    )
+    work = "PerKey, 50,000 groups"
+    report(
+        f"{work}: time over CombinePerKey(sum)",
+        ours / theirs,
+        "x",
+        per_update(GROUPS, ours, theirs),
+        at_most=10,
+    )
+    report(
+        f"{work}: peak memory of the whole process",
+        in_new_process(peak_of_groups) / 1e6,
+        " MB",
+        "",
+        at_most=500,
+    )
+
+
+def main():
+    rows_and_batches()
+    many_groups()
