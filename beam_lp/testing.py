@@ -24,7 +24,7 @@ from beam_lp.sketches.deltas import from_units, to_units
 from beam_lp.sketches.draws import draw
 from beam_lp.sketches.errors import show
 from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.keys import Key, plain_key
+from beam_lp.sketches.keys import Key, fits, plain_key
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.results import KeyResult, SampleItem, SampleResult, Status
 
@@ -143,17 +143,20 @@ def is_sample_of(
     replace: bool = False,
     seed: int = 0,
     decimals: int = 6,
+    max_key_bytes: int = 64,
     agreement: float = 0.85,
 ) -> Matcher:
     """Matches one `SampleResult` that is the sample of these updates.
 
     It must have the right number of draws, only keys of the stream, and values that are right
     within their errors. At least the share `agreement` of its draws, rounded down, must be those of
-    `exact_sample`; about 98% are, on average.
+    `exact_sample`; about 98% are, on average. The others must have come close to being drawn.
     """
     pairs = list(_pairs(updates))
     values = exact_values(pairs, decimals=decimals)
     expected = exact_sample(pairs, p=p, k=k, replace=replace, seed=seed, decimals=decimals)
+    close = exact_sample(pairs, p=p, k=2 * k + 4, seed=seed, decimals=decimals).items
+    chances = {} if replace else {item.fingerprint: item.probability for item in expected.items}
     keys = dict(zip(encode_keys(list(values)).fingerprints(seed).tolist(), values, strict=True))
 
     def match(actual: Iterable[Any]) -> None:
@@ -166,13 +169,18 @@ def is_sample_of(
         for item in sample.items:
             key = keys.get(item.fingerprint)
             _require(
-                key is not None and item.key in (key, None),
-                f"{show(item.key)} is not a non-zero key, or the seed is not {seed}",
+                key is not None and item.key == (key if fits(key, max_key_bytes) else None),
+                f"{show(item.key)} is not a non-zero key's name under seed {seed}",
             )
             truth = values[key]  # type: ignore[index]
             _require(
                 abs(item.value - truth) <= _ERRORS_ALLOWED * item.error,
                 f"{show(key)} has value {item.value} with error {item.error}, but should be {truth}",
+            )
+            chance = chances.get(item.fingerprint, item.probability)
+            _require(
+                0.5 < item.probability / chance < 2,
+                f"{show(key)} has probability {item.probability}, not {chance}",
             )
         drawn, right = (
             Counter(item.fingerprint for item in own.items) for own in (sample, expected)
@@ -182,6 +190,7 @@ def is_sample_of(
         _require(
             same >= int(agreement * count), f"only {same} of {count} draws are the exact sample's"
         )
+        _require(drawn.keys() <= {item.fingerprint for item in close}, "a key is drawn out of turn")
 
     return match
 
@@ -230,7 +239,13 @@ def per_key(matchers: Mapping[Any, Matcher]) -> Matcher:
 
 
 def _pairs(updates: Iterable[Any]) -> Iterable[tuple[Any, Any]]:
-    return (update if isinstance(update, tuple) else (update, 1) for update in updates)
+    if isinstance(updates, Mapping):
+        raise ValueError("updates must be (key, delta) pairs, not a mapping: pass its items()")
+    for update in updates:
+        if hasattr(update, "key") and hasattr(update, "delta"):
+            yield update.key, update.delta
+        else:
+            yield update if isinstance(update, tuple) else (update, 1)
 
 
 def _only(actual: Iterable[Any], kind: type) -> Any:

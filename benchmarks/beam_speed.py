@@ -3,6 +3,7 @@
 import random
 
 import apache_beam as beam
+import pyarrow as pa
 
 import beam_lp
 from benchmarks.measure import in_new_process, per_update, report, resident_bytes, seconds, updates
@@ -66,7 +67,10 @@ def _pairs(count):
 
 
 def rows_and_batches():
-    _SOURCES.update(rows=_pairs(ROWS), batches=updates(BATCHED_ROWS, 12).to_batches(65_536))
+    # Each batch has its own buffers, as a reader's do. Beam pickles some elements to learn their
+    # size, and a slice would take all ten million rows with it.
+    slices = updates(BATCHED_ROWS, 12).to_batches(65_536)
+    _SOURCES.update(rows=_pairs(ROWS), batches=[pa.concat_batches([part]) for part in slices])
     combine = beam_lp.SketchCombineFn(beam_lp.LpSampler(p=1, k=100))
     job("batches", sample)()
     ours, batched, nothing, combined, theirs = seconds(

@@ -25,7 +25,9 @@ def drawn_lines(before: beam_lp.LpSampler, after: beam_lp.LpSampler) -> Iterator
     if sample.status == "failed":
         raise RuntimeError("the sampler failed: run again with another --seed")
     for item in sample.items:
-        yield json.dumps(dataclasses.asdict(item), default=repr)
+        yield json.dumps(
+            dataclasses.asdict(item) | {"fingerprint": f"{item.fingerprint:016x}"}, default=repr
+        )
 
 
 def bad_lines(bad: beam_lp.BadElement) -> Iterator[str]:
@@ -45,14 +47,19 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("-k", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     arguments, beam_flags = parser.parse_known_args(argv)
+    columns = [arguments.key, arguments.delta]
     empty = beam_lp.LpSampler(p=arguments.p, k=arguments.k, seed=arguments.seed)
 
     def sketch(pipeline: Any, label: str, pattern: str) -> Any:
-        read = beam.io.ReadFromParquetBatched(pattern, columns=[arguments.key, arguments.delta])
+        read = beam.io.ReadFromParquetBatched(pattern, columns=columns)
+        # A mistyped column must stop the job, not make every row a dead letter.
+        check = beam.Map(lambda table: table.select(columns))
         build = beam_lp.BuildSketch.Globally(
             empty, key=arguments.key, delta=arguments.delta, dead_letters=True
         )
-        return pipeline | f"Read{label}" >> read | f"Sketch{label}" >> build
+        return (
+            pipeline | f"Read{label}" >> read | f"Check{label}" >> check | f"Sketch{label}" >> build
+        )
 
     with beam.Pipeline(options=PipelineOptions(beam_flags)) as pipeline:
         before, bad_before = sketch(pipeline, "Before", arguments.before)

@@ -93,6 +93,32 @@ def test_one_table_has_the_same_keys_in_both_formats(run):
     }
 
 
+def test_an_instant_is_one_key_in_any_unit(run):
+    files = {
+        f"{unit}.parquet.gz": pa.table(
+            {"at": pa.array([10_000, 10_500], pa.timestamp("ms")).cast(pa.timestamp(unit))}
+        )
+        for unit in ("ms", "us")
+    }
+    assert values(run(files, "--key", "at", "--json")[1]) == {
+        "1970-01-01 00:00:10": 2,
+        "1970-01-01 00:00:10.5": 2,
+    }
+
+
+def test_a_file_given_twice_is_noted(run):
+    _, output, errors = run(
+        {"a.csv": "x,y\n1,2\n", "a*": None}, "--key", "x", "--key", "y", "--json"
+    )
+    assert values(output) == {("1", "2"): 2}
+    assert "a.csv is given, and counted, more than once" in errors
+
+
+def test_a_job_that_beam_cannot_run_has_status_2(run):
+    status, _, errors = run({"a.csv": CSV}, *COLUMNS, "--temp_location=a.csv/x")
+    assert (status, errors[:24]) == (2, "beam-lp: the job failed:")
+
+
 def test_patterns_and_rows_counted_once_each(run):
     run({"a.csv": "name\nx\ny\n", "b.csv": "name\nx\n"}, "--key", "name")
     assert values(run({"*.csv": None}, "--key", "name", "--json")[1]) == {"x": 2, "y": 1}
@@ -170,6 +196,9 @@ ERRORS = [
     ("a.parquet", pa.table({"name": ["a"], "amount": [float("nan")]}), [], "not nan"),
     ("a.parquet", pa.table({"name": [[1]], "amount": [1]}), [], "cannot be a key"),
     ("a.parquet", pa.table({"name": ["a"], "amount": [True]}), [], "cannot hold amounts"),
+    ("a.parquet", pa.table({"name": [1.0], "amount": [1]}), [], "double cannot be a key"),
+    ("a.csv", 'name,amount\na,"1\nb,2\n', [], "a quote is opened"),
+    (".", None, [], "a folder or a pipe"),
     ("a.csv", CSV, ["-p", "3"], "p must be"),
     ("a.csv", CSV, ["--sed", "3"], "knows --sed 3"),
     ("a.csv", CSV, ["b.csv"], "knows b.csv"),

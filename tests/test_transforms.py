@@ -77,6 +77,7 @@ FORMS = {
     "rows": ([beam.Row(**payment._asdict()) for payment in PAYMENTS], BY_NAME),
     "dicts": ([payment._asdict() for payment in PAYMENTS], BY_NAME),
     "default names": ([{"delta": delta, "other": 0, "key": key} for key, delta in UPDATES], {}),
+    "one default name": ([{"n": delta, "key": key} for key, delta in UPDATES], {}),
     "rows of two": ([beam.Row(a=key, b=delta) for key, delta in UPDATES], {}),
     "functions": (PAYMENTS, {"key": lambda row: row[1], "delta": lambda row: row[2]}),
     "tables": ([TABLE[:10], TABLE[10:10], TABLE[10:]], BY_NAME),
@@ -227,6 +228,8 @@ def test_the_combine_fn_keeps_beams_rules():
         ({"x": 1}, BY_NAME, "bad element {'x': 1}.*no field 'account'; it has 'x'"),
         ((1, 2), BY_NAME, r"bad element \(1, 2\).*no field 'account'"),
         (0, {"key": lambda n: 1 // n}, "bad element 0.*ZeroDivisionError"),
+        ({"user": 7, "n": 1}, {}, "name the ones to use"),
+        (TABLE, {"key": "account", "delta": lambda table: None}, "deltas must be a list"),
         (TABLE, {}, "7,000 rows.*name the ones to use"),
         (TABLE, {"key": lambda table: ["a"]}, "1 keys for 7,000 rows"),
         (pa.table({"k": ["a", None], "d": [1, 2]}), {}, r"batch of 2 rows.*row 1, \(None, 2\)"),
@@ -280,6 +283,26 @@ def test_dead_letters_keep_their_group_and_make_no_result():
         )
 
 
+def test_a_dead_row_carries_none_of_its_batch():
+    keys = pa.array([None, *map(str, range(20_000))]).dictionary_encode()
+    batch = pa.table({"key": keys, "note": pa.array(["x" * 20] * 20_001, pa.string_view())})
+    with pipeline_on(runtime_type_check=True) as pipeline:
+        _, bad = (
+            pipeline
+            | beam.Create([batch])
+            | LpSample.Globally(p=1, k=3, key="key", dead_letters=True)
+        )
+        found = bad | beam.Map(
+            lambda letter: (letter.element.to_pylist(), len(pickle.dumps(letter)) < 1500)
+        )
+        assert_that(found, equal_to([([{"key": None, "note": "x" * 20}], True)]))
+
+
+def test_a_transform_needs_its_form():
+    with pytest.raises(TypeError, match=r"LpSample\.Globally"):
+        LpSample(p=1, k=3)
+
+
 def test_unlike_sketches_are_an_error_or_dead_letters():
     elements = [filled(EMPTY.copy(), [("a", 1)]), LpSampler(p=1, k=10, seed=1), b"junk", 7]
     with pytest.raises(Exception, match="differ in seed"), pipeline_on() as pipeline:
@@ -321,8 +344,8 @@ def test_type_hints():
 
 def test_a_field_that_the_schema_lacks_is_reported_at_once():
     rows = pipeline_on() | beam.Create(PAYMENTS[:1])
-    with pytest.raises(ValueError, match="no field 'amont'; it has year, account, amount"):
-        _ = rows | LpSample.Globally(p=1, k=1, key="account", delta="amont")
+    with pytest.raises(ValueError, match="no field 'count'; it has year, account, amount"):
+        _ = rows | LpSample.Globally(p=1, k=1, key="account", delta="count")
 
 
 def test_display_data():

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -278,6 +279,10 @@ def test_a_null_key_names_its_row(count):
     ("keys", "deltas", "message"),
     [
         ("abc", None, "for one update, use `update`"),
+        ({"a": 5}, None, "not a mapping"),
+        (pa.array([b"\xff"]).view(pa.string()), None, "row 0,.*invalid string"),
+        (pa.array([b"a"] * 5000 + [b"\xff"]).view(pa.string()), None, "row 5000,.*invalid string"),
+        (pa.array([10**17], pa.timestamp("ms")), None, "row 0,"),
         (["a"], 3, "deltas must be a list"),
         (["a", "b"], [1], "2 keys but 1 deltas"),
         (np.zeros((2, 2), int), None, "one column"),
@@ -289,6 +294,19 @@ def test_a_null_key_names_its_row(count):
 def test_a_bad_column_is_refused(keys, deltas, message):
     with pytest.raises(UpdateError, match=message):
         sampler().update_many(keys, deltas)
+
+
+@few_and_many
+def test_encoded_arrow_layouts(count):
+    keys = [str(n % 200) for n in range(count)]
+    small = pa.dictionary(pa.int8(), pa.string())
+    views = pa.DictionaryArray.from_arrays(
+        pa.array(range(count)), pa.array([*keys, None], pa.string_view())
+    )
+    chunks = pa.chunked_array([pa.array(keys[at : at + 100], small) for at in range(0, count, 100)])
+    for form in (views, chunks, pc.run_end_encode(pa.array(keys))):
+        assert bytes_of(form) == bytes_of(keys)
+        assert bytes_of(pa.table({"a": form})) == bytes_of([(key,) for key in keys])
 
 
 def test_no_updates_are_no_error():

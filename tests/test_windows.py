@@ -12,6 +12,9 @@ from tests.support import filled
 
 EMPTY = LpSampler(p=1, k=3)
 
+# Here MergeSketches gets single updates, which no earlier step has accumulated.
+pytestmark = pytest.mark.filterwarnings("ignore:.*adds every pane")
+
 
 def as_sketch(update):
     return filled(EMPTY.copy(), [update])
@@ -147,3 +150,14 @@ def test_accumulating_panes_by_processing_time(sample):
         accumulation_mode=trigger.AccumulationMode.ACCUMULATING,
     )
     assert_panes(stream, windows, sample, [1, 11, 111])
+
+
+def test_merging_accumulated_panes_is_warned_of():
+    windows = beam.WindowInto(
+        window.FixedWindows(10),
+        trigger=trigger.AfterWatermark(early=trigger.AfterCount(1)),
+        accumulation_mode=trigger.AccumulationMode.ACCUMULATING,
+    )
+    sketches = one_to_six(pipeline_on()) | windows | BuildSketch.Globally(EMPTY)
+    with pytest.warns(UserWarning, match="discarding mode"):
+        _ = sketches | MergeSketches.Globally()

@@ -32,7 +32,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = sample.add_argument
     add("files", nargs="+", metavar="FILE", help="Parquet, or CSV with a header; or a pattern")
-    add("--key", required=True, metavar="COL[,COL]", help="the key's column or columns")
+    add(
+        "--key",
+        required=True,
+        action="append",
+        metavar="COL[,COL]",
+        help="the key's column or columns",
+    )
     add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
     add("-p", type=float, default=1.0, help="the power, from 0.1 to 2 (default: 1)")
     add("-k", type=int, default=100, help="the number of draws (default: 100)")
@@ -59,9 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and gives its exit status."""
     arguments, beam_flags = _parser().parse_known_args(argv)
     logging.basicConfig(level=logging.ERROR)  # Beam warns of optional libraries as it loads.
+    from beam_lp.io.output import printable
+
     try:
         from beam_lp.cli import sample
-        from beam_lp.io.output import printable
 
         status = sample.run(arguments, beam_flags)
         sys.stdout.flush()
@@ -70,6 +77,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except ValueError as error:
         print(f"beam-lp: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except Exception as error:  # From Beam, as for a bad option. Python's own status would be 1.
+        lines = f"the job failed: {type(error).__name__}: {error}".splitlines()
+        print("beam-lp:", "\n".join(map(printable, lines)), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         max_sketch_bytes=_BATCH_ELEMENT_BYTES,
     )
     read = ReadUpdates(
-        arguments.files, arguments.key.split(","), arguments.delta, arguments.decimals
+        arguments.files, ",".join(arguments.key).split(","), arguments.delta, arguments.decimals
     )
     result, metrics = runs.run(
         options, lambda pipeline: pipeline | read | sample | beam.Map(output.to_json)
@@ -42,13 +42,15 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         )
     elif result["status"] == "empty":
         print("No key has a net value other than zero.")
-    for note in _notes(result, metrics):
+    for note in _notes(read, result, metrics):
         print(f"beam-lp: {note}", file=sys.stderr)
     return int(result["status"] == "failed")
 
 
-def _notes(result: Any, metrics: Any) -> list[str]:
-    notes = []
+def _notes(read: ReadUpdates, result: Any, metrics: Any) -> list[str]:
+    notes = [
+        f"{output.printable(path)} is given, and counted, more than once" for path in read.repeated
+    ]
     counters = metrics.query(beam.metrics.MetricsFilter().with_name(SKIPPED_ROWS))["counters"]
     if skipped := sum(counter.result for counter in counters):
         notes.append(f"rows skipped because they have no amount: {skipped:,}")

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from beam_lp.io.errors import RowError
 from beam_lp.kernels.compiler import Ints
+from beam_lp.sketches.arrow import plain_array
 from beam_lp.sketches.deltas import column_to_units, to_units
 from beam_lp.sketches.errors import UpdateError, show
 
@@ -35,26 +36,28 @@ def as_text(column: Any) -> Any:
 
 def as_keys(column: Any, wanted: Any) -> Any:
     """A column as text, so that one table has the same keys in any format. Bytes stay bytes."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+    column = plain_array(column)
     if (
         column.null_count
         and (row := pc.index(pc.and_(column.is_null(), wanted), True).as_py()) >= 0
     ):
         raise RowError(row, "the key is null")
-    if "binary" in str(column.type) and not pa.types.is_nested(column.type):
-        return column.cast(pa.binary())
-    try:
-        return column.cast(pa.string())
-    except pa.ArrowNotImplementedError:
-        raise RowError(0, f"a column of {column.type} cannot be a key") from None
+    if column.type in (pa.binary(), pa.large_binary()):
+        return column
+    # A float has no one spelling, so it would not meet the same key from another file.
+    if pa.types.is_floating(column.type) or pa.types.is_nested(column.type):
+        raise RowError(0, f"a column of {column.type} cannot be a key")
+    text = column.cast(pa.string())
+    if pa.types.is_timestamp(column.type) or pa.types.is_time(column.type):
+        # One instant is one key, whatever unit the file stores.
+        return pc.replace_substring_regex(text, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
+    return text
 
 
 def as_amounts(column: Any, decimals: int) -> tuple[Any, Any]:
     """A column as exact decimals, and whether each row has an amount."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if column.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
+    column = plain_array(column)
+    if column.type in (pa.string(), pa.large_string(), pa.null()):
         text = pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
         present = pc.invert(pc.is_in(text, _MISSING))
         numbers = _parse(pc.if_else(present, text, "0"), decimals)

@@ -3,6 +3,7 @@
 import csv
 import os
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -23,6 +24,7 @@ class ReadUpdates(beam.PTransform):
     """Reads Parquet and CSV files as Arrow tables with the columns `key` and `delta`.
 
     Every file's header is checked when the transform is made, before any work starts.
+    `repeated` lists the files that are given, and so read, more than once.
     """
 
     def __init__(
@@ -32,7 +34,11 @@ class ReadUpdates(beam.PTransform):
         self._reader = _ReadPart(len(key), decimals)
         self._parts: list[tuple[Part, list[int]]] = []
         names = [*key] if delta is None else [*key, delta]
-        for path in (path for pattern in patterns for path in _matches(pattern)):
+        paths = [path for pattern in patterns for path in _matches(pattern)]
+        self.repeated = [
+            path for path, count in Counter(map(os.path.normpath, paths)).items() if count > 1
+        ]
+        for path in paths:
             with _naming(path):
                 parts = parts_of(path)
                 columns = [_find_column(name, parts[0].names) for name in names]
@@ -85,6 +91,9 @@ class _ReadPart(beam.DoFn):
 
 def _matches(pattern: str) -> list[str]:
     with _naming(pattern):
+        if os.path.exists(pattern) and not os.path.isfile(pattern):
+            # A pipe would lose what was read of it to find the header.
+            raise InputError("it is a folder or a pipe: give files, or a pattern like 'folder/*'")
         if FileSystems.exists(pattern):  # Even if its name looks like a pattern.
             return [pattern]
         if FileSystems.get_scheme(pattern) is None:  # Beam matches nothing in a bare "*.csv".
@@ -122,4 +131,7 @@ def _naming(path: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, OSError, EOFError, csv.Error, zlib.error, pa.ArrowException) as error:
-        raise InputError(f"{path}: {error}") from None
+        problem = (
+            "a row is too long, or a quote is never closed" if "straddl" in str(error) else error
+        )
+        raise InputError(f"{path}: {problem}") from None

@@ -86,7 +86,10 @@ class CsvPart:
             )
             for number, batch in enumerate(reader):
                 rows = batch if number else batch[1:]
-                ended = len(rows) > 0 and rows[0][-1].as_py() == mark
+                last = [cells[-1].as_py() for cells in rows.columns if len(cells)]
+                ended = last[:1] == [mark]
+                if not ended and any(mark in cell for cell in last):
+                    break
                 yield [rows[numbers[column]][: len(rows) - ended] for column in columns]
         if not ended:
             raise InputError("a quote is opened and never closed")
@@ -111,10 +114,10 @@ Part = ParquetPart | CsvPart
 
 def parts_of(path: str) -> list[Part]:
     """The pieces of a file that can be read apart. Its first bytes tell its format."""
-    with _open_text(path) as file:
+    with _open(path) as file:
         head = file.read(_HEAD_BYTES)
     if not (head.startswith(b"PAR1") and b"\0" in head):  # A CSV header could begin so, too.
-        return [_csv_part(path, head)]
+        return [_csv_part(path)]
     with _open(path) as file:
         reader = pyarrow.parquet.ParquetFile(file)
         names, metadata = tuple(reader.schema_arrow.names), reader.metadata
@@ -126,7 +129,9 @@ def parts_of(path: str) -> list[Part]:
     return parts or [ParquetPart(path, names, None, 0)]
 
 
-def _csv_part(path: str, head: bytes) -> CsvPart:
+def _csv_part(path: str) -> CsvPart:
+    with _open_text(path) as file:
+        head = file.read(_HEAD_BYTES)
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf8")
     text = head.decode(encoding, "replace").lstrip("\ufeff\r\n")
     first_line = text.partition("\n")[0]

@@ -1,19 +1,17 @@
 """Columns of updates in any form, cut into checked and encoded batches."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from beam_lp.kernels.compiler import Ints
+from beam_lp.sketches import arrow
 from beam_lp.sketches.deltas import column_to_units, to_units
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.key_columns import KeyColumn, encode_keys
 from beam_lp.sketches.keys import Key, plain_key
-
-ARROW_COLUMNS = (pa.Array, pa.ChunkedArray)
-ARROW_TABLES = (pa.Table, pa.RecordBatch)
 
 
 class Batch(NamedTuple):
@@ -75,10 +73,12 @@ class Updates:
 
 def as_column(name: str, values: Any) -> Any:
     """Something that can be measured and sliced. The rows of an Arrow table are tuples."""
-    if isinstance(values, (*ARROW_COLUMNS, list, tuple, range)):
+    if isinstance(values, (*arrow.COLUMNS, list, tuple, range)):
         return values
-    if isinstance(values, ARROW_TABLES):
+    if isinstance(values, arrow.TABLES):
         return values.to_struct_array()
+    if isinstance(values, Mapping):
+        raise UpdateError(f"{name} must be a column, not a mapping: pass its keys() and values()")
     if isinstance(values, np.ma.MaskedArray):
         return values.tolist()
     if hasattr(values, "__array__"):
@@ -96,20 +96,10 @@ def as_column(name: str, values: Any) -> Any:
 
 def _cut(column: Any, start: int, end: int) -> Any:
     part = column[start:end]
-    if isinstance(part, pa.ChunkedArray):
-        return part.chunk(0) if part.num_chunks == 1 else part.combine_chunks()
-    return part
+    return arrow.plain_array(part) if isinstance(part, arrow.COLUMNS) else part
 
 
 def _to_list(column: Any) -> Sequence[Any]:
     if isinstance(column, np.ndarray):
         return column.tolist()
-    if not isinstance(column, pa.Array):
-        return column
-    if not pa.types.is_struct(column.type) or not column.type.num_fields:
-        return column.to_pylist()
-    rows = zip(*map(_to_list, column.flatten()), strict=True)
-    return [
-        row if valid else None
-        for row, valid in zip(rows, column.is_valid().to_pylist(), strict=True)
-    ]
+    return arrow.to_list(column) if isinstance(column, pa.Array) else column

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from beam_lp.kernels.compiler import Ints
 from beam_lp.kernels.encoding import MAX_UNITS, scale_floats
+from beam_lp.sketches import arrow
 from beam_lp.sketches.errors import UpdateError, show
 
 # Our own context, so that the caller's precision and traps do not matter.
@@ -51,18 +52,17 @@ def _too_large(delta: object, decimals: int) -> UpdateError:
 
 
 def column_to_units(deltas: Any, decimals: int) -> Ints:
-    """A list, or a numpy or Arrow array, in units. Raises UpdateError if any delta is bad."""
+    """A list, a numpy array or a plain Arrow array, in units. A bad delta raises UpdateError."""
     units = _all_at_once(deltas, decimals)
     if units is None:
-        units = np.array([to_units(delta, decimals) for delta in deltas], np.int64)
+        each = arrow.to_list(deltas) if isinstance(deltas, pa.Array) else deltas
+        units = np.array([to_units(delta, decimals) for delta in each], np.int64)
     return units
 
 
 def _all_at_once(deltas: Any, decimals: int) -> Ints | None:
     """None where the deltas must be taken one at a time, to convert or to refuse them."""
     if isinstance(deltas, pa.Array):
-        if pa.types.is_dictionary(deltas.type):
-            deltas = deltas.dictionary_decode()
         if deltas.null_count:
             return None
         if pa.types.is_decimal128(deltas.type):

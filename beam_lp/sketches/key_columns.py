@@ -28,10 +28,14 @@ class KeyColumn(NamedTuple):
 
 
 def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
-    """Encodes a list, or a numpy or Arrow array. Raises UpdateError if any key is bad."""
+    """Encodes a list, a numpy array or a plain Arrow array. A bad key raises UpdateError."""
     if isinstance(keys, np.ndarray):
         return _from_ints(keys) if keys.dtype.kind in "iu" else encode_keys(keys.tolist())
     if isinstance(keys, pa.Array):
+        try:
+            keys.validate(full=True)  # Kernels trust the offsets, and a str must be UTF-8.
+        except pa.ArrowInvalid as error:
+            raise UpdateError(f"the keys are not a valid Arrow array: {error}") from None
         return _from_arrow(keys, depth)
     if len(keys) >= _FEW and (column := _from_uniform(keys, depth)) is not None:
         return column
@@ -74,20 +78,14 @@ def _from_ints(values: Any) -> KeyColumn:
 
 def _from_arrow(keys: Any, depth: int) -> KeyColumn:
     kind = keys.type
-    if pa.types.is_dictionary(kind):
-        return _from_arrow(keys.dictionary_decode(), depth)
     if keys.null_count:
         raise UpdateError("a key is null")
     if pa.types.is_integer(kind):
         return _from_ints(keys.to_numpy())
     if pa.types.is_struct(kind) and depth < MAX_DEPTH:
         return _join([_from_arrow(item, depth + 1) for item in keys.flatten()], len(keys))
-    if pa.types.is_string_view(kind):
-        return _from_arrow(keys.cast(pa.large_string()), depth)
-    if pa.types.is_binary_view(kind) or pa.types.is_fixed_size_binary(kind):
-        return _from_arrow(keys.cast(pa.large_binary()), depth)
     if kind not in _VARIABLE_SIZE:
-        return encode_keys(list(keys), depth)
+        raise UpdateError(f"a column of {kind} cannot hold keys")
     key_type, offset_type = _VARIABLE_SIZE[kind]
     _, offsets, data = keys.buffers()
     own_offsets = np.frombuffer(offsets, offset_type, keys.offset + len(keys) + 1)[keys.offset :]

@@ -78,10 +78,7 @@ def _encode_item(key: Key) -> tuple[int, bytes]:
 def decode_key(key_type: int, data: bytes) -> Key:
     """The inverse of `encode_key`."""
     if key_type == STR:
-        try:
-            return data.decode("utf-8", "surrogatepass")
-        except UnicodeDecodeError:  # An Arrow string column that broke its promise of UTF-8.
-            return data.decode("utf-8", "surrogateescape")
+        return data.decode("utf-8", "surrogatepass")
     if key_type == BYTES:
         return data
     if key_type != TUPLE:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_lp.sketches.columns import ARROW_TABLES, Updates, as_column
+from beam_lp.sketches import arrow
+from beam_lp.sketches.columns import Updates, as_column
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.linear import LinearSketch
 
@@ -64,7 +65,7 @@ class UpdateReader:
             return 1
         try:
             key, delta = self._split(element)
-            if isinstance(element, ARROW_TABLES):
+            if isinstance(element, arrow.TABLES):
                 sketch.update_many(key, delta)
                 return len(element)
             sketch.update(key, delta)
@@ -105,7 +106,7 @@ class UpdateReader:
         self, sketch: LinearSketch[Any], element: Any
     ) -> tuple[int, list[BadElement]] | None:
         """Adds the good rows of a batch that `add` refused. None if the fault is not in rows."""
-        if not isinstance(element, ARROW_TABLES):
+        if not isinstance(element, arrow.TABLES):
             return None
         try:
             updates = Updates(*self._split(element), sketch.decimals)
@@ -116,12 +117,12 @@ class UpdateReader:
             try:
                 sketch.update(key, delta)
             except UpdateError as error:
-                bad.append(BadElement(_own_row(element, row), str(error)))
+                bad.append(BadElement(arrow.own_row(element, row), str(error)))
         return len(updates) - len(bad), bad
 
     def _split(self, element: Any) -> tuple[Any, Any]:
         """An element's key and delta; for a batch, their columns."""
-        is_batch = isinstance(element, ARROW_TABLES)
+        is_batch = isinstance(element, arrow.TABLES)
         key, delta = (self.key, self.delta) if self.key is not None else _default_fields(element)
         if key is None:
             return element, 1
@@ -134,20 +135,22 @@ class UpdateReader:
             )
         else:
             keys = _select(element, key)
-        if is_batch and len(keys := as_column("keys", keys)) != len(element):
+        if not is_batch:
+            return keys, 1 if delta is None else _select(element, delta)
+        if len(keys := as_column("keys", keys)) != len(element):
             raise UpdateError(f"key= gave {len(keys):,} keys for {len(element):,} rows")
-        return keys, (None if is_batch else 1) if delta is None else _select(element, delta)
+        return keys, None if delta is None else as_column("deltas", _select(element, delta))
 
 
 def describe(element: Any) -> str:
     """An element for a message."""
-    if isinstance(element, ARROW_TABLES):
+    if isinstance(element, arrow.TABLES):
         return f"(an Arrow batch of {len(element):,} rows, columns {show(element.column_names)})"
     return show(element)
 
 
 def _names_of(element: Any) -> Sequence[str] | None:
-    if isinstance(element, ARROW_TABLES):
+    if isinstance(element, arrow.TABLES):
         return element.column_names
     if isinstance(element, Mapping):
         return list(element)
@@ -164,9 +167,15 @@ def _default_fields(element: Any) -> tuple[str | None, str | None]:
         return None, None
     if "key" in names and "delta" in names:
         return "key", "delta"
-    if len(names) not in (1, 2):
-        raise UpdateError(f"it has {len(names)} fields: name the ones to use with key= and delta=")
-    return names[0], names[1] if len(names) == 2 else None
+    if len(names) == 1 and names[0] != "delta":
+        return names[0], None
+    if len(names) == 2:
+        if names[0] == "delta" or names[1] == "key":
+            return names[1], names[0]
+        # The order of a dict's fields is an accident.
+        if names[0] == "key" or names[1] == "delta" or not isinstance(element, Mapping):
+            return names[0], names[1]
+    raise UpdateError("its key and delta are unclear: name the ones to use with key= and delta=")
 
 
 def _select(element: Any, selector: Any) -> Any:
@@ -189,9 +198,4 @@ def _field(element: Any, name: str) -> Any:
         raise UpdateError(f"it has no field {show(name)}{known}") from None
 
 
-_INDEXED = (dict, *ARROW_TABLES, Mapping)
-
-
-def _own_row(batch: Any, row: int) -> Any:
-    """One row with buffers of its own: a slice would ship the whole batch's."""
-    return batch.take([row])
+_INDEXED = (dict, *arrow.TABLES, Mapping)

@@ -3,7 +3,7 @@
 from beam_lp.sketches.lp_sampler import LpSampler
 from beam_lp.transforms.elements import DeltaSelector, KeySelector
 from beam_lp.transforms.limits import MAX_ELEMENT_BYTES
-from beam_lp.transforms.sketching import SummarizeBase
+from beam_lp.transforms.sketching import SummarizeBase, TransformPair
 
 
 class _LpSample(SummarizeBase):
@@ -40,7 +40,7 @@ class _LpSample(SummarizeBase):
         )
 
 
-class LpSample:
+class LpSample(TransformPair):
     """Draws k keys in proportion to |net value|^p, without shuffling the keys.
 
     It is `Summarize` of an `LpSampler`, takes the options of both, and gives a `SampleResult`.

@@ -1,8 +1,10 @@
 """Transforms for any linear sketch: build it, merge it, or get its result."""
 
+import warnings
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.typehints import schemas, trivial_inference, typehints
 
 from beam_lp.sketches.linear import LinearSketch
@@ -18,6 +20,14 @@ from beam_lp.transforms.shards import (
 )
 
 
+class TransformPair:
+    """Holds a transform's two forms, and is not one itself."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        name = type(self).__name__
+        raise TypeError(f"use {name}.Globally(...) or {name}.PerKey(...)")
+
+
 class _TwoSteps(beam.PTransform):
     """Makes (group, sketch) pairs on every worker, then merges each group's in one shuffle.
 
@@ -31,7 +41,7 @@ class _TwoSteps(beam.PTransform):
         self,
         template: LinearSketch[Any] | None,
         merge: MergeFn,
-        output_type: type,
+        output_type: Any,
         dead_letters: bool,
     ) -> None:
         super().__init__()
@@ -49,17 +59,31 @@ class _TwoSteps(beam.PTransform):
         return display_data_of(self._template) | {"dead_letters": self._dead_letters}
 
     def expand(self, elements: Any) -> Any:
-        group_type, value_type = type(None), elements.element_type
-        if self._per_key:
-            pair_type = typehints.coerce_to_kv_type(value_type, self.label)
-            group_type, value_type = trivial_inference.key_value_types(pair_type)
+        group_type, value_type = self._input_types(elements.element_type)
         first_step = beam.ParDo(self._first_step(elements.windowing, value_type))
-        first_step = first_step.with_output_types(typehints.KV[group_type, LinearSketch])
-        if not self._dead_letters:
-            return self._second_step(elements | "Shard" >> first_step, group_type)
-        pairs, bad = elements | "Shard" >> first_step.with_outputs(DEAD_LETTERS, main="pairs")
-        bad.element_type = BadElement
-        return self._second_step(pairs, group_type), bad
+        if self._dead_letters:
+            pairs, bad = elements | "Shard" >> first_step.with_outputs(DEAD_LETTERS, main="pairs")
+            bad.element_type = BadElement
+        else:
+            pairs = elements | "Shard" >> first_step
+        # Not a hint on the step: run-time checks would hold the dead letters to it.
+        pairs.element_type = typehints.KV[group_type, LinearSketch]
+        output = self._second_step(pairs, group_type)
+        return (output, bad) if self._dead_letters else output
+
+    def _input_types(self, element_type: Any) -> tuple[Any, Any]:
+        """The types of the groups and of their values."""
+        if not self._per_key:
+            return type(None), element_type
+        try:
+            pair_type = typehints.coerce_to_kv_type(element_type, self.label)
+        except ValueError:
+            if self._dead_letters:
+                return typehints.Any, typehints.Any
+            raise ValueError(
+                f"{self.label} takes (group, value) pairs, not {element_type}"
+            ) from None
+        return trivial_inference.key_value_types(pair_type)
 
     def _second_step(self, pairs: Any, group_type: Any) -> Any:
         if not self._per_key and self._template and pairs.windowing.is_default():
@@ -112,10 +136,9 @@ class _BuildSketch(_TwoSteps):
             known = [name for name, _ in schemas.named_fields_from_element_type(value_type)]
         except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
             return
+        row_class = getattr(value_type, "user_type", value_type)
         for name in self._reader.field_names():
-            if name not in known and not hasattr(
-                getattr(value_type, "user_type", value_type), name
-            ):
+            if name not in known and not isinstance(getattr(row_class, name, None), property):
                 raise ValueError(f"the input has no field {name!r}; it has {', '.join(known)}")
 
 
@@ -125,7 +148,7 @@ class SummarizeBase(_BuildSketch):
     _extracts = True
 
 
-class Summarize:
+class Summarize(TransformPair):
     """Gives the `result()` of a sketch of the updates, for each window.
 
     `Globally` takes updates, and `PerKey` takes (group, update) pairs and gives (group, result).
@@ -151,7 +174,7 @@ class Summarize:
         _per_key = True
 
 
-class BuildSketch:
+class BuildSketch(TransformPair):
     """Like `Summarize`, but gives the sketch itself, to store, subtract or merge later."""
 
     class Globally(_BuildSketch):
@@ -174,14 +197,20 @@ class _MergeSketches(_TwoSteps):
         if sketch is None and dead_letters:
             raise ValueError("dead_letters needs an empty sketch, to tell which ones are unlike it")
         template = None if sketch is None else checked_template(sketch, max_sketch_bytes)
-        output_type = LinearSketch if template is None else type(template)
+        output_type = typehints.Any if template is None else type(template)
         super().__init__(template, MergeFn(template), output_type, dead_letters)
 
     def _first_step(self, windowing: Any, value_type: Any) -> Any:
+        if windowing.accumulation_mode == AccumulationMode.ACCUMULATING:
+            warnings.warn(
+                f"{self.label} adds every pane that it gets, so sketches built in accumulating "
+                "mode are counted again at each firing: build them in discarding mode",
+                stacklevel=2,
+            )
         return CheckSketches(self._template, self._per_key, self._dead_letters)
 
 
-class MergeSketches:
+class MergeSketches(TransformPair):
     """Adds up sketches, or their `to_bytes()`, for each window.
 
     Args:
