@@ -41,7 +41,7 @@ __all__ = [
 
 Matcher = Callable[[Iterable[Any]], None]
 
-_ERRORS_ALLOWED = 5  # `error` is two standard errors, so a right value is never this far off.
+_ERRORS_ALLOWED = 5  # `error` is over two standard errors, so no right value is this far off.
 _BINS = 20
 
 
@@ -104,7 +104,10 @@ def bias_pvalue(samples: Iterable[SampleResult], values: Mapping[Any, float], *,
     lines = [_Line(rates, by_value), _Line(rates, np.arange(len(rates)))]
     jitter = np.random.default_rng(0)
     for sample in samples:
-        if not {item.key for item in sample.items} <= places.keys():
+        keys = {item.key for item in sample.items}
+        if None in keys:
+            raise ValueError("a drawn key has no name: raise the sampler's max_key_bytes")
+        if not keys <= places.keys():
             return 0.0
         drawn = np.array([places[item.key] for item in sample.items], np.int64)
         for line in lines:
@@ -122,17 +125,20 @@ class _Line:
 
     def __init__(self, rates: Any, ranks: Any) -> None:
         self._rates, self._ranks = rates, ranks
-        lengths = rates[np.argsort(ranks)]
-        self._starts, self._total = (np.cumsum(lengths) - lengths)[ranks], lengths.sum()
+        self._lengths = rates[np.argsort(ranks)]
         self.hits: list[Any] = []
 
     def record(self, drawn: Any, replace: bool, jitter: np.random.Generator) -> None:
-        rates, ranks = self._rates[drawn], self._ranks[drawn]
-        hits, totals = self._starts[drawn] + jitter.random(len(drawn)) * rates, self._total
-        if not replace:  # Each draw takes its key off the line.
-            hits -= np.tril(ranks[:, None] > ranks, -1) @ rates
-            totals = totals - (np.cumsum(rates) - rates)
-        self.hits.append(np.clip(hits / totals, 0, 1))
+        rates, ranks, lengths = self._rates[drawn], self._ranks[drawn], self._lengths.copy()
+        hits, totals = jitter.random(len(drawn)) * rates, 0.0
+        if not replace:
+            # A key stays on the line until its draw. Adding those still to come, and not
+            # subtracting those gone, keeps small keys from being lost beside huge ones.
+            lengths[ranks] = 0
+            hits += np.triu(ranks[:, None] > ranks, 1) @ rates
+            totals = np.cumsum(rates[::-1])[::-1]
+        starts = np.append(0, np.cumsum(lengths))
+        self.hits.append(np.clip((hits + starts[ranks]) / (totals + starts[-1]), 0, 1))
 
 
 def is_sample_of(
@@ -175,7 +181,7 @@ def is_sample_of(
             truth = values[key]  # type: ignore[index]
             _require(
                 abs(item.value - truth) <= _ERRORS_ALLOWED * item.error,
-                f"{show(key)} has value {item.value} with error {item.error}, but should be {truth}",
+                f"{show(key)} has value {item.value} with error {item.error}, not {truth}",
             )
             chance = chances.get(item.fingerprint, item.probability)
             _require(

@@ -74,3 +74,16 @@ def test_the_bias_test_needs_draws_and_real_keys():
     assert testing.bias_pvalue([with_first(key="invented")], values, p=1) == 0
     with pytest.raises(ValueError, match="at least 100 draws"):
         testing.bias_pvalue([sample_of()], values, p=1)
+    with pytest.raises(ValueError, match="max_key_bytes"):
+        testing.bias_pvalue([with_first(key=None)], values, p=1)
+
+
+def test_the_bias_test_keeps_small_keys_beside_huge_ones():
+    """The false-alarm rate is 1e-4."""
+    values = {n: 2**n for n in range(40)}
+    samples = [testing.exact_sample(values.items(), p=2, k=30, seed=seed) for seed in range(100)]
+    assert (
+        testing.bias_pvalue(samples, values, p=2)
+        > 1e-4
+        > testing.bias_pvalue(samples, values, p=1.5)
+    )

@@ -29,7 +29,7 @@ _FLIPS = 12  # The weakest bits are tried both ways for a key that is needed and
 def _trailer_of(fingerprint: Word, words: Words, count: Int, text_salt: Word) -> Int:
     """The length and type that make `count` words hash to the fingerprint, or -1 if none does.
 
-    A wrong spelling passes with probability below 2^-59.
+    Each wrong spelling passes with probability 2^-59.
     """
     state = text_salt
     for word in range(count):

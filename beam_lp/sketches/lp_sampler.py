@@ -32,7 +32,9 @@ _MIN_BUCKETS_PER_KEY = 2
 
 # The sampler fails if an unread key may have arrived this much sooner than the last one drawn.
 _TOLERANCE = 2.0
-_STANDARD_ERRORS = 2.0  # For a 95% interval; Student's t with 63 degrees of freedom.
+# For a 95% interval. Student's t gives 2.0, but rows are weighted by their estimated noise, and
+# the keys drawn are those that noise favoured. Checked by `benchmarks.accuracy`.
+_STANDARD_ERRORS = 2.2
 
 
 def _contenders(k: int) -> int:
@@ -123,8 +125,9 @@ class LpSampler(LinearSketch[SampleResult]):
 
     def result(self) -> SampleResult:
         """The sample, in the order drawn."""
-        # The table would give back exactly these few keys, so it need not be built.
-        if (values := self._store.buffered_values(self.k)) is not None:
+        # A table of the default width would give back exactly these few keys, so none is built.
+        roomy = self.width >= _default_width(self.p, self.k)
+        if roomy and (values := self._store.buffered_values(self.k)) is not None:
             return self._from_buffer(values)
         with self._store.reading() as table:
             return self._from_table(table)
