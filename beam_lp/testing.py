@@ -130,7 +130,7 @@ class _Line:
 
     def record(self, drawn: Any, replace: bool, jitter: np.random.Generator) -> None:
         rates, ranks, lengths = self._rates[drawn], self._ranks[drawn], self._lengths.copy()
-        hits, totals = jitter.random(len(drawn)) * rates, 0.0
+        hits, totals = jitter.random(len(drawn)) * rates, np.zeros(len(drawn))
         if not replace:
             # A key stays on the line until its draw. Adding those still to come, and not
             # subtracting those gone, keeps small keys from being lost beside huge ones.

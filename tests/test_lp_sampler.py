@@ -39,10 +39,12 @@ def test_at_most_k_keys_come_back_exactly(p, k):
         assert result == few.result()
 
 
-def test_two_keys_of_like_size_that_share_all_their_buckets():
-    """About one seed in 10^7 does this."""
+def test_keys_that_the_table_cannot_tell_apart_fail_and_do_not_lie():
+    """Under this seed both keys have the same weight and the same three buckets."""
     sketch = filled(LpSampler(p=1, k=2, seed=4836408), [(0, 1), (1, 1)])
-    assert values_of(stored(sketch).result()) == {0: 1, 1: 1}
+    assert stored(sketch).result() == SampleResult(Status.FAILED, ())
+    sketch.update(1, 1)
+    assert values_of(stored(sketch).result()) == {0: 1, 1: 2}
 
 
 @pytest.mark.parametrize("replace", [False, True])
@@ -60,8 +62,8 @@ def test_a_small_stream_gives_the_reference_sample(p, replace):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("p", POWERS)
 def test_an_overflowing_stream_gives_nearly_the_reference_sample(p, shape):
-    """The targets are 97% and 95%. Over 1,000 draws, a sampler that only just met them would fail
-    half the time; at the rates in docs/benchmarks.md, the chance is below 1 in 100 in all."""
+    """The targets are 97% and 95%, over 1,000 draws. At the rates in docs/benchmarks.md, a false
+    alarm in any of the cases has a chance below 1 in 100."""
     stream = overflowing_stream(shape, p, k=100)
     same = close = 0
     for seed, sample in enumerate(samples_of(stream, range(10), p=p, k=100)):

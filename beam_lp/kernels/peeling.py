@@ -39,7 +39,7 @@ from beam_lp.kernels.variates import weight_of
 # A misread key has unrelated codes in the other two rows, so its normalised correlation t with each
 # is a sum of random signs. It is accepted when the squares of the positive t's add to this much.
 # docs/sampling.md gives the chance of that, below 1e-13. A true key scores up to 128.
-EVIDENCE = 50.0
+_EVIDENCE = 50.0
 _MAX_FLIPS = 12  # The weakest lanes are tried both ways, about as many patterns as buckets.
 _SIGNIFICANT = 9.0  # While peeling, a correction must exceed three standard errors.
 _POLISH_SWEEPS = 2
@@ -61,7 +61,6 @@ class _Work(NamedTuple):
     amounts: Words  # By key: the z subtracted so far, in each lane of a cell.
     lanes: Floats  # Scratch.
     sums: Ints  # Scratch.
-    evidence: float  # What a candidate must score.
 
 
 @helper
@@ -118,7 +117,7 @@ def _is_new_key(
             energy = read_cell(work.residue, cell, work.lanes)
             along = max(sign * correlate(work.lanes, code), 0.0)
             evidence += LANES * along * along / energy
-    if evidence < work.evidence:
+    if evidence < _EVIDENCE:
         return False
     known: Int = work.newest[work.cells[slot, row]]
     while known >= 0 and work.codes[known, row] != work.codes[slot, row]:
@@ -152,7 +151,7 @@ def _search(work: _Work, slot: Int, row_salts: Words, cell: Int) -> tuple[Word, 
 
 
 @allocating_helper
-def _start(plane: Words, limit: Int, evidence: float) -> _Work:
+def _start(plane: Words, limit: Int) -> _Work:
     work = _Work(
         plane.copy(),
         np.empty(len(plane)),
@@ -164,7 +163,6 @@ def _start(plane: Words, limit: Int, evidence: float) -> _Work:
         np.zeros((limit, plane.shape[1], LANES), np.uint64),
         np.empty(LANES),
         np.empty(LANES, np.int64),
-        evidence,
     )
     for cell in range(len(plane)):
         work.energies[cell], work.newest[cell] = read_cell(plane, cell, work.lanes), -1
@@ -173,7 +171,7 @@ def _start(plane: Words, limit: Int, evidence: float) -> _Work:
 
 @kernel
 def peel(
-    plane: Words, seed: Word, exponent: int, needed: int, limit: int, evidence: float
+    plane: Words, seed: Word, exponent: int, needed: int, limit: int
 ) -> tuple[Words, Ints, Words, Ints, Floats, float]:
     """Finds keys about in order of |z|: `needed` if it can, and up to `limit` if they come easily.
 
@@ -181,7 +179,7 @@ def peel(
     weight as mantissa and shift, and z's standard error, which is 0 when z is proven. Last comes
     the size of the largest z that the residue may still hold: 0 when every key was found.
     """
-    work = _start(plane, limit, evidence)
+    work = _start(plane, limit)
     width, rank_salt = len(plane) // ROWS, salt(seed, RANK_SALT)
     row_salts = np.empty(ROWS, np.uint64)
     for row in range(ROWS):

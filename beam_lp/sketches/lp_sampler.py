@@ -125,7 +125,7 @@ class LpSampler(LinearSketch[SampleResult]):
 
     def result(self) -> SampleResult:
         """The sample, in the order drawn."""
-        # A table of the default width would give back exactly these few keys, so none is built.
+        # A table of the default width would only give back these few keys, so none is built.
         roomy = self.width >= _default_width(self.p, self.k)
         if roomy and (values := self._store.buffered_values(self.k)) is not None:
             return self._from_buffer(values)

@@ -8,7 +8,7 @@ from beam_lp.kernels import spelling
 from beam_lp.kernels.counters import to_ints
 from beam_lp.kernels.hashing import TYPE_BITS, recover_ints
 from beam_lp.kernels.naming import name_keys
-from beam_lp.kernels.peeling import EVIDENCE, peel
+from beam_lp.kernels.peeling import peel
 from beam_lp.kernels.variates import UNIT_BITS, weight_bits
 from beam_lp.sketches.columns import Batch
 from beam_lp.sketches.keys import Key, decode_key
@@ -54,14 +54,9 @@ class Recovery:
         """Looks for at least the `needed` largest keys."""
         self._table, self._seed = table, np.uint64(seed)
         limit = max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
-        arguments = (table.planes[0], self._seed, exponent, needed, limit)
-        peeled = peel(*arguments, EVIDENCE)
-        if peeled[-1] and len(peeled[0]) < needed:
-            # A few keys of like size that share buckets can drown each other's evidence. Less will
-            # do if it empties the table, for that proves every key.
-            bolder = peel(*arguments, EVIDENCE / 2)
-            peeled = peeled if bolder[-1] else bolder
-        prints, kinds, amounts, parts, errors, hidden = peeled
+        prints, kinds, amounts, parts, errors, hidden = peel(
+            table.planes[0], self._seed, exponent, needed, limit
+        )
         kept = amounts.any(axis=1)
         weights = [mantissa << shift for mantissa, shift in parts[kept].tolist()]
         self._kinds, self._amounts = kinds[kept], amounts[kept]
