@@ -40,4 +40,4 @@ def digest(name):
 
 if __name__ == "__main__":
     with ThreadPoolExecutor(8) as pool:
-        print(beam_lp.__file__, *sorted(set(pool.map(digest, sys.argv[1:] * 8))), sep="\n")
+        print(beam_lp.__file__, *sorted(set(pool.map(digest, sys.argv[1:]))), sep="\n")

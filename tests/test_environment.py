@@ -57,7 +57,7 @@ def test_settings_do_not_reach_the_bytes(setting, tmp_path):
     assert lines_of(process)[1:] == expected(golden_stream.SKETCHES)
 
 
-def test_a_read_only_install_and_home(tmp_path):
+def test_eight_threads_on_a_read_only_install_and_home(tmp_path):
     """A file where each cache folder would go stops even root from writing there."""
     for package in ("beam_lp", "tests"):
         shutil.copytree(
@@ -68,7 +68,7 @@ def test_a_read_only_install_and_home(tmp_path):
     (home := tmp_path / "home").touch()
     before = set(tmp_path.rglob("*"))
     process = start(
-        ["-m", "tests.golden_stream", "v1-lp-sampler"],
+        ["-m", "tests.golden_stream", *["v1-lp-sampler"] * 8],
         tmp_path,
         **dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(home)),
     )

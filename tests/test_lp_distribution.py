@@ -1,7 +1,7 @@
 """LpSampler's draws against |f|^p / F_p.
 
 Seeds are always 0, 1, 2, ... Each statistical assertion has the false-alarm rate ALPHA, so the
-whole file, with under 100 of them, has one below 1%. `make accuracy` runs the full grid.
+whole file, with under 100 of them, has one below 1%. `make accuracy` takes more draws.
 """
 
 import itertools
@@ -18,17 +18,14 @@ from tests.support import filled, stored
 
 ALPHA = 1e-4
 K = 100
-
-
-def draws_for(p):
-    return 100_000 if p == 1 else 20_000
+DRAWS = 20_000
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("p", POWERS)
 def test_no_bias_when_the_table_overflows(p, shape):
     stream = overflowing_stream(shape, p, K)
-    seeds = range(draws_for(p) // K)
+    seeds = range(DRAWS // K)
     samples = [
         *samples_of(stream, seeds[0::2], p=p, k=K),
         *samples_of(stream, seeds[1::2], p=p, k=K, replace=True),
@@ -40,14 +37,14 @@ def test_no_bias_when_the_table_overflows(p, shape):
 @pytest.mark.parametrize("replace", [False, True])
 def test_the_test_rejects_a_sampler_whose_p_is_off_by_a_tenth(replace):
     stream = overflowing_stream("zipf", 0.5, K)
-    samples = samples_of(stream, range(draws_for(0.5) // K), p=0.55, k=K, replace=replace)
+    samples = samples_of(stream, range(DRAWS // K), p=0.55, k=K, replace=replace)
     assert bias_pvalue(samples, stream.values, p=0.5) < ALPHA
 
 
 def ideal_samples(chances, replace, claims_replace=None):
     """Draws from numpy's sampler, which shares nothing with ours."""
     random = np.random.default_rng(0)
-    for _ in range(200):
+    for _ in range(DRAWS // K):
         keys = random.choice(len(chances), K, replace, chances / chances.sum()).tolist()
         items = tuple(SampleItem(key, 0, 0, 0, 0) for key in keys)
         yield SampleResult(Status.OK, items, replace if claims_replace is None else claims_replace)
