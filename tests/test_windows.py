@@ -7,10 +7,12 @@ from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms import trigger, window
 
 from beam_lp import BuildSketch, LpSample, LpSampler, MergeSketches, SketchCombineFn
+from beam_lp.transforms import shards
 from tests.beam_support import UPDATES, both_runners, pipeline_on
 from tests.support import filled
 
 EMPTY = LpSampler(p=1, k=3)
+SLIDING = [(-2, 2, 1), (0, 4, 6), (2, 6, 14), (4, 8, 15), (6, 10, 6)]
 
 # Here MergeSketches gets single updates, which no earlier step has accumulated.
 pytestmark = pytest.mark.filterwarnings("ignore:.*adds every pane")
@@ -58,7 +60,7 @@ def spans(sample, span=beam.DoFn.WindowParam):
     ("windows", "expected"),
     [
         (window.FixedWindows(4), [(0, 4, 6), (4, 8, 15)]),
-        (window.SlidingWindows(4, 2), [(-2, 2, 1), (0, 4, 6), (2, 6, 14), (4, 8, 15), (6, 10, 6)]),
+        (window.SlidingWindows(4, 2), SLIDING),
         (window.Sessions(2), [(1, 8, 21)]),
     ],
     ids=["fixed", "sliding", "sessions"],
@@ -83,6 +85,15 @@ def test_a_result_has_the_timestamp_that_the_windowing_asks_for(combiner, expect
             lambda _, time=beam.DoFn.TimestampParam: time.micros // 1000 / 1000
         )
         assert_that(times, equal_to(expected))
+
+
+@both_runners
+def test_partials_let_go_early_stay_in_their_windows(runner, monkeypatch):
+    monkeypatch.setattr(shards, "_MAX_PARTIALS", 3)
+    with pipeline_on(runner) as pipeline:
+        windowed = one_to_six(pipeline) | beam.WindowInto(window.SlidingWindows(4, 2))
+        values = windowed | LpSample.Globally(p=1, k=3) | beam.Map(spans)
+        assert_that(values, equal_to(SLIDING))
 
 
 def test_each_window_has_the_bytes_of_its_own_updates():
