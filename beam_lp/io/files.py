@@ -2,7 +2,6 @@
 
 import csv
 import os
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -130,7 +129,7 @@ def _naming(path: str) -> Iterator[None]:
     """Turns whatever a reader raises for a bad file into an InputError that names it."""
     try:
         yield
-    except (ValueError, OSError, EOFError, csv.Error, zlib.error, pa.ArrowException) as error:
+    except (ValueError, OSError, EOFError, csv.Error, pa.ArrowException) as error:
         problem = (
             "a row is too long, or a quote is never closed" if "straddl" in str(error) else error
         )

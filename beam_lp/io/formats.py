@@ -116,9 +116,8 @@ def parts_of(path: str) -> list[Part]:
     """The pieces of a file that can be read apart. Its first bytes tell its format."""
     with _open(path) as file:
         head = file.read(_HEAD_BYTES)
-    if not (head.startswith(b"PAR1") and b"\0" in head):  # A CSV header could begin so, too.
-        return [_csv_part(path)]
-    with _open(path) as file:
+        if not (head.startswith(b"PAR1") and b"\0" in head):  # A CSV header could begin so, too.
+            return [_csv_part(path)]
         reader = pyarrow.parquet.ParquetFile(file)
         names, metadata = tuple(reader.schema_arrow.names), reader.metadata
     sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]

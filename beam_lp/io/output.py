@@ -37,12 +37,8 @@ def to_table(items: list[dict[str, Any]]) -> str:
             else _key_to_text(item["key"])
         )
         error = f"{item['error']:,.0f}" if item["error"] >= 100 else f"{item['error']:.2g}"
-        value = item["value"]
-        if item["error"]:  # Digits far below the error say nothing.
-            value = f"{value:,.{max(0, 1 - math.floor(math.log10(item['error'])))}f}"
-        rows.append(
-            [key, value if item["error"] else f"{value:,}", error, f"{item['probability']:.3g}"]
-        )
+        value = _value_to_text(item["value"], item["error"])
+        rows.append([key, value, error, f"{item['probability']:.3g}"])
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([key + " " * (widths[0] - _width(key)), *map(str.rjust, numbers, widths[1:])])
@@ -59,6 +55,13 @@ def _key_to_text(key: Any) -> str:
     if isinstance(key, list):
         return " | ".join(map(_key_to_text, key))
     return f"0x{key['hex']}" if isinstance(key, dict) else printable(str(key)) or '""'
+
+
+def _value_to_text(value: float, error: float) -> str:
+    if not error:
+        return f"{value:,}"
+    places = max(0, 1 - math.floor(math.log10(error)))  # Digits far below the error say nothing.
+    return f"{value:,.{places}f}"
 
 
 def _width(text: str) -> int:

@@ -89,13 +89,14 @@ class MergeFn(beam.CombineFn):
 class ResultFn(MergeFn):
     """Adds sketches up and gives the result, so that the sum never has to travel."""
 
+    _template: Sketch
+
     def __init__(self, template: Sketch) -> None:
         super().__init__(template)
-        self._empty = template
         self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
 
     def extract_output(self, accumulator: Sketch | None) -> Any:
-        result = (accumulator or self._empty).result()
+        result = (accumulator or self._template).result()
         if getattr(result, "status", None) == "failed":
             self._failures.inc()
         return result

@@ -101,6 +101,7 @@ class _TwoSteps(beam.PTransform):
 
 
 class _BuildSketch(_TwoSteps):
+    _template: LinearSketch[Any]
     _extracts = False
 
     def __init__(
@@ -112,7 +113,7 @@ class _BuildSketch(_TwoSteps):
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
-        self._empty = empty = checked_template(sketch, max_sketch_bytes)
+        empty = checked_template(sketch, max_sketch_bytes)
         self._reader = UpdateReader(key, delta)
         if self._extracts:
             super().__init__(empty, ResultFn(empty), empty._result_type, dead_letters)
@@ -124,7 +125,7 @@ class _BuildSketch(_TwoSteps):
 
     def _first_step(self, windowing: Any, value_type: Any) -> Any:
         self._check_schema(value_type)
-        arguments = (self._empty, self._reader, self._per_key, self._dead_letters)
+        arguments = (self._template, self._reader, self._per_key, self._dead_letters)
         if not windowing.is_default():
             return SketchWindowedBundle(windowing, *arguments)
         if self._per_key or self._dead_letters:
