@@ -128,7 +128,7 @@ def test_law_3_many_updates_take_no_more_than_the_table(make, name):
         return filled(make(), ((name(n), 1) for n in range(30_000 if name is int else 3000)))
 
     large()
-    assert memory_kept(large) < 2 * make()._store.layout.shape.plane_memory + 30_000
+    assert memory_kept(large) < 2 * make()._store.layout.shape.memory + 30_000
 
 
 @every_sketch

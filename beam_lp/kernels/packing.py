@@ -34,8 +34,8 @@ def _counter_size(cells: Words, cell: Int) -> Int:
 
 
 @kernel
-def pack_cells(cells: Words) -> Bytes:
-    """The packed form of the cells."""
+def pack_cells(cells: Words, first: int) -> Bytes:
+    """The packed form of cells whose indices start at `first`."""
     sizes = np.empty(len(cells), np.int64)
     total = 0
     for cell in range(len(cells)):
@@ -48,7 +48,7 @@ def pack_cells(cells: Words) -> Bytes:
         if size == 0:
             continue
         for byte in range(CELL_HEADER_BYTES):
-            packed[position + byte] = ((cell | (size << 32)) >> (8 * byte)) & 255
+            packed[position + byte] = (((first + cell) | (size << 32)) >> (8 * byte)) & 255
         position += CELL_HEADER_BYTES
         for byte in range(size):
             word, offset = byte >> 3, np.uint64(8 * (byte & 7))
@@ -68,12 +68,12 @@ def _bytes_before(packed: Bytes, end: Int, size: Int) -> Int:
 
 
 @kernel
-def add_packed(cells: Words, packed: Bytes, subtract: bool) -> None:
-    """Adds or subtracts a packed form. It must have passed `cells_spanned`."""
+def add_packed(cells: Words, first: int, packed: Bytes, subtract: bool) -> None:
+    """Adds or subtracts a packed form. It must have passed `check_run`."""
     flip = ~np.uint64(0) if subtract else np.uint64(0)
     position = 0
     while position < len(packed):
-        cell = np.int64(load_word(packed, position) & np.uint64(0xFFFFFFFF))
+        cell = np.int64(load_word(packed, position) & np.uint64(0xFFFFFFFF)) - first
         size: Int = np.int64(packed[position + 4])
         position += CELL_HEADER_BYTES
         for lane in range(LANES):
@@ -90,16 +90,19 @@ def add_packed(cells: Words, packed: Bytes, subtract: bool) -> None:
             position += size
 
 
-def cells_spanned(packed: bytes, word_count: int) -> int | None:
-    """One more than the last index in a packed form, or None if it is malformed.
+def check_run(packed: bytes, position: int, cells: range, word_count: int) -> tuple[int, int]:
+    """Passes over the well-formed cells from `position` on whose indices are in a range.
 
-    Plain Python, so that nothing unchecked reaches compiled code.
+    Gives where they end, and how much of the range they span. Plain Python, so that nothing
+    unchecked reaches compiled code.
     """
-    position = spanned = 0
+    following = cells.start
     while position + CELL_HEADER_BYTES <= len(packed):
         cell, size = _CELL_HEADER.unpack_from(packed, position)
-        if cell < spanned or not 1 <= size <= 8 * word_count:
-            return None
-        spanned = cell + 1
-        position += CELL_HEADER_BYTES + LANES * size
-    return spanned if position == len(packed) else None
+        end = position + CELL_HEADER_BYTES + LANES * size
+        if not (following <= cell < cells.stop and 1 <= size <= 8 * word_count) or end > len(
+            packed
+        ):
+            break
+        position, following = end, cell + 1
+    return position, following - cells.start

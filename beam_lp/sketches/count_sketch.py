@@ -19,11 +19,15 @@ from beam_lp.sketches.keys import Key
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.parameters import Parameter, whole
 from beam_lp.sketches.results import Estimate
-from beam_lp.sketches.table import Shape, Table
+from beam_lp.sketches.table import Block, Shape, Table
 
 _CONFIDENCE = 0.95
 _MAX_DEPTH = 255
-_TYPICAL_COUNTER_BYTES = 6
+
+
+def rows_block(counters: int) -> Block:
+    """The size of rows whose counters hold plain sums of deltas."""
+    return Block.of(counters, words=2, typical_bytes=6)
 
 
 class CountSketch(LinearSketch[Estimate]):
@@ -49,7 +53,7 @@ class CountSketch(LinearSketch[Estimate]):
 
     def __init__(self, width: int, depth: int, *, seed: int = 0, decimals: int = 6) -> None:
         width, depth = whole("width", width, 1, 2**31), whole("depth", depth, 1, _MAX_DEPTH)
-        shape = Shape(1, -(-width * depth // LANES), 2, _TYPICAL_COUNTER_BYTES)
+        shape = Shape(rows_block(width * depth))
         super().__init__(shape, width=width, depth=depth, seed=seed, decimals=decimals)
 
     @staticmethod
@@ -57,7 +61,7 @@ class CountSketch(LinearSketch[Estimate]):
         seed, width, depth = parameters["seed"], parameters["width"], parameters["depth"]
         fingerprints = batch.keys.fingerprints(seed)
         signed_rows.add_to_rows(
-            table.planes[0], fingerprints, batch.units, np.uint64(seed), width, depth
+            table.cells(0), fingerprints, batch.units, np.uint64(seed), width, depth
         )
 
     def estimate(self, key: Key) -> int | float:
@@ -67,7 +71,7 @@ class CountSketch(LinearSketch[Estimate]):
             fingerprint, np.uint64(self.seed), self.width, self.depth
         )
         with self._store.reading() as table:
-            values = to_ints(table.planes[0, counters // LANES, :, counters % LANES])
+            values = to_ints(table.cells(0)[counters // LANES, :, counters % LANES])
         return _median(list(map(operator.mul, values, signs.tolist())), self.decimals)
 
     def inner(self, other: Self) -> int | float:
@@ -90,7 +94,7 @@ class CountSketch(LinearSketch[Estimate]):
 
     def _rows(self) -> list[list[int]]:
         with self._store.reading() as table:
-            counters = to_ints(table.planes[0].transpose(0, 2, 1).reshape(-1, 2))
+            counters = to_ints(table.cells(0).transpose(0, 2, 1).reshape(-1, 2))
         return [counters[row * self.width : (row + 1) * self.width] for row in range(self.depth)]
 
 

@@ -19,8 +19,8 @@ from beam_lp.sketches.table import Packed, Shape, Table
 
 Result = TypeVar("Result")
 
-# One plane of one worker's table. Beyond this, a parameter is surely a mistake.
-MAX_PLANE_MEMORY = 4 << 30
+# One worker's table, before long keys add planes. Beyond this, a parameter is surely a mistake.
+MAX_MEMORY = 4 << 30
 
 _SHORT_INT = 256**SHORT_KEY
 
@@ -48,10 +48,10 @@ class LinearSketch(abc.ABC, Generic[Result]):
         parameters["seed"] = whole("seed", seed, 0, 2**64 - 1)
         parameters["decimals"] = whole("decimals", decimals, 0, MAX_DECIMALS)
         self._parameters = parameters
-        if shape.plane_memory > MAX_PLANE_MEMORY:
+        if shape.memory > MAX_MEMORY:
             raise ValueError(
-                f"{self!r} needs a table of {shape.plane_memory / 2**30:,.1f} GiB, "
-                f"and the limit is {MAX_PLANE_MEMORY >> 30} GiB: ask for a smaller one"
+                f"{self!r} needs a table of {shape.memory / 2**30:,.1f} GiB, "
+                f"and the limit is {MAX_MEMORY >> 30} GiB: ask for a smaller one"
             )
         self._scale: int = 10 ** parameters["decimals"]
         self._max_whole = MAX_UNITS // self._scale
@@ -120,7 +120,7 @@ class LinearSketch(abc.ABC, Generic[Result]):
     def to_bytes(self) -> bytes:
         """The canonical stored form, for `beam_lp.from_bytes`. Equal sketches give equal bytes."""
         with self._store.reading() as table:
-            body = table.pack().data
+            body = b"".join(table.pack().parts)
         return stored.seal(self._stored_name, self._parameters, body)
 
     def __eq__(self, other: object) -> bool:
@@ -146,8 +146,9 @@ class LinearSketch(abc.ABC, Generic[Result]):
 
     def _packed_sizes(self) -> tuple[int, int]:
         """About how many bytes a full table packs to: with the shortest keys, and the longest."""
-        shape = self._store.layout.shape
-        return shape.plane_packed, shape.max_planes * shape.plane_packed
+        blocks = self._store.layout.shape.blocks
+        least = sum(block.plane_packed for block in blocks)
+        return least, sum(block.max_planes * block.plane_packed for block in blocks)
 
     def _combined(self, other: Self, subtract: bool) -> Self:
         if not isinstance(other, LinearSketch):

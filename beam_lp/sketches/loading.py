@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from beam_lp.kernels.packing import cells_spanned
 from beam_lp.sketches import format as stored
 from beam_lp.sketches.count_sketch import CountSketch
 from beam_lp.sketches.errors import FormatError, show
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.lp_sampler import LpSampler
-from beam_lp.sketches.table import Packed
 
 # Every class listed here can be loaded, and is held to the laws by tests/test_laws.py.
 SKETCH_CLASSES: dict[str, Any] = {cls._stored_name: cls for cls in (CountSketch, LpSampler)}
@@ -32,10 +30,8 @@ def from_bytes(data: bytes | bytearray | memoryview) -> LinearSketch[Any]:
         raise FormatError(f"the sketch's parameters are not valid: {show(str(error))}") from None
     if sketch._parameters != parameters:
         raise FormatError("the sketch's parameters are not complete")
-    shape = sketch._store.layout.shape
-    spanned = cells_spanned(body, shape.words)
-    if spanned is None or spanned > shape.max_planes * shape.cells:
+    if (packed := sketch._store.layout.shape.parse(body)) is None:
         raise FormatError("the sketch's counters do not fit its parameters")
     if body:
-        sketch._store.add_rows([], (Packed(body, -(-spanned // shape.cells)),))
+        sketch._store.add_rows([], (packed,))
     return sketch

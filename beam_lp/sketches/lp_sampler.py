@@ -3,27 +3,26 @@
 import decimal
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
-from beam_lp.kernels.compiler import Words
 from beam_lp.kernels.variates import weight_exponent
 from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.deltas import from_units, rounding_error
-from beam_lp.sketches.draws import Draws, draw
-from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.keys import Key, fits
+from beam_lp.sketches.draws import draw
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, flag, power, whole
-from beam_lp.sketches.recovery import Recovery, add_batch, spelling_shape
+from beam_lp.sketches.parameters import Parameter, flag, key_limit, power, whole
+from beam_lp.sketches.recovery import (
+    BufferedKeys,
+    FoundKeys,
+    PeeledKeys,
+    add_spelled,
+    spelling_block,
+)
 from beam_lp.sketches.results import SampleItem, SampleResult, Status
-from beam_lp.sketches.table import Table
+from beam_lp.sketches.table import Shape, Table
 
 MAX_K = 10**6
-MAX_KEY_BYTES = 4096
 
 # The sizing argument is in docs/sampling.md, and `benchmarks.accuracy` calibrates its constants.
 _SIGNAL_TO_NOISE = Decimal("3.4")  # Of the k-th key in a bucket, for its code to be read.
@@ -32,9 +31,6 @@ _MIN_BUCKETS_PER_KEY = 2
 
 # The sampler fails if an unread key may have arrived this much sooner than the last one drawn.
 _TOLERANCE = 2.0
-# For a 95% interval. Student's t gives 2.0, but rows are weighted by their estimated noise, and
-# the keys drawn are those that noise favoured. Checked by `benchmarks.accuracy`.
-_STANDARD_ERRORS = 2.2
 
 
 def _contenders(k: int) -> int:
@@ -105,10 +101,10 @@ class LpSampler(LinearSketch[SampleResult]):
         decimals: int = 6,
     ) -> None:
         p, k = power(p), whole("k", k, 1, MAX_K)
-        max_key_bytes = whole("max_key_bytes", max_key_bytes, 0, MAX_KEY_BYTES)
+        max_key_bytes = key_limit(max_key_bytes)
         width = _default_width(p, k) if width is None else whole("width", width, k, 2**31)
         super().__init__(
-            spelling_shape(width, weight_exponent(p), max_key_bytes),
+            Shape(spelling_block(width, weight_exponent(p), max_key_bytes)),
             p=p,
             k=k,
             replace=flag("replace", replace),
@@ -120,61 +116,33 @@ class LpSampler(LinearSketch[SampleResult]):
 
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        exponent = weight_exponent(parameters["p"])
-        add_batch(table, batch, parameters["seed"], exponent, parameters["max_key_bytes"])
+        seed, exponent = parameters["seed"], weight_exponent(parameters["p"])
+        fingerprints = batch.keys.fingerprints(seed)
+        add_spelled(table, batch, fingerprints, seed, exponent, parameters["max_key_bytes"])
 
     def result(self) -> SampleResult:
         """The sample, in the order drawn."""
         # A table of the default width would only give back these few keys, so none is built.
         roomy = self.width >= _default_width(self.p, self.k)
         if roomy and (values := self._store.buffered_values(self.k)) is not None:
-            return self._from_buffer(values)
+            return self._sample(BufferedKeys(values, self.seed, self.max_key_bytes))
         with self._store.reading() as table:
-            return self._from_table(table)
+            exponent = weight_exponent(self.p)
+            return self._sample(PeeledKeys(table, self.seed, exponent, _contenders(self.k)))
 
-    def _from_buffer(self, values: Mapping[Key, int]) -> SampleResult:
-        if not values:
-            return self._without_items(Status.EMPTY)
-        keys, units = list(values), list(values.values())
-        fingerprints = encode_keys(keys).fingerprints(self.seed)
-        draws = self._draw(fingerprints, units, complete=True)
-        assert draws is not None
-        names = {
-            place: key if fits(key, self.max_key_bytes) else None for place, key in enumerate(keys)
-        }
-        return self._sample(draws, names, units, [0.0] * len(keys), fingerprints)
-
-    def _from_table(self, table: Table) -> SampleResult:
-        found = Recovery(table, self.seed, weight_exponent(self.p), _contenders(self.k))
+    def _sample(self, found: FoundKeys) -> SampleResult:
         if not found.units and not found.hidden:
-            return self._without_items(Status.EMPTY)
-        draws = self._draw(found.fingerprints, found.units, complete=not found.hidden)
-        if draws is None or (found.hidden and found.hidden**self.p * draws.finish > _TOLERANCE):
-            return self._without_items(Status.FAILED)
-        if (names := found.name(draws.keys)) is None:
-            return self._without_items(Status.FAILED)
-        return self._sample(draws, names, found.units, found.errors.tolist(), found.fingerprints)
-
-    def _draw(self, fingerprints: Words, units: Sequence[int], complete: bool) -> Draws | None:
-        rates = np.array([float(abs(value)) ** self.p for value in units])
-        return draw(fingerprints, rates, self.seed, self.k, self.replace, complete)
-
-    def _sample(
-        self,
-        draws: Draws,
-        names: "Mapping[int, Key | None]",
-        units: Sequence[int],
-        errors: Sequence[float],
-        fingerprints: Words,
-    ) -> SampleResult:
-        items, decimals = [], self.decimals
-        for key, probability in zip(draws.keys, draws.probabilities, strict=True):
-            error = _STANDARD_ERRORS * errors[key] / self._scale + rounding_error(
-                units[key], decimals
-            )
-            value = from_units(units[key], decimals)
-            items.append(SampleItem(names[key], value, error, int(fingerprints[key]), probability))
-        return SampleResult(Status.OK, tuple(items), self.replace)
-
-    def _without_items(self, status: Status) -> SampleResult:
-        return SampleResult(status, (), self.replace)
+            return SampleResult(Status.EMPTY, (), self.replace)
+        rates, complete = found.masses(self.p), not found.hidden
+        draws = draw(found.fingerprints, rates, self.seed, self.k, self.replace, complete)
+        if (
+            draws is None
+            or (found.hidden and found.hidden**self.p * draws.finish > _TOLERANCE)
+            or (items := found.items(draws.keys, self.decimals)) is None
+        ):
+            return SampleResult(Status.FAILED, (), self.replace)
+        drawn = [
+            SampleItem(item.key, item.value, item.error, item.fingerprint, probability)
+            for item, probability in zip(items, draws.probabilities, strict=True)
+        ]
+        return SampleResult(Status.OK, tuple(drawn), self.replace)

@@ -1,6 +1,7 @@
 """Checks of the parameters that sketches share. Each returns the value in its stored form."""
 
 import numbers
+from collections.abc import Collection
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from beam_lp.sketches.errors import show
 
 MIN_P, MAX_P = 0.1, 2.0
+MAX_KEY_BYTES = 4096
 MAX_DECIMALS = 18  # 10^18 is the last power of ten that fits 63 bits.
 
 Value = TypeVar("Value")
@@ -37,11 +39,38 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {show(value)}")
 
 
+def number(name: str, value: object, low: float, high: float) -> float:
+    """A real number from `low` to `high`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= value <= high:  # type: ignore[operator]
+        return float(value)
+    raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {show(value)}")
+
+
 def power(p: object) -> float:
     """The exponent p."""
-    if isinstance(p, numbers.Real) and not isinstance(p, bool) and MIN_P <= p <= MAX_P:  # type: ignore[operator]
-        return float(p)
-    raise ValueError(f"p must be a number from {MIN_P} to {MAX_P:g}, not {show(p)}")
+    return number("p", p, MIN_P, MAX_P)
+
+
+def tolerance(eps: object) -> float:
+    """The error eps that an estimate may have."""
+    return number("eps", eps, 1e-4, 0.9)
+
+
+def chance(failure: object) -> float:
+    """How often a guarantee may be missed."""
+    return number("failure", failure, 1e-12, 0.5)
+
+
+def key_limit(max_key_bytes: object) -> int:
+    """The size of the longest key that comes back by name."""
+    return whole("max_key_bytes", max_key_bytes, 0, MAX_KEY_BYTES)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of some words."""
+    if isinstance(value, str) and value in options:
+        return str(value)
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {show(value)}")
 
 
 def flag(name: str, value: object) -> bool:

@@ -37,8 +37,9 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, shape: Shape, add: Callable[[Table, Batch], None]) -> "Layout":
         """The layout for a shape and its way of adding a batch."""
-        batch_size = min(max(_BATCH_PER_CELL * shape.cells, _MIN_BATCH), MAX_BATCH)
-        rows = min(max(shape.plane_memory // _ROW_MEMORY, _FEW_ROWS), batch_size)
+        cells = sum(block.cells for block in shape.blocks)
+        batch_size = min(max(_BATCH_PER_CELL * cells, _MIN_BATCH), MAX_BATCH)
+        rows = min(max(shape.memory // _ROW_MEMORY, _FEW_ROWS), batch_size)
         return cls(shape, add, batch_size, 2 * rows)
 
 
@@ -59,12 +60,12 @@ class Store:
     @property
     def memory(self) -> int:
         """About how many bytes are held."""
-        table = self._table.planes.nbytes if self._table else 0
+        table = self._table.memory if self._table else 0
         return table + self._extra_memory + len(self.rows) * _ROW_MEMORY // 2
 
     def add_rows(self, rows: list[Any], packed: tuple[Packed, ...] = ()) -> None:
         """Buffers checked rows and packed tables, and flushes if they outgrow the table."""
-        size = sum([len(part.data) for part in packed])
+        size = sum([len(part) for table in packed for part in table.parts])
         for key in rows[::2]:
             if (type(key) is not str or len(key) > SHORT_KEY) and (
                 own := key_size(key)
@@ -76,7 +77,7 @@ class Store:
             self._extra_memory += size
             if (
                 len(self.rows) >= self.layout.max_slots
-                or self._extra_memory >= self.layout.shape.plane_memory
+                or self._extra_memory >= self.layout.shape.memory
             ):
                 self.flush()
 
@@ -157,5 +158,5 @@ class Store:
 
     def _allocate(self) -> Table:
         if self._table is None:
-            self._table = Table.zeros(self.layout.shape)
+            self._table = Table(self.layout.shape)
         return self._table

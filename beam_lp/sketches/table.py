@@ -1,5 +1,6 @@
-"""A sketch's counters: planes of cells, of which only those in use are allocated."""
+"""A sketch's counters: blocks of planes of cells. Only the planes in use are allocated."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +11,18 @@ from beam_lp.kernels.counters import add_cells
 from beam_lp.kernels.intrinsics import LANES
 
 
-class Shape(NamedTuple):
-    """The size of a table."""
+class Block(NamedTuple):
+    """The size of one part of a table, whose counters are all equally wide."""
 
-    max_planes: int
     cells: int  # In each plane.
     words: int  # In each counter.
     typical_bytes: int  # What a counter packs to after a long stream, for size estimates.
+    max_planes: int = 1
 
-    @property
-    def plane_memory(self) -> int:
-        """The bytes that one plane takes in memory."""
-        return self.cells * self.words * LANES * 8
+    @classmethod
+    def of(cls, counters: int, words: int, typical_bytes: int) -> "Block":
+        """One plane with room for so many counters."""
+        return cls(-(-counters // LANES), words, typical_bytes)
 
     @property
     def plane_packed(self) -> int:
@@ -32,48 +33,88 @@ class Shape(NamedTuple):
 class Packed(NamedTuple):
     """A table in the canonical packed form, to be added or subtracted."""
 
-    data: bytes
-    planes: int
+    parts: tuple[bytes, ...]  # By block.
+    planes: tuple[int, ...]
     negative: bool = False
 
 
+class Shape:
+    """The size of a table. Its cells are numbered through all the planes of each block in turn."""
+
+    __slots__ = ("blocks", "memory")
+
+    def __init__(self, *blocks: Block) -> None:
+        self.blocks = blocks
+        # The bytes that the table takes with one plane in each block.
+        self.memory = sum(block.cells * block.words for block in blocks) * LANES * 8
+
+    def numbered(self) -> Iterator[tuple[Block, int]]:
+        """Each block, with the number of its first cell."""
+        first = 0
+        for block in self.blocks:
+            yield block, first
+            first += block.max_planes * block.cells
+
+    def parse(self, body: bytes) -> Packed | None:
+        """A stored body cut into its blocks, or None if it does not fit this shape."""
+        parts, planes, start = [], [], 0
+        for block, first in self.numbered():
+            cells = range(first, first + block.max_planes * block.cells)
+            end, spanned = packing.check_run(body, start, cells, block.words)
+            parts.append(body[start:end])
+            planes.append(-(-spanned // max(block.cells, 1)))
+            start = end
+        return Packed(tuple(parts), tuple(planes)) if start == len(body) else None
+
+
 class Table:
-    """Counters indexed [plane, cell, word, lane]."""
+    """For each block, counters indexed [plane, cell, word, lane]."""
 
-    __slots__ = ("planes",)
+    __slots__ = ("_shape", "blocks")
 
-    def __init__(self, planes: Words) -> None:
-        self.planes = planes
+    def __init__(self, shape: Shape) -> None:
+        """An empty table, with one plane in each block."""
+        self._shape = shape
+        self.blocks: list[Words] = [
+            np.zeros((1, block.cells, block.words, LANES), np.uint64) for block in shape.blocks
+        ]
 
-    @classmethod
-    def zeros(cls, shape: Shape) -> "Table":
-        """An empty table of one plane."""
-        return cls(np.zeros((1, shape.cells, shape.words, LANES), np.uint64))
+    @property
+    def memory(self) -> int:
+        """The bytes that the counters take."""
+        return sum([planes.nbytes for planes in self.blocks])
 
-    def copy(self) -> "Table":
-        """A table with counters of its own."""
-        return Table(self.planes.copy())
+    def reserve(self, block: int, count: int) -> Words:
+        """A block's planes, of which there are now at least so many."""
+        planes = self.blocks[block]
+        if count > len(planes):
+            grown = np.zeros((count, *planes.shape[1:]), np.uint64)
+            grown[: len(planes)] = planes
+            self.blocks[block] = grown
+        return self.blocks[block]
 
-    def reserve(self, count: int) -> None:
-        """Makes sure that there are this many planes."""
-        if count > len(self.planes):
-            grown = np.zeros((count, *self.planes.shape[1:]), np.uint64)
-            grown[: len(self.planes)] = self.planes
-            self.planes = grown
+    def cells(self, block: int) -> Words:
+        """A block's counters, indexed [cell, word, lane] through all its planes."""
+        planes = self.blocks[block]
+        return planes.reshape(-1, *planes.shape[2:])
 
     def add(self, other: "Table", subtract: bool) -> None:
         """Adds or subtracts a table of the same shape."""
-        self.reserve(len(other.planes))
-        add_cells(self._cells(), other._cells(), subtract)
+        for block, planes in enumerate(other.blocks):
+            self.reserve(block, len(planes))
+            add_cells(self.cells(block), other.cells(block), subtract)
 
     def add_packed(self, packed: Packed) -> None:
         """Adds a packed table of the same shape."""
-        self.reserve(packed.planes)
-        packing.add_packed(self._cells(), read_only(packed.data), packed.negative)
+        for block, (_, first) in enumerate(self._shape.numbered()):
+            self.reserve(block, packed.planes[block])
+            part = read_only(packed.parts[block])
+            packing.add_packed(self.cells(block), first, part, packed.negative)
 
     def pack(self) -> Packed:
         """The canonical form."""
-        return Packed(packing.pack_cells(self._cells()).tobytes(), len(self.planes))
-
-    def _cells(self) -> Words:
-        return self.planes.reshape(-1, *self.planes.shape[2:])
+        parts = [
+            packing.pack_cells(self.cells(block), first).tobytes()
+            for block, (_, first) in enumerate(self._shape.numbered())
+        ]
+        return Packed(tuple(parts), tuple(map(len, self.blocks)))
