@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from beam_lp.sketches.count_sketch import CountSketch as CountSketch
+    from beam_lp.sketches.distinct import DistinctSketch as DistinctSketch
+    from beam_lp.sketches.entropy import EntropySketch as EntropySketch
     from beam_lp.sketches.errors import FormatError as FormatError
     from beam_lp.sketches.errors import MergeError as MergeError
     from beam_lp.sketches.errors import UpdateError as UpdateError
+    from beam_lp.sketches.fast_moment import FastMomentSketch as FastMomentSketch
+    from beam_lp.sketches.heavy_hitters import HeavyHitterSketch as HeavyHitterSketch
     from beam_lp.sketches.linear import LinearSketch as LinearSketch
     from beam_lp.sketches.loading import from_bytes as from_bytes
     from beam_lp.sketches.lp_sampler import LpSampler as LpSampler
@@ -20,8 +24,11 @@ if TYPE_CHECKING:
     from beam_lp.sketches.results import SampleItem as SampleItem
     from beam_lp.sketches.results import SampleResult as SampleResult
     from beam_lp.sketches.results import Status as Status
+    from beam_lp.sketches.stable_sketch import StableSketch as StableSketch
     from beam_lp.transforms.combine import SketchCombineFn as SketchCombineFn
     from beam_lp.transforms.elements import BadElement as BadElement
+    from beam_lp.transforms.measuring import HeavyHitters as HeavyHitters
+    from beam_lp.transforms.measuring import LpNorm as LpNorm
     from beam_lp.transforms.sampling import LpSample as LpSample
     from beam_lp.transforms.sketching import BuildSketch as BuildSketch
     from beam_lp.transforms.sketching import MergeSketches as MergeSketches
@@ -29,13 +36,19 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "sketches.count_sketch": ["CountSketch"],
+    "sketches.distinct": ["DistinctSketch"],
+    "sketches.entropy": ["EntropySketch"],
     "sketches.errors": ["FormatError", "MergeError", "UpdateError"],
+    "sketches.fast_moment": ["FastMomentSketch"],
+    "sketches.heavy_hitters": ["HeavyHitterSketch"],
     "sketches.linear": ["LinearSketch"],
     "sketches.loading": ["from_bytes"],
     "sketches.lp_sampler": ["LpSampler"],
     "sketches.results": ["Estimate", "Item", "KeyResult", "SampleItem", "SampleResult", "Status"],
+    "sketches.stable_sketch": ["StableSketch"],
     "transforms.combine": ["SketchCombineFn"],
     "transforms.elements": ["BadElement"],
+    "transforms.measuring": ["HeavyHitters", "LpNorm"],
     "transforms.sampling": ["LpSample"],
     "transforms.sketching": ["BuildSketch", "MergeSketches", "Summarize"],
 }

@@ -26,14 +26,18 @@ from beam_lp.sketches.errors import show
 from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.keys import Key, fits, plain_key
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.results import KeyResult, SampleItem, SampleResult, Status
+from beam_lp.sketches.results import Estimate, Item, KeyResult, SampleItem, SampleResult, Status
 
 __all__ = [
     "bias_pvalue",
+    "exact_entropy",
+    "exact_norm",
     "exact_probabilities",
     "exact_sample",
     "exact_values",
+    "has_heavy_hitters_of",
     "has_values",
+    "is_estimate_of",
     "is_sample_of",
     "is_sketch_of",
     "per_key",
@@ -55,11 +59,25 @@ def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int 
 
 def exact_probabilities(updates: Iterable[Any], *, p: float, decimals: int = 6) -> dict[Key, float]:
     """The chance that one draw is each key: |f|^p / F_p."""
-    rates = {
-        key: abs(value) ** p for key, value in exact_values(updates, decimals=decimals).items()
-    }
+    return _shares(exact_values(updates, decimals=decimals), p)
+
+
+def _shares(values: Mapping[Key, float], p: float) -> dict[Key, float]:
+    rates = {key: abs(value) ** p for key, value in values.items()}
     total = math.fsum(rates.values())
     return {key: rate / total for key, rate in rates.items()}
+
+
+def exact_norm(updates: Iterable[Any], *, p: float, decimals: int = 6) -> float:
+    """The L_p norm of the net values. At p = 0, the number of keys for which that is not zero."""
+    values = exact_values(updates, decimals=decimals).values()
+    return math.fsum(abs(value) ** p for value in values) ** (1 / p) if p else len(values)
+
+
+def exact_entropy(updates: Iterable[Any], *, decimals: int = 6) -> float:
+    """The Shannon entropy, in bits, of the keys' shares of the sum of |net value|."""
+    shares = exact_probabilities(updates, p=1, decimals=decimals).values()
+    return math.fsum(-share * math.log2(share) for share in shares)
 
 
 def exact_sample(
@@ -163,7 +181,7 @@ def is_sample_of(
     expected = exact_sample(pairs, p=p, k=k, replace=replace, seed=seed, decimals=decimals)
     close = exact_sample(pairs, p=p, k=2 * k + 4, seed=seed, decimals=decimals).items
     chances = {} if replace else {item.fingerprint: item.probability for item in expected.items}
-    keys = dict(zip(encode_keys(list(values)).fingerprints(seed).tolist(), values, strict=True))
+    check = _item_check(values, seed, max_key_bytes)
 
     def match(actual: Iterable[Any]) -> None:
         sample = _only(actual, SampleResult)
@@ -173,16 +191,7 @@ def is_sample_of(
         count, wanted = len(sample.items), len(expected.items)
         _require(count == wanted, f"there are {count} draws, not {wanted}")
         for item in sample.items:
-            key = keys.get(item.fingerprint)
-            _require(
-                key is not None and item.key == (key if fits(key, max_key_bytes) else None),
-                f"{show(item.key)} is not a non-zero key's name under seed {seed}",
-            )
-            truth = values[key]  # type: ignore[index]
-            _require(
-                abs(item.value - truth) <= _ERRORS_ALLOWED * item.error,
-                f"{show(key)} has value {item.value} with error {item.error}, not {truth}",
-            )
+            key = check(item)
             chance = chances.get(item.fingerprint, item.probability)
             _require(
                 0.5 < item.probability / chance < 2,
@@ -197,6 +206,45 @@ def is_sample_of(
             same >= int(agreement * count), f"only {same} of {count} draws are the exact sample's"
         )
         _require(drawn.keys() <= {item.fingerprint for item in close}, "a key is drawn out of turn")
+
+    return match
+
+
+def has_heavy_hitters_of(
+    updates: Iterable[Any],
+    *,
+    p: float,
+    phi: float,
+    seed: int = 0,
+    decimals: int = 6,
+    max_key_bytes: int = 64,
+) -> Matcher:
+    """Matches one result with every key of share phi, none under half that, and right values."""
+    values = exact_values(updates, decimals=decimals)
+    shares = _shares(values, p)
+    check = _item_check(values, seed, max_key_bytes)
+
+    def match(actual: Iterable[Any]) -> None:
+        result, status = _only(actual, KeyResult), Status.OK if values else Status.EMPTY
+        _require(result.status == status, f"status is {result.status}, not {status}")
+        found = {check(item) for item in result.items}
+        for key, share in shares.items():
+            _require(share < phi or key in found, f"{show(key)} is missing, with share {share:.3g}")
+            _require(share >= phi / 2 or key not in found, f"{show(key)} has only {share:.3g}")
+
+    return match
+
+
+def is_estimate_of(truth: float) -> Matcher:
+    """Matches one `Estimate` whose interval holds the truth.
+
+    A right sketch misses with the chance `failure`, for a given seed and data: choose a small one.
+    """
+
+    def match(actual: Iterable[Any]) -> None:
+        estimate = _only(actual, Estimate)
+        _require(estimate.confidence > 0, "the sketch has no answer")
+        _require(estimate.lower <= truth <= estimate.upper, f"{estimate} does not hold {truth}")
 
     return match
 
@@ -242,6 +290,25 @@ def per_key(matchers: Mapping[Any, Matcher]) -> Matcher:
                 raise AssertionError(f"in group {show(group)}: {error}") from None
 
     return match
+
+
+def _item_check(
+    values: Mapping[Key, float], seed: int, max_key_bytes: int
+) -> Callable[[Item], Key]:
+    """A check that an item has a real key and its value. It gives the key, however long."""
+    keys = dict(zip(encode_keys(list(values)).fingerprints(seed).tolist(), values, strict=True))
+
+    def check(item: Item) -> Key:
+        key = keys.get(item.fingerprint)
+        if key is None or item.key != (key if fits(key, max_key_bytes) else None):
+            raise AssertionError(f"{show(item.key)} is not a non-zero key's name under seed {seed}")
+        _require(
+            abs(item.value - values[key]) <= _ERRORS_ALLOWED * item.error,
+            f"{show(key)} has value {item.value} with error {item.error}, not {values[key]}",
+        )
+        return key
+
+    return check
 
 
 def _pairs(updates: Iterable[Any]) -> Iterable[tuple[Any, Any]]:

@@ -20,6 +20,15 @@ SKETCHES = {
     "v1-lp-sampler-small-p": lambda: beam_lp.LpSampler(
         p=0.3, k=1, replace=True, max_key_bytes=0, width=12, seed=3, decimals=2
     ),
+    "v1-stable": lambda: beam_lp.StableSketch(p=1, width=64, seed=4),
+    "v1-stable-small-p": lambda: beam_lp.StableSketch(p=0.15, width=64, seed=5),
+    "v1-fast-moment": lambda: beam_lp.FastMomentSketch(p=1.3, width=768, seed=6),
+    "v1-fast-moment-2": lambda: beam_lp.FastMomentSketch(p=2, failure=1e-3, width=768, seed=7),
+    "v1-heavy-hitters": lambda: beam_lp.HeavyHitterSketch(
+        p=1, phi=0.1, failure=0.5, max_key_bytes=0, width=20, seed=8
+    ),
+    "v1-distinct": lambda: beam_lp.DistinctSketch(width=64, seed=9),
+    "v1-entropy": lambda: beam_lp.EntropySketch(width=64, seed=10),
 }
 
 
@@ -34,7 +43,10 @@ def feed(sketch):
 def digest(name):
     sketch = feed(SKETCHES[name]())
     result = sketch.result()
-    answer = [(item.key, item.value) for item in result.items] if "lp" in name else result.value
+    if isinstance(result, beam_lp.Estimate):
+        answer = f"{result.value:.12g}"  # Only the counters need be the same to the last bit.
+    else:
+        answer = [(item.key, item.value) for item in result.items]
     return f"{hashlib.sha256(sketch.to_bytes()).hexdigest()} {answer}"
 
 

@@ -57,6 +57,10 @@ def fingerprint(key, seed):
     return mix(state ^ (8 * len(data) + key_type))
 
 
+def index(word, width):
+    return (word >> 32) * width >> 32
+
+
 def rank(key, seed):
     return mix(fingerprint(key, seed) ^ salt(seed, 2))
 
@@ -86,19 +90,26 @@ def count_sketch_counters(updates, width, depth, seed, decimals):
     for key, units in net_units(updates, decimals).items():
         for row in range(depth):
             code = mix(fingerprint(key, seed) ^ salt(seed, 3 + row))
-            counters[row * width + ((code >> 32) * width >> 32)] += units if code & 1 else -units
+            counters[row * width + index(code, width)] += units if code & 1 else -units
     return counters
 
 
 def lp_sampler_counters(updates, p, width, max_key_bytes, seed, decimals, **_):
+    def weight_of(key):
+        return weight(rank(key, seed), p)
+
+    return spelling_counters(updates, weight_of, width, max_key_bytes, seed, decimals)
+
+
+def spelling_counters(updates, weight_of, width, max_key_bytes, seed, decimals):
     counters = Counter()
     for key, units in net_units(updates, decimals).items():
         data = encode(key)[1]
         kind = 0 if is_int64(key) else 1 if len(data) <= max_key_bytes else 2
-        z = units * weight(rank(key, seed), p)
+        z = units * weight_of(key)
         for row in range(3):
             code = mix(fingerprint(key, seed) ^ salt(seed, 3 + row) * (2 * kind + 1) & MASK)
-            bucket = ((code * GOLDEN & MASK) >> 32) * width >> 32
+            bucket = index(code * GOLDEN & MASK, width)
             for plane, word in enumerate([0, *words_of(data)] if kind == 1 else [0]):
                 cell = (3 * plane + row) * width + bucket
                 for lane in range(64):
@@ -109,6 +120,15 @@ def lp_sampler_counters(updates, p, width, max_key_bytes, seed, decimals, **_):
 COUNTERS = {"CountSketch": count_sketch_counters, "LpSampler": lp_sampler_counters}
 
 
+def joined(*blocks):
+    """The counters of blocks in turn. Each is given with the number that it has room for."""
+    counters, first = Counter(), 0
+    for own, room in blocks:
+        counters.update({first + counter: value for counter, value in own.items()})
+        first += -(-room // 64) * 64
+    return counters
+
+
 def envelope(name, parameters, body, version=1):
     header = {"parameters": dict(sorted(parameters.items())), "sketch": name}
     text = json.dumps(header, separators=(",", ":")).encode()
@@ -116,10 +136,9 @@ def envelope(name, parameters, body, version=1):
     return data + struct.pack("<I", zlib.crc32(data))
 
 
-def stored_bytes(name, parameters, updates):
-    counters = COUNTERS[name](updates, **parameters)
+def stored_bytes(name, parameters, counters):
     body = b""
-    for cell in sorted({index // 64 for index, value in counters.items() if value}):
+    for cell in sorted({counter // 64 for counter, value in counters.items() if value}):
         lanes = [counters[64 * cell + lane] for lane in range(64)]
         size = max(len(encode(value)[1]) for value in lanes)
         body += struct.pack("<IB", cell, size)

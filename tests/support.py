@@ -4,7 +4,16 @@ from functools import partial
 
 import pytest
 
-from beam_lp import CountSketch, LpSampler, from_bytes
+from beam_lp import (
+    CountSketch,
+    DistinctSketch,
+    EntropySketch,
+    FastMomentSketch,
+    HeavyHitterSketch,
+    LpSampler,
+    StableSketch,
+    from_bytes,
+)
 
 # Small tables, so that small inputs overflow them. Every sketch class must be here.
 SKETCHES = {
@@ -13,6 +22,13 @@ SKETCHES = {
     "lp-0.5-replace": partial(LpSampler, p=0.5, k=4, replace=True),
     "lp-1": partial(LpSampler, p=1, k=4, max_key_bytes=20),
     "lp-2": partial(LpSampler, p=2, k=2, width=300),
+    "stable-0.1": partial(StableSketch, p=0.1, width=64, estimator="median"),
+    "stable-1": partial(StableSketch, p=1, width=128),
+    "fast-1.5-copies": partial(FastMomentSketch, p=1.5, failure=0.005, width=768),
+    "fast-2": partial(FastMomentSketch, p=2, width=768),
+    "heavy-0.7": partial(HeavyHitterSketch, p=0.7, phi=0.2, failure=0.3, max_key_bytes=20),
+    "distinct": partial(DistinctSketch, width=64),
+    "entropy": partial(EntropySketch, width=64),
 }
 every_sketch = pytest.mark.parametrize("make", SKETCHES.values(), ids=SKETCHES)
 

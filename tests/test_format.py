@@ -1,10 +1,20 @@
 """Stored bytes: golden files, and damage."""
 
+import random
 import struct
 
 import pytest
 
-from beam_lp import FormatError, LpSampler, from_bytes
+from beam_lp import (
+    DistinctSketch,
+    EntropySketch,
+    FastMomentSketch,
+    FormatError,
+    HeavyHitterSketch,
+    LpSampler,
+    StableSketch,
+    from_bytes,
+)
 from beam_lp.kernels import packing
 from tests import golden_stream, reference
 from tests.support import every_sketch, filled
@@ -25,6 +35,22 @@ def test_golden_files_open_and_are_made_again(name):
 def test_default_widths_stay_as_they_are(p, k, width):
     """Otherwise a new sketch could not be merged with one stored under the same arguments."""
     assert LpSampler(p=p, k=k).width == width
+
+
+@pytest.mark.parametrize(
+    ("make", "widths"),
+    [
+        (StableSketch, [192576, 10816, 3776, 1984, 960]),
+        (FastMomentSketch, [403008, 17280, 5248, 3072, 4224]),
+        (lambda p: HeavyHitterSketch(p, 0.01), [250, 250, 317, 563, 1000]),
+    ],
+)
+def test_default_widths_of_the_estimators_stay_too(make, widths):
+    assert [make(p).width for p in (0.1, 0.5, 1, 1.5, 2)] == widths
+
+
+def test_default_widths_without_p_stay_too():
+    assert (DistinctSketch().width, EntropySketch().width) == (832, 3008)
 
 
 @pytest.fixture
@@ -78,6 +104,29 @@ REFUSALS = {
 def test_a_right_checksum_is_not_enough(data, message, no_kernel):
     with pytest.raises(FormatError, match=message):
         from_bytes(data)
+
+
+def test_each_block_has_its_own_counter_width(no_kernel):
+    parameters = dict(FastMomentSketch(p=0.5, width=768).parameters)
+    last_row_cell = 8 * 768 // 64 - 1
+    from_bytes(reference.envelope("FastMomentSketch", parameters, cell(last_row_cell + 1, 24)))
+    with pytest.raises(FormatError, match="do not fit"):
+        from_bytes(reference.envelope("FastMomentSketch", parameters, cell(last_row_cell, 24)))
+
+
+@every_sketch
+@pytest.mark.parametrize("filling", ["one cell", "all", "random"])
+def test_counters_that_no_stream_made_give_some_result(make, filling):
+    sketch, source = make(), random.Random(0)
+    cells = [
+        struct.pack("<IB", first + own, 8 * block.words)
+        + (source.randbytes if filling == "random" else b"\1".__mul__)(512 * block.words)
+        for block, first in sketch._store.layout.shape.numbered()
+        for own in range(block.cells)
+    ]
+    body = cells[-1] if filling == "one cell" else b"".join(cells)
+    loaded = from_bytes(reference.envelope(type(sketch).__name__, sketch.parameters, body))
+    assert not getattr(loaded.result(), "items", ())
 
 
 def test_counters_that_spell_nothing_give_no_key():

@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 import beam_lp
 from beam_lp import MergeError, UpdateError, from_bytes
 from beam_lp.sketches.loading import SKETCH_CLASSES
-from tests import reference
+from tests import reference, reference_norms
 from tests.support import AWKWARD_KEYS, SKETCHES, every_sketch, filled, stored
 
+COUNTERS = reference.COUNTERS | reference_norms.COUNTERS
 LIMIT = (2**63 - 1) // 10**6
 scalars = (
     st.text(max_size=30) | st.binary(max_size=70) | st.integers() | st.sampled_from(AWKWARD_KEYS)
@@ -51,8 +52,9 @@ def test_every_sketch_class_is_held_to_the_laws():
 @given(streams(), seeds)
 def test_law_1_bytes_are_those_of_the_reference(make, updates, seed):
     sketch = filled(make(seed=seed), updates[:150])
-    expected = reference.stored_bytes(type(sketch).__name__, sketch.parameters, updates[:150])
-    assert sketch.to_bytes() == expected
+    name = type(sketch).__name__
+    counters = COUNTERS[name](updates[:150], **sketch.parameters)
+    assert sketch.to_bytes() == reference.stored_bytes(name, sketch.parameters, counters)
 
 
 @every_sketch
@@ -164,11 +166,15 @@ def test_law_5_no_key_is_invented(make, updates, seed):
     result = stored(filled(make(seed=seed), updates)).result()
     truth = reference.net_units(updates, 6)
     if isinstance(result, beam_lp.Estimate):
+        if result.confidence == 0:
+            assert min(truth.values()) < 0
+            return
         assert 0 <= result.lower <= result.value <= result.upper
         assert result.value == 0 or truth
         return
     assert (result.status == "empty") == (not truth)
-    assert bool(result.items) == (result.status == "ok")
+    assert not result.items or result.status == "ok"
+    assert result.items or result.status != "ok" or make.func is beam_lp.HeavyHitterSketch
     keys_by_print = {reference.fingerprint(key, seed): key for key in truth}
     for item in result.items:
         key = keys_by_print[item.fingerprint]
@@ -190,11 +196,14 @@ def test_identity(make):
 def test_unlike_sketches_name_what_differs(make):
     sketch = filled(make(), [("a", 1)])
     for name, value in sketch.parameters.items():
-        changed = not value if isinstance(value, bool) else 0.7 if name == "p" else value + 1
+        changed = {bool: not value, float: 0.375, str: "geometric"}.get(type(value))
+        changed = value + (64 if name == "width" else 1) if changed is None else changed
         other = filled(type(sketch)(**{**sketch.parameters, name: changed}), [("b", 1)])
         before = sketch.to_bytes(), other.to_bytes()
         for combine in (sketch.merge, sketch.__add__, sketch.__sub__):
-            with pytest.raises(MergeError, match=rf"differ in {name} \({value} and {changed}\)$"):
+            with pytest.raises(
+                MergeError, match=rf"differ in {name} \({value!r} and {changed!r}\)$"
+            ):
                 combine(other)
         assert sketch != other
         assert (sketch.to_bytes(), other.to_bytes()) == before

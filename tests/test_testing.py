@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from beam_lp import LpSampler, Status, testing
+from beam_lp import Estimate, HeavyHitterSketch, LpSampler, Status, testing
 from tests import reference
 from tests.beam_support import UPDATES
 from tests.support import filled
@@ -87,3 +87,29 @@ def test_the_bias_test_keeps_small_keys_beside_huge_ones():
         > 1e-4
         > testing.bias_pvalue(samples, values, p=1.5)
     )
+
+
+def test_exact_norms_and_entropy():
+    updates = [("a", 3), ("b", -4), ("c", 1), ("c", -1)]
+    assert [testing.exact_norm(updates, p=p) for p in (0, 1, 2)] == [2, 7, 5]
+    assert testing.exact_entropy(["a", "a", "b", "c"]) == 1.5
+
+
+def test_is_estimate_of():
+    testing.is_estimate_of(10)([Estimate(9, 8, 10, 0.95)])
+    with pytest.raises(AssertionError, match="does not hold 11"):
+        testing.is_estimate_of(11)([Estimate(9, 8, 10, 0.95)])
+    with pytest.raises(AssertionError, match="no answer"):
+        testing.is_estimate_of(11)([Estimate(float("nan"), 0, float("inf"), 0)])
+
+
+@pytest.mark.parametrize(
+    ("phi", "extra", "message"),
+    [(0.5, [], "'b' is missing"), (0.01, [], "'c' has only"), (0.2, [("a", 1)], "'a' has value")],
+)
+def test_has_heavy_hitters_of(phi, extra, message):
+    updates = [("a", 70), ("b", -25), ("c", 5)]
+    match = testing.has_heavy_hitters_of(updates, p=1, phi=0.2)
+    match([filled(HeavyHitterSketch(1, 0.2), updates).result()])
+    with pytest.raises(AssertionError, match=message):
+        match([filled(HeavyHitterSketch(1, phi), updates + extra).result()])

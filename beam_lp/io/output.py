@@ -1,24 +1,26 @@
-"""A sample as JSON for programs, and as a table for people."""
+"""A result as JSON for programs, and as text for people."""
 
 import dataclasses
 import math
 import unicodedata
 from typing import Any
 
-from beam_lp.sketches.results import SampleResult
+from beam_lp.sketches.results import Estimate, KeyResult
 
 
-def to_json(sample: SampleResult) -> dict[str, Any]:
+def to_json(result: Estimate | KeyResult) -> dict[str, Any]:
     """A tuple key is a list, a bytes key is {"hex": ...}, and a fingerprint is 16 hex digits.
 
     As a number, a fingerprint would lose digits in most JSON readers.
     """
+    if isinstance(result, Estimate):
+        return dataclasses.asdict(result)
     items = [
         dataclasses.asdict(item)
         | {"key": _key_to_json(item.key), "fingerprint": f"{item.fingerprint:016x}"}
-        for item in sample.items
+        for item in result.items
     ]
-    return {"status": str(sample.status), "items": items}
+    return {"status": str(result.status), "items": items}
 
 
 def _key_to_json(key: Any) -> Any:
@@ -27,9 +29,34 @@ def _key_to_json(key: Any) -> Any:
     return {"hex": key.hex()} if isinstance(key, bytes) else key
 
 
-def to_table(items: list[dict[str, Any]]) -> str:
-    """The items of `to_json`, lined up."""
-    rows = [["key", "value", "error", "probability"]]
+def to_text(result: dict[str, Any]) -> str:
+    """What `to_json` gave, to be read. A failure has no text."""
+    if "status" not in result:
+        return _estimate_to_text(**result)
+    if result["items"]:
+        return _table(result["items"])
+    return {
+        "ok": "No key has so large a share.",
+        "empty": "No key has a net value other than zero.",
+        "failed": "",
+    }[result["status"]]
+
+
+def _estimate_to_text(value: float, lower: float, upper: float, confidence: float) -> str:
+    if lower == upper:  # A small count, or zero.
+        return f"{int(value):,} (exact)"
+    places = max(0, 2 - math.floor(math.log10(upper - lower)))
+    # At small p a norm may have a hundred digits, of which only the first few mean anything.
+    digits = 2 + math.ceil(math.log10(upper / (upper - lower)))
+    form = f",.{places}f" if upper < 1e15 else f".{digits}e"
+    form = "," if isinstance(value, int) else form
+    percent = f"{100 * confidence:.12g}%"
+    return f"{value:{form}} (from {lower:{form}} to {upper:{form}}, with {percent} confidence)"
+
+
+def _table(items: list[dict[str, Any]]) -> str:
+    extras = [name for name in ("probability",) if name in items[0]]
+    rows = [["key", "value", "error", *extras]]
     for item in items:
         key = (
             f"(too long: {item['fingerprint']})"
@@ -38,7 +65,7 @@ def to_table(items: list[dict[str, Any]]) -> str:
         )
         error = f"{item['error']:,.0f}" if item["error"] >= 100 else f"{item['error']:.2g}"
         value = _value_to_text(item["value"], item["error"])
-        rows.append([key, value, error, f"{item['probability']:.3g}"])
+        rows.append([key, value, error, *[f"{item[name]:.3g}" for name in extras]])
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([key + " " * (widths[0] - _width(key)), *map(str.rjust, numbers, widths[1:])])

@@ -13,9 +13,9 @@ from beam_lp.kernels.intrinsics import LANES
 @helper
 def add_with_carry(left: Word, right: Word, carry: Word) -> tuple[Word, Word]:
     """One word of a sum, and the carry into the next."""
-    partial = left + right
-    total = partial + carry
-    return total, np.uint64((partial < left) | (total < partial))
+    total = left + right + carry
+    # Not by comparing: LLVM would make an overflow test of that, which it cannot vectorise.
+    return total, ((left & right) | ((left | right) & ~total)) >> np.uint64(63)
 
 
 @helper
@@ -30,6 +30,29 @@ def add_shifted(cells: Words, cell: Int, amounts: Ints, shift: Int) -> None:
             cells[cell, word, lane] = total
             amounts[lane] = ((amounts[lane] >> 1) >> (63 - offset)) + np.int64(total < low)
         offset = 0
+
+
+@helper
+def add_to_counter(cells: Words, counter: Word, low: Word, high: Word) -> None:
+    """Adds to one two-word counter. Counter n is lane `n % 64` of cell `n // 64`."""
+    cell, lane = counter >> np.uint64(6), counter & np.uint64(63)
+    total = cells[cell, 0, lane] + low
+    cells[cell, 0, lane] = total
+    cells[cell, 1, lane] += high + np.uint64(total < low)
+
+
+@helper
+def widen(amount: Int) -> tuple[Word, Word]:
+    """A signed amount as two words, low first."""
+    return np.uint64(amount), np.uint64(amount >> 63)
+
+
+@helper
+def multiply(low: Word, high: Word, factor: Word) -> tuple[Word, Word]:
+    """A two-word number times a factor below 2^32."""
+    half = np.uint64(32)
+    middle = (low >> half) * factor + (((low & np.uint64(0xFFFFFFFF)) * factor) >> half)
+    return low * factor, high * factor + (middle >> half)
 
 
 @helper
@@ -59,6 +82,18 @@ def read_cell(cells: Words, cell: Int, out: Floats) -> float:
         third += out[lane + 2] * out[lane + 2]
         fourth += out[lane + 3] * out[lane + 3]
     return (first + second + third + fourth) / LANES
+
+
+@kernel
+def to_floats(cells: Words) -> Floats:
+    """Every counter as a float, in order."""
+    values = np.empty((len(cells), LANES))
+    scale = 1.0 / float_unit(cells.shape[1])
+    for cell in range(len(cells)):
+        read_cell(cells, cell, values[cell])
+        for lane in range(LANES):
+            values[cell, lane] *= scale
+    return values.reshape(-1)
 
 
 @kernel

@@ -1,11 +1,9 @@
-"""Rows in which a key adds plus or minus its delta to one two-word counter.
-
-Counter `row * width + bucket` is lane `counter % 64` of cell `counter // 64`.
-"""
+"""Rows in which a key adds plus or minus its delta to one two-word counter."""
 
 import numpy as np
 
 from beam_lp.kernels.compiler import Int, Ints, Word, Words, helper, kernel
+from beam_lp.kernels.counters import add_to_counter, widen
 from beam_lp.kernels.hashing import FIRST_ROW_SALT, bucket_of, mix, salt
 
 
@@ -28,11 +26,16 @@ def add_to_rows(
             bucket, sign = _place(fingerprints[update], row_salt, width)
             counters[update], amounts[update] = row * width + bucket, sign * deltas[update]
         for update in range(len(deltas)):
-            cell, lane = counters[update] >> np.uint64(6), counters[update] & np.uint64(63)
-            amount = np.uint64(amounts[update])
-            low = cells[cell, 0, lane] + amount
-            cells[cell, 0, lane] = low
-            cells[cell, 1, lane] += np.uint64(low < amount) - (amount >> np.uint64(63))
+            low, high = widen(amounts[update])
+            add_to_counter(cells, counters[update], low, high)
+
+
+@kernel
+def add_to_totals(cells: Words, fingerprints: Words, deltas: Ints) -> None:
+    """Adds each delta, with no random sign, to one of the 64 counters of the first cell."""
+    for update in range(len(deltas)):
+        low, high = widen(deltas[update])
+        add_to_counter(cells, fingerprints[update] >> np.uint64(58), low, high)
 
 
 @kernel

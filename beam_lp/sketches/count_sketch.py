@@ -47,6 +47,7 @@ class CountSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "CountSketch"
     _result_type = Estimate
+    _smaller = "a lower width or depth"
 
     width = Parameter[int]()
     depth = Parameter[int]()

@@ -6,6 +6,10 @@ _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = _SHORT.maxlong = 80
 
 
+class TooLargeError(ValueError):
+    """Parameters that need a table which no worker should hold."""
+
+
 class UpdateError(ValueError):
     """A key or delta was refused. The sketch is as it was."""
 

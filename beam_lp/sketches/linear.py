@@ -11,7 +11,7 @@ from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.sketches import format as stored
 from beam_lp.sketches.columns import Batch, Updates
 from beam_lp.sketches.deltas import to_units
-from beam_lp.sketches.errors import MergeError, UpdateError, show
+from beam_lp.sketches.errors import MergeError, TooLargeError, UpdateError, show
 from beam_lp.sketches.keys import Key, plain_key
 from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, whole
 from beam_lp.sketches.store import SHORT_KEY, Layout, Store
@@ -40,6 +40,7 @@ class LinearSketch(abc.ABC, Generic[Result]):
 
     _stored_name: ClassVar[str]
     _result_type: ClassVar[type]
+    _smaller: ClassVar[str]  # What makes the table smaller, for error messages.
 
     seed = Parameter[int]()
     decimals = Parameter[int]()
@@ -49,9 +50,9 @@ class LinearSketch(abc.ABC, Generic[Result]):
         parameters["decimals"] = whole("decimals", decimals, 0, MAX_DECIMALS)
         self._parameters = parameters
         if shape.memory > MAX_MEMORY:
-            raise ValueError(
+            raise TooLargeError(
                 f"{self!r} needs a table of {shape.memory / 2**30:,.1f} GiB, "
-                f"and the limit is {MAX_MEMORY >> 30} GiB: ask for a smaller one"
+                f"and the limit is {MAX_MEMORY >> 30} GiB: ask for {self._smaller}"
             )
         self._scale: int = 10 ** parameters["decimals"]
         self._max_whole = MAX_UNITS // self._scale

@@ -4,12 +4,28 @@ from typing import Any
 
 from beam_lp.sketches import format as stored
 from beam_lp.sketches.count_sketch import CountSketch
+from beam_lp.sketches.distinct import DistinctSketch
+from beam_lp.sketches.entropy import EntropySketch
 from beam_lp.sketches.errors import FormatError, show
+from beam_lp.sketches.fast_moment import FastMomentSketch
+from beam_lp.sketches.heavy_hitters import HeavyHitterSketch
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.lp_sampler import LpSampler
+from beam_lp.sketches.stable_sketch import StableSketch
 
 # Every class listed here can be loaded, and is held to the laws by tests/test_laws.py.
-SKETCH_CLASSES: dict[str, Any] = {cls._stored_name: cls for cls in (CountSketch, LpSampler)}
+SKETCH_CLASSES: dict[str, Any] = {
+    cls._stored_name: cls
+    for cls in (
+        CountSketch,
+        DistinctSketch,
+        EntropySketch,
+        FastMomentSketch,
+        HeavyHitterSketch,
+        LpSampler,
+        StableSketch,
+    )
+}
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> LinearSketch[Any]:

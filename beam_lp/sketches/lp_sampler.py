@@ -82,6 +82,7 @@ class LpSampler(LinearSketch[SampleResult]):
     __slots__ = ()
     _stored_name = "LpSampler"
     _result_type = SampleResult
+    _smaller = "a lower k, p or width"
 
     p = Parameter[float]()
     k = Parameter[int]()

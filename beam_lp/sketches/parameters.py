@@ -9,6 +9,7 @@ import numpy as np
 from beam_lp.sketches.errors import show
 
 MIN_P, MAX_P = 0.1, 2.0
+MIN_EPS, MAX_EPS = 1e-4, 0.9
 MAX_KEY_BYTES = 4096
 MAX_DECIMALS = 18  # 10^18 is the last power of ten that fits 63 bits.
 
@@ -51,9 +52,19 @@ def power(p: object) -> float:
     return number("p", p, MIN_P, MAX_P)
 
 
+def power_or_zero(p: object) -> float:
+    """The exponent p, where 0 stands for counting the non-zero keys."""
+    try:
+        return number("p", p, 0, 0) if p == 0 else power(p)
+    except ValueError:
+        raise ValueError(
+            f"p must be 0, or a number from {MIN_P} to {MAX_P:g}, not {show(p)}"
+        ) from None
+
+
 def tolerance(eps: object) -> float:
     """The error eps that an estimate may have."""
-    return number("eps", eps, 1e-4, 0.9)
+    return number("eps", eps, MIN_EPS, MAX_EPS)
 
 
 def chance(failure: object) -> float:

@@ -16,14 +16,27 @@ class Status(enum.StrEnum):
     FAILED = "failed"  # The sketch cannot answer, and gives no items.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
-    """A number, and an interval that holds the truth with at least the given confidence."""
+    """A number, and an interval that holds the truth with at least the given confidence.
+
+    If the sketch cannot answer, the value is NaN and the confidence is 0. Two such are equal.
+    """
 
     value: float
     lower: float
     upper: float
     confidence: float
+
+    def __eq__(self, other: object) -> bool:
+        return self._fields() == other._fields() if type(other) is Estimate else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._fields())
+
+    def _fields(self) -> tuple[float | None, ...]:
+        value = None if math.isnan(self.value) else self.value
+        return value, self.lower, self.upper, self.confidence
 
 
 @dataclass(frozen=True)

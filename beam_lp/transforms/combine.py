@@ -97,7 +97,7 @@ class ResultFn(MergeFn):
 
     def extract_output(self, accumulator: Sketch | None) -> Any:
         result = (accumulator or self._template).result()
-        if getattr(result, "status", None) == "failed":
+        if getattr(result, "status", None) == "failed" or getattr(result, "confidence", 1) == 0:
             self._failures.inc()
         return result
 

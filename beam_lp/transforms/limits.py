@@ -32,12 +32,14 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
     if least > max_sketch_bytes:
         raise ValueError(
             f"{template!r} grows to about {least / 1e6:,.0f} MB, {limit}. "
-            f"Make it smaller (a lower k, p or width), or {larger}."
+            f"Make it smaller ({template._smaller}), or {larger}."
         )
-    safe = 8 * (max_sketch_bytes // least - 1)
+    plane = template._store.layout.shape.blocks[0].plane_packed  # One for each 8 bytes of a key.
+    safe = 8 * ((max_sketch_bytes - least) // plane)
     warnings.warn(
         f"{template!r} grows to about {most / 1e6:,.0f} MB with long keys, {limit}. "
-        f"Keys of up to {safe} bytes are safe: set max_key_bytes={safe}, lower k, or {larger}.",
+        f"Keys of up to {safe} bytes are safe: set max_key_bytes={safe}, "
+        f"ask for {template._smaller}, or {larger}.",
         stacklevel=4,
     )
     return template

@@ -1,4 +1,4 @@
-"""beam-lp sample."""
+"""The commands that read files into one sketch and print its result: sample, norm and heavy."""
 
 import argparse
 import json
@@ -11,17 +11,21 @@ import apache_beam as beam
 from beam_lp.cli import runs
 from beam_lp.io import output
 from beam_lp.io.files import SKIPPED_ROWS, ReadUpdates
+from beam_lp.transforms.measuring import HeavyHitters, LpNorm
 from beam_lp.transforms.sampling import LpSample
 
 _BATCH_ELEMENT_BYTES = 2_000_000_000  # The job is a batch, where protobuf's limit is the only one.
 
+_TRANSFORMS: dict[str, Any] = {"sample": LpSample, "norm": LpNorm, "heavy": HeavyHitters}
+# Every other option is a parameter of the transform, by the same name.
+_OWN_OPTIONS = ("command", "files", "key", "delta", "json")
+
 
 def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
-    """Prints the sample, and gives the exit status."""
+    """Prints the result, and gives the exit status."""
     options = runs.pipeline_options(beam_flags)
-    names = ("p", "k", "replace", "max_key_bytes", "width", "seed", "decimals")
-    sample = LpSample.Globally(
-        **{name: getattr(arguments, name) for name in names},
+    summarize = _TRANSFORMS[arguments.command].Globally(
+        **{name: value for name, value in vars(arguments).items() if name not in _OWN_OPTIONS},
         key="key",
         delta=None if arguments.delta is None else "delta",
         max_sketch_bytes=_BATCH_ELEMENT_BYTES,
@@ -30,21 +34,15 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         arguments.files, ",".join(arguments.key).split(","), arguments.delta, arguments.decimals
     )
     result, metrics = runs.run(
-        options, lambda pipeline: pipeline | read | sample | beam.Map(output.to_json)
+        options, lambda pipeline: pipeline | read | summarize | beam.Map(output.to_json)
     )
 
-    if arguments.json:
-        print(json.dumps(result))
-    elif result["items"]:
+    if text := json.dumps(result) if arguments.json else output.to_text(result):
         encoding = sys.stdout.encoding or "utf-8"  # A terminal may not know every letter.
-        print(
-            output.to_table(result["items"]).encode(encoding, "backslashreplace").decode(encoding)
-        )
-    elif result["status"] == "empty":
-        print("No key has a net value other than zero.")
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
     for note in _notes(read, result, metrics):
         print(f"beam-lp: {note}", file=sys.stderr)
-    return int(result["status"] == "failed")
+    return int(result.get("status") == "failed")
 
 
 def _notes(read: ReadUpdates, result: Any, metrics: Any) -> list[str]:
@@ -54,8 +52,8 @@ def _notes(read: ReadUpdates, result: Any, metrics: Any) -> list[str]:
     counters = metrics.query(beam.metrics.MetricsFilter().with_name(SKIPPED_ROWS))["counters"]
     if skipped := sum(counter.result for counter in counters):
         notes.append(f"rows skipped because they have no amount: {skipped:,}")
-    if any(item["key"] is None for item in result["items"]):
+    if any(item["key"] is None for item in result.get("items", ())):
         notes.append("some keys are too long to show: raise --max-key-bytes")
-    if result["status"] == "failed":
-        notes.append("the sampler failed: try another --seed, or a larger --width")
+    if result.get("status") == "failed":
+        notes.append("the sketch failed: try another --seed, or a larger --width")
     return notes

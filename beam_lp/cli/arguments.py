@@ -1,0 +1,120 @@
+"""The commands and their options. It imports nothing heavy, so that --help is quick."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+_BEAM_OPTIONS = (
+    "Other options go to Beam, such as --direct_num_workers=2. "
+    "Write them with =, or after the files."
+)
+
+AddOption = Callable[..., Any]
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    top = argparse.ArgumentParser(
+        prog="beam-lp",
+        description="Sample and measure streams of (key, delta) updates, deletions included.",
+        allow_abbrev=False,
+    )
+    commands = top.add_subparsers(dest="command", required=True)
+    _sample(commands)
+    _norm(commands)
+    _heavy(commands)
+    return top
+
+
+def _command(commands: Any, name: str, job: str, examples: list[str], statuses: str) -> AddOption:
+    """Adds a command with the options that all share."""
+    lines = ["examples:", *[f"  beam-lp {name} {example}" for example in examples], ""]
+    add: AddOption = commands.add_parser(
+        name,
+        help=job,
+        description=f"{job[0].upper()}{job[1:]}, in one pass.",
+        epilog="\n".join([*lines, _BEAM_OPTIONS, f"Exit status: {statuses}, 2 for an error."]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    ).add_argument
+    add("files", nargs="+", metavar="FILE", help="Parquet, or CSV with a header; or a pattern")
+    add(
+        "--key",
+        required=True,
+        action="append",
+        metavar="COL[,COL]",
+        help="the key's column or columns",
+    )
+    add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
+    _number(add, "--decimals", 6, "places kept of an amount")
+    _number(add, "--seed", 0, "another seed makes other random choices")
+    add("--json", action="store_true", help="print JSON")
+    return add
+
+
+def _number(add: AddOption, flag: str, default: float, meaning: str) -> None:
+    letter = "N" if isinstance(default, int) else "X"
+    meaning += f" (default: {default:g})"
+    add(flag, type=type(default), default=default, metavar=letter, help=meaning)
+
+
+def _naming(add: AddOption) -> None:
+    """The options of a command that gives keys."""
+    _number(add, "--max-key-bytes", 64, "longest key shown")
+    add("--width", type=int, metavar="N", help="buckets in a row; raise it if the sketch fails")
+
+
+def _sample(commands: Any) -> None:
+    add = _command(
+        commands,
+        "sample",
+        "draw keys in proportion to |net value|^p",
+        [
+            "payments.csv --key account --delta amount -p 1 -k 20",
+            "'logs/*.parquet' --key host,path -p 0.5 -k 100 --json",
+        ],
+        "0 for a sample (an empty one too), 1 if the sampler failed",
+    )
+    _number(add, "-p", 1.0, "the power, from 0.1 to 2")
+    _number(add, "-k", 100, "the number of draws")
+    add("--replace", action="store_true", help="draw independently, so that keys may repeat")
+    _naming(add)
+
+
+def _norm(commands: Any) -> None:
+    add = _command(
+        commands,
+        "norm",
+        "estimate the L_p norm of the net values",
+        [
+            "payments.csv --key account --delta amount -p 1 --eps 0.02",
+            "'logs/*.parquet' --key host,path -p 0 --json",
+        ],
+        "0 for an estimate",
+    )
+    _number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 to count the non-zero keys")
+    _number(add, "--eps", 0.05, "the relative error allowed")
+    _number(add, "--failure", 0.05, "the chance of a larger error")
+    add(
+        "--method",
+        choices=["auto", "fast", "stable"],
+        default="auto",
+        help="stable is smaller than fast, and far slower (default: auto)",
+    )
+
+
+def _heavy(commands: Any) -> None:
+    add = _command(
+        commands,
+        "heavy",
+        "list the keys with a large share of the sum of |net value|^p",
+        [
+            "payments.csv --key account --delta amount --phi 0.01",
+            "'logs/*.parquet' --key host -p 2 --phi 0.05 --json",
+        ],
+        "0 for a list (an empty one too), 1 if the sketch failed",
+    )
+    _number(add, "-p", 1.0, "the power, from 0.1 to 2")
+    _number(add, "--phi", 0.01, "every key with this share is listed, and none with under half")
+    _number(add, "--failure", 0.05, "the chance of a wrong list")
+    _naming(add)

@@ -1,0 +1,208 @@
+"""Counters that sum each delta times a stable variate of its key and the counter.
+
+A variate comes from the formula of Chambers, Mallows and Stuck (1976). It is scaled by 2^`point`
+and rounded to an odd mantissa and a shift, so it is an integer, and never zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
+from beam_lp.kernels.counters import add_with_carry
+from beam_lp.kernels.elementary import (
+    LN2,
+    bits_of,
+    cosine,
+    ln,
+    sine,
+    split_power,
+    tangent,
+    uniform,
+)
+from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
+from beam_lp.kernels.intrinsics import LANES
+
+SKEWED = 0.0  # In place of p: the 1-stable law skewed wholly to the left, with E exp(sX) = s^s.
+
+_FRACTION_BITS = 20  # Of a mantissa, after its leading one.
+_DIGIT_BITS = 42  # A mantissa times so many bits of a delta fits 63 bits.
+_CHUNK = 512  # Variates made at once. All the arrays of a chunk fit the first-level cache.
+_HALF_PI = 1.5707963267948966
+
+
+class _Chunk(NamedTuple):
+    """The stages of some variates. Several short loops run twice as fast as one long one."""
+
+    states: Words
+    sizes: Floats
+    powers: Floats
+    mantissas: Ints
+    shifts: Ints
+    carries: Words
+
+
+@helper
+def _angle(word: Word) -> float:
+    """Uniform between -1 and 1, in right angles."""
+    return 2.0 * uniform(word) - 1.0
+
+
+@helper
+def _round(size: float, exponent: Int, max_shift: Int) -> tuple[Int, Int]:
+    """`size * 2^exponent` as a mantissa and a shift. Rounding to odd adds no bias."""
+    bits = bits_of(size)
+    shift = ((bits >> 52) & 2047) + (exponent - 1023 - _FRACTION_BITS)
+    leading = 1 << _FRACTION_BITS
+    mantissa = ((bits >> (52 - _FRACTION_BITS)) & (leading - 1)) | leading
+    mantissa = (mantissa >> min(max(-shift, 0), 63)) | 1
+    return -mantissa if bits < 0 else mantissa, min(max(shift, 0), max_shift)
+
+
+@helper
+def _set_states(states: Words, streams: Words, steps: Words) -> None:
+    for update in range(len(streams)):
+        stream, first = streams[update], update * len(steps)
+        for step in range(len(steps)):
+            states[np.uint64(first + step)] = stream + steps[step]
+
+
+@helper
+def _make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: Int) -> None:
+    states, sizes, powers, mantissas, shifts, _ = chunk
+    if p == 1.0:
+        for at in range(count):
+            mantissas[at], shifts[at] = _round(tangent(_angle(mix(states[at]))), point, max_shift)
+        return
+    for at in range(count):
+        word = mix(states[at])
+        sizes[at], powers[at] = _angle(word), uniform(mix(word))
+    for at in range(count):
+        powers[at] = -ln(powers[at])  # An exponential variate.
+    if p == SKEWED:
+        for at in range(count):
+            ratio = cosine(sizes[at]) / (_HALF_PI * (1.0 + sizes[at]))
+            sizes[at], powers[at] = sine(sizes[at]) / ratio, powers[at] * ratio
+        for at in range(count):
+            mantissas[at], shifts[at] = _round(ln(powers[at]) - sizes[at], point, max_shift)
+        return
+    for at in range(count):
+        angle, clock = sizes[at], powers[at]
+        inverse = 1.0 / (cosine(angle) * clock)
+        sizes[at] = sine(p * angle) * (inverse * clock)
+        powers[at] = cosine((1.0 - p) * angle) * inverse
+    slope = (1.0 - p) / p / LN2
+    for at in range(count):
+        powers[at] = slope * ln(powers[at])
+    for at in range(count):
+        factor, exponent = split_power(powers[at])
+        mantissas[at], shifts[at] = _round(sizes[at] * factor, exponent + point, max_shift)
+
+
+@helper
+def _add_to_two_words(words: Words, chunk: _Chunk, counters: Ints, digits: Ints, span: Int) -> None:
+    """`_add_to_words` for the usual case, at a quarter of the cost."""
+    mantissas, shifts = chunk.mantissas, chunk.shifts
+    for update in range(len(digits)):
+        digit, first = digits[update], counters[update] + (counters[update] & -LANES)
+        for step in range(span):
+            at, own = np.uint64(update * span + step), np.uint64(first + step)
+            amount, shift = mantissas[at] * digit, shifts[at] & 63
+            low = np.uint64(amount << shift)
+            total = words[own] + low
+            words[own] = total
+            high = np.uint64((amount >> 1) >> (63 - shift)) + np.uint64(total < low)
+            words[own + np.uint64(LANES)] += high
+
+
+@helper
+def _add_to_words(
+    cells: Words, chunk: _Chunk, counters: Ints, digits: Ints, span: Int, place: Int
+) -> None:
+    """Adds each update's `digit << place`, times its variates, to `span` counters from its own."""
+    _, _, _, mantissas, shifts, carries = chunk
+    for update in range(len(digits)):
+        digit, cell, first = digits[update], counters[update] >> 6, counters[update] & 63
+        for step in range(span):
+            carries[step] = 0
+        for word in range(cells.shape[1] if digit else 0):
+            lanes = cells[cell, word]
+            for step in range(span):
+                at, lane = np.uint64(update * span + step), np.uint64(first + step)
+                amount, up = mantissas[at] * digit, shifts[at] + (place - 64 * word)
+                part = np.uint64((amount << min(max(up, 0), 63)) >> min(max(-up, 0), 63))
+                lanes[lane], carries[step] = add_with_carry(
+                    lanes[lane], part if up < 64 else np.uint64(0), carries[step]
+                )
+
+
+@kernel
+def add_stable(
+    cells: Words,
+    fingerprints: Words,
+    deltas: Ints,
+    groups: Ints,
+    group_size: int,
+    seed: Word,
+    p: float,
+    point: int,
+) -> None:
+    """Adds each update to every counter of its group. A group's size divides 64, or 64 does it."""
+    chunk = _Chunk(
+        np.empty(_CHUNK, np.uint64),
+        np.empty(_CHUNK),
+        np.empty(_CHUNK),
+        np.empty(_CHUNK, np.int64),
+        np.empty(_CHUNK, np.int64),
+        np.empty(LANES, np.uint64),
+    )
+    span, max_shift = min(group_size, LANES), 64 * cells.shape[1] - 65
+    size, rank_salt = len(deltas), salt(seed, RANK_SALT)
+    streams, counters = np.empty(size, np.uint64), np.empty(size, np.int64)
+    lower, upper = np.empty(size, np.int64), np.empty(size, np.int64)
+    any_upper = 0
+    for update in range(size):
+        streams[update] = mix(fingerprints[update] ^ rank_salt)
+        sign, amount = (deltas[update] >> 63) | 1, abs(deltas[update])
+        lower[update] = sign * (amount & ((1 << _DIGIT_BITS) - 1))
+        upper[update] = sign * (amount >> _DIGIT_BITS)
+        any_upper |= upper[update]
+    steps, flat = np.empty(span, np.uint64), cells.reshape(-1)
+    for offset in range(0, group_size, span):
+        for step in range(span):
+            steps[step] = np.uint64(offset + step) * GOLDEN
+        for update in range(size):
+            counters[update] = groups[update] * group_size + offset
+        for first in range(0, size, _CHUNK // span):
+            end = min(first + _CHUNK // span, size)
+            _set_states(chunk.states, streams[first:end], steps)
+            _make_variates(chunk, (end - first) * span, p, point, max_shift)
+            own = counters[first:end]
+            if cells.shape[1] == 2:
+                _add_to_two_words(flat, chunk, own, lower[first:end], span)
+            else:
+                _add_to_words(cells, chunk, own, lower[first:end], span, np.int64(0))
+            if any_upper:
+                _add_to_words(cells, chunk, own, upper[first:end], span, np.int64(_DIGIT_BITS))
+
+
+@kernel
+def sum_repeats(fingerprints: Words, deltas: Ints) -> tuple[Words, Ints]:
+    """The same vector in fewer updates: a key's deltas are summed while the sum fits 63 bits."""
+    size = 2
+    while size < 2 * len(deltas):
+        size *= 2
+    places, mask = np.zeros(size, np.int64), np.uint64(size - 1)  # One more than a key's place.
+    keys, sums, count = np.empty_like(fingerprints), np.empty_like(deltas), 0
+    for update in range(len(deltas)):
+        fingerprint, delta = fingerprints[update], deltas[update]
+        slot = fingerprint & mask
+        while places[slot] and keys[places[slot] - 1] != fingerprint:
+            slot = (slot + np.uint64(1)) & mask
+        if places[slot] and (abs(sums[places[slot] - 1]) | abs(delta)) >> 62 == 0:
+            sums[places[slot] - 1] += delta
+        else:
+            keys[count], sums[count] = fingerprint, delta
+            count += 1
+            places[slot] = count
+    return keys[:count], sums[:count]

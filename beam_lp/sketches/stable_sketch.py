@@ -1,0 +1,114 @@
+"""StableSketch: the L_p norm, from counters that each sum every key."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from beam_lp.sketches import sizing, stable_counters
+from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.parameters import Parameter, chance, choice, power, tolerance
+from beam_lp.sketches.results import Estimate
+from beam_lp.sketches.stable_law import ESTIMATORS, estimator_of
+from beam_lp.sketches.table import Shape, Table
+
+
+def _scores(estimator: str, p: float) -> sizing.Scores:
+    """For an error in the logarithm of the norm, which is that of F_p over p."""
+    return lambda excess: estimator_of(estimator, p).scores(p * excess)
+
+
+@functools.lru_cache(maxsize=256)
+def _default_width(estimator: str, p: float, eps: float, failure: float) -> int:
+    return sizing.least_width(_scores(estimator, p), sizing.relative_limits, eps, failure)
+
+
+@functools.lru_cache(maxsize=256)
+def _kept_eps(estimator: str, p: float, width: int, failure: float) -> float:
+    return sizing.least_eps(_scores(estimator, p), sizing.relative_limits, width, failure)
+
+
+class StableSketch(LinearSketch[Estimate]):
+    """Estimates the L_p norm within a factor of 1 +- eps, in the least space.
+
+    The chance of a larger error is at most `failure`, and is the same for every stream. There are
+    about 9 / (p eps)^2 counters at p = 1, and an update touches them all: for a long stream,
+    `FastMomentSketch` is far faster. Indyk (2006), with the estimators of Li (2008).
+
+    Args:
+        p: From 0.1 to 2.
+        eps: The relative error allowed in the norm.
+        failure: The chance of a larger error.
+        estimator: "likelihood" needs the fewest counters. "median" and "geometric" are the classic
+            ones. It sets the default width, and how the counters are read.
+        width: The number of counters, a multiple of 64, in place of what eps needs.
+        seed: Sketches must share it to be merged.
+        decimals: Deltas are rounded to this many places.
+
+    >>> sketch = StableSketch(p=1, eps=0.05)
+    >>> sketch.update_many(["a", "b", "c", "c"], [30, -70, 5, -5])
+    >>> norm = sketch.result()
+    >>> norm.lower < 100 < norm.upper
+    True
+    """
+
+    __slots__ = ()
+    _stored_name = "StableSketch"
+    _result_type = Estimate
+    _smaller = "a larger eps or p"
+
+    p = Parameter[float]()
+    eps = Parameter[float]()
+    failure = Parameter[float]()
+    estimator = Parameter[str]()
+    width = Parameter[int]()
+
+    def __init__(
+        self,
+        p: float,
+        eps: float = 0.05,
+        failure: float = 0.05,
+        *,
+        estimator: str = "likelihood",
+        width: int | None = None,
+        seed: int = 0,
+        decimals: int = 6,
+    ) -> None:
+        p, eps, failure = power(p), tolerance(eps), chance(failure)
+        estimator = choice("estimator", estimator, ESTIMATORS)
+        width = (
+            _default_width(estimator, p, eps, failure)
+            if width is None
+            else sizing.given_width(width)
+        )
+        super().__init__(
+            Shape(stable_counters.stable_block(width, p)),
+            p=p,
+            eps=eps,
+            failure=failure,
+            estimator=estimator,
+            width=width,
+            seed=seed,
+            decimals=decimals,
+        )
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        seed, p = parameters["seed"], parameters["p"]
+        fingerprints = batch.keys.fingerprints(seed)
+        stable_counters.add_to_all(table.cells(0), fingerprints, batch.units, seed, p)
+
+    def result(self) -> Estimate:
+        """The norm. It is exactly 0 if every net value is."""
+        with self._store.reading() as table:
+            counters = stable_counters.read(table.cells(0), self.p)
+        counters = counters[counters != 0]  # Beside others, a zero is an accident of rounding.
+        if not len(counters):
+            return Estimate(0.0, 0.0, 0.0, 1 - self.failure)
+        shift = estimator_of(self.estimator, self.p).locate(self.p * np.log(np.abs(counters)))
+        norm = math.exp(shift / self.p) / self._scale
+        eps = _kept_eps(self.estimator, self.p, self.width, self.failure)
+        return Estimate(norm, *sizing.relative_bounds(norm, eps), 1 - self.failure)
