@@ -26,6 +26,7 @@ from beam_lp.sketches.errors import show
 from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.keys import Key, fits, plain_key
 from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.parameters import number, power, power_or_zero
 from beam_lp.sketches.results import Estimate, Item, KeyResult, SampleItem, SampleResult, Status
 
 __all__ = [
@@ -70,13 +71,17 @@ def _shares(values: Mapping[Key, float], p: float) -> dict[Key, float]:
 
 def exact_norm(updates: Iterable[Any], *, p: float, decimals: int = 6) -> float:
     """The L_p norm of the net values. At p = 0, the number of keys for which that is not zero."""
-    values = exact_values(updates, decimals=decimals).values()
+    p, values = power_or_zero(p), exact_values(updates, decimals=decimals).values()
     return math.fsum(abs(value) ** p for value in values) ** (1 / p) if p else len(values)
 
 
 def exact_entropy(updates: Iterable[Any], *, decimals: int = 6) -> float:
-    """The Shannon entropy, in bits, of the keys' shares of the sum of |net value|."""
-    shares = exact_probabilities(updates, p=1, decimals=decimals).values()
+    """The Shannon entropy, in bits, of the keys' shares of the total. No value may be negative."""
+    values = exact_values(updates, decimals=decimals)
+    for key, value in values.items():
+        if value < 0:
+            raise ValueError(f"there is no entropy: {show(key)} has the net value {value}")
+    shares = _shares(values, 1).values()
     return math.fsum(-share * math.log2(share) for share in shares)
 
 
@@ -221,7 +226,7 @@ def has_heavy_hitters_of(
 ) -> Matcher:
     """Matches one result with every key of share phi, none under half that, and right values."""
     values = exact_values(updates, decimals=decimals)
-    shares = _shares(values, p)
+    shares, phi = _shares(values, power(p)), number("phi", phi, 0, 1)
     check = _item_check(values, seed, max_key_bytes)
 
     def match(actual: Iterable[Any]) -> None:
@@ -230,7 +235,10 @@ def has_heavy_hitters_of(
         found = {check(item) for item in result.items}
         for key, share in shares.items():
             _require(share < phi or key in found, f"{show(key)} is missing, with share {share:.3g}")
-            _require(share >= phi / 2 or key not in found, f"{show(key)} has only {share:.3g}")
+            _require(
+                share >= phi / 2 or key not in found,
+                f"{show(key)} has only {share:.3g}, under phi / 2",
+            )
 
     return match
 
@@ -240,6 +248,7 @@ def is_estimate_of(truth: float) -> Matcher:
 
     A right sketch misses with the chance `failure`, for a given seed and data: choose a small one.
     """
+    truth = number("truth", truth, 0, math.inf)
 
     def match(actual: Iterable[Any]) -> None:
         estimate = _only(actual, Estimate)
@@ -301,7 +310,10 @@ def _item_check(
     def check(item: Item) -> Key:
         key = keys.get(item.fingerprint)
         if key is None or item.key != (key if fits(key, max_key_bytes) else None):
-            raise AssertionError(f"{show(item.key)} is not a non-zero key's name under seed {seed}")
+            raise AssertionError(
+                f"{show(item.key)} is not a non-zero key's name under seed {seed} and "
+                f"max_key_bytes={max_key_bytes}, which must be the sketch's"
+            )
         _require(
             abs(item.value - values[key]) <= _ERRORS_ALLOWED * item.error,
             f"{show(key)} has value {item.value} with error {item.error}, not {values[key]}",

@@ -1,113 +1,24 @@
-"""`make accuracy`: LpSampler against exact arithmetic, as Markdown tables.
+"""`make accuracy`: the sketches against exact arithmetic, as Markdown tables.
 
-`python -m benchmarks.accuracy bias` runs one study: bias, sizes or scale.
+`python -m benchmarks.accuracy bias norms` runs only the studies named.
 """
 
 import sys
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
+from benchmarks import norm_accuracy, sampler_accuracy
 
-from beam_lp import LpSampler
-from beam_lp.kernels.variates import first_clocks
-from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.testing import bias_pvalue
-from tests.streams import POWERS, SHAPES, overflowing_stream, samples_of
-
-DRAWS = 100_000
-CHUNK = 1_000_000
-
-
-def earliest(keys, values, p, k, seed):
-    """The k keys that exact arithmetic draws. Tests hold these kernels to a plain reference."""
-    clocks = first_clocks(encode_keys(keys).fingerprints(seed), np.uint64(seed))
-    return keys[np.argpartition(clocks / np.abs(values) ** p, k - 1)[:k]]
-
-
-def tally(sample, exact_keys, value_of):
-    counts = Counter(samples=1, failed=sample.status == "failed", draws=len(sample.items))
-    counts["same"] = len({item.key for item in sample.items} & set(exact_keys.tolist()))
-    for item in sample.items:
-        truth = value_of(item.key)
-        counts["invented"] += truth is None
-        counts["close"] += bool(truth and abs(item.value / truth - 1) <= 0.05)
-        counts["covered"] += bool(truth and abs(item.value - truth) <= item.error)
-    return counts
-
-
-def tally_all(stream, samples, p, k):
-    keys, values = np.array(list(stream.values)), np.array(list(stream.values.values()), float)
-    tallies = (
-        tally(sample, earliest(keys, values, p, k, seed), stream.values.get)
-        for seed, sample in enumerate(samples)
-    )
-    return sum(tallies, Counter())
-
-
-COLUMNS = ["same keys", "within 5%", "within `error`", "failed", "invented"]
-
-
-def figures(counts):
-    shares = [
-        f"{counts[name] / max(counts['draws'], 1):.1%}" for name in ("same", "close", "covered")
-    ]
-    return [*shares, f"{counts['failed']} of {counts['samples']:,}", counts["invented"]]
-
-
-def bias_row(p, shape, k=100):
-    stream, count = overflowing_stream(shape, p, k), DRAWS // k
-    without = list(samples_of(stream, range(count), p=p, k=k))
-    replaced = list(samples_of(stream, range(count, 2 * count), p=p, k=k, replace=True))
-    pvalues = [f"{bias_pvalue(own, stream.values, p=p):.3f}" for own in (without, replaced)]
-    counts = tally_all(stream, without, p, k)
-    counts.update(samples=count, failed=sum(sample.status == "failed" for sample in replaced))
-    return [p, shape, *pvalues, *figures(counts)]
-
-
-def size_row(p, k):
-    stream = overflowing_stream("equal", p, k)
-    samples = samples_of(stream, range(min(10_000, 50_000 // k)), p=p, k=k)
-    return [p, k, LpSampler(p=p, k=k).width, *figures(tally_all(stream, samples, p, k))]
-
-
-def scale_row(p, exponent, k=100):
-    """Equal keys, the hardest input for a given count, made and forgotten a chunk at a time."""
-    size, counts = 10**exponent, Counter()
-    for seed in range({9: 4, 8: 10}.get(exponent, 40)):
-        sampler, best = LpSampler(p=p, k=k, seed=seed), np.arange(0)
-        for start in range(0, size, CHUNK):
-            keys = np.arange(start, min(start + CHUNK, size))
-            sampler.update_many(keys)
-            best = earliest(np.append(best, keys), 1, p, k, seed)
-        counts += tally(sampler.result(), best, lambda key: 1 if key in range(size) else None)
-    return [p, f"10^{exponent}", f"{len(sampler.to_bytes()) / 1e6:.2f} MB", *figures(counts)]
-
-
-STUDIES = {
-    "bias": (
-        bias_row,
-        ["p", "stream", "p-value", "with replacement"],
-        [(p, shape) for p in POWERS for shape in SHAPES],
-    ),
-    "sizes": (
-        size_row,
-        ["p", "k", "width"],
-        [(p, k) for p in (0.1, 0.75, 1, 1.25, 1.75, 2) for k in (1, 10, 1000)],
-    ),
-    "scale": (
-        scale_row,
-        ["p", "keys", "bytes"],
-        [(p, exponent) for p in (1, 1.5, 2) for exponent in (5, 7, 8, 9)],
-    ),
-}
+# By name: a function that gives one row, the table's heads, and the function's arguments.
+STUDIES = sampler_accuracy.STUDIES | norm_accuracy.STUDIES
 
 
 def main(names):
+    if unknown := set(names) - STUDIES.keys():
+        sys.exit(f"there is no study {', '.join(unknown)}: choose from {', '.join(STUDIES)}")
     with ProcessPoolExecutor() as pool:
         for name in names or STUDIES:
             row_of, heads, cases = STUDIES[name]
-            print(f"\n| {' | '.join(heads + COLUMNS)} |\n|{' --- |' * len(heads + COLUMNS)}")
+            print(f"\n{name}\n\n| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
             for row in pool.map(row_of, *zip(*cases, strict=True)):
                 print(f"| {' | '.join(map(str, row))} |", flush=True)
 

@@ -105,6 +105,23 @@ def rows_and_batches():
     _SOURCES.clear()
 
 
+def exact_norm(rows):
+    sizes = rows | beam.CombinePerKey(sum) | beam.Map(lambda pair: abs(pair[1]))
+    return sizes | beam.CombineGlobally(sum)
+
+
+def norms():
+    _SOURCES.update(rows=_pairs(ROWS))
+    ours, theirs = seconds(
+        job("rows", lambda rows: rows | beam_lp.LpNorm.Globally(p=1)),
+        job("rows", exact_norm),
+        rounds=3,
+    )
+    work = "LpNorm, 2M rows: speed over CombinePerKey and CombineGlobally"
+    report(work, theirs / ours, "x", per_update(ROWS, ours, theirs), at_least=5)
+    _SOURCES.clear()
+
+
 def _make_groups():
     pairs = _pairs(GROUPS)
     _SOURCES.update(groups=[(key, (key, delta)) for key, delta in pairs], sums=pairs)
@@ -140,4 +157,5 @@ def many_groups():
 
 def main():
     rows_and_batches()
+    norms()
     many_groups()

@@ -1,12 +1,19 @@
-"""`make bench`: each speed and size target beside its peer, as a Markdown table."""
+"""`make bench`: each speed and size target beside its peer, as a Markdown table.
+
+`python -m benchmarks.speed norms` runs only the parts named.
+"""
+
+import sys
 
 import pyarrow as pa
 
-from benchmarks import beam_speed, sketch_speed
+from benchmarks import beam_speed, norm_speed, sketch_speed
+
+PARTS = {"sampler": sketch_speed.main, "norms": norm_speed.main, "beam": beam_speed.main}
 
 if __name__ == "__main__":
     pa.set_cpu_count(1)
     print("| work | target | measured | verdict | per update, or in all |")
     print("| --- | --- | --- | --- | --- |")
-    sketch_speed.main()
-    beam_speed.main()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -142,8 +142,9 @@ def heavy_hitter_sketch(updates, p, failure, width, max_key_bytes, seed, decimal
     return joined((spelled, 64 * 3 * width * planes), (light, 16 * buckets))
 
 
-def distinct_sketch(updates, width, seed, decimals, **_):
-    levels, exact, buckets = Counter(), Counter(), max(128, 2 * math.isqrt(width))
+def distinct_sketch(updates, failure, width, seed, decimals, **_):
+    rare = math.isqrt(math.isqrt(math.ceil(width / Fraction(failure) / 100)))
+    levels, exact, buckets = Counter(), Counter(), max(128, 2 * math.isqrt(width), rare)
     for print_, units in by_fingerprint(updates, seed, decimals).items():
         rank = mix(print_ ^ salt(seed, 2))
         level, word = min(64 - rank.bit_length(), 43), mix(rank)

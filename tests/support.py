@@ -27,7 +27,7 @@ SKETCHES = {
     "fast-1.5-copies": partial(FastMomentSketch, p=1.5, failure=0.005, width=768),
     "fast-2": partial(FastMomentSketch, p=2, width=768),
     "heavy-0.7": partial(HeavyHitterSketch, p=0.7, phi=0.2, failure=0.3, max_key_bytes=20),
-    "distinct": partial(DistinctSketch, width=64),
+    "distinct": partial(DistinctSketch, failure=2e-9, width=64),
     "entropy": partial(EntropySketch, width=64),
 }
 every_sketch = pytest.mark.parametrize("make", SKETCHES.values(), ids=SKETCHES)

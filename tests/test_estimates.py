@@ -136,6 +136,19 @@ def test_high_end_uses_only_rows_that_isolate_a_key():
     assert sizes.tolist() == [5, 7]
 
 
+def test_high_end_measures_a_key_that_no_row_isolates_once_the_others_are_out():
+    values = np.array([105.0, 0, 100, 7, 5, 0, 7, 0])
+    counters = np.array([[0, 2], [0, 4], [3, 6]])
+    assert fast_moment._high_end(values, counters, np.ones((3, 2))).tolist() == [100, 5, 7]
+
+
+@pytest.mark.parametrize("p", POWERS)
+@pytest.mark.parametrize("units", [1, -123_456_789_012_345, 2**51 - 1, 2**62 + 12345])
+def test_fast_moment_reads_one_key_alike_from_buffer_and_table(p, units):
+    sketch = filled(FastMomentSketch(p, 0.5, decimals=0), [("a", units)])
+    assert sketch.result() == stored(sketch).result()
+
+
 @pytest.mark.parametrize("p", POWERS)
 def test_fast_moment_measures_a_few_heavy_keys_exactly(p):
     sketch = filled(

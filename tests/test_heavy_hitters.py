@@ -12,6 +12,7 @@ import pytest
 
 from beam_lp import HeavyHitterSketch, KeyResult
 from beam_lp.sketches import heavy_hitters
+from tests import vectors
 from tests.support import AWKWARD_KEYS, filled, stored, values_of
 from tests.vectors import HEAVY_STREAMS, POWERS, heavy_tally, most_misses
 
@@ -36,6 +37,14 @@ def test_the_check_rejects_a_wrong_threshold(cut, monkeypatch):
     monkeypatch.setattr(heavy_hitters, "_CUT", cut)
     make = partial(HeavyHitterSketch, 1, 0.02, 0.01)
     assert not keeps_promise(make, HEAVY_STREAMS["borderline"](1, 0.02, make().width))
+
+
+def test_equal_keys_that_share_two_buckets_are_found():
+    """A hundredth of all seeds has such a pair with too little evidence at first sight."""
+    counts = heavy_tally(
+        partial(HeavyHitterSketch, 0.5, 0.005, 0.001), vectors.equal(200), range(1000)
+    )
+    assert counts["failed"] + counts["wrong"] <= most_misses(1000, 0.001, 1e-4)
 
 
 def test_errors_hold_95_percent_of_values():

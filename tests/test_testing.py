@@ -93,6 +93,12 @@ def test_exact_norms_and_entropy():
     updates = [("a", 3), ("b", -4), ("c", 1), ("c", -1)]
     assert [testing.exact_norm(updates, p=p) for p in (0, 1, 2)] == [2, 7, 5]
     assert testing.exact_entropy(["a", "a", "b", "c"]) == 1.5
+    with pytest.raises(ValueError, match="'b' has the net value -4"):
+        testing.exact_entropy(updates)
+    with pytest.raises(ValueError, match="p must be"):
+        testing.exact_norm(updates, p=-1)
+    with pytest.raises(ValueError, match="truth must be a number"):
+        testing.is_estimate_of(updates)
 
 
 def test_is_estimate_of():

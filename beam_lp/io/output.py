@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import unicodedata
+from decimal import Decimal
 from typing import Any
 
 from beam_lp.sketches.results import Estimate, KeyResult
@@ -88,6 +89,7 @@ def _value_to_text(value: float, error: float) -> str:
     if not error:
         return f"{value:,}"
     places = max(0, 1 - math.floor(math.log10(error)))  # Digits far below the error say nothing.
+    places = min(places, max(0, -int(Decimal(repr(value)).as_tuple().exponent)))
     return f"{value:,.{places}f}"
 
 

@@ -40,12 +40,16 @@ from beam_lp.kernels.variates import weight_of
 # is a sum of random signs. It is accepted when the squares of the positive t's add to this much.
 # docs/sampling.md gives the chance of that, below 1e-13. A true key scores up to 128.
 _EVIDENCE = 50.0
+# A cell with equally large lanes holds one key, read without error. Only its kind and sign are in
+# doubt, so there are six candidates and not thousands, and less evidence is as safe.
+_LONE_EVIDENCE = 36.0
 _MAX_FLIPS = 12  # The weakest lanes are tried both ways, about as many patterns as buckets.
 _SIGNIFICANT = 9.0  # While peeling, a correction must exceed three standard errors.
 _POLISH_SWEEPS = 2
 _PATIENCE = 24  # Unreadable buckets in a row that end the search, once it has what is needed.
 _STEP_BITS = 45  # A correction times a weight's mantissa must fit 63 bits.
 _VISITS_PER_KEY = 200  # Ends corrections that chase each other. Ordinary input needs under 10.
+_UNREAD, _UNCONFIRMED = -1, -2
 
 
 class _Work(NamedTuple):
@@ -103,9 +107,9 @@ def _correct(work: _Work, key: Int, significance: float) -> bool:
 
 
 @helper
-def _is_new_key(
+def _evidence(
     work: _Work, slot: Int, row_salts: Words, fingerprint: Word, kind: Int, row: Int, sign: float
-) -> bool:
+) -> float:
     """Places a candidate read from `row` in a free slot, and asks the other rows about it."""
     width = len(work.residue) // ROWS
     evidence = 0.0
@@ -117,8 +121,11 @@ def _is_new_key(
             energy = read_cell(work.residue, cell, work.lanes)
             along = max(sign * correlate(work.lanes, code), 0.0)
             evidence += LANES * along * along / energy
-    if evidence < _EVIDENCE:
-        return False
+    return evidence
+
+
+@helper
+def _is_new(work: _Work, slot: Int, row: Int) -> bool:
     known: Int = work.newest[work.cells[slot, row]]
     while known >= 0 and work.codes[known, row] != work.codes[slot, row]:
         known = work.older[known, row]
@@ -126,14 +133,23 @@ def _is_new_key(
 
 
 @helper
+def _is_lone(lanes: Floats) -> bool:
+    unequal = 0
+    for lane in range(LANES):
+        unequal += abs(lanes[lane]) != abs(lanes[0])
+    return unequal == 0
+
+
+@helper
 def _search(work: _Work, slot: Int, row_salts: Words, cell: Int) -> tuple[Word, Int]:
-    """The fingerprint and kind of the key that a cell spells. The kind is -1 if there is none."""
+    """The fingerprint and kind of the key that a cell spells, or one of the two negative kinds."""
     width = len(work.residue) // ROWS
     row, bucket = divmod(cell, width)
     read_cell(work.residue, cell, work.lanes)
-    code = read_signs(work.lanes)
+    code, lone = read_signs(work.lanes), _is_lone(work.lanes)
+    enough = _LONE_EVIDENCE if lone else _EVIDENCE
     weakest = work.sums[: min(64 - leading_zeros(np.uint64(width)), _MAX_FLIPS)]
-    for pattern in range(1 << len(weakest)):
+    for pattern in range(1 if lone else 1 << len(weakest)):
         if pattern == 1:
             read_cell(work.residue, cell, work.lanes)
             find_weakest(work.lanes, weakest)
@@ -145,9 +161,11 @@ def _search(work: _Work, slot: Int, row_salts: Words, cell: Int) -> tuple[Word, 
                 continue
             for kind in range(KINDS):
                 fingerprint = fingerprint_of(candidate, kind, row_salts[row])
-                if _is_new_key(work, slot, row_salts, fingerprint, kind, row, 1.0 - 2 * negative):
+                sign = 1.0 - 2 * negative
+                evidence = _evidence(work, slot, row_salts, fingerprint, kind, row, sign)
+                if evidence >= enough and _is_new(work, slot, row):
                     return fingerprint, kind
-    return np.uint64(0), -1
+    return np.uint64(0), _UNCONFIRMED if lone else _UNREAD
 
 
 @allocating_helper
@@ -191,8 +209,13 @@ def peel(
         if work.energies[cell]:
             queue.append((-work.energies[cell], cell))
     heapq.heapify(queue)
-    found = misses = visits = 0
-    while queue and found < limit and visits < _VISITS_PER_KEY * limit:
+    found = misses = visits = found_at_retry = 0
+    unconfirmed = queue[:0]  # Lone keys whose other buckets were too crowded, and may clear.
+    while found < limit and visits < _VISITS_PER_KEY * limit:
+        if not queue and found > found_at_retry:
+            queue, unconfirmed, found_at_retry = unconfirmed, queue, found
+        if not queue:
+            break
         if misses >= (limit if found < needed else _PATIENCE):
             break
         priority, cell = heapq.heappop(queue)
@@ -211,6 +234,8 @@ def peel(
             )
             if kinds[key] < 0 or not _correct(work, key, 0.0):
                 misses += 1
+                if kinds[key] == _UNCONFIRMED:
+                    heapq.heappush(unconfirmed, (priority, cell))
                 continue
             for row in range(ROWS):
                 work.older[key, row] = work.newest[work.cells[key, row]]

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,14 @@ _MANY = 1e6  # Keys for each column. The error is largest with many, and then ha
 _FEW = 32  # So many keys are counted in the buffer: a table would fail once in 500,000 seeds.
 
 
-def _exact_width(width: int) -> int:
-    """Buckets in a row of the invertible table. It reaches until an error of 1 is within eps."""
-    return max(128, 2 * math.isqrt(width))
+@functools.lru_cache(maxsize=256)
+def _exact_width(width: int, failure: float) -> int:
+    """Buckets in a row of the invertible table. It reaches until an error of 1 is within eps.
+
+    The last term keeps it rare enough that both it and the levels lose a key to a collision.
+    """
+    rare = math.isqrt(math.isqrt(math.ceil(width / (100 * Fraction(failure)))))
+    return max(128, 2 * math.isqrt(width), rare)
 
 
 def _hit_scores(load: float) -> tuple[Floats, Floats]:
@@ -75,7 +81,7 @@ class DistinctSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "DistinctSketch"
     _result_type = Estimate
-    _smaller = "a larger eps"
+    _smaller = "a larger eps or failure"
 
     eps = Parameter[float]()
     failure = Parameter[float]()
@@ -92,7 +98,7 @@ class DistinctSketch(LinearSketch[Estimate]):
     ) -> None:
         eps, failure = tolerance(eps), chance(failure)
         width = _default_width(eps, failure) if width is None else sizing.given_width(width)
-        exact = inversion.ROWS * inversion.FIELDS * _exact_width(width)
+        exact = inversion.ROWS * inversion.FIELDS * _exact_width(width, failure)
         shape = Shape(
             Block.of(levels.LEVELS * width, words=2, typical_bytes=3),  # Most levels stay empty.
             Block.of(exact, words=2, typical_bytes=10),
@@ -104,7 +110,9 @@ class DistinctSketch(LinearSketch[Estimate]):
         seed, width = parameters["seed"], parameters["width"]
         updates = batch.keys.fingerprints(seed), batch.units, np.uint64(seed)
         levels.add_to_levels(table.cells(0), *updates, width)
-        inversion.add_invertible(table.cells(1), *updates, _exact_width(width))
+        inversion.add_invertible(
+            table.cells(1), *updates, _exact_width(width, parameters["failure"])
+        )
 
     def result(self) -> Estimate:
         """The count, as a whole number."""
@@ -113,7 +121,7 @@ class DistinctSketch(LinearSketch[Estimate]):
         width = self.width
         with self._store.reading() as table:
             found, _, complete = inversion.invert(
-                table.cells(1), np.uint64(self.seed), _exact_width(width)
+                table.cells(1), np.uint64(self.seed), _exact_width(width, self.failure)
             )
             if complete:
                 return self._exactly(len(found))

@@ -86,7 +86,7 @@ class EntropySketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "EntropySketch"
     _result_type = Estimate
-    _smaller = "a larger eps"
+    _smaller = "a larger eps or failure"
 
     eps = Parameter[float]()
     failure = Parameter[float]()

@@ -28,10 +28,11 @@ _COUNTERS_PER_HEAVY = 12  # in each row, so that few heavy keys collide;
 _COUNTERS_PER_BUCKET = 3  # and a light bucket for every three, so that most buckets hold none.
 _MIN_WIDTH = 768  # With fewer heavy keys, the error is too far from normal.
 _HIGH_END_ROWS = 3
+_EXACT_UNITS = 2**51  # Floats take the mean of three such numbers without rounding.
 _CONFIRMED = 1 / 3  # The share of the threshold that HighEnd must find too.
 
-# Rare collisions spoil one copy of the tables about once in 1,000 seeds, whatever its size. So a
-# smaller `failure` than this is met by the median of several copies.
+# Rare collisions make one copy's far tail longer than normal. So a smaller `failure` than this is
+# met by the median of several copies.
 _LEAST_COPY_FAILURE = 0.01
 
 
@@ -104,7 +105,7 @@ class FastMomentSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "FastMomentSketch"
     _result_type = Estimate
-    _smaller = "a larger eps or p"
+    _smaller = "a larger eps, p or failure"
 
     p = Parameter[float]()
     eps = Parameter[float]()
@@ -164,22 +165,27 @@ class FastMomentSketch(LinearSketch[Estimate]):
 
     def result(self) -> Estimate:
         """The norm. It is exactly 0 if every net value is."""
-        p, plan = self.p, _plan(self.width, self.failure)
-        with self._store.reading() as table:
-            if p == 2:
-                squares = to_floats(table.cells(0)).reshape(plan.copies, -1) ** 2
-                moments = squares.sum(axis=1).tolist()
-            else:
-                copies = [_copy_of(table, self.seed, copy) for copy in range(plan.copies)]
-                moments = [self._moment(plan, *copy) for copy in copies]
-        moment = statistics.median(moments)
+        p, moment = self.p, statistics.median(self._moments())
         error = math.sqrt(_spread(p, self.failure) / self.width)
         bounds = sizing.relative_bounds(moment, error) if moment else (0.0, 0.0)
         value, lower, upper = (own ** (1 / p) / self._scale for own in (moment, *bounds))
         return Estimate(value, lower, upper, 1 - self.failure)
 
+    def _moments(self) -> list[float]:
+        """Each copy's estimate of F_p, in units."""
+        p, plan = self.p, _plan(self.width, self.failure)
+        values = self._store.buffered_values(1)
+        if values is not None and all(abs(units) < _EXACT_UNITS for units in values.values()):
+            # A table would give just this. Many groups of one key need not each build one.
+            sizes = np.array([abs(units) for units in values.values()], np.complex128)
+            return [float(sizes.real @ sizes.real) if p == 2 else _mass(sizes, p)]
+        with self._store.reading() as table:
+            if p == 2:
+                return (to_floats(table.cells(0)).reshape(plan.copies, -1) ** 2).sum(1).tolist()
+            copies = [_copy_of(table, self.seed, copy) for copy in range(plan.copies)]
+            return [self._moment(plan, *copy) for copy in copies]
+
     def _moment(self, plan: _Plan, rows: Words, light: Words, seed: int) -> float:
-        """One copy's estimate of F_p, in units."""
         p, width = self.p, self.width
         masses = stable_counters.bucket_masses(light, p)
         if not masses.any():
@@ -192,8 +198,11 @@ class FastMomentSketch(LinearSketch[Estimate]):
         )
         sizes = _high_end(values, counters, signs)
         heavy = sizes.real >= _CONFIRMED * threshold
-        heavy_mass = float((sizes[heavy] ** p).real.sum())
-        return max(heavy_mass, 0.0) + stable_counters.light_mass(masses, buckets[heavy])
+        return _mass(sizes[heavy], p) + stable_counters.light_mass(masses, buckets[heavy])
+
+
+def _mass(sizes: Any, p: float) -> float:
+    return max(float((sizes**p).real.sum()), 0.0)
 
 
 def _copy_of(table: Table, seed: int, copy: int) -> tuple[Words, Words, int]:
@@ -207,9 +216,20 @@ def _high_end(values: Floats, counters: Ints, signs: Ints) -> Any:
     Two neighbouring counters are one complex number, to which an index adds its value times one of
     the four roots of unity. Turned back by that root, the noise is as likely in each direction, so
     its first three powers have mean zero, and the p-th power of the result is almost unbiased.
+    Only rows where an index is alone count. Once measured, it is taken out, which isolates others.
     """
-    pairs = counters // 2
-    roots = signs * np.where(counters % 2, 1j, 1)
-    isolated = np.bincount(pairs.ravel())[pairs] == 1
-    turned = values.view(np.complex128)[pairs] * roots.conj()
-    return (turned * isolated).sum(axis=1) / np.maximum(isolated.sum(axis=1), 1)
+    pairs, roots = counters // 2, signs * np.where(counters % 2, 1j, 1)
+    touched, pairs = np.unique(pairs, return_inverse=True)
+    pairs, residue = pairs.reshape(roots.shape), values.view(np.complex128)[touched]
+    sizes, waiting = np.zeros(len(pairs), np.complex128), np.arange(len(pairs))
+    while len(waiting):
+        own = pairs[waiting]
+        isolated = np.bincount(own.ravel())[own] == 1
+        if not (ready := isolated.any(axis=1)).any():
+            break
+        done, waiting, isolated = waiting[ready], waiting[~ready], isolated[ready]
+        turned = residue[pairs[done]] * roots[done].conj()
+        total, count = (turned * isolated).sum(axis=1), isolated.sum(axis=1)
+        sizes[done] = total.real / count + 1j * (total.imag / count)
+        np.subtract.at(residue, pairs[done], sizes[done, None].real * roots[done])
+    return sizes

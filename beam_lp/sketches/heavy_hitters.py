@@ -85,7 +85,7 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
     __slots__ = ()
     _stored_name = "HeavyHitterSketch"
     _result_type = KeyResult
-    _smaller = "a larger phi, or a lower p or width"
+    _smaller = "a larger phi or failure, or a lower p or width"
 
     p = Parameter[float]()
     phi = Parameter[float]()

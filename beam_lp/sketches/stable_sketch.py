@@ -58,7 +58,7 @@ class StableSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "StableSketch"
     _result_type = Estimate
-    _smaller = "a larger eps or p"
+    _smaller = "a larger eps, p or failure"
 
     p = Parameter[float]()
     eps = Parameter[float]()

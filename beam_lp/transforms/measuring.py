@@ -11,7 +11,7 @@ from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.parameters import choice, power_or_zero
 from beam_lp.sketches.stable_sketch import StableSketch
 from beam_lp.transforms.elements import DeltaSelector, KeySelector
-from beam_lp.transforms.limits import MAX_ELEMENT_BYTES
+from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
 from beam_lp.transforms.sketching import SummarizeBase, TransformPair
 
 
@@ -29,7 +29,7 @@ def _norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> Lin
             return fast
     except TooLargeError:
         pass
-    small = StableSketch(p, **common)
+    small = checked_template(StableSketch(p, **common), limit)
     warnings.warn(
         f"the fast sketch for this p and eps is too large to ship, so each update will touch "
         f"{small.width:,} counters, at some nanoseconds each. Raise eps or max_sketch_bytes, or "

@@ -1,0 +1,125 @@
+"""The estimators and heavy hitters beside numpy, scipy and DataSketches, and their sizes."""
+
+import datasketches
+import numpy as np
+from scipy import stats
+
+from beam_lp import DistinctSketch, EntropySketch, FastMomentSketch, HeavyHitterSketch, StableSketch
+from benchmarks.measure import per_update, report, seconds, updates
+
+KEYS = 2_000_000
+
+
+def sketched(sketch, table):
+    sketch.update_many(table["key"], table["delta"])
+    return sketch
+
+
+def each(*works):
+    """Seconds for each update, of (function, table) pairs."""
+    for work, table in works:
+        work(table[:200])
+    times = seconds(*[lambda pair=pair: pair[0](pair[1]) for pair in works])
+    return [time / len(table) for time, (_, table) in zip(times, works, strict=True)]
+
+
+def ours(make, *arguments):
+    return lambda table: sketched(make(*arguments), table).result()
+
+
+def by_numpy(width, variates):
+    """A stable sketch in floats, which do not cancel. Blocks of eight keys are the fastest."""
+    steps = np.arange(width, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+
+    def uniforms(words):
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            words ^= words >> np.uint64(shift)
+            words *= np.uint64(factor)
+        return (words + 0.5) * 2.0**-64
+
+    def run(table):
+        keys, deltas = table["key"].to_numpy().astype(np.uint64), table["delta"].to_numpy()
+        counters = np.zeros(width)
+        for start in range(0, len(keys), 8):
+            block = variates(uniforms(keys[start : start + 8, None] + steps))
+            counters += deltas[start : start + 8].astype(float) @ block
+        return np.median(np.abs(counters))
+
+    return run
+
+
+def stable():
+    table, width = updates(20_000), StableSketch(1).width
+    own, by_scipy, by_tangent = each(
+        (ours(StableSketch, 1), table),
+        (by_numpy(width, stats.cauchy.ppf), table[:2000]),
+        (by_numpy(width, lambda uniform: np.tan(np.pi * (uniform - 0.5))), table[:5000]),
+    )
+    work = "StableSketch, eps = 0.05: speed over numpy and scipy.stats.cauchy"
+    report(work, by_scipy / own, "x", per_update(1, own, by_scipy), at_least=10)
+    work = "the same over numpy alone, with its own tangent"
+    report(work, by_tangent / own, "x", per_update(1, own, by_tangent))
+    width = StableSketch(1.5).width
+    own, theirs = each(
+        (ours(StableSketch, 1.5), table),
+        (by_numpy(width, lambda own: stats.levy_stable.rvs(1.5, 0, size=own.shape)), table[:500]),
+    )
+    work = "the same at p = 1.5, over scipy.stats.levy_stable"
+    report(work, theirs / own, "x", per_update(1, own, theirs), at_least=10)
+    size = len(sketched(StableSketch(1), updates(KEYS)).to_bytes())
+    report("StableSketch, eps = 0.05: to_bytes, 2M ints", size / 1e3, " kB", "", at_most=64)
+
+
+def fast_moment():
+    table = updates(KEYS)
+    fine, coarse, dense, *others = each(
+        (ours(FastMomentSketch, 1, 0.01), table),
+        (ours(FastMomentSketch, 1, 0.1), table),
+        (ours(StableSketch, 1, 0.01), table[:5000]),
+        *[(ours(FastMomentSketch, p), table) for p in (0.1, 0.5, 1.5, 2)],
+    )
+    work = "FastMomentSketch, eps = 0.01"
+    detail = per_update(1, fine, dense)
+    report(f"{work}: speed over StableSketch", dense / fine, "x", detail, at_least=100)
+    detail = per_update(1, fine, coarse)
+    report(f"{work}: time over its own at eps = 0.1", fine / coarse, "x", detail, at_most=5)
+    size = len(sketched(FastMomentSketch(1, 0.01), updates(5 * KEYS)).to_bytes())
+    report(f"{work}: to_bytes, 10M ints", size / 1e6, " MB", "", at_most=40)
+    for p, own in zip((0.1, 0.5, 1.5, 2), others, strict=True):
+        size = len(sketched(FastMomentSketch(p), table).to_bytes())
+        work = f"FastMomentSketch, eps = 0.05, p = {p}: to_bytes, 2M ints"
+        report(work, size / 1e6, " MB", per_update(1, own))
+
+
+def heavy_hitters():
+    table = updates(KEYS, 12)
+    keys, weights = table["key"].to_pylist(), np.abs(table["delta"]).tolist()
+
+    def frequent_items(part):
+        update = datasketches.frequent_strings_sketch(10).update  # Its error is then 0.0034.
+        for key, weight in zip(keys, weights[: len(part)], strict=False):
+            update(key, weight)
+
+    own, squares, theirs = each(
+        (ours(HeavyHitterSketch, 1, 0.01), table),
+        (ours(HeavyHitterSketch, 2, 0.01), table),
+        (frequent_items, table),
+    )
+    work = "HeavyHitterSketch, phi = 0.01, Arrow strings: speed over DataSketches frequent items"
+    report(work, theirs / own, "x", per_update(1, own, theirs), at_least=1)
+    report("the same at p = 2", theirs / squares, "x", per_update(1, squares, theirs))
+
+
+def counts_and_entropy():
+    for make, table in [(DistinctSketch, updates(KEYS)), (EntropySketch, updates(50_000))]:
+        (own,) = each((ours(make), table))
+        size = len(sketched(make(), table).to_bytes())
+        work = f"{make.__name__}, eps = {make().eps}: to_bytes, {len(table):,} ints"
+        report(work, size / 1e3, " kB", per_update(1, own))
+
+
+def main():
+    stable()
+    fast_moment()
+    heavy_hitters()
+    counts_and_entropy()
