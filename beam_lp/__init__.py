@@ -9,23 +9,29 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beam_lp.sketches.count_sketch import CountSketch as CountSketch
     from beam_lp.sketches.distinct import DistinctSketch as DistinctSketch
+    from beam_lp.sketches.duplicates import DuplicateFinder as DuplicateFinder
     from beam_lp.sketches.entropy import EntropySketch as EntropySketch
     from beam_lp.sketches.errors import FormatError as FormatError
     from beam_lp.sketches.errors import MergeError as MergeError
     from beam_lp.sketches.errors import UpdateError as UpdateError
     from beam_lp.sketches.fast_moment import FastMomentSketch as FastMomentSketch
     from beam_lp.sketches.heavy_hitters import HeavyHitterSketch as HeavyHitterSketch
+    from beam_lp.sketches.l0_sampler import L0Sampler as L0Sampler
     from beam_lp.sketches.linear import LinearSketch as LinearSketch
     from beam_lp.sketches.loading import from_bytes as from_bytes
     from beam_lp.sketches.lp_sampler import LpSampler as LpSampler
+    from beam_lp.sketches.perfect_sampler import PerfectLpSampler as PerfectLpSampler
+    from beam_lp.sketches.precision_sampler import PrecisionSampler as PrecisionSampler
     from beam_lp.sketches.results import Estimate as Estimate
     from beam_lp.sketches.results import Item as Item
     from beam_lp.sketches.results import KeyResult as KeyResult
     from beam_lp.sketches.results import SampleItem as SampleItem
     from beam_lp.sketches.results import SampleResult as SampleResult
     from beam_lp.sketches.results import Status as Status
+    from beam_lp.sketches.sparse_recovery import SparseRecovery as SparseRecovery
     from beam_lp.sketches.stable_sketch import StableSketch as StableSketch
     from beam_lp.transforms.combine import SketchCombineFn as SketchCombineFn
+    from beam_lp.transforms.duplicates import FindDuplicates as FindDuplicates
     from beam_lp.transforms.elements import BadElement as BadElement
     from beam_lp.transforms.measuring import HeavyHitters as HeavyHitters
     from beam_lp.transforms.measuring import LpNorm as LpNorm
@@ -33,24 +39,32 @@ if TYPE_CHECKING:
     from beam_lp.transforms.sketching import BuildSketch as BuildSketch
     from beam_lp.transforms.sketching import MergeSketches as MergeSketches
     from beam_lp.transforms.sketching import Summarize as Summarize
+    from beam_lp.transforms.two_passes import NameKeys as NameKeys
 
 _EXPORTS = {
     "sketches.count_sketch": ["CountSketch"],
     "sketches.distinct": ["DistinctSketch"],
+    "sketches.duplicates": ["DuplicateFinder"],
     "sketches.entropy": ["EntropySketch"],
     "sketches.errors": ["FormatError", "MergeError", "UpdateError"],
     "sketches.fast_moment": ["FastMomentSketch"],
     "sketches.heavy_hitters": ["HeavyHitterSketch"],
+    "sketches.l0_sampler": ["L0Sampler"],
     "sketches.linear": ["LinearSketch"],
     "sketches.loading": ["from_bytes"],
     "sketches.lp_sampler": ["LpSampler"],
+    "sketches.perfect_sampler": ["PerfectLpSampler"],
+    "sketches.precision_sampler": ["PrecisionSampler"],
     "sketches.results": ["Estimate", "Item", "KeyResult", "SampleItem", "SampleResult", "Status"],
+    "sketches.sparse_recovery": ["SparseRecovery"],
     "sketches.stable_sketch": ["StableSketch"],
     "transforms.combine": ["SketchCombineFn"],
+    "transforms.duplicates": ["FindDuplicates"],
     "transforms.elements": ["BadElement"],
     "transforms.measuring": ["HeavyHitters", "LpNorm"],
     "transforms.sampling": ["LpSample"],
     "transforms.sketching": ["BuildSketch", "MergeSketches", "Summarize"],
+    "transforms.two_passes": ["NameKeys"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 

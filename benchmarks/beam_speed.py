@@ -73,9 +73,10 @@ def rows_and_batches():
     _SOURCES.update(rows=_pairs(ROWS), batches=[pa.concat_batches([part]) for part in slices])
     combine = beam_lp.SketchCombineFn(beam_lp.LpSampler(p=1, k=100))
     job("batches", sample)()
-    ours, batched, nothing, combined, theirs = seconds(
+    ours, batched, twice, nothing, combined, theirs = seconds(
         job("rows", sample),
         job("batches", sample),
+        job("batches", lambda rows: rows | beam_lp.LpSample.Globally(p=1, k=100, exact=True)),
         job("rows", lambda rows: rows | beam.CombineGlobally(_DoNothing())),
         job("rows", lambda rows: rows | beam.CombineGlobally(combine)),
         job("rows", exact),
@@ -102,6 +103,9 @@ def rows_and_batches():
     batched *= ROWS / BATCHED_ROWS
     work = "LpSample, 10M rows in Arrow batches: speed over CombinePerKey and Top"
     report(work, theirs / batched, "x", per_update(ROWS, batched, theirs), at_least=25)
+    twice *= ROWS / BATCHED_ROWS
+    work = "the same with exact=True"
+    report(work, theirs / twice, "x", per_update(ROWS, twice, theirs), at_least=10)
     _SOURCES.clear()
 
 

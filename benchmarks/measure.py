@@ -38,6 +38,19 @@ def seconds(*works, rounds=ROUNDS):
     return [statistics.median(own) for own in times]
 
 
+def sketched(sketch, table):
+    sketch.update_many(table["key"], table["delta"])
+    return sketch
+
+
+def each(*works):
+    """Seconds for each update, of (function, table) pairs."""
+    for work, table in works:
+        work(table[:200])
+    times = seconds(*[lambda pair=pair: pair[0](pair[1]) for pair in works])
+    return [time / len(table) for time, (_, table) in zip(times, works, strict=True)]
+
+
 def in_new_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()

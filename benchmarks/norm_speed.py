@@ -5,22 +5,9 @@ import numpy as np
 from scipy import stats
 
 from beam_lp import DistinctSketch, EntropySketch, FastMomentSketch, HeavyHitterSketch, StableSketch
-from benchmarks.measure import per_update, report, seconds, updates
+from benchmarks.measure import each, per_update, report, sketched, updates
 
 KEYS = 2_000_000
-
-
-def sketched(sketch, table):
-    sketch.update_many(table["key"], table["delta"])
-    return sketch
-
-
-def each(*works):
-    """Seconds for each update, of (function, table) pairs."""
-    for work, table in works:
-        work(table[:200])
-    times = seconds(*[lambda pair=pair: pair[0](pair[1]) for pair in works])
-    return [time / len(table) for time, (_, table) in zip(times, works, strict=True)]
 
 
 def ours(make, *arguments):

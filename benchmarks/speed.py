@@ -7,9 +7,14 @@ import sys
 
 import pyarrow as pa
 
-from benchmarks import beam_speed, norm_speed, sketch_speed
+from benchmarks import beam_speed, norm_speed, sampler_speed, sketch_speed
 
-PARTS = {"sampler": sketch_speed.main, "norms": norm_speed.main, "beam": beam_speed.main}
+PARTS = {
+    "sampler": sketch_speed.main,
+    "norms": norm_speed.main,
+    "others": sampler_speed.main,
+    "beam": beam_speed.main,
+}
 
 if __name__ == "__main__":
     pa.set_cpu_count(1)

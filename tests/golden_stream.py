@@ -29,6 +29,15 @@ SKETCHES = {
     ),
     "v1-distinct": lambda: beam_lp.DistinctSketch(width=64, seed=9),
     "v1-entropy": lambda: beam_lp.EntropySketch(width=64, seed=10),
+    "v1-perfect": lambda: beam_lp.PerfectLpSampler(
+        p=1.2, max_key_bytes=0, width=8, repetitions=1, seed=12
+    ),
+    "v1-precision": lambda: beam_lp.PrecisionSampler(
+        p=1, eps=0.5, max_key_bytes=0, width=4, repetitions=2, seed=13
+    ),
+    "v1-sparse": lambda: beam_lp.SparseRecovery(capacity=5, max_key_bytes=8, seed=14),
+    "v1-l0": lambda: beam_lp.L0Sampler(k=2, failure=0.5, max_key_bytes=8, seed=15),
+    "v1-duplicates": lambda: beam_lp.DuplicateFinder(None, failure=0.5, max_key_bytes=0, seed=16),
 }
 
 

@@ -101,19 +101,29 @@ def lp_sampler_counters(updates, p, width, max_key_bytes, seed, decimals, **_):
     return spelling_counters(updates, weight_of, width, max_key_bytes, seed, decimals)
 
 
+def spelled(key, seed, max_key_bytes):
+    """A key's fingerprint, its kind, and the words to spell."""
+    data = encode(key)[1]
+    kind = 0 if is_int64(key) else 1 if len(data) <= max_key_bytes else 2
+    return fingerprint(key, seed), kind, words_of(data) if kind == 1 else []
+
+
+def add_spelled(counters, print_, kind, words, z, width, seed):
+    for row in range(3):
+        code = mix(print_ ^ salt(seed, 3 + row) * (2 * kind + 1) & MASK)
+        bucket = index(code * GOLDEN & MASK, width)
+        for plane, word in enumerate([0, *words]):
+            cell = (3 * plane + row) * width + bucket
+            for lane in range(64):
+                counters[64 * cell + lane] += z if (code ^ word) >> lane & 1 else -z
+
+
 def spelling_counters(updates, weight_of, width, max_key_bytes, seed, decimals):
     counters = Counter()
     for key, units in net_units(updates, decimals).items():
-        data = encode(key)[1]
-        kind = 0 if is_int64(key) else 1 if len(data) <= max_key_bytes else 2
-        z = units * weight_of(key)
-        for row in range(3):
-            code = mix(fingerprint(key, seed) ^ salt(seed, 3 + row) * (2 * kind + 1) & MASK)
-            bucket = index(code * GOLDEN & MASK, width)
-            for plane, word in enumerate([0, *words_of(data)] if kind == 1 else [0]):
-                cell = (3 * plane + row) * width + bucket
-                for lane in range(64):
-                    counters[64 * cell + lane] += z if (code ^ word) >> lane & 1 else -z
+        add_spelled(
+            counters, *spelled(key, seed, max_key_bytes), units * weight_of(key), width, seed
+        )
     return counters
 
 

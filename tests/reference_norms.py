@@ -53,6 +53,11 @@ def ln(x):
     return e * LN2 + r * (2 + s * (2 / 3 + s * (2 / 5 + s * (2 / 7))))
 
 
+def power_of_two(x):
+    y = (x - round(x)) * LN2
+    return 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120))))), round(x)
+
+
 def variate(word, p):
     """As a float and a power of two. p = None is the skewed law."""
     x = 2 * uniform(word) - 1
@@ -63,10 +68,8 @@ def variate(word, p):
         ratio = cos(x) / (math.pi / 2 * (1 + x))
         return ln(clock * ratio) - sin(x) / ratio, 0
     inverse = 1 / (cos(x) * clock)
-    power = (1 - p) / p / LN2 * ln(cos((1 - p) * x) * inverse)
-    y = (power - round(power)) * LN2
-    factor = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120)))))
-    return sin(p * x) * (inverse * clock) * factor, round(power)
+    factor, power = power_of_two((1 - p) / p / LN2 * ln(cos((1 - p) * x) * inverse))
+    return sin(p * x) * (inverse * clock) * factor, power
 
 
 def stable_counters(values, p, size, seed, group_of=lambda print_: 0):

@@ -7,10 +7,15 @@ import pytest
 from beam_lp import (
     CountSketch,
     DistinctSketch,
+    DuplicateFinder,
     EntropySketch,
     FastMomentSketch,
     HeavyHitterSketch,
+    L0Sampler,
     LpSampler,
+    PerfectLpSampler,
+    PrecisionSampler,
+    SparseRecovery,
     StableSketch,
     from_bytes,
 )
@@ -28,6 +33,11 @@ SKETCHES = {
     "fast-2": partial(FastMomentSketch, p=2, width=768),
     "heavy-0.7": partial(HeavyHitterSketch, p=0.7, phi=0.2, failure=0.3, max_key_bytes=20),
     "distinct": partial(DistinctSketch, failure=2e-9, width=64),
+    "perfect": partial(PerfectLpSampler, p=0.8, width=8, repetitions=2, max_key_bytes=20),
+    "precision": partial(PrecisionSampler, p=1, eps=0.5, repetitions=3, max_key_bytes=20),
+    "sparse": partial(SparseRecovery, capacity=5, max_key_bytes=40),
+    "l0": partial(L0Sampler, k=3, failure=0.3),
+    "positive": partial(DuplicateFinder, n=None, failure=0.3, max_key_bytes=20),
     "entropy": partial(EntropySketch, width=64),
 }
 every_sketch = pytest.mark.parametrize("make", SKETCHES.values(), ids=SKETCHES)

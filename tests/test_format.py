@@ -12,6 +12,8 @@ from beam_lp import (
     FormatError,
     HeavyHitterSketch,
     LpSampler,
+    PerfectLpSampler,
+    PrecisionSampler,
     StableSketch,
     from_bytes,
 )
@@ -42,15 +44,22 @@ def test_default_widths_stay_as_they_are(p, k, width):
     [
         (StableSketch, [192576, 10816, 3776, 1984, 960]),
         (FastMomentSketch, [403008, 17280, 5248, 3072, 4224]),
+        (PerfectLpSampler, [24, 24, 24, 55, 434]),
+        (PrecisionSampler, [4, 4, 4, 4, 22]),
         (lambda p: HeavyHitterSketch(p, 0.01), [250, 250, 317, 563, 1000]),
     ],
 )
-def test_default_widths_of_the_estimators_stay_too(make, widths):
+def test_default_widths_of_the_others_stay_too(make, widths):
     assert [make(p).width for p in (0.1, 0.5, 1, 1.5, 2)] == widths
 
 
 def test_default_widths_without_p_stay_too():
     assert (DistinctSketch().width, EntropySketch().width) == (832, 3008)
+
+
+def test_default_repetitions_stay_too():
+    assert [PerfectLpSampler(p, k).repetitions for p, k in [(1, 1), (2, 100)]] == [2, 172]
+    assert [PrecisionSampler(p, k).repetitions for p, k in [(1, 1), (2, 100)]] == [40, 1587]
 
 
 @pytest.fixture

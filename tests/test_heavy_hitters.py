@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from beam_lp import HeavyHitterSketch, KeyResult
-from beam_lp.sketches import heavy_hitters
+from beam_lp.sketches import heavy_rule
 from tests import vectors
 from tests.support import AWKWARD_KEYS, filled, stored, values_of
 from tests.vectors import HEAVY_STREAMS, POWERS, heavy_tally, most_misses
@@ -34,7 +34,7 @@ def test_the_guarantee(p, stream):
 
 @pytest.mark.parametrize("cut", [0.45, 1.05])
 def test_the_check_rejects_a_wrong_threshold(cut, monkeypatch):
-    monkeypatch.setattr(heavy_hitters, "_CUT", cut)
+    monkeypatch.setattr(heavy_rule, "_CUT", cut)
     make = partial(HeavyHitterSketch, 1, 0.02, 0.01)
     assert not keeps_promise(make, HEAVY_STREAMS["borderline"](1, 0.02, make().width))
 

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import beam_lp
 from beam_lp import MergeError, UpdateError, from_bytes
 from beam_lp.sketches.loading import SKETCH_CLASSES
-from tests import reference, reference_norms
+from tests import reference, reference_norms, reference_samplers
 from tests.support import AWKWARD_KEYS, SKETCHES, every_sketch, filled, stored
 
-COUNTERS = reference.COUNTERS | reference_norms.COUNTERS
+COUNTERS = reference.COUNTERS | reference_norms.COUNTERS | reference_samplers.COUNTERS
 LIMIT = (2**63 - 1) // 10**6
 scalars = (
     st.text(max_size=30) | st.binary(max_size=70) | st.integers() | st.sampled_from(AWKWARD_KEYS)
@@ -172,6 +172,8 @@ def test_law_5_no_key_is_invented(make, updates, seed):
         assert 0 <= result.lower <= result.value <= result.upper
         assert result.value == 0 or truth
         return
+    if make.func is beam_lp.DuplicateFinder:
+        truth = {key: units for key, units in truth.items() if units > 0}
     assert (result.status == "empty") == (not truth)
     assert not result.items or result.status == "ok"
     assert result.items or result.status != "ok" or make.func is beam_lp.HeavyHitterSketch
@@ -196,9 +198,9 @@ def test_identity(make):
 def test_unlike_sketches_name_what_differs(make):
     sketch = filled(make(), [("a", 1)])
     for name, value in sketch.parameters.items():
-        changed = {bool: not value, float: 0.375, str: "geometric"}.get(type(value))
+        changed = {bool: not value, float: 0.375, str: "geometric", type(None): 5}.get(type(value))
         changed = value + (64 if name == "width" else 1) if changed is None else changed
-        other = filled(type(sketch)(**{**sketch.parameters, name: changed}), [("b", 1)])
+        other = filled(type(sketch)(**{**sketch.parameters, name: changed}), [(2, 1)])
         before = sketch.to_bytes(), other.to_bytes()
         for combine in (sketch.merge, sketch.__add__, sketch.__sub__):
             with pytest.raises(

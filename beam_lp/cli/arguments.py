@@ -23,6 +23,7 @@ def parser() -> argparse.ArgumentParser:
     _sample(commands)
     _norm(commands)
     _heavy(commands)
+    _duplicates(commands)
     return top
 
 
@@ -32,7 +33,7 @@ def _command(commands: Any, name: str, job: str, examples: list[str], statuses: 
     add: AddOption = commands.add_parser(
         name,
         help=job,
-        description=f"{job[0].upper()}{job[1:]}, in one pass.",
+        description=f"{job[0].upper()}{job[1:]}.",
         epilog="\n".join([*lines, _BEAM_OPTIONS, f"Exit status: {statuses}, 2 for an error."]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -45,8 +46,6 @@ def _command(commands: Any, name: str, job: str, examples: list[str], statuses: 
         metavar="COL[,COL]",
         help="the key's column or columns",
     )
-    add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
-    _number(add, "--decimals", 6, "places kept of an amount")
     _number(add, "--seed", 0, "another seed makes other random choices")
     add("--json", action="store_true", help="print JSON")
     return add
@@ -58,8 +57,14 @@ def _number(add: AddOption, flag: str, default: float, meaning: str) -> None:
     add(flag, type=type(default), default=default, metavar=letter, help=meaning)
 
 
+def _amounts(add: AddOption) -> None:
+    add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
+    _number(add, "--decimals", 6, "places kept of an amount")
+
+
 def _naming(add: AddOption) -> None:
     """The options of a command that gives keys."""
+    add("--exact", action="store_true", help="read twice, for exact values and keys of any length")
     _number(add, "--max-key-bytes", 64, "longest key shown")
     add("--width", type=int, metavar="N", help="buckets in a row; raise it if the sketch fails")
 
@@ -75,9 +80,18 @@ def _sample(commands: Any) -> None:
         ],
         "0 for a sample (an empty one too), 1 if the sampler failed",
     )
-    _number(add, "-p", 1.0, "the power, from 0.1 to 2")
+    _amounts(add)
+    _number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 for uniform draws")
     _number(add, "-k", 100, "the number of draws")
-    add("--replace", action="store_true", help="draw independently, so that keys may repeat")
+    add("--replace", action="store_true", default=None, help="draw independently: keys may repeat")
+    add(
+        "--method",
+        choices=["fast", "perfect", "precision"],
+        default="fast",
+        help="the last two draw independently, and take time in proportion to k (default: fast)",
+    )
+    add("--eps", type=float, metavar="X", help="the error allowed to those two (default: 0.1)")
+    add("--failure", type=float, metavar="X", help="how often they, or -p 0, fail (default: 0.05)")
     _naming(add)
 
 
@@ -92,6 +106,7 @@ def _norm(commands: Any) -> None:
         ],
         "0 for an estimate",
     )
+    _amounts(add)
     _number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 to count the non-zero keys")
     _number(add, "--eps", 0.05, "the relative error allowed")
     _number(add, "--failure", 0.05, "the chance of a larger error")
@@ -114,7 +129,19 @@ def _heavy(commands: Any) -> None:
         ],
         "0 for a list (an empty one too), 1 if the sketch failed",
     )
+    _amounts(add)
     _number(add, "-p", 1.0, "the power, from 0.1 to 2")
     _number(add, "--phi", 0.01, "every key with this share is listed, and none with under half")
     _number(add, "--failure", 0.05, "the chance of a wrong list")
     _naming(add)
+
+
+def _duplicates(commands: Any) -> None:
+    add = _command(
+        commands,
+        "duplicates",
+        "find keys that occur in more than one row",
+        ["orders.csv --key order_id", "'logs/*.parquet' --key host,path -k 50000 --json"],
+        "0 for an answer (with or without duplicates), 1 if the sketch failed",
+    )
+    _number(add, "-k", 10_000, "keys to sample and count, unless they are dense whole numbers")

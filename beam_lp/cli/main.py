@@ -17,9 +17,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     from beam_lp.io.output import printable
 
     try:
-        from beam_lp.cli import summaries
+        from beam_lp.cli import duplicates, summaries
 
-        status = summaries.run(arguments, beam_flags)
+        command = duplicates if arguments.command == "duplicates" else summaries
+        status = command.run(arguments, beam_flags)
         sys.stdout.flush()
     except BrokenPipeError:  # As in `beam-lp ... | head`. Python would flush again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

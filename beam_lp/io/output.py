@@ -35,7 +35,7 @@ def to_text(result: dict[str, Any]) -> str:
     if "status" not in result:
         return _estimate_to_text(**result)
     if result["items"]:
-        return _table(result["items"])
+        return to_table(result["items"])
     return {
         "ok": "No key has so large a share.",
         "empty": "No key has a net value other than zero.",
@@ -55,7 +55,8 @@ def _estimate_to_text(value: float, lower: float, upper: float, confidence: floa
     return f"{value:{form}} (from {lower:{form}} to {upper:{form}}, with {percent} confidence)"
 
 
-def _table(items: list[dict[str, Any]]) -> str:
+def to_table(items: list[dict[str, Any]]) -> str:
+    """The items of `to_json`, lined up."""
     extras = [name for name in ("probability",) if name in items[0]]
     rows = [["key", "value", "error", *extras]]
     for item in items:

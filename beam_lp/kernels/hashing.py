@@ -80,6 +80,20 @@ def fingerprint_keys(data: Bytes, offsets: Ints, key_types: Bytes, seed: Word) -
     return fingerprints
 
 
+@helper
+def trailer_of(fingerprint: Word, words: Words, count: Int, text_salt: Word) -> Int:
+    """The length and type that make `count` words hash to the fingerprint, or -1 if none does.
+
+    Words beyond the array are zero. Each wrong spelling passes with probability 2^-59.
+    """
+    state = text_salt
+    for word in range(count):
+        state = mix(state ^ (words[word] if word < len(words) else np.uint64(0)))
+    trailer = np.int64(unmix(fingerprint) ^ state)
+    size, key_type = trailer >> TYPE_BITS, trailer & ((1 << TYPE_BITS) - 1)
+    return trailer if size >= 0 and (size + 7) >> 3 == count and key_type < INT64 else -1
+
+
 @kernel
 def recover_ints(fingerprints: Words, seed: Word) -> Ints:
     """The INT64 keys that have these fingerprints."""

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, Word
+from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words
 
 LANES = 64
 
@@ -44,6 +44,13 @@ def add_where(lanes: Ints, mask: Word, amount: Int) -> Ints:
 def store_lanes(out: Ints, lanes: Ints) -> None:
     """Writes the lanes to an array of 64."""
     out[:] = lanes
+
+
+def add_four(words: Words, position: Int, lows: Words, highs: Words, start: Int) -> None:
+    """Adds four two-word numbers to neighbouring counters, whose high words lie 64 further on."""
+    low, counters = lows[start : start + 4], words[position:]
+    counters[:4] += low
+    counters[LANES : LANES + 4] += highs[start : start + 4] + (counters[:4] < low)
 
 
 class _LanesType(types.Type):
@@ -95,4 +102,25 @@ def _add_where(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 def _store_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     builder.store(arguments[1], builder.bitcast(array.data, _VECTOR.as_pointer()), align=8)
+    return context.get_dummy_value()
+
+
+@_lowers(
+    add_four,
+    lambda words, position, lows, highs, start: types.none,
+    *(types.Array, types.int64, types.Array, types.Array, types.int64),
+)
+def _add_four(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    four = ir.VectorType(_I64, 4)
+
+    def address(array: int, position: Any) -> Any:
+        data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
+        return builder.bitcast(builder.gep(data, [position]), four.as_pointer())
+
+    lower, upper = address(0, arguments[1]), address(0, builder.add(arguments[1], _I64(LANES)))
+    low, high = (builder.load(address(array, arguments[4]), align=8) for array in (2, 3))
+    total = builder.add(builder.load(lower, align=8), low)
+    high = builder.add(high, builder.zext(builder.icmp_unsigned("<", total, low), four))
+    builder.store(total, lower, align=8)
+    builder.store(builder.add(builder.load(upper, align=8), high), upper, align=8)
     return context.get_dummy_value()

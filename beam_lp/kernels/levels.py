@@ -6,12 +6,26 @@ values in a counter do not cancel.
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Ints, Word, Words, kernel
+from beam_lp.kernels.compiler import Int, Ints, Word, Words, helper, kernel
 from beam_lp.kernels.counters import add_to_counter, multiply, widen
 from beam_lp.kernels.hashing import RANK_SALT, bucket_of, mix, salt
 from beam_lp.kernels.intrinsics import leading_zeros
 
 LEVELS = 44  # The last takes all that is left. With 64 counters a row, it fills at 5e14 keys.
+
+
+@helper
+def _level(rank: Word, count: Int) -> Int:
+    return min(leading_zeros(rank), count - 1)
+
+
+@kernel
+def levels_of(fingerprints: Words, seed: Word, count: int) -> Ints:
+    """Each key's level, of so many. The higher the level, the earlier the key's clock."""
+    rank_salt, levels = salt(seed, RANK_SALT), np.empty(len(fingerprints), np.int64)
+    for key in range(len(levels)):
+        levels[key] = _level(mix(fingerprints[key] ^ rank_salt), count)
+    return levels
 
 
 @kernel
@@ -21,7 +35,7 @@ def add_to_levels(cells: Words, fingerprints: Words, deltas: Ints, seed: Word, w
     for update in range(len(deltas)):
         rank = mix(fingerprints[update] ^ rank_salt)
         word = mix(rank)
-        counter = min(leading_zeros(rank), LEVELS - 1) * width + bucket_of(word, width)
+        counter = _level(rank, LEVELS) * width + bucket_of(word, width)
         low, high = widen(deltas[update])
         low, high = multiply(low, high, (word & np.uint64(0xFFFF)) + np.uint64(1))
         add_to_counter(cells, np.uint64(counter), low, high)

@@ -13,30 +13,15 @@ from beam_lp.kernels.compiler import (
     Word,
     Words,
     allocating_helper,
-    helper,
     kernel,
 )
 from beam_lp.kernels.counters import add_with_carry, float_unit, read_cell
-from beam_lp.kernels.hashing import FIRST_ROW_SALT, INT64, TEXT_SALT, TYPE_BITS, mix, salt, unmix
+from beam_lp.kernels.hashing import FIRST_ROW_SALT, TEXT_SALT, salt, trailer_of
 from beam_lp.kernels.intrinsics import LANES
 from beam_lp.kernels.signs import FLOAT_NOISE, find_weakest, next_flip, read_signs, sign_at
 from beam_lp.kernels.spelling import ROWS, SPELLED, bucket_of_code, code_of
 
 _FLIPS = 12  # The weakest bits are tried both ways for a key that is needed and will not read.
-
-
-@helper
-def _trailer_of(fingerprint: Word, words: Words, count: Int, text_salt: Word) -> Int:
-    """The length and type that make `count` words hash to the fingerprint, or -1 if none does.
-
-    Each wrong spelling passes with probability 2^-59.
-    """
-    state = text_salt
-    for word in range(count):
-        state = mix(state ^ words[word])
-    trailer = np.int64(unmix(fingerprint) ^ state)
-    size, key_type = trailer >> TYPE_BITS, trailer & ((1 << TYPE_BITS) - 1)
-    return trailer if size >= 0 and (size + 7) >> 3 == count and key_type < INT64 else -1
 
 
 @allocating_helper
@@ -61,7 +46,7 @@ def _try_flips(fingerprint: Word, votes: Floats, words: Words, text_salt: Word) 
     for pattern in range(1, (1 << _FLIPS) + 1):
         bit = next_flip(weakest, pattern)
         words[bit >> 6] ^= np.uint64(1) << np.uint64(bit & 63)
-        trailer = _trailer_of(fingerprint, words, len(votes) // LANES, text_salt)
+        trailer = trailer_of(fingerprint, words, len(votes) // LANES, text_salt)
         if trailer >= 0:
             return trailer
     return -1
@@ -82,7 +67,13 @@ def _subtract(plane: Words, cell: Int, mask: Word, amount: Words) -> None:
 
 @kernel
 def name_keys(
-    planes: Words, fingerprints: Words, amounts: Words, sizes: Floats, needed: Ints, seed: Word
+    planes: Words,
+    fingerprints: Words,
+    amounts: Words,
+    sizes: Floats,
+    needed: Ints,
+    key_seed: Word,
+    seed: Word,
 ) -> tuple[Words, Ints]:
     """Reads SPELLED keys, given in order of falling |z|, until the needed ones are named.
 
@@ -91,7 +82,7 @@ def name_keys(
     """
     residue = planes.copy()
     width, unit = planes.shape[1] // ROWS, float_unit(planes.shape[2])
-    text_salt = salt(seed, TEXT_SALT)
+    text_salt = salt(key_seed, TEXT_SALT)
     words = np.zeros((len(fingerprints), len(planes)), np.uint64)
     trailers = np.empty(len(fingerprints), np.int64)
     waiting = 0
@@ -109,13 +100,13 @@ def name_keys(
             for row in range(ROWS):
                 codes[row] = code_of(fingerprints[key], SPELLED, salt(seed, FIRST_ROW_SALT + row))
                 cells[row] = row * width + bucket_of_code(codes[row], width)
-            count, trailer = 0, _trailer_of(fingerprints[key], words[key], 0, text_salt)
+            count, trailer = 0, trailer_of(fingerprints[key], words[key], 0, text_salt)
             while trailer < 0 and count < len(planes):
                 own_votes = votes[count * LANES : (count + 1) * LANES]
                 _vote(residue[count], cells, codes, sizes[key] * unit, own_votes)
                 words[key, count] = read_signs(own_votes)
                 count += 1
-                trailer = _trailer_of(fingerprints[key], words[key], count, text_salt)
+                trailer = trailer_of(fingerprints[key], words[key], count, text_salt)
                 if trailer < 0 and stuck:
                     trailer = _try_flips(
                         fingerprints[key], votes[: count * LANES], words[key], text_salt

@@ -33,7 +33,7 @@ from beam_lp.kernels.signs import (
     read_signs,
     sign_at,
 )
-from beam_lp.kernels.spelling import KINDS, ROWS, bucket_of_code, code_of, fingerprint_of
+from beam_lp.kernels.spelling import DUPLICATE, ROWS, bucket_of_code, code_of, fingerprint_of
 from beam_lp.kernels.variates import weight_of
 
 # A misread key has unrelated codes in the other two rows, so its normalised correlation t with each
@@ -49,6 +49,10 @@ _POLISH_SWEEPS = 2
 _PATIENCE = 24  # Unreadable buckets in a row that end the search, once it has what is needed.
 _STEP_BITS = 45  # A correction times a weight's mantissa must fit 63 bits.
 _VISITS_PER_KEY = 200  # Ends corrections that chase each other. Ordinary input needs under 10.
+
+# In place of an exponent: the weights are not the keys' own, and some items are duplicates. Each z
+# is then found as it is, as if its weight were 1.
+ARRIVALS = -1
 _UNREAD, _UNCONFIRMED = -1, -2
 
 
@@ -141,7 +145,7 @@ def _is_lone(lanes: Floats) -> bool:
 
 
 @helper
-def _search(work: _Work, slot: Int, row_salts: Words, cell: Int) -> tuple[Word, Int]:
+def _search(work: _Work, slot: Int, row_salts: Words, cell: Int, kinds: Int) -> tuple[Word, Int]:
     """The fingerprint and kind of the key that a cell spells, or one of the two negative kinds."""
     width = len(work.residue) // ROWS
     row, bucket = divmod(cell, width)
@@ -159,7 +163,7 @@ def _search(work: _Work, slot: Int, row_salts: Words, cell: Int) -> tuple[Word, 
             candidate = ~code if negative else code
             if bucket_of_code(candidate, width) != bucket:
                 continue
-            for kind in range(KINDS):
+            for kind in range(kinds):
                 fingerprint = fingerprint_of(candidate, kind, row_salts[row])
                 sign = 1.0 - 2 * negative
                 evidence = _evidence(work, slot, row_salts, fingerprint, kind, row, sign)
@@ -199,6 +203,7 @@ def peel(
     """
     work = _start(plane, limit)
     width, rank_salt = len(plane) // ROWS, salt(seed, RANK_SALT)
+    kind_count = DUPLICATE + (exponent == ARRIVALS)
     row_salts = np.empty(ROWS, np.uint64)
     for row in range(ROWS):
         row_salts[row] = salt(seed, FIRST_ROW_SALT + row)
@@ -228,10 +233,10 @@ def peel(
             key = work.older[key, row]
         if key < 0:
             key = found
-            fingerprints[key], kinds[key] = _search(work, key, row_salts, cell)
-            work.weights[key, 0], work.weights[key, 1] = weight_of(
-                fingerprints[key], rank_salt, exponent
-            )
+            fingerprints[key], kinds[key] = _search(work, key, row_salts, cell, kind_count)
+            mantissa, shift = weight_of(fingerprints[key], rank_salt, max(exponent, 0))
+            work.weights[key, 0] = 1 if exponent == ARRIVALS else mantissa
+            work.weights[key, 1] = shift
             if kinds[key] < 0 or not _correct(work, key, 0.0):
                 misses += 1
                 if kinds[key] == _UNCONFIRMED:

@@ -8,7 +8,7 @@ from beam_lp.kernels.hashing import FIRST_ROW_SALT, bucket_of, mix, salt
 
 
 @helper
-def _place(fingerprint: Word, row_salt: Word, width: Int) -> tuple[Int, Int]:
+def place(fingerprint: Word, row_salt: Word, width: Int) -> tuple[Int, Int]:
     code = mix(fingerprint ^ row_salt)
     return bucket_of(code, width), 2 * np.int64(code & np.uint64(1)) - 1
 
@@ -23,7 +23,7 @@ def add_to_rows(
     for row in range(depth):
         row_salt = salt(seed, FIRST_ROW_SALT + row)
         for update in range(len(deltas)):  # A loop apart, so that it is vectorised.
-            bucket, sign = _place(fingerprints[update], row_salt, width)
+            bucket, sign = place(fingerprints[update], row_salt, width)
             counters[update], amounts[update] = row * width + bucket, sign * deltas[update]
         for update in range(len(deltas)):
             low, high = widen(amounts[update])
@@ -43,6 +43,6 @@ def locate(fingerprint: Word, seed: Word, width: int, depth: int) -> tuple[Ints,
     """A key's counter and sign in each row."""
     counters, signs = np.empty(depth, np.int64), np.empty(depth, np.int64)
     for row in range(depth):
-        bucket, signs[row] = _place(fingerprint, salt(seed, FIRST_ROW_SALT + row), width)
+        bucket, signs[row] = place(fingerprint, salt(seed, FIRST_ROW_SALT + row), width)
         counters[row] = row * width + bucket
     return counters, signs

@@ -16,7 +16,6 @@ from beam_lp.kernels.hashing import (
     FIRST_ROW_SALT,
     GOLDEN,
     INT64,
-    RANK_SALT,
     bucket_of,
     mix,
     padded_word,
@@ -24,14 +23,14 @@ from beam_lp.kernels.hashing import (
     unmix,
 )
 from beam_lp.kernels.intrinsics import LANES, add_where, store_lanes, zero_lanes
-from beam_lp.kernels.variates import weight_of
 
 ROWS = 3
+MAX_KEY_BYTES = 4096
 
 # How a key is read back: from its fingerprint, from the further planes, or not at all.
 # Each kind has codes of its own, so finding a key also finds its kind.
-LITERAL, SPELLED, TOO_LONG = range(3)
-KINDS = 3
+# A DUPLICATE stands for no key. Only PerfectLpSampler has those.
+LITERAL, SPELLED, TOO_LONG, DUPLICATE = range(4)
 
 # z is cut into digits so small that a whole batch of them can be summed in 64 bits.
 MAX_BATCH = 1 << 16
@@ -79,14 +78,12 @@ def spell_keys(
 
 
 @helper
-def _cut_digits(
-    fingerprints: Words, deltas: Ints, rank_salt: Word, exponent: Int, digits: Ints, places: Ints
-) -> Int:
+def _cut_digits(deltas: Ints, mantissas: Ints, shifts: Ints, digits: Ints, places: Ints) -> Int:
     """Writes each z as three signed digits and the place of the lowest. Returns the top place."""
     low, middle, high = digits[0], digits[1], digits[2]
     last_place = 0
     for update in range(len(deltas)):
-        mantissa, shift = weight_of(fingerprints[update], rank_salt, exponent)
+        mantissa, shift = mantissas[update], shifts[update]
         size, sign = abs(deltas[update]), (deltas[update] >> 63) | 1
         product = (size & _DIGIT_MASK) * mantissa
         first = product & _DIGIT_MASK
@@ -173,13 +170,14 @@ def add_spelled(
     words: Words,
     starts: Ints,
     deltas: Ints,
+    mantissas: Ints,
+    shifts: Ints,
     seed: Word,
-    exponent: int,
 ) -> None:
-    """Adds a batch of at most MAX_BATCH updates, as `spell_keys` prepared them."""
+    """Adds at most MAX_BATCH updates, as `spell_keys` prepared them. Mantissas are below 2^17."""
     size = len(deltas)
     digits, places = np.empty((3, size), np.int64), np.empty(size, np.int64)
-    last_place = _cut_digits(fingerprints, deltas, salt(seed, RANK_SALT), exponent, digits, places)
+    last_place = _cut_digits(deltas, mantissas, shifts, digits, places)
     members = _Members(
         np.empty(size, np.uint64),
         np.empty(size, np.uint8),

@@ -18,6 +18,7 @@ from beam_lp.kernels.intrinsics import leading_zeros
 FRACTION_BITS = 16  # Logarithms and 1/p are fixed-point numbers.
 RANK_BITS = 48  # Ranks below 2^-48 weigh the same; the first is expected at 3e14 keys.
 UNIT_BITS = 8  # The least weight is 2^8, so that two keys seldom weigh exactly the same.
+UNWEIGHTED = 0  # The exponent at which every key has that weight.
 
 _ONE = 1 << FRACTION_BITS
 # log2(1 + x) = x + b x (1 - x) and 2^x = 1 + x - b x (1 - x), within 1%, for b = 0.345.
@@ -50,6 +51,16 @@ def weight_of(fingerprint: Word, rank_salt: Word, exponent: Int) -> tuple[Int, I
     fraction = log_weight & (_ONE - 1)
     shift = (log_weight >> FRACTION_BITS) + UNIT_BITS - FRACTION_BITS
     return (_ONE + fraction - _bend(fraction)) >> max(-shift, 0), max(shift, 0)
+
+
+@kernel
+def weights_of(fingerprints: Words, seed: Word, exponent: int) -> tuple[Ints, Ints]:
+    """Each key's weight, as mantissas and shifts."""
+    rank_salt = salt(seed, RANK_SALT)
+    mantissas, shifts = np.empty(len(fingerprints), np.int64), np.empty(len(fingerprints), np.int64)
+    for key in range(len(fingerprints)):
+        mantissas[key], shifts[key] = weight_of(fingerprints[key], rank_salt, exponent)
+    return mantissas, shifts
 
 
 @helper

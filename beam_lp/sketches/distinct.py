@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from beam_lp.kernels import inversion, levels
+from beam_lp.kernels import levels, spelling
 from beam_lp.kernels.compiler import Floats
-from beam_lp.sketches import sizing
+from beam_lp.sketches import invertible, sizing
 from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.invertible import InvertedKeys
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.parameters import Parameter, chance, tolerance
+from beam_lp.sketches.recovery import Spelled
 from beam_lp.sketches.results import Estimate
 from beam_lp.sketches.table import Block, Shape, Table
 
@@ -98,21 +100,19 @@ class DistinctSketch(LinearSketch[Estimate]):
     ) -> None:
         eps, failure = tolerance(eps), chance(failure)
         width = _default_width(eps, failure) if width is None else sizing.given_width(width)
-        exact = inversion.ROWS * inversion.FIELDS * _exact_width(width, failure)
         shape = Shape(
             Block.of(levels.LEVELS * width, words=2, typical_bytes=3),  # Most levels stay empty.
-            Block.of(exact, words=2, typical_bytes=10),
+            invertible.block(_exact_width(width, failure), max_key_bytes=0),
         )
         super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
 
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
         seed, width = parameters["seed"], parameters["width"]
-        updates = batch.keys.fingerprints(seed), batch.units, np.uint64(seed)
-        levels.add_to_levels(table.cells(0), *updates, width)
-        inversion.add_invertible(
-            table.cells(1), *updates, _exact_width(width, parameters["failure"])
-        )
+        keys = Spelled.nameless(batch.keys.fingerprints(seed), spelling.LITERAL)
+        levels.add_to_levels(table.cells(0), keys.fingerprints, batch.units, np.uint64(seed), width)
+        exact_width = _exact_width(width, parameters["failure"])
+        invertible.add(table, 1, keys, batch.units, seed, exact_width)
 
     def result(self) -> Estimate:
         """The count, as a whole number."""
@@ -120,11 +120,9 @@ class DistinctSketch(LinearSketch[Estimate]):
             return self._exactly(len(values))
         width = self.width
         with self._store.reading() as table:
-            found, _, complete = inversion.invert(
-                table.cells(1), np.uint64(self.seed), _exact_width(width, self.failure)
-            )
-            if complete:
-                return self._exactly(len(found))
+            found = InvertedKeys([table.blocks[1]], self.seed, _exact_width(width, self.failure))
+            if not found.hidden:
+                return self._exactly(len(found.units))
             hits = table.cells(0).any(axis=1).reshape(levels.LEVELS, width).sum(axis=1)
 
         def score(log_load: float) -> float:

@@ -145,6 +145,11 @@ class LinearSketch(abc.ABC, Generic[Result]):
         blank._scale, blank._max_whole = self._scale, self._max_whole
         return blank
 
+    @property
+    def _memory(self) -> int:
+        """About how many bytes are held."""
+        return self._store.memory
+
     def _packed_sizes(self) -> tuple[int, int]:
         """About how many bytes a full table packs to: with the shortest keys, and the longest."""
         blocks = self._store.layout.shape.blocks

@@ -5,21 +5,16 @@ import functools
 import math
 from collections.abc import Mapping
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from beam_lp.kernels.variates import weight_exponent
 from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.draws import draw
+from beam_lp.sketches.found import KnownKeys
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.parameters import Parameter, flag, key_limit, power, whole
-from beam_lp.sketches.recovery import (
-    BufferedKeys,
-    FoundKeys,
-    PeeledKeys,
-    add_spelled,
-    spelling_block,
-)
-from beam_lp.sketches.results import SampleItem, SampleResult, Status
+from beam_lp.sketches.recovery import PeeledKeys, Spelled, spelling_block
+from beam_lp.sketches.results import SampleResult
 from beam_lp.sketches.table import Shape, Table
 
 MAX_K = 10**6
@@ -33,7 +28,7 @@ _MIN_BUCKETS_PER_KEY = 2
 _TOLERANCE = 2.0
 
 
-def _contenders(k: int) -> int:
+def contenders(k: int) -> int:
     """How many keys the table is sized for.
 
     The last key drawn is as faint as a Gamma(k) variate is large, so small k needs a wider margin.
@@ -41,16 +36,22 @@ def _contenders(k: int) -> int:
     return k + max(k // 2, 4 * math.isqrt(k) + 8)
 
 
-@functools.lru_cache(maxsize=256)
-def _default_width(p: float, k: int) -> int:
+def buckets_per_key(p: float, signal_to_noise: Decimal | float) -> Decimal:
+    """The buckets in a row, for each of the m largest z, that give the m-th so strong a signal."""
     # Decimal's exp and ln are correctly rounded, so every machine finds the same width.
     with decimal.localcontext(decimal.Context(prec=30)):
         decay = 2 / Decimal(p) - 1
         tail = (
             (1 - (-decay * _LOG_KEYS_PER_BUCKET).exp()) / decay if decay else _LOG_KEYS_PER_BUCKET
         )
-        per_key = ((_SIGNAL_TO_NOISE * (1 + tail)).ln() * Decimal(p) / 2).exp()
-        return math.ceil(per_key.max(_MIN_BUCKETS_PER_KEY) * _contenders(k))
+        return ((Decimal(signal_to_noise) * (1 + tail)).ln() * Decimal(p) / 2).exp()
+
+
+@functools.lru_cache(maxsize=256)
+def default_width(p: float, k: int) -> int:
+    """The buckets in a row of a spelling table from which k keys are drawn."""
+    per_key = max(Fraction(buckets_per_key(p, _SIGNAL_TO_NOISE)), Fraction(_MIN_BUCKETS_PER_KEY))
+    return math.ceil(per_key * contenders(k))
 
 
 class LpSampler(LinearSketch[SampleResult]):
@@ -103,7 +104,7 @@ class LpSampler(LinearSketch[SampleResult]):
     ) -> None:
         p, k = power(p), whole("k", k, 1, MAX_K)
         max_key_bytes = key_limit(max_key_bytes)
-        width = _default_width(p, k) if width is None else whole("width", width, k, 2**31)
+        width = default_width(p, k) if width is None else whole("width", width, k, 2**31)
         super().__init__(
             Shape(spelling_block(width, weight_exponent(p), max_key_bytes)),
             p=p,
@@ -118,32 +119,17 @@ class LpSampler(LinearSketch[SampleResult]):
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
         seed, exponent = parameters["seed"], weight_exponent(parameters["p"])
-        fingerprints = batch.keys.fingerprints(seed)
-        add_spelled(table, batch, fingerprints, seed, exponent, parameters["max_key_bytes"])
+        keys = Spelled.of(batch.keys, seed, parameters["max_key_bytes"])
+        keys.add(table, 0, batch.units, seed, exponent)
 
     def result(self) -> SampleResult:
         """The sample, in the order drawn."""
+        p, k, seed = self.p, self.k, self.seed
+        asked = p, k, self.replace, seed, self.decimals, _TOLERANCE
         # A table of the default width would only give back these few keys, so none is built.
-        roomy = self.width >= _default_width(self.p, self.k)
-        if roomy and (values := self._store.buffered_values(self.k)) is not None:
-            return self._sample(BufferedKeys(values, self.seed, self.max_key_bytes))
+        roomy = self.width >= default_width(p, k)
+        if roomy and (values := self._store.buffered_values(k)) is not None:
+            return KnownKeys(values, seed, self.max_key_bytes).sample(*asked)
         with self._store.reading() as table:
-            exponent = weight_exponent(self.p)
-            return self._sample(PeeledKeys(table, self.seed, exponent, _contenders(self.k)))
-
-    def _sample(self, found: FoundKeys) -> SampleResult:
-        if not found.units and not found.hidden:
-            return SampleResult(Status.EMPTY, (), self.replace)
-        rates, complete = found.masses(self.p), not found.hidden
-        draws = draw(found.fingerprints, rates, self.seed, self.k, self.replace, complete)
-        if (
-            draws is None
-            or (found.hidden and found.hidden**self.p * draws.finish > _TOLERANCE)
-            or (items := found.items(draws.keys, self.decimals)) is None
-        ):
-            return SampleResult(Status.FAILED, (), self.replace)
-        drawn = [
-            SampleItem(item.key, item.value, item.error, item.fingerprint, probability)
-            for item, probability in zip(items, draws.probabilities, strict=True)
-        ]
-        return SampleResult(Status.OK, tuple(drawn), self.replace)
+            found = PeeledKeys(table.blocks[0], seed, weight_exponent(p), contenders(k))
+            return found.sample(*asked)

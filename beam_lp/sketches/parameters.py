@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from beam_lp.kernels.spelling import MAX_KEY_BYTES
 from beam_lp.sketches.errors import show
 
 MIN_P, MAX_P = 0.1, 2.0
 MIN_EPS, MAX_EPS = 1e-4, 0.9
-MAX_KEY_BYTES = 4096
 MAX_DECIMALS = 18  # 10^18 is the last power of ten that fits 63 bits.
 
 Value = TypeVar("Value")

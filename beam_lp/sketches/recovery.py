@@ -1,25 +1,20 @@
-"""A spelling table as sketches use it: put updates in, get the largest keys back by name.
+"""A spelling table as sketches use it: put updates in, get the largest keys back by name."""
 
-The spelling table is a sketch's first block.
-"""
-
-import abc
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from beam_lp.kernels import spelling
-from beam_lp.kernels.compiler import Floats, Words
+from beam_lp.kernels.compiler import Bytes, Ints, Words
 from beam_lp.kernels.counters import to_ints
 from beam_lp.kernels.hashing import TYPE_BITS, recover_ints
 from beam_lp.kernels.naming import name_keys
-from beam_lp.kernels.peeling import peel
-from beam_lp.kernels.variates import UNIT_BITS, weight_bits
-from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.deltas import from_units, rounding_error
-from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.keys import Key, decode_key, fits
-from beam_lp.sketches.results import Item
+from beam_lp.kernels.peeling import ARRIVALS, peel
+from beam_lp.kernels.variates import UNIT_BITS, weight_bits, weights_of
+from beam_lp.sketches.found import FoundKeys
+from beam_lp.sketches.key_columns import KeyColumn
+from beam_lp.sketches.keys import Key, decode_key
 from beam_lp.sketches.table import Block, Table
 
 # A counter has room for a value this wide, sign included, at the very largest weight.
@@ -29,110 +24,105 @@ _VALUE_BITS = 72
 _PEELED_PER_NEEDED = 4
 _MIN_PEELED = 256
 
-# For a 95% interval. Student's t gives 2.0, but rows are weighted by their estimated noise, and
-# the keys reported are those that noise favoured. Checked by `benchmarks.accuracy`.
-_STANDARD_ERRORS = 2.2
 
-
-def spelling_block(width: int, exponent: int, max_key_bytes: int) -> Block:
-    """The size of a table with `width` buckets a row, and weights of that exponent."""
+def weighted_block(cells: int, exponent: int, max_planes: int = 1) -> Block:
+    """The size of counters that sum values times weights of that exponent."""
     words = -(-(_VALUE_BITS + weight_bits(exponent)) // 64)
     # A bucket's largest key has a rank near 2^-16 after ten million keys. Values take 32 bits.
     typical_bits = 32 + UNIT_BITS + (weight_bits(exponent) - UNIT_BITS) // 3
-    return Block(spelling.ROWS * width, words, -(-typical_bits // 8), 1 + -(-max_key_bytes // 8))
+    return Block(cells, words, -(-typical_bits // 8), max_planes)
 
 
-def add_spelled(
-    table: Table, batch: Batch, fingerprints: Words, seed: int, exponent: int, max_key_bytes: int
-) -> None:
-    """Adds each update, times its key's weight."""
-    kinds, words, starts, count = spelling.spell_keys(*batch.keys, max_key_bytes)
-    planes = table.reserve(0, count)
-    spelling.add_spelled(
-        planes, fingerprints, kinds, words, starts, batch.units, np.uint64(seed), exponent
-    )
+def spelling_block(width: int, exponent: int, max_key_bytes: int) -> Block:
+    """The size of a spelling table with `width` buckets a row."""
+    return weighted_block(spelling.ROWS * width, exponent, 1 + -(-max_key_bytes // 8))
 
 
-class FoundKeys(abc.ABC):
-    """Keys of a sketch's vector, numbered from 0.
-
-    Attributes:
-        fingerprints: By key.
-        units: By key, the estimated net value. It is never 0.
-        errors: By key, the standard error of `units`: 0 where that is exact.
-        hidden: The largest |units| * rank^(-1/p) that may have been missed: 0 if no key was.
-    """
+class Spelled(NamedTuple):
+    """A batch's keys, as the tables that give keys back take them."""
 
     fingerprints: Words
-    units: list[int]
-    errors: Floats
-    hidden: float
+    kinds: Bytes
+    words: Words  # The keys' bytes. Key i has those from `starts[i]` to `starts[i + 1]`.
+    starts: Ints
+    most_words: int
 
-    @abc.abstractmethod
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None] | None":
-        """These keys as they went in, with None for one too long. None if one cannot be read."""
+    @classmethod
+    def of(cls, keys: KeyColumn, seed: int, max_key_bytes: int) -> "Spelled":
+        """The keys of a column."""
+        kinds, words, starts, planes = spelling.spell_keys(*keys, max_key_bytes)
+        return cls(keys.fingerprints(seed), kinds, words, starts, planes - 1)
 
-    def masses(self, p: float) -> Floats:
-        """By key, |units|^p."""
-        return np.array([float(abs(value)) ** p for value in self.units])
+    @classmethod
+    def nameless(cls, fingerprints: Words, kind: int) -> "Spelled":
+        """Items of one kind, with no bytes to spell."""
+        count = len(fingerprints)
+        kinds, starts = np.full(count, kind, np.uint8), np.zeros(count + 1, np.int64)
+        return cls(fingerprints, kinds, np.empty(0, np.uint64), starts, 0)
 
-    def items(self, wanted: Sequence[int], decimals: int) -> list[Item] | None:
-        """These keys by name, with their values. None if one cannot be read."""
-        if (names := self._name(wanted)) is None:
-            return None
-        errors = (_STANDARD_ERRORS * self.errors / 10**decimals).tolist()
-        return [
-            Item(
-                names[key],
-                from_units(self.units[key], decimals),
-                errors[key] + rounding_error(self.units[key], decimals),
-                int(self.fingerprints[key]),
-            )
-            for key in wanted
-        ]
+    def add(self, table: Table, block: int, units: Ints, seed: int, exponent: int) -> None:
+        """Adds each update, times its key's weight, to a spelling table."""
+        weights = weights_of(self.fingerprints, np.uint64(seed), exponent)
+        self.add_weighted(table, block, units, seed, weights)
+
+    def add_weighted(
+        self, table: Table, block: int, units: Ints, seed: int, weights: tuple[Ints, Ints]
+    ) -> None:
+        """The same with given weights, as mantissas and shifts."""
+        planes = table.reserve(block, 1 + self.most_words)
+        spelling.add_spelled(planes, *self[:4], units, *weights, np.uint64(seed))
 
 
-class BufferedKeys(FoundKeys):
-    """So few keys that a table would only give them all back."""
-
-    def __init__(self, values: Mapping[Key, int], seed: int, max_key_bytes: int) -> None:
-        self._keys, self._max_key_bytes = list(values), max_key_bytes
-        self.fingerprints = encode_keys(self._keys).fingerprints(seed)
-        self.units, self.errors, self.hidden = list(values.values()), np.zeros(len(values)), 0.0
-
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
-        keys = self._keys
-        return {at: keys[at] if fits(keys[at], self._max_key_bytes) else None for at in wanted}
+def name_of(words: Words, trailer: int) -> Key:
+    """The key with these words, and this length and type."""
+    size, key_type = divmod(trailer, 1 << TYPE_BITS)
+    return decode_key(key_type, words.tobytes()[:size].ljust(size, b"\0"))
 
 
 class PeeledKeys(FoundKeys):
-    """The keys that stand out in a table."""
+    """The keys that stand out in a spelling table.
 
-    def __init__(self, table: Table, seed: int, exponent: int, needed: int) -> None:
-        """Looks for at least the `needed` largest keys."""
-        self._planes, self._seed = table.blocks[0], np.uint64(seed)
-        limit = max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
+    Attributes:
+        kinds: By key, as in `kernels.spelling`.
+    """
+
+    def __init__(
+        self,
+        planes: Words,
+        seed: int,
+        exponent: int,
+        needed: int,
+        table_seed: int | None = None,
+        limit: int | None = None,
+    ) -> None:
+        """Looks for at least the `needed` largest keys, and at most `limit`.
+
+        `seed` made the fingerprints, and the table too unless that has a seed of its own.
+        """
+        self._planes, self._seed = planes, np.uint64(seed)
+        self._table_seed = np.uint64(seed if table_seed is None else table_seed)
+        limit = limit or max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
         prints, kinds, amounts, parts, errors, hidden = peel(
-            self._planes[0], self._seed, exponent, needed, limit
+            planes[0], self._table_seed, exponent, needed, limit
         )
         kept = amounts.any(axis=1)
         weights = [mantissa << shift for mantissa, shift in parts[kept].tolist()]
-        self._kinds, self._amounts = kinds[kept], amounts[kept]
+        self.kinds, self._amounts = kinds[kept], amounts[kept]
         weighted = to_ints(self._amounts)
         self._sizes = np.array(weighted, np.float64)
         self.fingerprints = prints[kept]
         self.units = [amount // weight for amount, weight in zip(weighted, weights, strict=True)]
         self.errors = errors[kept] / np.array(weights, np.float64)
-        self.hidden = hidden / 2**UNIT_BITS
+        self.hidden = hidden if exponent == ARRIVALS else hidden / 2**UNIT_BITS
 
     def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None] | None":
         names: dict[int, Key | None] = dict.fromkeys(wanted)
-        literal = [key for key in names if self._kinds[key] == spelling.LITERAL]
+        literal = [key for key in names if self.kinds[key] == spelling.LITERAL]
         if literal:
             values = recover_ints(self.fingerprints[literal], self._seed)
             names.update(zip(literal, values.tolist(), strict=True))
         order = np.argsort(-np.abs(self._sizes), kind="stable")
-        order = order[self._kinds[order] == spelling.SPELLED]
+        order = order[self.kinds[order] == spelling.SPELLED]
         needed = np.isin(order, wanted).astype(np.int64)
         if not needed.any():
             return names
@@ -143,10 +133,10 @@ class PeeledKeys(FoundKeys):
             self._sizes[order],
             needed,
             self._seed,
+            self._table_seed,
         )
         for place in np.flatnonzero(needed).tolist():
-            size, key_type = divmod(int(trailers[place]), 1 << TYPE_BITS)
-            if size < 0:
+            if trailers[place] < 0:
                 return None
-            names[int(order[place])] = decode_key(key_type, words[place].tobytes()[:size])
+            names[int(order[place])] = name_of(words[place], int(trailers[place]))
         return names

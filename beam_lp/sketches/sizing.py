@@ -83,7 +83,8 @@ def root(function: Callable[[float], float], low: float, high: float) -> float:
     """Where a function that changes sign between two points is zero."""
     from scipy.optimize import brentq  # Slow to import, and not every job needs it.
 
-    return float(brentq(function, low, high, xtol=1e-12))
+    # As an argument, the function stays out of a reference cycle that would keep its arrays alive.
+    return float(brentq(lambda x, own: own(x), low, high, args=(function,), xtol=1e-12))
 
 
 def _miss(scores: Scores, limits: tuple[float, float]) -> Callable[[float], float]:

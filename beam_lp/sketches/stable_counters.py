@@ -10,7 +10,7 @@ from beam_lp.kernels import stable
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.counters import to_floats
 from beam_lp.kernels.intrinsics import LANES
-from beam_lp.sketches.stable_law import absolute_moment
+from beam_lp.sketches.stable_law import absolute_moment, estimator_of
 from beam_lp.sketches.table import Block
 
 BUCKET_SIZE = 16  # More counters would cost time, and fewer would need more buckets and heavy keys.
@@ -54,6 +54,15 @@ def add_to_buckets(
 def read(cells: Words, p: float) -> Floats:
     """Each counter in units, as if its variates had not been scaled."""
     return to_floats(cells) * 2.0 ** -point_of(p)
+
+
+def log_moment(cells: Words, p: float, estimator: str = "likelihood") -> float | None:
+    """ln of the sum of |units|^p, from counters that sum every key. None if all are zero."""
+    counters = read(cells, p)
+    counters = counters[counters != 0]  # Beside others, a zero is an accident of rounding.
+    if not len(counters):
+        return None
+    return estimator_of(estimator, p).locate(p * np.log(np.abs(counters)))
 
 
 def bucket_masses(cells: Words, p: float) -> Floats:

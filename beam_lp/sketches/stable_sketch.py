@@ -5,8 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from beam_lp.sketches import sizing, stable_counters
 from beam_lp.sketches.columns import Batch
 from beam_lp.sketches.linear import LinearSketch
@@ -104,11 +102,9 @@ class StableSketch(LinearSketch[Estimate]):
     def result(self) -> Estimate:
         """The norm. It is exactly 0 if every net value is."""
         with self._store.reading() as table:
-            counters = stable_counters.read(table.cells(0), self.p)
-        counters = counters[counters != 0]  # Beside others, a zero is an accident of rounding.
-        if not len(counters):
+            log_moment = stable_counters.log_moment(table.cells(0), self.p, self.estimator)
+        if log_moment is None:
             return Estimate(0.0, 0.0, 0.0, 1 - self.failure)
-        shift = estimator_of(self.estimator, self.p).locate(self.p * np.log(np.abs(counters)))
-        norm = math.exp(shift / self.p) / self._scale
+        norm = math.exp(log_moment / self.p) / self._scale
         eps = _kept_eps(self.estimator, self.p, self.width, self.failure)
         return Estimate(norm, *sizing.relative_bounds(norm, eps), 1 - self.failure)

@@ -136,7 +136,7 @@ class Store:
             whole.flush()
             yield whole._allocate()
 
-    def buffered_values(self, most: int) -> dict[Key, int] | None:
+    def buffered_values(self, most: float) -> dict[Key, int] | None:
         """The non-zero units by key, if the rows are the whole vector and it has so few."""
         with self._lock:
             if self._table or self._packed:

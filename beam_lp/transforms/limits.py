@@ -9,6 +9,12 @@ from beam_lp.sketches.linear import LinearSketch
 Sketch = TypeVar("Sketch", bound=LinearSketch[Any])
 
 MAX_ELEMENT_BYTES = 80_000_000  # Dataflow's limit on one element of a streaming job.
+MAX_BATCH_ELEMENT_BYTES = 2_000_000_000  # In a batch, protobuf's limit is the only one.
+
+
+def limit_for_batch(max_sketch_bytes: int | None) -> int | None:
+    """The limit for a transform that cannot stream, so that the default does not apply to it."""
+    return MAX_BATCH_ELEMENT_BYTES if max_sketch_bytes == MAX_ELEMENT_BYTES else max_sketch_bytes
 
 
 def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
@@ -22,7 +28,7 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
             f"expected an empty sketch, such as LpSampler(p=1, k=100), not {show(sketch)}"
         )
     template = sketch._blank()
-    if sketch._store.memory and sketch != template:
+    if sketch._memory and sketch != template:
         raise ValueError("the sketch must be empty: it only gives its parameters to the workers")
     least, most = template._packed_sizes()
     if max_sketch_bytes is None or most <= max_sketch_bytes:
@@ -34,8 +40,10 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
             f"{template!r} grows to about {least / 1e6:,.0f} MB, {limit}. "
             f"Make it smaller ({template._smaller}), or {larger}."
         )
-    plane = template._store.layout.shape.blocks[0].plane_packed  # One for each 8 bytes of a key.
-    safe = 8 * ((max_sketch_bytes - least) // plane)
+    # Planes are added for each 8 or 16 bytes of a key.
+    blocks, longest = template._store.layout.shape.blocks, template.parameters["max_key_bytes"]
+    step = 8 if any(block.max_planes > 1 + -(-longest // 16) for block in blocks) else 16
+    safe = step * ((max_sketch_bytes - least) * -(-longest // step) // (most - least))
     warnings.warn(
         f"{template!r} grows to about {most / 1e6:,.0f} MB with long keys, {limit}. "
         f"Keys of up to {safe} bytes are safe: set max_key_bytes={safe}, "

@@ -6,13 +6,16 @@ from typing import Any
 from beam_lp.sketches.distinct import DistinctSketch
 from beam_lp.sketches.errors import TooLargeError
 from beam_lp.sketches.fast_moment import FastMomentSketch
+from beam_lp.sketches.first_pass import HeavyPass
 from beam_lp.sketches.heavy_hitters import HeavyHitterSketch
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import choice, power_or_zero
+from beam_lp.sketches.parameters import choice, flag, power_or_zero
+from beam_lp.sketches.results import KeyResult
 from beam_lp.sketches.stable_sketch import StableSketch
 from beam_lp.transforms.elements import DeltaSelector, KeySelector
-from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
+from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template, limit_for_batch
 from beam_lp.transforms.sketching import SummarizeBase, TransformPair
+from beam_lp.transforms.two_passes import TwoPassBase
 
 
 def _norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> LinearSketch[Any]:
@@ -98,13 +101,14 @@ class LpNorm(TransformPair):
         _per_key = True
 
 
-class _HeavyHitters(SummarizeBase):
+class _HeavyHitters(TwoPassBase):
     def __init__(
         self,
         p: float,
         phi: float,
         failure: float = 0.05,
         *,
+        exact: bool = False,
         max_key_bytes: int = 64,
         width: int | None = None,
         seed: int = 0,
@@ -114,9 +118,14 @@ class _HeavyHitters(SummarizeBase):
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
-        sketch = HeavyHitterSketch(
-            p, phi, failure, max_key_bytes=max_key_bytes, width=width, seed=seed, decimals=decimals
-        )
+        sketch: LinearSketch[Any]
+        sized: Any = {"width": width, "seed": seed, "decimals": decimals}
+        if flag("exact", exact):
+            sketch = HeavyPass(p, phi, failure, **sized)
+            max_sketch_bytes = limit_for_batch(max_sketch_bytes)
+            self._then(KeyResult)
+        else:
+            sketch = HeavyHitterSketch(p, phi, failure, max_key_bytes=max_key_bytes, **sized)
         super().__init__(
             sketch,
             key=key,
@@ -130,6 +139,7 @@ class HeavyHitters(TransformPair):
     """Names the keys with a share phi of the sum of |net value|^p, without shuffling the keys.
 
     It is `Summarize` of a `HeavyHitterSketch`, takes the options of both, and gives a `KeyResult`.
+    With `exact=True` it reads bounded input twice, for exact values and keys of any length.
 
     >>> import apache_beam as beam
     >>> with beam.Pipeline("FnApiRunner") as pipeline:

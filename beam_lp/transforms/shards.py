@@ -78,6 +78,10 @@ class SketchBundle(_ShardFn):
     def finish_bundle(self) -> Iterator[Any]:
         return self._emit()
 
+    def _blank(self, group: Any) -> Any:
+        """What a group's updates go into."""
+        return self._template._blank()
+
     def _add(self, element: Any, window: Any, timestamp: Any) -> Any:
         group, update, partial, out = None, element, None, None
         try:
@@ -87,7 +91,7 @@ class SketchBundle(_ShardFn):
                 # The shuffle tells groups apart by their bytes: 1, 1.0 and True are three.
                 slot = (group if type(group) is str else self._encode(group), window)
             known = self._partials.get(slot)
-            partial = known or _Partial(group, self._template._blank(), window, timestamp)
+            partial = known or _Partial(group, self._blank(group), window, timestamp)
             self._uncounted += self._reader.add(partial.sketch, update)
         except UpdateError as error:
             if not self._dead_letters:
@@ -114,7 +118,7 @@ class SketchBundle(_ShardFn):
 
     def _is_full(self) -> bool:
         self._count_updates()
-        memory = sum([partial.sketch._store.memory for partial in self._partials.values()])
+        memory = sum([partial.sketch._memory for partial in self._partials.values()])
         return memory > _MAX_MEMORY and len(self._partials) > 1
 
     def _count_updates(self) -> None:
@@ -157,7 +161,7 @@ class SketchWholeBundle(SketchBundle):
 
     def _add_rows(self) -> None:
         if not self._partials:
-            self._partials[None] = _Partial(None, self._template._blank(), None, None)
+            self._partials[None] = _Partial(None, self._blank(None), None, None)
         self._reader.add_all(self._partials[None].sketch, self._rows)
         self._updates.inc(len(self._rows))
         self._rows = []

@@ -28,6 +28,19 @@ class TransformPair:
         raise TypeError(f"use {name}.Globally(...) or {name}.PerKey(...)")
 
 
+def input_types(element_type: Any, per_key: bool, label: str | None) -> tuple[Any, Any]:
+    """The types of the groups and of their values. With a label, what is no pair is an error."""
+    if not per_key:
+        return type(None), element_type
+    try:
+        pair_type = typehints.coerce_to_kv_type(element_type, label)
+    except ValueError:
+        if label is None:
+            return typehints.Any, typehints.Any
+        raise ValueError(f"{label} takes (group, value) pairs, not {element_type}") from None
+    return trivial_inference.key_value_types(pair_type)
+
+
 class _TwoSteps(beam.PTransform):
     """Makes (group, sketch) pairs on every worker, then merges each group's in one shuffle.
 
@@ -59,7 +72,9 @@ class _TwoSteps(beam.PTransform):
         return display_data_of(self._template) | {"dead_letters": self._dead_letters}
 
     def expand(self, elements: Any) -> Any:
-        group_type, value_type = self._input_types(elements.element_type)
+        group_type, value_type = input_types(
+            elements.element_type, self._per_key, None if self._dead_letters else self.label
+        )
         first_step = beam.ParDo(self._first_step(elements.windowing, value_type))
         if self._dead_letters:
             pairs, bad = elements | "Shard" >> first_step.with_outputs(DEAD_LETTERS, main="pairs")
@@ -70,20 +85,6 @@ class _TwoSteps(beam.PTransform):
         pairs.element_type = typehints.KV[group_type, LinearSketch]
         output = self._second_step(pairs, group_type)
         return (output, bad) if self._dead_letters else output
-
-    def _input_types(self, element_type: Any) -> tuple[Any, Any]:
-        """The types of the groups and of their values."""
-        if not self._per_key:
-            return type(None), element_type
-        try:
-            pair_type = typehints.coerce_to_kv_type(element_type, self.label)
-        except ValueError:
-            if self._dead_letters:
-                return typehints.Any, typehints.Any
-            raise ValueError(
-                f"{self.label} takes (group, value) pairs, not {element_type}"
-            ) from None
-        return trivial_inference.key_value_types(pair_type)
 
     def _second_step(self, pairs: Any, group_type: Any) -> Any:
         if not self._per_key and self._template and pairs.windowing.is_default():

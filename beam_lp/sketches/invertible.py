@@ -1,0 +1,91 @@
+"""Invertible tables as sketches use them: put updates in, get all of a few keys back exactly."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from beam_lp.kernels import inversion, spelling
+from beam_lp.kernels.compiler import Ints, Words
+from beam_lp.kernels.counters import to_ints
+from beam_lp.kernels.hashing import recover_ints
+from beam_lp.kernels.intrinsics import LANES
+from beam_lp.sketches.found import FoundKeys
+from beam_lp.sketches.keys import Key
+from beam_lp.sketches.recovery import Spelled, name_of
+from beam_lp.sketches.table import Block, Table
+
+_COUNTERS_PER_COLUMN = inversion.ROWS * inversion.FIELDS
+
+
+@functools.lru_cache(maxsize=256)
+def width_for(capacity: int, failure: float) -> int:
+    """The buckets in a row at which so many keys come back, but for `failure`: whole cells.
+
+    Peeling needs 1.295 buckets a key, and a margin that grows as the root of the count. Short of
+    that limit, it fails when two keys share all four buckets.
+    """
+    margin = 2 + math.isqrt(2 * math.ceil(1 / Fraction(failure)).bit_length())
+    peelable = (13 * capacity // 10 + margin * math.isqrt(capacity)) // inversion.ROWS
+    apart = math.isqrt(math.isqrt(math.ceil(capacity**2 / Fraction(failure))))
+    return 4 * (max(peelable, apart) // 4 + 1)
+
+
+def block(width: int, max_key_bytes: int, tables: int = 1) -> Block:
+    """The size of some tables with `width` buckets a row."""
+    cells = -(-tables * _COUNTERS_PER_COLUMN * width // LANES)
+    return Block(cells, words=2, typical_bytes=10, max_planes=1 + -(-max_key_bytes // 16))
+
+
+def add(
+    table: Table,
+    block: int,
+    keys: Spelled,
+    units: Ints,
+    seed: int,
+    width: int,
+    tables: Ints | None = None,
+) -> None:
+    """Adds each update to a block's one table, or to the one of its tables that is given."""
+    planes = table.reserve(block, 1 + -(-keys.most_words // 2))
+    tables = np.zeros(len(units), np.int64) if tables is None else tables
+    inversion.add_invertible(planes, *keys[:4], units, tables, np.uint64(seed), width)
+
+
+class InvertedKeys(FoundKeys):
+    """The keys of some tables, with exact values. `hidden` is infinite if there are others."""
+
+    def __init__(
+        self, tables: Iterable[Words], seed: int, width: int, enough: float = math.inf
+    ) -> None:
+        """Reads the tables in turn, until one is too full or it has more than enough keys."""
+        self._seed, self.units, self.hidden = np.uint64(seed), [], 0.0
+        self._spellings: list[tuple[int, Words, int]] = []
+        fingerprints = [np.empty(0, np.uint64)]
+        for planes in tables:
+            if not planes.any():
+                continue
+            if len(self.units) > enough:
+                self.hidden = math.inf
+                break
+            prints, kinds, values, words, trailers, complete = inversion.invert(
+                np.ascontiguousarray(planes), self._seed, width
+            )
+            if not complete:
+                self.hidden = math.inf
+                break
+            fingerprints.append(prints)
+            self.units += to_ints(values)
+            self._spellings += zip(kinds.tolist(), words, trailers.tolist(), strict=False)
+        self.fingerprints, self.errors = np.concatenate(fingerprints), np.zeros(len(self.units))
+
+    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+        literals = recover_ints(self.fingerprints, self._seed).tolist()
+        names: dict[int, Key | None] = dict.fromkeys(wanted)
+        for key in names:
+            kind, words, trailer = self._spellings[key]
+            if kind != spelling.TOO_LONG:
+                names[key] = literals[key] if kind == spelling.LITERAL else name_of(words, trailer)
+        return names

@@ -1,0 +1,108 @@
+"""L0Sampler: k keys drawn uniformly from those whose net value is not zero."""
+
+import functools
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from beam_lp.kernels.levels import levels_of
+from beam_lp.sketches import invertible
+from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.found import KnownKeys
+from beam_lp.sketches.invertible import InvertedKeys
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.lp_sampler import MAX_K
+from beam_lp.sketches.parameters import Parameter, chance, flag, key_limit, whole
+from beam_lp.sketches.recovery import Spelled
+from beam_lp.sketches.results import SampleResult
+from beam_lp.sketches.table import Shape, Table
+
+
+@functools.lru_cache(maxsize=256)
+def _sizes(k: int, failure: float) -> tuple[int, int]:
+    """The number of levels, which reach to 2^45 keys, and the width of each one's table.
+
+    A level is needed if those above it have at most k keys. It has as many as they do, on average,
+    so it exceeds k by a deviation of sqrt(2k). The tables' own failures are rarer by far, so that a
+    sample of at most k keys is as good as sure.
+    """
+    squared_deviations = 2 * math.ceil(1 / Fraction(failure)).bit_length()
+    capacity = k + math.isqrt(2 * k * squared_deviations) + squared_deviations // 2
+    return 47 - k.bit_length(), invertible.width_for(capacity, failure / 1024)
+
+
+class L0Sampler(LinearSketch[SampleResult]):
+    """Draws k keys uniformly from those whose net value is not zero, with exact values.
+
+    The draws are exactly uniform, whatever the values, and a key that has cancelled is never drawn.
+    It fails with probability at most `failure`. An update touches four buckets; size grows with k
+    and the logarithm of the key count. Jowhari, Sağlam and Tardos (2011), Theorem 2.
+
+    Args:
+        k: The number of draws.
+        failure: The chance of the status `failed`.
+        replace: Whether draws are independent, so that a key may be drawn again.
+        max_key_bytes: A longer key is sampled like any other, but comes back as None.
+        seed: Sketches must share it to be merged. The same seed draws the same keys.
+        decimals: Deltas are rounded to this many places.
+
+    >>> sampler = L0Sampler(k=3)
+    >>> sampler.update_many(range(100_000), [10**9] * 100_000)
+    >>> sampler.update_many(range(100_000), [-(10**9)] * 99_000 + [0.5 - 10**9] * 1000)
+    >>> [(item.key >= 99_000, item.value) for item in sampler.result().items]
+    [(True, 0.5), (True, 0.5), (True, 0.5)]
+    """
+
+    __slots__ = ()
+    _stored_name = "L0Sampler"
+    _result_type = SampleResult
+    _smaller = "a lower k"
+
+    k = Parameter[int]()
+    failure = Parameter[float]()
+    replace = Parameter[bool]()
+    max_key_bytes = Parameter[int]()
+
+    def __init__(
+        self,
+        k: int,
+        failure: float = 0.05,
+        *,
+        replace: bool = False,
+        max_key_bytes: int = 64,
+        seed: int = 0,
+        decimals: int = 6,
+    ) -> None:
+        k, failure = whole("k", k, 1, MAX_K), chance(failure)
+        max_key_bytes, (levels, width) = key_limit(max_key_bytes), _sizes(k, failure)
+        block = invertible.block(width, max_key_bytes, levels)
+        super().__init__(
+            Shape(block._replace(typical_bytes=5)),  # Half of the levels stay empty.
+            k=k,
+            failure=failure,
+            replace=flag("replace", replace),
+            max_key_bytes=max_key_bytes,
+            seed=seed,
+            decimals=decimals,
+        )
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        seed, (levels, width) = parameters["seed"], _sizes(parameters["k"], parameters["failure"])
+        keys = Spelled.of(batch.keys, seed, parameters["max_key_bytes"])
+        own_levels = levels_of(keys.fingerprints, np.uint64(seed), levels)
+        invertible.add(table, 0, keys, batch.units, seed, width, own_levels)
+
+    def result(self) -> SampleResult:
+        """The sample, in the order drawn."""
+        k, seed = self.k, self.seed
+        asked = 0, k, self.replace, seed, self.decimals
+        if (values := self._store.buffered_values(k)) is not None:
+            return KnownKeys(values, seed, self.max_key_bytes).sample(*asked)
+        levels, width = _sizes(k, self.failure)
+        with self._store.reading() as table:
+            earliest_first = np.split(table.blocks[0], levels, axis=1)[::-1]
+            return InvertedKeys(earliest_first, seed, width, enough=k).sample(*asked)

@@ -1,0 +1,80 @@
+"""SparseRecovery: the whole vector, exactly, when few keys are left."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from beam_lp.sketches import invertible
+from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.found import FoundKeys, KnownKeys
+from beam_lp.sketches.invertible import InvertedKeys
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.parameters import Parameter, key_limit, whole
+from beam_lp.sketches.recovery import Spelled
+from beam_lp.sketches.results import KeyResult, Status
+from beam_lp.sketches.table import Shape, Table
+
+MAX_CAPACITY = 10**7
+FAILURE = 1e-6
+
+
+class SparseRecovery(LinearSketch[KeyResult]):
+    """Gives every key whose net value is not zero, with its exact value, or fails.
+
+    Up to `capacity` such keys, it fails about once in a million seeds, however many keys have
+    cancelled. With more it may still succeed, and otherwise fails: it never gives a wrong or
+    partial list. Of `a - b`, it names the keys on which two data sets differ. An update touches
+    four buckets, and a large table has about 1.4 a key. It is Lemma 5 of Jowhari, Sağlam and
+    Tardos (2011), by the invertible table of Goodrich and Mitzenmacher (2011).
+
+    Args:
+        capacity: How many non-zero keys must come back.
+        max_key_bytes: A longer key is found like any other, but comes back as None.
+        seed: Sketches must share it to be merged.
+        decimals: Deltas are rounded to this many places.
+
+    >>> ours, theirs = SparseRecovery(capacity=10), SparseRecovery(capacity=10)
+    >>> ours.update_many(range(100_000))
+    >>> theirs.update_many([*range(1, 100_000), "extra", "extra"])
+    >>> [(item.key, item.value) for item in (ours - theirs).result().items]
+    [('extra', -2), (0, 1)]
+    """
+
+    __slots__ = ()
+    _stored_name = "SparseRecovery"
+    _result_type = KeyResult
+    _smaller = "a lower capacity"
+
+    capacity = Parameter[int]()
+    max_key_bytes = Parameter[int]()
+
+    def __init__(
+        self, capacity: int, *, max_key_bytes: int = 64, seed: int = 0, decimals: int = 6
+    ) -> None:
+        capacity = whole("capacity", capacity, 1, MAX_CAPACITY)
+        max_key_bytes = key_limit(max_key_bytes)
+        super().__init__(
+            Shape(invertible.block(invertible.width_for(capacity, FAILURE), max_key_bytes)),
+            capacity=capacity,
+            max_key_bytes=max_key_bytes,
+            seed=seed,
+            decimals=decimals,
+        )
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        seed, width = parameters["seed"], invertible.width_for(parameters["capacity"], FAILURE)
+        keys = Spelled.of(batch.keys, seed, parameters["max_key_bytes"])
+        invertible.add(table, 0, keys, batch.units, seed, width)
+
+    def result(self) -> KeyResult:
+        """The keys, largest first."""
+        found: FoundKeys
+        if (values := self._store.buffered_values(self.capacity)) is not None:
+            found = KnownKeys(values, self.seed, self.max_key_bytes)
+        else:
+            width = invertible.width_for(self.capacity, FAILURE)
+            with self._store.reading() as table:
+                found = InvertedKeys([table.blocks[0]], self.seed, width)
+        if found.hidden or not found.units:
+            return KeyResult(Status.FAILED if found.hidden else Status.EMPTY, ())
+        return found.listed(range(len(found.units)), self.decimals)

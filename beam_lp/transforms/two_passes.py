@@ -1,0 +1,187 @@
+"""Reading bounded input a second time, for exact values or for the names of long keys."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.trigger import DefaultTrigger
+from apache_beam.typehints import typehints
+
+from beam_lp.sketches.errors import show
+from beam_lp.sketches.parameters import whole
+from beam_lp.sketches.results import KeyResult, Status
+from beam_lp.sketches.tally import Settled, Shortlist, Tally, Unnamed
+from beam_lp.transforms.combine import MergeFn
+from beam_lp.transforms.elements import BadElement, DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.shards import SketchWindowedBundle
+from beam_lp.transforms.sketching import SummarizeBase, TransformPair, input_types
+
+_NO_ANSWER = Settled(KeyResult(Status.EMPTY, ()))
+
+
+def _check_input(elements: Any, what: str) -> None:
+    windowing = elements.windowing
+    if not elements.is_bounded:
+        reason = "an unbounded input never ends, so its first pass would never finish"
+    elif windowing.windowfn.is_merging():
+        reason = "Beam cannot hand a first pass to the second under merging windows like sessions"
+    elif not isinstance(windowing.triggerfn, DefaultTrigger):
+        reason = "under a trigger, the second pass might see an early pane of the first"
+    else:
+        return
+    raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
+
+
+class _TallyBundle(SketchWindowedBundle):
+    """Turns updates into (group, tally) pairs. Bad elements were reported by the first pass."""
+
+    def process(  # type: ignore[override]
+        self,
+        element: Any,
+        shortlists: Any,
+        window: Any = beam.DoFn.WindowParam,
+        timestamp: Any = beam.DoFn.TimestampParam,
+    ) -> Any:
+        self._shortlists = shortlists
+        return self._add(element, window, timestamp)
+
+    def _blank(self, group: Any) -> Any:
+        return Tally(next(iter(self._shortlists[group]), _NO_ANSWER))
+
+    def _letters(self, bad: list[BadElement]) -> list[Any]:
+        return []
+
+
+class _Finish(beam.DoFn):
+    def __init__(self) -> None:
+        super().__init__()
+        self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
+
+    def process(self, pair: tuple[Any, Shortlist], tallies: Any) -> Any:
+        group, shortlist = pair
+        result = shortlist.finish(next(iter(tallies[group]), None) or Tally(shortlist))
+        if result.status == Status.FAILED and not isinstance(shortlist, Settled):
+            self._failures.inc()
+        yield group, result
+
+
+def _second_pass(
+    updates: Any,
+    firsts: Any,
+    to_shortlist: Callable[[Any], Shortlist],
+    reader: UpdateReader,
+    per_key: bool,
+    output_type: Any,
+) -> Any:
+    """Each output of a first pass, finished by a tally of its own group's and window's updates."""
+    group_type = input_types(firsts.element_type, per_key, "the first input")[0]
+    keyed = typehints.KV[group_type, typehints.Any]
+    shortlists = firsts | "Shortlist" >> beam.Map(_keyed, to_shortlist, per_key)
+    shortlists.element_type = keyed
+    tally = _TallyBundle(updates.windowing, None, reader, per_key, True)
+    partials = updates | "Tally" >> beam.ParDo(tally, beam.pvalue.AsMultiMap(shortlists))
+    partials.element_type = keyed
+    tallies = partials | "Gather" >> beam.GroupByKey() | "Sum" >> beam.CombineValues(MergeFn(None))
+    tallies.element_type = keyed
+    results = shortlists | "Finish" >> beam.ParDo(_Finish(), beam.pvalue.AsMultiMap(tallies))
+    results.element_type = typehints.KV[group_type, output_type]
+    return results if per_key else results | "Results" >> beam.Values()
+
+
+def _keyed(element: Any, to_shortlist: Callable[[Any], Shortlist], per_key: bool) -> Any:
+    group, first = element if per_key else (None, element)
+    return group, to_shortlist(first)
+
+
+def _as_it_is(shortlist: Shortlist) -> Shortlist:
+    return shortlist
+
+
+class TwoPassBase(SummarizeBase):
+    """A transform that takes one pass, or two once `_then` has been called."""
+
+    _second: tuple[Callable[[Any], Shortlist], type] | None = None
+
+    def _then(
+        self, result_type: type, to_shortlist: Callable[[Any], Shortlist] = _as_it_is
+    ) -> None:
+        self._second = to_shortlist, result_type
+
+    def display_data(self) -> dict[str, Any]:
+        return super().display_data() | {"exact": self._second is not None}
+
+    def expand(self, elements: Any) -> Any:
+        if self._second is None:
+            return super().expand(elements)
+        _check_input(elements, "exact=True")
+        outputs = super().expand(elements)
+        firsts = outputs[0] if self._dead_letters else outputs
+        to_shortlist, result_type = self._second
+        results = _second_pass(
+            elements, firsts, to_shortlist, self._reader, self._per_key, result_type
+        )
+        return (results, outputs[1]) if self._dead_letters else results
+
+
+def _unnamed(seed: int, result: Any) -> Shortlist:
+    if not isinstance(result, KeyResult):
+        raise ValueError(f"NameKeys takes (results, updates), and got the result {show(result)}")
+    return Unnamed.of(result, seed, decimals=0)
+
+
+class _NameKeys(beam.PTransform):
+    _per_key = False
+
+    def __init__(
+        self, *, seed: int = 0, key: KeySelector = None, delta: DeltaSelector = None
+    ) -> None:
+        super().__init__()
+        self._seed, self._reader = whole("seed", seed, 0, 2**64 - 1), UpdateReader(key, delta)
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def expand(self, inputs: Any) -> Any:
+        if not isinstance(inputs, tuple | list) or len(inputs) != 2:
+            raise ValueError(f"apply it to a pair: (results, updates) | {self.label}()")
+        results, updates = inputs
+        for elements in inputs:
+            _check_input(elements, "NameKeys")
+        if results.windowing.windowfn != updates.windowing.windowfn:
+            raise ValueError("NameKeys needs the results and the updates in the same windows")
+        result_type = input_types(results.element_type, self._per_key, self.label)[1]
+        to_shortlist = functools.partial(_unnamed, self._seed)
+        return _second_pass(
+            updates, results, to_shortlist, self._reader, self._per_key, result_type
+        )
+
+
+class NameKeys(TransformPair):
+    """Names the keys that were too long for a sketch, by looking for their fingerprints.
+
+    Apply it to (results, updates), both bounded, with one result for each group and window. It
+    gives each result again, with no key None. A fingerprint that no update has is an error.
+
+    Args:
+        seed: That of the sketch.
+        key: As for `Summarize`.
+        delta: As for `Summarize`.
+
+    >>> import apache_beam as beam
+    >>> from beam_lp import LpSample
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     updates = pipeline | beam.Create([("x" * 1000, 3)])
+    ...     sample = updates | LpSample.Globally(p=1, k=10, seed=7)
+    ...     named = (sample, updates) | NameKeys.Globally(seed=7)
+    ...     _ = named | beam.Map(lambda sample: print(len(sample.items[0].key)))
+    1000
+    """
+
+    class Globally(_NameKeys):
+        """Takes results and updates."""
+
+    class PerKey(_NameKeys):
+        """Takes (group, result) and (group, update) pairs."""
+
+        _per_key = True

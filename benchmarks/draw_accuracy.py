@@ -1,0 +1,147 @@
+"""The papers' samplers and the two-pass sampler against exact arithmetic."""
+
+import math
+from collections import Counter
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+from beam_lp import L0Sampler, LpSampler, PerfectLpSampler, PrecisionSampler
+from beam_lp.kernels import arrivals
+from beam_lp.sketches import stable_counters
+from beam_lp.sketches.first_pass import SamplePass
+from beam_lp.testing import bias_pvalue
+from benchmarks.sampler_accuracy import earliest
+from tests import vectors
+from tests.draws import DRAW_STREAMS, TwoPasses, draws_of, heavy_share, pvalue_of
+from tests.streams import make_stream
+
+DRAWS = 200_000
+
+
+def law_row(make, p, stream, count, arrivals_made=arrivals.MAX_ARRIVALS):
+    vector = DRAW_STREAMS[stream](p)
+    with mock.patch.object(arrivals, "MAX_ARRIVALS", arrivals_made):
+        samples = draws_of(partial(make, p), vector, count)
+    items = [item for sample in samples for item in sample.items]
+    invented = sum(item.key not in vector.names for item in items)
+    worst = max(abs(item.value / vector.values[item.key] - 1) for item in items)
+    return [
+        p,
+        stream,
+        f"{len(items):,}",
+        f"{abs(vector.values[0]) ** p / vector.norm(p) ** p:.4f}",
+        f"{heavy_share(samples).statistic:.4f}",
+        f"{pvalue_of(samples, vector, p):.2g}",
+        f"{worst:.1%}",
+        f"{sum(sample.status == 'failed' for sample in samples)} of {len(samples):,}",
+        invented,
+    ]
+
+
+def perfect_row(p, stream, duplication):
+    made = arrivals.MAX_ARRIVALS if duplication else 1
+    return ["on" if duplication else "off", *law_row(PerfectLpSampler, p, stream, DRAWS, made)]
+
+
+def precision_row(p, stream, eps):
+    return [eps, *law_row(partial(PrecisionSampler, eps=eps), p, stream, DRAWS // 2)]
+
+
+def success_row(p):
+    """How often one repetition gives a draw, which the number of repetitions rests on."""
+    row = [p, f"{PerfectLpSampler._success(p, 0.1):.0%}"]
+    for keys, seeds in ((1, 20), (200, 20), (100_000, 4)):
+        draws = 0
+        for seed in range(seeds):
+            sampler = vectors.equal(keys).sketched(PerfectLpSampler(p, repetitions=100, seed=seed))
+            with sampler._store.reading() as table:
+                moment = math.exp(stable_counters.log_moment(table.cells(0), p))
+                draws += len(list(sampler._items(table, moment)))
+        row.append(f"{draws / (100 * seeds):.0%}")
+    results = [
+        vectors.equal(200).sketched(PerfectLpSampler(p, seed=s)).result() for s in range(2000)
+    ]
+    return [*row, f"{sum(result.status == 'failed' for result in results) / 2000:.1%}"]
+
+
+def l0_row(replace):
+    vector = vectors.cancelling(20_000)
+    vector.deltas[:20_000] += (extra := np.geomspace(1, 1e12, 20_000).astype(np.int64) * 20)
+    values = dict(enumerate((vector.values + extra).tolist()))
+    make = partial(L0Sampler, 1000, replace=replace)
+    samples = [vector.sketched(make(seed=seed)).result() for seed in range(1000)]
+    items = [item for sample in samples for item in sample.items]
+    wrong = sum(values.get(item.key) != item.value for item in items)
+    failed = sum(sample.status == "failed" for sample in samples)
+    pvalue = bias_pvalue(samples[:200], values, p=0)
+    return [replace, f"{len(items):,}", f"{pvalue:.2g}", f"{failed} of 1,000", wrong]
+
+
+def invented_row(name, make, seeds):
+    """The stream has the odd numbers, and as many even ones that have cancelled."""
+    keys = np.arange(300 if name != "LpSampler" else 50_000)
+    both = np.append(keys, keys[::2]), np.append(keys % 7 + 1, -(keys[::2] % 7 + 1))
+    counts = Counter()
+    for seed in range(seeds):
+        sampler = make(seed=seed)
+        sampler.update_many(*both)
+        for item in sampler.result().items:
+            counts[type(item.key) is int and 0 < item.key < len(keys) and item.key % 2 == 1] += 1
+    return [name, f"{counts.total():,}", counts[False]]
+
+
+def exact_row(p, k, keys, seeds):
+    counts = Counter()
+    for shape in ("equal", "zipf"):
+        stream = make_stream(shape, keys, p)
+        for seed in range(seeds):
+            passes = TwoPasses(SamplePass(p, k, False, None, seed, 6), shards=2)
+            passes.update_many(stream.keys, stream.deltas)
+            right = set(earliest(stream.keys, stream.deltas, p, k, seed).tolist())
+            drawn = {item.key: item.value for item in passes.result().items}
+            counts[drawn == {key: stream.values[key] for key in right}] += 1
+    return [p, f"{k:,}", f"{keys:,}", f"{counts[True]:,} of {counts.total():,}"]
+
+
+LAW = ["p", "stream", "draws", "largest key's share", "drawn", "p-value", "worst value"]
+LAW += ["failed", "invented"]
+
+STUDIES = {
+    "perfect": (
+        perfect_row,
+        ["duplication", *LAW],
+        [(p, stream, True) for p in (2, 1, 0.5) for stream in DRAW_STREAMS]
+        + [(p, "half", False) for p in (2, 1, 0.5)],
+    ),
+    "success": (
+        success_row,
+        ["p", "assumed", "1 key", "200 keys", "100,000 keys", "failed at k = 1"],
+        [(p,) for p in (0.1, 0.5, 1, 1.5, 2)],
+    ),
+    "precision": (
+        precision_row,
+        ["eps", *LAW],
+        [(1, "half", 0.1), (0.5, "half", 0.5), (1, "zipf", 0.3), (2, "half", 0.3)],
+    ),
+    "l0": (
+        l0_row,
+        ["replace", "draws", "p-value", "failed", "wrong key or value"],
+        [(False,), (True,)],
+    ),
+    "invented": (
+        invented_row,
+        ["sampler", "draws", "invented"],
+        [
+            ("PrecisionSampler", partial(PrecisionSampler, 1, 1000, 0.5), 1000),
+            ("LpSampler", partial(LpSampler, 1, 1000), 1000),
+        ],
+    ),
+    "exact": (
+        exact_row,
+        ["p", "k", "keys", "the exact sample, with exact values"],
+        [(p, k, 30_000, 500) for p in (0.25, 1, 2) for k in (1, 100)]
+        + [(1, 100, 10**7, 3), (2, 100, 10**7, 3), (1, 100_000, 3 * 10**6, 2)],
+    ),
+}
