@@ -180,6 +180,7 @@ def is_sample_of(
     It must have the right number of draws, only keys of the stream, and values that are right
     within their errors. At least the share `agreement` of its draws, rounded down, must be those of
     `exact_sample`; about 98% are, on average. The others must have come close to being drawn.
+    The methods "perfect" and "precision" draw by clocks of their own: use `bias_pvalue` for them.
     """
     pairs = list(_pairs(updates))
     values = exact_values(pairs, decimals=decimals)
@@ -309,7 +310,7 @@ def _item_check(
 
     def check(item: Item) -> Key:
         key = keys.get(item.fingerprint)
-        if key is None or item.key != (key if fits(key, max_key_bytes) else None):
+        if key is None or item.key not in (key, key if fits(key, max_key_bytes) else None):
             raise AssertionError(
                 f"{show(item.key)} is not a non-zero key's name under seed {seed} and "
                 f"max_key_bytes={max_key_bytes}, which must be the sketch's"

@@ -91,6 +91,14 @@ def test_l0_fails_no_more_often_than_promised(k):
     assert sum(len(s.items) != k for s in samples) <= most_misses(300, 0.01, FALSE_ALARMS)
 
 
+@pytest.mark.parametrize(("k", "count"), [(3, 200), (20, 45)])
+def test_l0_probabilities_with_replacement_are_unbiased(k, count):
+    make = partial(L0Sampler, k, 1e-6, replace=True)
+    samples = [sketched(make(seed=seed), range(count)).result() for seed in range(1500)]
+    counts = [sample.estimate(lambda value: 1) for sample in samples]
+    assert stats.ttest_1samp(counts, count).pvalue > FALSE_ALARMS
+
+
 def test_l0_gives_all_of_a_few_keys():
     sample = stored(filled(L0Sampler(5), [("a", 1), ("b", -2), ("c", 3), ("c", -3)])).result()
     assert values_of(sample) == {"a": 1, "b": -2}
@@ -164,6 +172,14 @@ def test_the_general_form_finds_positive_values():
     stock.update_many(names[:-10], np.resize([-1, 1], 3990))
     stock.update_many(names[-10::2], [-1] * 5)
     assert stock.result() == KeyResult("empty", ())
+
+
+def test_the_general_form_does_not_fail_for_one_faint_key():
+    names = pa.array([f"{n:060}" for n in range(20_000)])
+    finders = [DuplicateFinder(None, failure=1e-6, seed=seed) for seed in range(10)]
+    for finder in finders:
+        found = sketched(finder, names, np.resize([1, -1], 20_000)).result()
+        assert {int(item.key) % 2 for item in found.items} == {0}
 
 
 @pytest.mark.parametrize("bad", [-1, 100, 2**64, "5", b"12345678", (5,), None, 5.0, True], ids=repr)

@@ -44,8 +44,8 @@ def test_default_widths_stay_as_they_are(p, k, width):
     [
         (StableSketch, [192576, 10816, 3776, 1984, 960]),
         (FastMomentSketch, [403008, 17280, 5248, 3072, 4224]),
-        (PerfectLpSampler, [24, 24, 24, 55, 434]),
-        (PrecisionSampler, [4, 4, 4, 4, 22]),
+        (PerfectLpSampler, [32, 32, 32, 55, 434]),
+        (PrecisionSampler, [4, 4, 4, 4, 33]),
         (lambda p: HeavyHitterSketch(p, 0.01), [250, 250, 317, 563, 1000]),
     ],
 )

@@ -115,9 +115,14 @@ def duplicates(run, keys, *flags):
 def test_duplicates_among_dense_ids(run):
     ids = [n for n in range(-500, 30_000) if n % 100]
     assert duplicates(run, ids) == ((0, "empty", "ids", True, {}), "")
-    answer, note = duplicates(run, [*ids, -7, 29_999, -7])
-    assert answer == (0, "ok", "ids", False, {"-7": 3, "29999": 2})
-    assert "others may be too" in note
+    answer = (0, "ok", "ids", True, {"-7": 3, "29999": 2})
+    assert duplicates(run, [*ids, -7, 29_999, -7]) == (answer, "")
+    padded = [f"{n:05}" for n in [*range(20_000), 42]]
+    assert duplicates(run, padded) == ((0, "ok", "ids", True, {"00042": 2}), "")
+    assert duplicates(run, [*padded[:-1], "42"], "-k=10")[0] == (0, "ok", "sample", False, {})
+    (*head, counts), note = duplicates(run, ids * 2)
+    assert (head, set(counts.values())) == ([0, "ok", "ids", False], {2})
+    assert "a sample of the repeated ones" in note
 
 
 def test_duplicates_among_few_keys_are_all_counted(run):

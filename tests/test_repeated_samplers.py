@@ -65,6 +65,15 @@ def test_it_fails_no_more_often_than_promised(sampler, p):
     assert all(result == SampleResult("failed", (), True) for result in failed)
 
 
+def test_the_tail_test_treats_values_of_one_unit_like_any_other():
+    def drawn(decimals):
+        sampler = PrecisionSampler(1.6, 25, 0.5, 1e-4, decimals=decimals)
+        sampler.update_many(np.arange(30_000))
+        return {item.key for item in sampler.result().items}
+
+    assert len(drawn(0) & drawn(6)) >= 22
+
+
 def test_draws_are_independent():
     samples = draws_of(partial(PerfectLpSampler, 1), equal(4), 4000)
     keys = [item.key for sample in samples for item in sample.items]

@@ -1,5 +1,6 @@
 """exact=True and NameKeys, against plain arithmetic."""
 
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
@@ -10,8 +11,9 @@ from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms import trigger, window
 
 from beam_lp import HeavyHitters, LpSample, NameKeys, SampleResult, SparseRecovery, Summarize
+from beam_lp.sketches import first_pass
 from beam_lp.sketches.first_pass import HeavyPass, SamplePass
-from beam_lp.testing import exact_values
+from beam_lp.testing import exact_values, is_sample_of
 from tests import reference, vectors
 from tests.beam_support import both_runners, pipeline_on
 from tests.draws import TwoPasses
@@ -52,10 +54,16 @@ def test_the_tally_ignores_sharding_even_among_ties():
     assert len(states[0][0]) < 5000
 
 
-def test_a_first_pass_too_narrow_to_be_sure_fails():
-    passes = TwoPasses(SamplePass(2, 100, False, 150, 0, 6))
-    passes.update_many(np.arange(300_000), np.ones(300_000, int))
+def test_it_fails_if_a_key_that_was_let_go_may_belong(monkeypatch):
+    """A heavy key's weighted value runs ahead of its clock, so it may take another's place."""
+    monkeypatch.setattr(first_pass, "_KEPT_PER_KEY", 1)
+    monkeypatch.setattr(first_pass, "_KEPT_BESIDES", -45)
+    passes = TwoPasses(SamplePass(1, 100, False, None, 0, 6))
+    passes.update_many(np.tile(np.arange(150), 100), np.ones(15_000, int))
+    assert len(passes.total.values()) > 100
     assert passes.result() == SampleResult("failed", ())
+    with pytest.raises(ValueError, match="width must be a whole number from 2,400"):
+        LpSample.Globally(1, 100, exact=True, width=2399)
 
 
 def test_a_few_keys_left_of_many_and_sums_beyond_63_bits():
@@ -102,6 +110,18 @@ def test_groups_batches_and_dead_letters(runner):
         answers = [(1, expected(exact_values(UPDATES), 2, 5)), (2, [("a", 3, 0)])]
         assert_that(samples | beam.MapTuple(lambda g, s: (g, drawn(s))), equal_to(answers))
         assert_that(bad | beam.Map(lambda letter: letter.element[0]), equal_to([1, 2, 3]), "bad")
+
+
+def test_groups_are_told_apart_as_by_the_shuffle_and_types_are_checked():
+    groups = [1, 1.0, True, [1], {"a": 1}]
+    with pipeline_on(runtime_type_check=True) as pipeline:
+        pairs = [(group, ("k" * 99, n + 1)) for n, group in enumerate(groups)]
+        updates = pipeline | beam.Create(pairs).with_output_types(tuple[Any, Any])
+        samples = updates | LpSample.PerKey(0, 5, exact=True)
+        shown = samples | beam.MapTuple(lambda group, sample: (repr(group), drawn(sample)))
+        assert_that(shown, equal_to([(repr(group), [(*own, 0)]) for group, own in pairs]))
+        one = pipeline | "One" >> beam.Create([("k" * 99, 1)]) | LpSample.Globally(1, 5, exact=True)
+        assert_that(one, is_sample_of([("k" * 99, 1)], p=1, k=5, agreement=1), "matcher")
 
 
 def test_sliding_windows():

@@ -11,40 +11,56 @@ import pyarrow.compute as pc
 from beam_lp.cli import reports, runs
 from beam_lp.io import output
 from beam_lp.io.files import ReadUpdates
-from beam_lp.sketches.duplicates import MAX_N
+from beam_lp.sketches.duplicates import MAX_N, DuplicateFinder
 from beam_lp.sketches.lp_sampler import MAX_K
 from beam_lp.sketches.parameters import whole
 from beam_lp.sketches.results import SampleResult
-from beam_lp.transforms.duplicates import FindDuplicates
 from beam_lp.transforms.limits import MAX_BATCH_ELEMENT_BYTES
 from beam_lp.transforms.sampling import LpSample
+from beam_lp.transforms.sketching import BuildSketch
 
-_WHOLE_NUMBER = r"^(0|-?[1-9][0-9]{0,17})$"  # One way to write each, so 007 and 7 stay apart.
+_PLAIN = r"^(0|-?[1-9][0-9]{0,17})$"
+_DIGITS = r"^[0-9]{1,18}$"
 _MAX_MISSING = 100_000  # The sketch then takes 45 MB.
 _FAILURE = 1e-6
 
 
 class _Survey(NamedTuple):
-    """The number of rows, and the least and greatest key if all are whole numbers."""
+    """The number of rows, and the least and greatest key if all are whole numbers.
 
-    rows: int = 0
-    ends: Sequence[int] | None = ()
+    They must all be written one way, so that 007 and 7 stay apart: plainly, which is width 0, or
+    padded with zeros to one width. `widths` has the ways that fit every key.
+    """
+
+    rows: int
+    ends: Sequence[int]
+    widths: Sequence[int]
 
 
 def _survey_of(batch: Any) -> _Survey:
     keys = batch["key"]
-    is_text = pa.types.is_string(keys.type) or pa.types.is_large_string(keys.type)
-    if not is_text or not pc.all(pc.match_substring_regex(keys, _WHOLE_NUMBER)).as_py():
-        return _Survey(len(batch), None)
-    return _Survey(len(batch), list(pc.min_max(keys.cast(pa.int64())).as_py().values()))
+    widths: list[int] = []
+    if pa.types.is_string(keys.type) or pa.types.is_large_string(keys.type):
+        lengths = pc.unique(pc.binary_length(keys)).to_pylist()
+        for pattern, own in ((_PLAIN, [0]), (_DIGITS, lengths)):
+            if len(own) == 1 and pc.all(pc.match_substring_regex(keys, pattern)).as_py():
+                widths += own
+    ends = list(pc.min_max(keys.cast(pa.int64())).as_py().values()) if widths else []
+    return _Survey(len(batch), ends, widths)
 
 
 def _joined(surveys: Iterable[_Survey]) -> _Survey:
-    rows, ends = _Survey()
+    rows, ends, widths = _Survey(0, [], list(range(19)))
     for survey in surveys:
-        both = None if ends is None or survey.ends is None else [*ends, *survey.ends]
+        both = [*ends, *survey.ends]
         rows, ends = rows + survey.rows, both and [min(both), max(both)]
-    return _Survey(rows, ends)
+        widths = [width for width in widths if width in survey.widths]
+    return _Survey(rows, ends, widths)
+
+
+def _is_dense(survey: _Survey) -> bool:
+    most = min(survey.rows + _MAX_MISSING, MAX_N)
+    return bool(survey.widths and survey.ends) and survey.ends[1] - survey.ends[0] < most
 
 
 def _as_ids(batch: Any, least: int) -> Any:
@@ -52,24 +68,19 @@ def _as_ids(batch: Any, least: int) -> Any:
 
 
 def _among_ids(updates: Any, survey: _Survey, seed: int) -> Any:
-    least, greatest = survey.ends or ()
+    least, greatest = survey.ends
     span = greatest - least + 1
-    find = FindDuplicates.Globally(
-        span,
-        max(span - survey.rows, 0),
-        _FAILURE,
-        seed=seed,
-        decimals=0,
-        max_sketch_bytes=MAX_BATCH_ELEMENT_BYTES,
-    )
-    return updates | beam.Map(_as_ids, least) | find | beam.Map(_ids_to_json, least)
+    finder = DuplicateFinder(span, max(span - survey.rows, 0), _FAILURE, seed=seed, decimals=0)
+    build = BuildSketch.Globally(finder, max_sketch_bytes=MAX_BATCH_ELEMENT_BYTES)
+    return updates | beam.Map(_as_ids, least) | build | beam.Map(_ids_to_json, survey)
 
 
-def _ids_to_json(found: Any, least: int) -> dict[str, Any]:
+def _ids_to_json(finder: DuplicateFinder, survey: _Survey) -> dict[str, Any]:
+    found, complete = finder._search()
     result = output.to_json(found)
     for item in result["items"]:
-        item["key"] = str(item["key"] + least)
-    return result | {"method": "ids", "complete": found.status == "empty"}
+        item["key"] = str(item["key"] + survey.ends[0]).zfill(survey.widths[0])
+    return result | {"method": "ids", "complete": complete}
 
 
 def _sample_to_json(sample: SampleResult, rows: int) -> dict[str, Any]:
@@ -82,16 +93,10 @@ def _sample_to_json(sample: SampleResult, rows: int) -> dict[str, Any]:
     return {"status": status, "items": items, "method": "sample", "complete": complete}
 
 
-def _is_dense(survey: _Survey) -> bool:
-    if not survey.ends:
-        return False
-    return survey.ends[1] - survey.ends[0] + 1 <= min(survey.rows + _MAX_MISSING, MAX_N)
-
-
 def _promise(result: dict[str, Any], k: int) -> str:
     """What the answer does and does not show."""
     if result["method"] == "ids":
-        return "the keys are dense ids; each one listed is repeated, and others may be too"
+        return "too many ids are absent or repeated to list: this is a sample of the repeated ones"
     if result["items"]:
         return f"counts are exact, but only {k:,} sampled keys were checked: others may repeat too"
     return (

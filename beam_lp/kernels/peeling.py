@@ -194,12 +194,13 @@ def _start(plane: Words, limit: Int) -> _Work:
 @kernel
 def peel(
     plane: Words, seed: Word, exponent: int, needed: int, limit: int
-) -> tuple[Words, Ints, Words, Ints, Floats, float]:
+) -> tuple[Words, Ints, Words, Ints, Floats, Floats, float]:
     """Finds keys about in order of |z|: `needed` if it can, and up to `limit` if they come easily.
 
     Returns, by key: fingerprint, kind, z as the words of an exact multiple of the weight, the
-    weight as mantissa and shift, and z's standard error, which is 0 when z is proven. Last comes
-    the size of the largest z that the residue may still hold: 0 when every key was found.
+    weight as mantissa and shift, z's standard error, which is 0 when z is proven, and the part of
+    that which is noise and not rounding. Last comes the size of the largest z that the residue may
+    still hold: 0 when every key was found.
     """
     work = _start(plane, limit)
     width, rank_salt = len(plane) // ROWS, salt(seed, RANK_SALT)
@@ -254,9 +255,11 @@ def peel(
             _correct(work, key, 0.0)
     unit = float_unit(plane.shape[1])
     errors, amounts = np.empty(found), np.empty((found, plane.shape[1]), np.uint64)
+    noises = np.empty(found)
     for key in range(found):
         left, variance = _measure(work, key)
         errors[key] = math.sqrt(variance + left * left) / unit
+        noises[key] = math.sqrt(variance) / unit
         for word in range(plane.shape[1]):
             amounts[key, word] = work.amounts[key, word, 0]
     # A key that was missed fills a bucket in every row.
@@ -266,4 +269,12 @@ def peel(
         for cell in range(row * width, (row + 1) * width):
             fullest = max(fullest, work.energies[cell])
         hidden = min(hidden, math.sqrt(fullest) / unit)
-    return fingerprints[:found], kinds[:found], amounts, work.weights[:found], errors, hidden
+    return (
+        fingerprints[:found],
+        kinds[:found],
+        amounts,
+        work.weights[:found],
+        errors,
+        noises,
+        hidden,
+    )

@@ -28,15 +28,25 @@ def race_depth(k: int) -> int:
 
 
 def draw(
-    fingerprints: Words, rates: Floats, seed: int, k: int, replace: bool, complete: bool
+    fingerprints: Words,
+    rates: Floats,
+    seed: int,
+    k: int,
+    replace: bool,
+    complete: bool,
+    depth: int | None = None,
 ) -> Draws | None:
-    """Draws k keys. `complete` says that there are no others. None if too few are known."""
+    """Draws k keys. `complete` says that there are no others. None if too few are known.
+
+    Only the `depth` earliest keys are used. It must not depend on the clocks: that would bias the
+    probabilities.
+    """
     times = first_clocks(fingerprints, np.uint64(seed)) / rates
     order = np.lexsort((fingerprints, times))
     if len(order) <= k and not complete:
         return None
     if replace:
-        order = order if complete else order[: race_depth(k)]
+        order = order if complete else order[: depth or race_depth(k)]
         return _with_replacement(
             order, fingerprints[order], rates[order], times[order], seed, k, complete
         )

@@ -48,9 +48,9 @@ class DuplicateFinder(LinearSketch[KeyResult]):
 
     Each item is such an id with its count. The status is `empty` only if there is certainly none.
     If at most 5 * missing + 100 ids are absent or repeated, all duplicates are listed with exact
-    counts; otherwise some are, and `failed` has probability at most `failure`. Size grows with
-    `missing`, not with n. `result` subtracts 1 from each id, which takes time in proportion to n,
-    once in a process. Jowhari, Sağlam and Tardos (2011), Theorems 3 and 4.
+    counts; otherwise some are, with estimated counts, and `failed` has probability at most
+    `failure`. Size grows with `missing`, not with n. `result` subtracts 1 from each id, which takes
+    time in proportion to n, once in a process. Jowhari, Sağlam and Tardos (2011), Theorems 3 and 4.
 
     With `n=None` it takes any keys, subtracts nothing, and finds keys whose net value is positive.
     The net values must then be whole numbers that add to at least -missing.
@@ -133,6 +133,10 @@ class DuplicateFinder(LinearSketch[KeyResult]):
 
     def result(self) -> KeyResult:
         """The duplicates found, most frequent first."""
+        return self._search()[0]
+
+    def _search(self) -> tuple[KeyResult, bool]:
+        """The result, and whether it is known to list every duplicate."""
         seed, once = self.seed, 0 if self.n is None else self._scale
         capacity, width, draws = _sizes(self.missing, self.failure)
         if (values := self._store.buffered_values(capacity)) is not None:
@@ -149,12 +153,13 @@ class DuplicateFinder(LinearSketch[KeyResult]):
             found.units = [units + once for units in found.units]
             return self._above(found, once)
 
-    def _above(self, found: FoundKeys, floor: int) -> KeyResult:
+    def _above(self, found: FoundKeys, floor: int) -> tuple[KeyResult, bool]:
         margins = (_SURE * found.errors).tolist()
         wanted = [at for at, units in enumerate(found.units) if units - floor > margins[at]]
+        wanted = found.readable(wanted)  # The faintest of a sample may not be.
         if not wanted:
-            return KeyResult(Status.FAILED if found.hidden else Status.EMPTY, ())
-        return found.listed(wanted, self.decimals)
+            return KeyResult(Status.FAILED if found.hidden else Status.EMPTY, ()), not found.hidden
+        return found.listed(wanted, self.decimals), not found.hidden
 
 
 def _sampler_width(draws: int) -> int:

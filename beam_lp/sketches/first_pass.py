@@ -29,7 +29,7 @@ from beam_lp.sketches.table import Block, Shape, Table
 from beam_lp.sketches.tally import Settled, Shortlist, Tally
 
 _DEPTH = 11
-_BUCKETS_PER_KEY = 16  # Then a small key's median is that of a large one once in 10^7 keys.
+_BUCKETS_PER_KEY = 16  # Then a small key's median is that of a drawn one once in 10^7 keys.
 _SIGNAL_TO_NOISE = 12
 _KEPT_PER_KEY = 4
 _KEPT_BESIDES = 4096  # Room for those small keys, in a stream of 10^10.
@@ -66,7 +66,8 @@ class FirstPass(LinearSketch[Shortlist]):
         self, keys: int, exponent: int, width: int | None, *others: Block, **parameters: Any
     ) -> None:
         per_key = max(float(buckets_per_key(parameters["p"], _SIGNAL_TO_NOISE)), _BUCKETS_PER_KEY)
-        width = math.ceil(per_key * keys) if width is None else whole("width", width, keys, 2**31)
+        least = math.ceil(per_key * keys)  # With fewer, a result could be wrong and not fail.
+        width = least if width is None else whole("width", width, least, 2**31)
         rows = weighted_block(-(-_DEPTH * width // LANES), exponent)
         super().__init__(Shape(rows, *others), width=width, **parameters)
 
@@ -94,7 +95,7 @@ class SamplePass(FirstPass):
 
     __slots__ = ()
     _stored_name = "SamplePass"
-    _smaller = "a lower k, p or width"
+    _smaller = "a lower k or p"
 
     def __init__(
         self, p: float, k: int, replace: bool, width: int | None, seed: int, decimals: int
@@ -125,7 +126,7 @@ class HeavyPass(FirstPass):
 
     __slots__ = ()
     _stored_name = "HeavyPass"
-    _smaller = "a larger phi, or a lower p or width"
+    _smaller = "a larger phi, or a lower p"
 
     def __init__(
         self, p: float, phi: float, failure: float, width: int | None, seed: int, decimals: int

@@ -27,16 +27,22 @@ class FoundKeys(abc.ABC):
         units: By key, the estimated net value. It is never 0.
         errors: By key, the standard error of `units`: 0 where that is exact.
         hidden: The largest |units| * rank^(-1/p) that may have been missed: 0 if no key was.
+        depth: How many of the earliest keys are sure to be here, if fewer than a race may use.
     """
 
     fingerprints: Words
     units: list[int]
     errors: Floats
     hidden: float
+    depth: int | None = None
 
     @abc.abstractmethod
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None] | None":
-        """These keys as they went in, with None for one too long. None if one cannot be read."""
+    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+        """Those of these keys that can be read, as they went in, with None for one too long."""
+
+    def readable(self, wanted: Sequence[int]) -> list[int]:
+        """Those of these keys that can be read."""
+        return list(self._name(wanted))
 
     def masses(self, p: float) -> Floats:
         """By key, |units|^p."""
@@ -44,7 +50,7 @@ class FoundKeys(abc.ABC):
 
     def items(self, wanted: Sequence[int], decimals: int) -> list[Item] | None:
         """These keys by name, with their values. None if one cannot be read."""
-        if (names := self._name(wanted)) is None:
+        if len(names := self._name(wanted)) < len(set(wanted)):
             return None
         errors = (_STANDARD_ERRORS * self.errors / 10**decimals).tolist()
         return [
@@ -69,7 +75,9 @@ class FoundKeys(abc.ABC):
         """k draws. It fails if a hidden key may have arrived `slack` times sooner than the last."""
         if not self.units and not self.hidden:
             return SampleResult(Status.EMPTY, (), replace)
-        draws = draw(self.fingerprints, self.masses(p), seed, k, replace, not self.hidden)
+        draws = draw(
+            self.fingerprints, self.masses(p), seed, k, replace, not self.hidden, self.depth
+        )
         if (
             draws is None
             or (self.hidden and self.hidden**p * draws.finish > slack)

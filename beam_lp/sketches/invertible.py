@@ -55,7 +55,7 @@ def add(
 
 
 class InvertedKeys(FoundKeys):
-    """The keys of some tables, with exact values. `hidden` is infinite if there are others."""
+    """The keys of some tables, with exact values. `hidden` is infinite if there may be others."""
 
     def __init__(
         self, tables: Iterable[Words], seed: int, width: int, enough: float = math.inf
@@ -67,9 +67,6 @@ class InvertedKeys(FoundKeys):
         for planes in tables:
             if not planes.any():
                 continue
-            if len(self.units) > enough:
-                self.hidden = math.inf
-                break
             prints, kinds, values, words, trailers, complete = inversion.invert(
                 np.ascontiguousarray(planes), self._seed, width
             )
@@ -79,6 +76,9 @@ class InvertedKeys(FoundKeys):
             fingerprints.append(prints)
             self.units += to_ints(values)
             self._spellings += zip(kinds.tolist(), words, trailers.tolist(), strict=False)
+            if len(self.units) > enough:  # Whether more follow depends on the clocks: do not look.
+                self.hidden, self.depth = math.inf, int(enough) + 1
+                break
         self.fingerprints, self.errors = np.concatenate(fingerprints), np.zeros(len(self.units))
 
     def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":

@@ -21,7 +21,7 @@ from beam_lp.sketches.repeated import PEELED, RepeatedSampler, allowed_error, si
 from beam_lp.sketches.table import Table
 
 _CONTENDERS = 4  # The first arrival is later than the mean fourth once in 50 times.
-_MIN_WIDTH = 24
+_MIN_WIDTH = 32
 # Over the root of the width, the paper's eta: 8 standard deviations of a count-sketch's error.
 _GAP = 0.6
 _KEYS_AT_ONCE = MAX_BATCH // arrivals.MAX_ARRIVALS
@@ -39,8 +39,8 @@ def _point(p: float) -> int:
 class PerfectLpSampler(RepeatedSampler):
     """Makes k independent draws, each with probability |net value|^p / F_p, with no relative error.
 
-    What is left is an additive error of about 1e-6 from the duplicates that are not made, and the
-    rounding of 16-bit weights. Values are within a factor of 1 +- eps. Each draw has tables of its
+    What is left is an additive error of at most about 1e-5, which docs/samplers.md accounts
+    for. Values are within a factor of 1 +- eps. Each draw has tables of its
     own, so time and size grow with k: `LpSampler` is far cheaper, and nearly exact. Jayaram and
     Woodruff (2018).
 

@@ -13,8 +13,8 @@ from beam_lp.sketches.table import Table
 
 _MAX_RATE = 0.5  # A key's chance to pass must stay below 1, even if F_p is guessed too low.
 _MIN_WIDTH = 4
-# The tail test may then fail a repetition whose noise is twice what the width is sized for.
-_ROOM = 2
+# The tail test then fails only a repetition whose noise is thrice what the width is sized for.
+_ROOM = 3
 
 
 class PrecisionSampler(RepeatedSampler):
@@ -69,6 +69,6 @@ class PrecisionSampler(RepeatedSampler):
         scaled = found.masses(p) / uniforms
         best, threshold = int(scaled.argmax()), moment / min(self.eps, _MAX_RATE)
         # The tail test holds the noise to the threshold, and not to this key's own size.
-        error = found.errors[best] / uniforms[best] ** (1 / p)
+        error = found.noises[best] / uniforms[best] ** (1 / p)
         noise = max(error / allowed_error(self.eps), found.hidden)
         return (found, best) if noise**p <= threshold <= scaled[best] else None

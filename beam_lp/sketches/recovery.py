@@ -84,6 +84,7 @@ class PeeledKeys(FoundKeys):
 
     Attributes:
         kinds: By key, as in `kernels.spelling`.
+        noises: By key, the part of its error that does not come from rounding to whole units.
     """
 
     def __init__(
@@ -102,7 +103,7 @@ class PeeledKeys(FoundKeys):
         self._planes, self._seed = planes, np.uint64(seed)
         self._table_seed = np.uint64(seed if table_seed is None else table_seed)
         limit = limit or max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
-        prints, kinds, amounts, parts, errors, hidden = peel(
+        prints, kinds, amounts, parts, errors, noises, hidden = peel(
             planes[0], self._table_seed, exponent, needed, limit
         )
         kept = amounts.any(axis=1)
@@ -113,9 +114,10 @@ class PeeledKeys(FoundKeys):
         self.fingerprints = prints[kept]
         self.units = [amount // weight for amount, weight in zip(weighted, weights, strict=True)]
         self.errors = errors[kept] / np.array(weights, np.float64)
+        self.noises = noises[kept] / np.array(weights, np.float64)
         self.hidden = hidden if exponent == ARRIVALS else hidden / 2**UNIT_BITS
 
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None] | None":
+    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
         names: dict[int, Key | None] = dict.fromkeys(wanted)
         literal = [key for key in names if self.kinds[key] == spelling.LITERAL]
         if literal:
@@ -137,6 +139,7 @@ class PeeledKeys(FoundKeys):
         )
         for place in np.flatnonzero(needed).tolist():
             if trailers[place] < 0:
-                return None
-            names[int(order[place])] = name_of(words[place], int(trailers[place]))
+                del names[int(order[place])]
+            else:
+                names[int(order[place])] = name_of(words[place], int(trailers[place]))
         return names

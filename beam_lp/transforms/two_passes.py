@@ -1,6 +1,7 @@
 """Reading bounded input a second time, for exact values or for the names of long keys."""
 
 import functools
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -33,8 +34,28 @@ def _check_input(elements: Any, what: str) -> None:
     raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
 
 
+class _ToShortlist(beam.DoFn):
+    """Gives (group's bytes, (group, shortlist)).
+
+    Side inputs are looked up by those bytes, which tell groups apart as the shuffle does: a group
+    need not be hashable, and 1 and 1.0 are two.
+    """
+
+    def __init__(self, convert: Callable[[Any], Shortlist], per_key: bool, coder: Any) -> None:
+        super().__init__()
+        self._convert, self._per_key, self._coder = convert, per_key, coder
+
+    def process(self, element: Any) -> Any:
+        group, first = element if self._per_key else (None, element)
+        yield self._coder.encode(group), (group, self._convert(first))
+
+
 class _TallyBundle(SketchWindowedBundle):
     """Turns updates into (group, tally) pairs. Bad elements were reported by the first pass."""
+
+    def __init__(self, windowing: Any, reader: UpdateReader, per_key: bool, coder: Any) -> None:
+        super().__init__(windowing, None, reader, per_key, True)
+        self._coder = coder
 
     def process(  # type: ignore[override]
         self,
@@ -47,10 +68,15 @@ class _TallyBundle(SketchWindowedBundle):
         return self._add(element, window, timestamp)
 
     def _blank(self, group: Any) -> Any:
-        return Tally(next(iter(self._shortlists[group]), _NO_ANSWER))
+        return Tally(next(iter(self._shortlists[self._coder.encode(group)]), (0, _NO_ANSWER))[1])
 
     def _letters(self, bad: list[BadElement]) -> list[Any]:
         return []
+
+
+def _packed(pair: Any, coder: Any) -> Any:
+    """Beam measures every object of a side input, which takes a minute for a large tally."""
+    return coder.encode(pair[0]), pickle.dumps(pair[1])
 
 
 class _Finish(beam.DoFn):
@@ -58,9 +84,10 @@ class _Finish(beam.DoFn):
         super().__init__()
         self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
 
-    def process(self, pair: tuple[Any, Shortlist], tallies: Any) -> Any:
-        group, shortlist = pair
-        result = shortlist.finish(next(iter(tallies[group]), None) or Tally(shortlist))
+    def process(self, element: Any, tallies: Any) -> Any:
+        encoded, (group, shortlist) = element
+        packed = next(iter(tallies[encoded]), None)
+        result = shortlist.finish(pickle.loads(packed) if packed else Tally(shortlist))
         if result.status == Status.FAILED and not isinstance(shortlist, Settled):
             self._failures.inc()
         yield group, result
@@ -75,23 +102,23 @@ def _second_pass(
     output_type: Any,
 ) -> Any:
     """Each output of a first pass, finished by a tally of its own group's and window's updates."""
-    group_type = input_types(firsts.element_type, per_key, "the first input")[0]
-    keyed = typehints.KV[group_type, typehints.Any]
-    shortlists = firsts | "Shortlist" >> beam.Map(_keyed, to_shortlist, per_key)
-    shortlists.element_type = keyed
-    tally = _TallyBundle(updates.windowing, None, reader, per_key, True)
+    group_type = input_types(updates.element_type, per_key, None)[0]
+    coder = beam.coders.registry.get_coder(group_type).as_deterministic_coder("the second pass")
+    shortlists = firsts | "Shortlist" >> beam.ParDo(_ToShortlist(to_shortlist, per_key, coder))
+    shortlists.element_type = typehints.KV[bytes, typehints.Any]
+    tally = _TallyBundle(updates.windowing, reader, per_key, coder)
     partials = updates | "Tally" >> beam.ParDo(tally, beam.pvalue.AsMultiMap(shortlists))
-    partials.element_type = keyed
-    tallies = partials | "Gather" >> beam.GroupByKey() | "Sum" >> beam.CombineValues(MergeFn(None))
-    tallies.element_type = keyed
+    partials.element_type = typehints.KV[group_type, typehints.Any]
+    tallies = (
+        partials
+        | "Gather" >> beam.GroupByKey()
+        | "Sum" >> beam.CombineValues(MergeFn(None))
+        | "Pack" >> beam.Map(_packed, coder)
+    )
+    tallies.element_type = typehints.KV[bytes, bytes]
     results = shortlists | "Finish" >> beam.ParDo(_Finish(), beam.pvalue.AsMultiMap(tallies))
     results.element_type = typehints.KV[group_type, output_type]
     return results if per_key else results | "Results" >> beam.Values()
-
-
-def _keyed(element: Any, to_shortlist: Callable[[Any], Shortlist], per_key: bool) -> Any:
-    group, first = element if per_key else (None, element)
-    return group, to_shortlist(first)
 
 
 def _as_it_is(shortlist: Shortlist) -> Shortlist:
