@@ -1,10 +1,8 @@
 """DuplicateFinder: ids that occur twice, or keys with a positive net value."""
 
 import functools
-import math
 from collections.abc import Mapping
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,7 @@ from beam_lp.sketches.found import FoundKeys, KnownKeys
 from beam_lp.sketches.invertible import InvertedKeys
 from beam_lp.sketches.keys import Key, plain_key
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, chance, key_limit, whole
+from beam_lp.sketches.parameters import Parameter, chance, key_limit, rarity, whole
 from beam_lp.sketches.recovery import PeeledKeys, Spelled, spelling_block
 from beam_lp.sketches.results import KeyResult, Status
 from beam_lp.sketches.table import Shape, Table
@@ -39,7 +37,7 @@ def _sizes(missing: int, failure: float) -> tuple[int, int, int]:
     Beyond 5 * missing keys, over 2/5 of the L1 mass is positive, and (3/5)^1.5 is under 1/2.
     """
     capacity = 5 * missing + 100
-    draws = 3 * math.ceil(1 / Fraction(failure)).bit_length() // 2 + 8
+    draws = 3 * rarity(failure) // 2 + 8
     return capacity, invertible.width_for(capacity, _EXACT_FAILURE), draws
 
 
@@ -150,7 +148,7 @@ class DuplicateFinder(LinearSketch[KeyResult]):
             found = InvertedKeys([table.blocks[0]], seed, width)
             if found.hidden:
                 found = PeeledKeys(table.blocks[1], seed, _L1, lp_sampler.contenders(draws))
-            found.units = [units + once for units in found.units]
+            found.units = [units + once for units in found.units]  # Counts again.
             return self._above(found, once)
 
     def _above(self, found: FoundKeys, floor: int) -> tuple[KeyResult, bool]:

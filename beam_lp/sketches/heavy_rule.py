@@ -10,7 +10,7 @@ import numpy as np
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.sketches import stable_counters
 from beam_lp.sketches.found import FoundKeys
-from beam_lp.sketches.parameters import chance, number, power
+from beam_lp.sketches.parameters import chance, number, power, rarity
 from beam_lp.sketches.results import KeyResult, Status
 from beam_lp.sketches.table import Block
 
@@ -39,7 +39,7 @@ class HeavyRule(NamedTuple):
     @property
     def resolution(self) -> int:
         """F_p is known well enough once the keys with one part in so many are found."""
-        return 10 * math.ceil(1 / Fraction(self.failure)).bit_length()
+        return 10 * rarity(self.failure)
 
     @property
     def sought(self) -> int:

@@ -14,6 +14,7 @@ from beam_lp.kernels.hashing import recover_ints
 from beam_lp.kernels.intrinsics import LANES
 from beam_lp.sketches.found import FoundKeys
 from beam_lp.sketches.keys import Key
+from beam_lp.sketches.parameters import rarity
 from beam_lp.sketches.recovery import Spelled, name_of
 from beam_lp.sketches.table import Block, Table
 
@@ -27,7 +28,7 @@ def width_for(capacity: int, failure: float) -> int:
     Peeling needs 1.295 buckets a key, and a margin that grows as the root of the count. Short of
     that limit, it fails when two keys share all four buckets.
     """
-    margin = 2 + math.isqrt(2 * math.ceil(1 / Fraction(failure)).bit_length())
+    margin = 2 + math.isqrt(2 * rarity(failure))
     peelable = (13 * capacity // 10 + margin * math.isqrt(capacity)) // inversion.ROWS
     apart = math.isqrt(math.isqrt(math.ceil(capacity**2 / Fraction(failure))))
     return 4 * (max(peelable, apart) // 4 + 1)

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from beam_lp.sketches.found import KnownKeys
 from beam_lp.sketches.invertible import InvertedKeys
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.lp_sampler import MAX_K
-from beam_lp.sketches.parameters import Parameter, chance, flag, key_limit, whole
+from beam_lp.sketches.parameters import Parameter, chance, flag, key_limit, rarity, whole
 from beam_lp.sketches.recovery import Spelled
 from beam_lp.sketches.results import SampleResult
 from beam_lp.sketches.table import Shape, Table
@@ -29,7 +28,7 @@ def _sizes(k: int, failure: float) -> tuple[int, int]:
     so it exceeds k by a deviation of sqrt(2k). The tables' own failures are rarer by far, so that a
     sample of at most k keys is as good as sure.
     """
-    squared_deviations = 2 * math.ceil(1 / Fraction(failure)).bit_length()
+    squared_deviations = 2 * rarity(failure)
     capacity = k + math.isqrt(2 * k * squared_deviations) + squared_deviations // 2
     return 47 - k.bit_length(), invertible.width_for(capacity, failure / 1024)
 

@@ -59,7 +59,7 @@ class LpSampler(LinearSketch[SampleResult]):
 
     With at most k non-zero keys, a sample without replacement is all of them, with exact values.
     Otherwise it is nearly, not perfectly, the sample that exact arithmetic would give for the same
-    seed, and values carry a small error: docs/benchmarks.md has the figures. The cost of an update
+    seed, and values carry a small error: docs/accuracy.md has the figures. The cost of an update
     does not grow with k. Size grows with k, with p, and with the length of the keys.
 
     Keys are scaled by exponential variates as in Jayaram and Woodruff (2018), and the k largest

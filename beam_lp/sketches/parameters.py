@@ -1,7 +1,9 @@
 """Checks of the parameters that sketches share. Each returns the value in its stored form."""
 
+import math
 import numbers
 from collections.abc import Collection
+from fractions import Fraction
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -70,6 +72,11 @@ def tolerance(eps: object) -> float:
 def chance(failure: object) -> float:
     """How often a guarantee may be missed."""
     return number("failure", failure, 1e-12, 0.5)
+
+
+def rarity(failure: float) -> int:
+    """About log2(1 / failure), in exact arithmetic, for sizes that are part of the format."""
+    return math.ceil(1 / Fraction(failure)).bit_length()
 
 
 def key_limit(max_key_bytes: object) -> int:
