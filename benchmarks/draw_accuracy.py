@@ -68,8 +68,9 @@ def success_row(p):
 
 def l0_row(replace):
     vector = vectors.cancelling(20_000)
-    vector.deltas[:20_000] += (extra := np.geomspace(1, 1e12, 20_000).astype(np.int64) * 20)
-    values = dict(enumerate((vector.values + extra).tolist()))
+    spread = np.round(np.geomspace(1, 1e12, 20_000)).astype(np.int64)
+    vector.deltas[:20_000] += spread - vector.values
+    values = dict(enumerate(spread.tolist()))
     make = partial(L0Sampler, 1000, replace=replace)
     samples = [vector.sketched(make(seed=seed)).result() for seed in range(1000)]
     items = [item for sample in samples for item in sample.items]
