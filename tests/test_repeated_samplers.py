@@ -67,7 +67,7 @@ def test_it_fails_no_more_often_than_promised(sampler, p):
 
 def test_the_tail_test_treats_values_of_one_unit_like_any_other():
     def drawn(decimals):
-        sampler = PrecisionSampler(1.6, 25, 0.5, 1e-4, decimals=decimals)
+        sampler = PrecisionSampler(1.6, 25, 0.5, width=12, repetitions=150, decimals=decimals)
         sampler.update_many(np.arange(30_000))
         return {item.key for item in sampler.result().items}
 
