@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
+# Tests and studies already use every core, and make and drop thousands of large tables. So BLAS
+# gets one thread, and glibc keeps freed memory and does not fault it in again.
+QUICK := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=500000000
+
 .PHONY: demo test lint bench accuracy
 
 demo: $(VENV)/.demo
 	$(BIN)/python pipelines/baby_names.py
 
 test: $(VENV)/.demo $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -19,7 +23,7 @@ bench: $(VENV)/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
 
 accuracy: $(VENV)/.bench
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
+	$(QUICK) $(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "beam-lp needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -11,7 +11,7 @@ KEYS = 10_000_000
 
 
 def filling(make, *arguments):
-    return lambda table: sketched(make(*arguments), table)
+    return lambda table: sketched(make(*arguments), table)._store.flush()
 
 
 def perfect():

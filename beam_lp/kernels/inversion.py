@@ -94,9 +94,18 @@ def add_invertible(
             for step in range(count):
                 counter = FIELDS * buckets[row, step]
                 add_four(flat, counter + (counter & -LANES), lows, highs, FIELDS * step)
-            for step in range(count if len(words) else 0):
-                own_words = words[starts[first + step] : starts[first + step + 1]]
-                _add_bytes(planes, buckets[row, step], widen(deltas[first + step]), own_words)
+        for step in range(count if len(words) else 0):
+            (low, high), end = widen(deltas[first + step]), starts[first + step + 1]
+            plane = 0
+            for at in range(starts[first + step], end, 2):
+                plane += planes.size // len(planes)
+                for field in range(FIELDS):
+                    word = words[at + (field >> 1)] if at + (field >> 1) < end else np.uint64(0)
+                    piece = word >> _HALF if field & 1 else word & _LOW_HALF
+                    lows[field], highs[field] = multiply(low, high, piece)
+                for row in range(ROWS):
+                    counter = FIELDS * buckets[row, step]
+                    add_four(flat, plane + counter + (counter & -LANES), lows, highs, np.int64(0))
 
 
 @helper
