@@ -7,6 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beam_lp import measures as measures
+    from beam_lp.insertion.g_sampler import GSampler as GSampler
+    from beam_lp.insertion.g_sampler import SlidingGSampler as SlidingGSampler
+    from beam_lp.insertion.loading import from_bytes as from_bytes
+    from beam_lp.insertion.lp_sampler import InsertionLpSampler as InsertionLpSampler
+    from beam_lp.insertion.random_order import RandomOrderSampler as RandomOrderSampler
+    from beam_lp.insertion.row_sampler import RowSampler as RowSampler
     from beam_lp.sketches.count_sketch import CountSketch as CountSketch
     from beam_lp.sketches.distinct import DistinctSketch as DistinctSketch
     from beam_lp.sketches.duplicates import DuplicateFinder as DuplicateFinder
@@ -18,10 +25,10 @@ if TYPE_CHECKING:
     from beam_lp.sketches.heavy_hitters import HeavyHitterSketch as HeavyHitterSketch
     from beam_lp.sketches.l0_sampler import L0Sampler as L0Sampler
     from beam_lp.sketches.linear import LinearSketch as LinearSketch
-    from beam_lp.sketches.loading import from_bytes as from_bytes
     from beam_lp.sketches.lp_sampler import LpSampler as LpSampler
     from beam_lp.sketches.perfect_sampler import PerfectLpSampler as PerfectLpSampler
     from beam_lp.sketches.precision_sampler import PrecisionSampler as PrecisionSampler
+    from beam_lp.sketches.results import Draw as Draw
     from beam_lp.sketches.results import Estimate as Estimate
     from beam_lp.sketches.results import Item as Item
     from beam_lp.sketches.results import KeyResult as KeyResult
@@ -33,15 +40,22 @@ if TYPE_CHECKING:
     from beam_lp.transforms.combine import SketchCombineFn as SketchCombineFn
     from beam_lp.transforms.duplicates import FindDuplicates as FindDuplicates
     from beam_lp.transforms.elements import BadElement as BadElement
+    from beam_lp.transforms.g_sampling import GSample as GSample
     from beam_lp.transforms.measuring import HeavyHitters as HeavyHitters
     from beam_lp.transforms.measuring import LpNorm as LpNorm
     from beam_lp.transforms.sampling import LpSample as LpSample
     from beam_lp.transforms.sketching import BuildSketch as BuildSketch
     from beam_lp.transforms.sketching import MergeSketches as MergeSketches
     from beam_lp.transforms.sketching import Summarize as Summarize
+    from beam_lp.transforms.sliding import SlidingSample as SlidingSample
     from beam_lp.transforms.two_passes import NameKeys as NameKeys
 
 _EXPORTS = {
+    "insertion.g_sampler": ["GSampler", "SlidingGSampler"],
+    "insertion.loading": ["from_bytes"],
+    "insertion.lp_sampler": ["InsertionLpSampler"],
+    "insertion.random_order": ["RandomOrderSampler"],
+    "insertion.row_sampler": ["RowSampler"],
     "sketches.count_sketch": ["CountSketch"],
     "sketches.distinct": ["DistinctSketch"],
     "sketches.duplicates": ["DuplicateFinder"],
@@ -51,27 +65,38 @@ _EXPORTS = {
     "sketches.heavy_hitters": ["HeavyHitterSketch"],
     "sketches.l0_sampler": ["L0Sampler"],
     "sketches.linear": ["LinearSketch"],
-    "sketches.loading": ["from_bytes"],
     "sketches.lp_sampler": ["LpSampler"],
     "sketches.perfect_sampler": ["PerfectLpSampler"],
     "sketches.precision_sampler": ["PrecisionSampler"],
-    "sketches.results": ["Estimate", "Item", "KeyResult", "SampleItem", "SampleResult", "Status"],
+    "sketches.results": [
+        "Draw",
+        "Estimate",
+        "Item",
+        "KeyResult",
+        "SampleItem",
+        "SampleResult",
+        "Status",
+    ],
     "sketches.sparse_recovery": ["SparseRecovery"],
     "sketches.stable_sketch": ["StableSketch"],
     "transforms.combine": ["SketchCombineFn"],
     "transforms.duplicates": ["FindDuplicates"],
     "transforms.elements": ["BadElement"],
+    "transforms.g_sampling": ["GSample"],
     "transforms.measuring": ["HeavyHitters", "LpNorm"],
     "transforms.sampling": ["LpSample"],
     "transforms.sketching": ["BuildSketch", "MergeSketches", "Summarize"],
+    "transforms.sliding": ["SlidingSample"],
     "transforms.two_passes": ["NameKeys"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
-__all__ = sorted(_MODULES)
+__all__ = sorted([*_MODULES, "measures"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "measures":
+        return importlib.import_module(f"{__name__}.measures")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,7 +1,10 @@
+import itertools
 import socket
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from beam_lp.insertion import feed
 
 settings.register_profile(
     "seeded",
@@ -12,6 +15,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def seeded_entropy(monkeypatch):
+    """Fresh seeds are 0, 1, 2, ... in each test. Gives their real source."""
+    real = feed.fresh_entropy
+    monkeypatch.setattr(feed, "fresh_entropy", itertools.count().__next__)
+    return real
 
 
 @pytest.fixture(autouse=True)

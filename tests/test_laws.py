@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import beam_lp
 from beam_lp import MergeError, UpdateError, from_bytes
-from beam_lp.sketches.loading import SKETCH_CLASSES
+from beam_lp.sketches.classes import SKETCH_CLASSES
 from tests import reference, reference_norms, reference_samplers
 from tests.support import AWKWARD_KEYS, SKETCHES, every_sketch, filled, stored
 

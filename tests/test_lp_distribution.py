@@ -21,8 +21,11 @@ K = 100
 DRAWS = 20_000
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("p", POWERS)
+# Above p = 1 the tables are large, so there most shapes are left to `make accuracy`.
+@pytest.mark.parametrize(
+    ("p", "shape"),
+    [(p, shape) for p in POWERS for shape in SHAPES if p <= 1 or shape in ("zipf", "mixed")],
+)
 def test_no_bias_when_the_table_overflows(p, shape):
     stream = overflowing_stream(shape, p, K)
     seeds = range(DRAWS // K)

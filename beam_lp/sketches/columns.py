@@ -65,6 +65,10 @@ class Updates:
         )
         return zip(keys, deltas, strict=True)
 
+    def deltas(self, start: int, end: int) -> Any:
+        """Some deltas as they were given, or None if none were."""
+        return None if self._deltas is None else _cut(self._deltas, start, end)
+
     def _units(self, start: int, end: int) -> Ints:
         if self._deltas is None:
             return np.full(end - start, 10**self._decimals, np.int64)

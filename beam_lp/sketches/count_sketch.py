@@ -17,7 +17,7 @@ from beam_lp.sketches.deltas import from_units
 from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.keys import Key
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, whole
+from beam_lp.sketches.parameters import Parameter, check_alike, whole
 from beam_lp.sketches.results import Estimate
 from beam_lp.sketches.table import Block, Shape, Table
 
@@ -80,7 +80,7 @@ class CountSketch(LinearSketch[Estimate]):
 
         A row's standard deviation is at most sqrt(2 / width) times the product of the L2 norms.
         """
-        self._check_alike(other)
+        check_alike(self, other)
         rows = self._rows()
         pairs = zip(rows, rows if other is self else other._rows(), strict=True)
         return _median([sum(map(operator.mul, *pair)) for pair in pairs], 2 * self.decimals)

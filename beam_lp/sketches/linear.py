@@ -11,9 +11,9 @@ from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.sketches import format as stored
 from beam_lp.sketches.columns import Batch, Updates
 from beam_lp.sketches.deltas import to_units
-from beam_lp.sketches.errors import MergeError, TooLargeError, UpdateError, show
+from beam_lp.sketches.errors import FormatError, TooLargeError, UpdateError, show
 from beam_lp.sketches.keys import Key, plain_key
-from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, whole
+from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, check_alike, whole
 from beam_lp.sketches.store import SHORT_KEY, Layout, Store
 from beam_lp.sketches.table import Packed, Shape, Table
 
@@ -101,7 +101,7 @@ class LinearSketch(abc.ABC, Generic[Result]):
 
     def merge(self, other: Self) -> None:
         """Adds another sketch's stream to this one's. Unlike sketches raise MergeError."""
-        self._check_alike(other)
+        check_alike(self, other)
         self._store.add_store(other._store, subtract=False)
 
     def __add__(self, other: Self) -> Self:
@@ -159,24 +159,17 @@ class LinearSketch(abc.ABC, Generic[Result]):
     def _combined(self, other: Self, subtract: bool) -> Self:
         if not isinstance(other, LinearSketch):
             return NotImplemented
-        self._check_alike(other)
+        check_alike(self, other)
         total = self.copy()
         total._store.add_store(other._store, subtract)
         return total
 
-    def _check_alike(self, other: object) -> None:
-        if not isinstance(other, LinearSketch) or other._stored_name != self._stored_name:
-            raise MergeError(
-                f"the classes differ: cannot combine {type(self).__name__} "
-                f"with {type(other).__name__}"
-            )
-        if self._parameters != other._parameters:
-            differences = ", ".join(
-                f"{name} ({value!r} and {other._parameters[name]!r})"
-                for name, value in self._parameters.items()
-                if value != other._parameters[name]
-            )
-            raise MergeError(f"cannot combine sketches that differ in {differences}")
+    def _load(self, body: bytes) -> None:
+        """Takes the body of `to_bytes`, into an empty sketch."""
+        if (packed := self._store.layout.shape.parse(body)) is None:
+            raise FormatError("the sketch's counters do not fit its parameters")
+        if body:
+            self._store.add_rows([], (packed,))
 
 
 @functools.lru_cache(maxsize=64)

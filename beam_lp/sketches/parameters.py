@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from beam_lp.kernels.spelling import MAX_KEY_BYTES
-from beam_lp.sketches.errors import show
+from beam_lp.sketches.errors import MergeError, show
 
 MIN_P, MAX_P = 0.1, 2.0
 MIN_EPS, MAX_EPS = 1e-4, 0.9
@@ -96,3 +96,19 @@ def flag(name: str, value: object) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise ValueError(f"{name} must be True or False, not {show(value)}")
+
+
+def check_alike(sketch: Any, other: Any) -> None:
+    """Raises MergeError unless both have one class and the same parameters."""
+    if getattr(other, "_stored_name", None) != sketch._stored_name or isinstance(other, type):
+        raise MergeError(
+            f"the classes differ: cannot combine {type(sketch).__name__} "
+            f"with {type(other).__name__}"
+        )
+    if sketch._parameters != other._parameters:
+        differences = ", ".join(
+            f"{name} ({value!r} and {other._parameters[name]!r})"
+            for name, value in sketch._parameters.items()
+            if value != other._parameters[name]
+        )
+        raise MergeError(f"cannot combine sketches that differ in {differences}")

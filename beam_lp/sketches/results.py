@@ -4,6 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from beam_lp.sketches.keys import Key
 
@@ -69,6 +70,23 @@ class SampleItem(Item):
 
 
 @dataclass(frozen=True)
+class Draw(SampleItem):
+    """A key drawn by a sampler for streams without deletions.
+
+    Most of those samplers count a key only from when they first hold it.
+
+    Attributes:
+        value: The key's value is at least this.
+        error: And at most this much more: 0 if it is exact, and infinite if there is no bound.
+        probability: As for any sample if the sampler knows exact values, and otherwise None.
+        payload: That of the update from which the draw was made.
+    """
+
+    probability: float | None  # type: ignore[assignment]
+    payload: Any = None
+
+
+@dataclass(frozen=True)
 class KeyResult:
     """Keys of the stream, with their values."""
 
@@ -101,6 +119,11 @@ class SampleResult(KeyResult):
         """
         if self.status == Status.FAILED:
             raise ValueError("the sampler failed, so there is nothing to estimate from")
+        if any(item.probability is None for item in self.items):
+            raise ValueError(
+                "this sampler does not know its draws' probabilities, so there is no estimate: "
+                "use LpSampler, or GSample(..., exact=True)"
+            )
         draws = len(self.items) if self.replace else 1
         return math.fsum(
             fn(item.value) / (item.probability * draws)

@@ -5,11 +5,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_lp.sketches.linear import LinearSketch
 from beam_lp.transforms.elements import DeltaSelector, KeySelector, UpdateReader
-from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
-
-Sketch = LinearSketch[Any]
+from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, Sketch, checked_template
 
 
 def display_data_of(sketch: Sketch | None) -> dict[str, Any]:
@@ -66,22 +63,22 @@ class SketchCombineFn(beam.CombineFn):
 
 
 class MergeFn(beam.CombineFn):
-    """Adds sketches up. Of none it gives an empty one, or None if it has no template."""
+    """Adds sketches or feeds up. Of none it gives an empty one, or None if it has no template."""
 
-    def __init__(self, template: Sketch | None) -> None:
+    def __init__(self, template: Any) -> None:
         super().__init__()
         self._template = template
 
-    def create_accumulator(self) -> Sketch | None:
+    def create_accumulator(self) -> Any:
         return None
 
-    def add_input(self, accumulator: Sketch | None, element: Any) -> Any:
+    def add_input(self, accumulator: Any, element: Any) -> Any:
         return element.copy() if accumulator is None else _merged((accumulator, element))
 
-    def merge_accumulators(self, accumulators: Iterable[Sketch | None]) -> Sketch | None:
+    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
         return _merged(accumulators)
 
-    def extract_output(self, accumulator: Sketch | None) -> Any:
+    def extract_output(self, accumulator: Any) -> Any:
         source = accumulator or self._template
         return source and source.copy()
 
@@ -89,20 +86,18 @@ class MergeFn(beam.CombineFn):
 class ResultFn(MergeFn):
     """Adds sketches up and gives the result, so that the sum never has to travel."""
 
-    _template: Sketch
-
-    def __init__(self, template: Sketch) -> None:
+    def __init__(self, template: Any) -> None:
         super().__init__(template)
         self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
 
-    def extract_output(self, accumulator: Sketch | None) -> Any:
+    def extract_output(self, accumulator: Any) -> Any:
         result = (accumulator or self._template).result()
         if getattr(result, "status", None) == "failed" or getattr(result, "confidence", 1) == 0:
             self._failures.inc()
         return result
 
 
-def _merged(sketches: Iterable[Sketch | None]) -> Sketch | None:
+def _merged(sketches: Iterable[Any]) -> Any:
     """Reads the iterable once, and changes only its first element, as Beam requires."""
     total = None
     for place, sketch in enumerate(sketches):

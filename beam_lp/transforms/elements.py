@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
+from apache_beam.utils.timestamp import Timestamp
 
+from beam_lp.insertion.feed import as_list, column_of
 from beam_lp.sketches import arrow
 from beam_lp.sketches.columns import Updates, as_column
 from beam_lp.sketches.errors import UpdateError, show
-from beam_lp.sketches.linear import LinearSketch
 
 KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], Any] | None
 DeltaSelector: TypeAlias = str | Callable[[Any], Any] | None
@@ -36,44 +38,44 @@ class UpdateReader:
             raise ValueError(
                 f"key must be a field's name, a list of names or a function, not {show(key)}"
             )
-        if not (delta is None or isinstance(delta, str) or callable(delta)):
-            raise ValueError(f"delta must be a field's name or a function, not {show(delta)}")
+        _check_selector("delta", delta)
         if key is None and delta is not None:
             raise ValueError("delta= is given without key=: say which field is the key")
         self.key, self.delta = key, delta
+        self._selectors: dict[str, Any] = {"key": key, "delta": delta}
 
     def field_names(self) -> list[str]:
         """The fields that an element must have."""
-        selectors = (
-            [*self.key, self.delta] if isinstance(self.key, tuple) else [self.key, self.delta]
-        )
+        selectors = [*(self.key if isinstance(self.key, tuple) else ()), *self._selectors.values()]
         return [name for name in selectors if isinstance(name, str)]
 
     def display_data(self) -> dict[str, str]:
         """The options, for a runner's job page."""
-        selectors = {"key": self.key, "delta": self.delta}
         return {
             name: getattr(selector, "__name__", str(selector))
-            for name, selector in selectors.items()
+            for name, selector in self._selectors.items()
             if selector is not None
         }
 
-    def add(self, sketch: LinearSketch[Any], element: Any) -> int:
+    def add(self, sketch: Any, element: Any) -> int:
         """Adds all of an element and gives its number of updates, or raises UpdateError."""
         if self.key is None and type(element) is tuple and len(element) == 2:
             sketch.update(element[0], element[1])  # Its errors name the pair.
             return 1
+        return self._add_fields(sketch, element)
+
+    def _add_fields(self, sketch: Any, element: Any) -> int:
         try:
-            key, delta = self._split(element)
+            fields = (*self._split(element), *self._extras(element))
             if isinstance(element, arrow.TABLES):
-                sketch.update_many(key, delta)
+                sketch.update_many(*fields)
                 return len(element)
-            sketch.update(key, delta)
+            sketch.update(*fields)
             return 1
         except UpdateError as error:
             raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
 
-    def add_all(self, sketch: LinearSketch[Any], rows: list[Any]) -> None:
+    def add_all(self, sketch: Any, rows: list[Any]) -> None:
         """Like `add` for each of many elements that are one update each, but by columns."""
         # Whatever goes wrong, nothing was added, and `add` will name the element at fault.
         with contextlib.suppress(UpdateError, AttributeError):
@@ -102,27 +104,34 @@ class UpdateReader:
         )
         return keys, None if self.delta is None else column(self.delta)
 
-    def salvage(
-        self, sketch: LinearSketch[Any], element: Any
-    ) -> tuple[int, list[BadElement]] | None:
+    def salvage(self, sketch: Any, element: Any) -> tuple[int, list[BadElement]] | None:
         """Adds the good rows of a batch that `add` refused. None if the fault is not in rows."""
         if not isinstance(element, arrow.TABLES):
             return None
         try:
             updates = Updates(*self._split(element), sketch.decimals)
+            extras = [as_list(column, 0, len(updates)) for column in self._extras(element)]
         except UpdateError:
             return None
         bad = []
-        for row, (key, delta) in enumerate(updates.pairs(0, len(updates))):
+        for row, (pair, *more) in enumerate(
+            zip(updates.pairs(0, len(updates)), *extras, strict=True)
+        ):
             try:
-                sketch.update(key, delta)
+                sketch.update(*pair, *more)
             except UpdateError as error:
                 bad.append(BadElement(arrow.own_row(element, row), str(error)))
         return len(updates) - len(bad), bad
 
+    def _extras(self, element: Any) -> tuple[Any, ...]:
+        """What an update has besides its key and delta; for a batch, as columns."""
+        return ()
+
     def _split(self, element: Any) -> tuple[Any, Any]:
         """An element's key and delta; for a batch, their columns."""
         is_batch = isinstance(element, arrow.TABLES)
+        if self.key is None and type(element) is tuple and len(element) == 2:
+            return element
         key, delta = (self.key, self.delta) if self.key is not None else _default_fields(element)
         if key is None:
             return element, 1
@@ -140,6 +149,47 @@ class UpdateReader:
         if len(keys := as_column("keys", keys)) != len(element):
             raise UpdateError(f"key= gave {len(keys):,} keys for {len(element):,} rows")
         return keys, None if delta is None else as_column("deltas", _select(element, delta))
+
+
+class ExtrasReader(UpdateReader):
+    """The same for a feed, whose updates also have a payload, and if `timed`, a time."""
+
+    now: Any = None  # The timestamp of the element in hand.
+
+    def __init__(
+        self,
+        key: KeySelector,
+        delta: DeltaSelector,
+        payload: DeltaSelector,
+        time: DeltaSelector = None,
+        timed: bool = False,
+    ) -> None:
+        super().__init__(key, delta)
+        _check_selector("payload", payload)
+        _check_selector("time", time)
+        self._selectors |= {"payload": payload, "time": time}
+        self._timed = timed
+
+    def add(self, sketch: Any, element: Any) -> int:
+        return self._add_fields(sketch, element)
+
+    def _extras(self, element: Any) -> tuple[Any, ...]:
+        is_batch, extras = isinstance(element, arrow.TABLES), []
+        for name in ("payload", "time"):
+            selector = self._selectors[name]
+            value = None if selector is None else _select(element, selector)
+            if is_batch and selector is not None:
+                value = column_of(len(element), f"{name}s", value)
+            extras.append(value)
+        payload, time = extras
+        if self._timed and self._selectors["time"] is None:
+            time = np.full(len(element), self.now.micros / 1e6) if is_batch else self.now
+        return payload, time.micros / 1e6 if isinstance(time, Timestamp) else time
+
+
+def _check_selector(name: str, selector: Any) -> None:
+    if not (selector is None or isinstance(selector, str) or callable(selector)):
+        raise ValueError(f"{name} must be a field's name or a function, not {show(selector)}")
 
 
 def describe(element: Any) -> str:

@@ -1,12 +1,14 @@
 """Checks of a transform's sketch, made while the pipeline is built."""
 
 import warnings
-from typing import Any, TypeVar
+from typing import Any, TypeAlias
 
+from beam_lp.insertion.lp_sampler import InsertionLpSampler
 from beam_lp.sketches.errors import show
 from beam_lp.sketches.linear import LinearSketch
 
-Sketch = TypeVar("Sketch", bound=LinearSketch[Any])
+Sketch: TypeAlias = LinearSketch[Any] | InsertionLpSampler
+SKETCH_TYPES = (LinearSketch, InsertionLpSampler)
 
 MAX_ELEMENT_BYTES = 80_000_000  # Dataflow's limit on one element of a streaming job.
 MAX_BATCH_ELEMENT_BYTES = 2_000_000_000  # In a batch, protobuf's limit is the only one.
@@ -17,13 +19,13 @@ def limit_for_batch(max_sketch_bytes: int | None) -> int | None:
     return MAX_BATCH_ELEMENT_BYTES if max_sketch_bytes == MAX_ELEMENT_BYTES else max_sketch_bytes
 
 
-def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
+def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Any:
     """A private copy of an empty sketch whose full table a runner can carry.
 
     A table that is too large whatever the keys is an error. One that only long keys would make too
     large is a warning.
     """
-    if not isinstance(sketch, LinearSketch):
+    if not isinstance(sketch, SKETCH_TYPES):
         raise ValueError(
             f"expected an empty sketch, such as LpSampler(p=1, k=100), not {show(sketch)}"
         )
@@ -40,6 +42,7 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Sketch:
             f"{template!r} grows to about {least / 1e6:,.0f} MB, {limit}. "
             f"Make it smaller ({template._smaller}), or {larger}."
         )
+    assert isinstance(template, LinearSketch)
     # Planes are added for each 8 or 16 bytes of a key.
     blocks, longest = template._store.layout.shape.blocks, template.parameters["max_key_bytes"]
     step = 8 if any(block.max_planes > 1 + -(-longest // 16) for block in blocks) else 16

@@ -15,10 +15,11 @@ from apache_beam.transforms.window import GlobalWindow, TimestampCombiner
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_lp.insertion.loading import from_bytes
 from beam_lp.sketches.errors import FormatError, MergeError, UpdateError, show
-from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.loading import from_bytes
+from beam_lp.sketches.parameters import check_alike
 from beam_lp.transforms.elements import BadElement, UpdateReader, describe
+from beam_lp.transforms.limits import SKETCH_TYPES, Sketch
 
 DEAD_LETTERS = "dead_letters"
 
@@ -31,7 +32,7 @@ _UNCHANGING = (tuple, str, int)  # Elements that are safe to hold on to.
 class _Partial:
     __slots__ = ("group", "sketch", "timestamp", "window")
 
-    def __init__(self, group: Any, sketch: LinearSketch[Any], window: Any, timestamp: Any) -> None:
+    def __init__(self, group: Any, sketch: Any, window: Any, timestamp: Any) -> None:
         self.group, self.sketch, self.window, self.timestamp = group, sketch, window, timestamp
 
 
@@ -57,7 +58,7 @@ class SketchBundle(_ShardFn):
     """Turns updates in the default windowing into (group, partial sketch) pairs."""
 
     def __init__(
-        self, template: LinearSketch[Any], reader: UpdateReader, per_key: bool, dead_letters: bool
+        self, template: Any, reader: UpdateReader, per_key: bool, dead_letters: bool
     ) -> None:
         super().__init__(per_key, dead_letters)
         self._template, self._reader = template, reader
@@ -78,7 +79,7 @@ class SketchBundle(_ShardFn):
     def finish_bundle(self) -> Iterator[Any]:
         return self._emit()
 
-    def _blank(self, group: Any) -> Any:
+    def _blank(self, group: Any, window: Any) -> Any:
         """What a group's updates go into."""
         return self._template._blank()
 
@@ -91,7 +92,7 @@ class SketchBundle(_ShardFn):
                 # The shuffle tells groups apart by their bytes: 1, 1.0 and True are three.
                 slot = (group if type(group) is str else self._encode(group), window)
             known = self._partials.get(slot)
-            partial = known or _Partial(group, self._blank(group), window, timestamp)
+            partial = known or _Partial(group, self._blank(group, window), window, timestamp)
             self._uncounted += self._reader.add(partial.sketch, update)
         except UpdateError as error:
             if not self._dead_letters:
@@ -119,7 +120,10 @@ class SketchBundle(_ShardFn):
     def _is_full(self) -> bool:
         self._count_updates()
         memory = sum([partial.sketch._memory for partial in self._partials.values()])
-        return memory > _MAX_MEMORY and len(self._partials) > 1
+        return self._is_too_much(memory)
+
+    def _is_too_much(self, memory: int) -> bool:
+        return memory > _MAX_MEMORY and len(self._partials) > 1  # One sketch grows no further.
 
     def _count_updates(self) -> None:
         self._updates.inc(self._uncounted)
@@ -161,7 +165,7 @@ class SketchWholeBundle(SketchBundle):
 
     def _add_rows(self) -> None:
         if not self._partials:
-            self._partials[None] = _Partial(None, self._blank(None), None, None)
+            self._partials[None] = _Partial(None, self._blank(None, None), None, None)
         self._reader.add_all(self._partials[None].sketch, self._rows)
         self._updates.inc(len(self._rows))
         self._rows = []
@@ -197,9 +201,7 @@ def _counts_elements(trigger: Any) -> bool:
 class CheckSketches(_ShardFn):
     """Turns sketches, or their bytes, into (group, sketch) pairs that can be merged."""
 
-    def __init__(
-        self, template: LinearSketch[Any] | None, per_key: bool, dead_letters: bool
-    ) -> None:
+    def __init__(self, template: Sketch | None, per_key: bool, dead_letters: bool) -> None:
         super().__init__(per_key, dead_letters)
         self._template = template
         self._sketches = Metrics.counter("beam_lp", "sketches")
@@ -209,10 +211,10 @@ class CheckSketches(_ShardFn):
             group, sketch = self._ungroup(element) if self._per_key else (None, element)
             if isinstance(sketch, bytes):
                 sketch = from_bytes(sketch)
-            if not isinstance(sketch, LinearSketch):
+            if not isinstance(sketch, SKETCH_TYPES):
                 raise MergeError("expected a sketch or its bytes")
             if self._template:
-                self._template._check_alike(sketch)
+                check_alike(self._template, sketch)
         except (FormatError, MergeError, UpdateError) as error:
             if not self._dead_letters:
                 raise type(error)(f"bad element {describe(element)}: {error}") from None

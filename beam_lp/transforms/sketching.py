@@ -1,4 +1,4 @@
-"""Transforms for any linear sketch: build it, merge it, or get its result."""
+"""Transforms for any sketch that can be merged: build it, merge it, or get its result."""
 
 import warnings
 from typing import Any
@@ -7,10 +7,9 @@ import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.typehints import schemas, trivial_inference, typehints
 
-from beam_lp.sketches.linear import LinearSketch
 from beam_lp.transforms.combine import MergeFn, ResultFn, display_data_of
 from beam_lp.transforms.elements import BadElement, DeltaSelector, KeySelector, UpdateReader
-from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
+from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, Sketch, checked_template
 from beam_lp.transforms.shards import (
     DEAD_LETTERS,
     CheckSketches,
@@ -41,6 +40,47 @@ def input_types(element_type: Any, per_key: bool, label: str | None) -> tuple[An
     return trivial_inference.key_value_types(pair_type)
 
 
+def check_schema(value_type: Any, reader: UpdateReader) -> None:
+    """Refuses a field that the input's schema lacks."""
+    try:
+        known = [name for name, _ in schemas.named_fields_from_element_type(value_type)]
+    except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
+        return
+    row_class = getattr(value_type, "user_type", value_type)
+    for name in reader.field_names():
+        if name not in known and not isinstance(getattr(row_class, name, None), property):
+            raise ValueError(f"the input has no field {name!r}; it has {', '.join(known)}")
+
+
+def sharded(
+    elements: Any, first_step: Any, group_type: Any, dead_letters: bool, label: str = "Shard"
+) -> tuple[Any, Any]:
+    """The (group, partial) pairs that a ParDo makes, and its dead letters or None."""
+    if dead_letters:
+        pairs, bad = elements | label >> first_step.with_outputs(DEAD_LETTERS, main="pairs")
+        bad.element_type = BadElement
+    else:
+        pairs, bad = elements | label >> first_step, None
+    # Not a hint on the step: run-time checks would hold the dead letters to it.
+    pairs.element_type = typehints.KV[group_type, typehints.Any]
+    return pairs, bad
+
+
+def merged(pairs: Any, merge: MergeFn, per_key: bool, group_type: Any, output_type: Any) -> Any:
+    """What each group's partials combine to, in one shuffle."""
+    if not per_key and merge._template and pairs.windowing.is_default():
+        # Here, and only here, Beam can give a result for empty input.
+        combine = beam.CombineGlobally(merge).with_output_types(output_type)
+        return pairs | "Ungroup" >> beam.Values() | "Merge" >> combine
+    if pairs.is_bounded:
+        # Lifted, the combine would gather again the partials that were let go to save memory.
+        output = pairs | "Group" >> beam.GroupByKey() | "Merge" >> beam.CombineValues(merge)
+    else:
+        output = pairs | "Merge" >> beam.CombinePerKey(merge)
+    output.element_type = typehints.KV[group_type, output_type]
+    return output if per_key else output | "Ungroup" >> beam.Values()
+
+
 class _TwoSteps(beam.PTransform):
     """Makes (group, sketch) pairs on every worker, then merges each group's in one shuffle.
 
@@ -52,7 +92,7 @@ class _TwoSteps(beam.PTransform):
 
     def __init__(
         self,
-        template: LinearSketch[Any] | None,
+        template: Sketch | None,
         merge: MergeFn,
         output_type: Any,
         dead_letters: bool,
@@ -76,38 +116,18 @@ class _TwoSteps(beam.PTransform):
             elements.element_type, self._per_key, None if self._dead_letters else self.label
         )
         first_step = beam.ParDo(self._first_step(elements.windowing, value_type))
-        if self._dead_letters:
-            pairs, bad = elements | "Shard" >> first_step.with_outputs(DEAD_LETTERS, main="pairs")
-            bad.element_type = BadElement
-        else:
-            pairs = elements | "Shard" >> first_step
-        # Not a hint on the step: run-time checks would hold the dead letters to it.
-        pairs.element_type = typehints.KV[group_type, LinearSketch]
-        output = self._second_step(pairs, group_type)
+        pairs, bad = sharded(elements, first_step, group_type, self._dead_letters)
+        output = merged(pairs, self._merge, self._per_key, group_type, self._output_type)
         return (output, bad) if self._dead_letters else output
-
-    def _second_step(self, pairs: Any, group_type: Any) -> Any:
-        if not self._per_key and self._template and pairs.windowing.is_default():
-            # Here, and only here, Beam can give a result for empty input.
-            merge = beam.CombineGlobally(self._merge).with_output_types(self._output_type)
-            return pairs | "Ungroup" >> beam.Values() | "Merge" >> merge
-        if pairs.is_bounded:
-            # Lifted, the combine would gather again the partials that were let go to save memory.
-            grouped = pairs | "Group" >> beam.GroupByKey()
-            merged = grouped | "Merge" >> beam.CombineValues(self._merge)
-        else:
-            merged = pairs | "Merge" >> beam.CombinePerKey(self._merge)
-        merged.element_type = typehints.KV[group_type, self._output_type]
-        return merged if self._per_key else merged | "Ungroup" >> beam.Values()
 
 
 class _BuildSketch(_TwoSteps):
-    _template: LinearSketch[Any]
+    _template: Sketch
     _extracts = False
 
     def __init__(
         self,
-        sketch: LinearSketch[Any],
+        sketch: Sketch,
         *,
         key: KeySelector = None,
         delta: DeltaSelector = None,
@@ -125,23 +145,13 @@ class _BuildSketch(_TwoSteps):
         return super().display_data() | self._reader.display_data()
 
     def _first_step(self, windowing: Any, value_type: Any) -> Any:
-        self._check_schema(value_type)
+        check_schema(value_type, self._reader)
         arguments = (self._template, self._reader, self._per_key, self._dead_letters)
         if not windowing.is_default():
             return SketchWindowedBundle(windowing, *arguments)
         if self._per_key or self._dead_letters:
             return SketchBundle(*arguments)
         return SketchWholeBundle(*arguments)
-
-    def _check_schema(self, value_type: Any) -> None:
-        try:
-            known = [name for name, _ in schemas.named_fields_from_element_type(value_type)]
-        except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
-            return
-        row_class = getattr(value_type, "user_type", value_type)
-        for name in self._reader.field_names():
-            if name not in known and not isinstance(getattr(row_class, name, None), property):
-                raise ValueError(f"the input has no field {name!r}; it has {', '.join(known)}")
 
 
 class SummarizeBase(_BuildSketch):
@@ -191,7 +201,7 @@ class BuildSketch(TransformPair):
 class _MergeSketches(_TwoSteps):
     def __init__(
         self,
-        sketch: LinearSketch[Any] | None = None,
+        sketch: Sketch | None = None,
         *,
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,

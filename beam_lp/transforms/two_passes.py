@@ -21,17 +21,26 @@ from beam_lp.transforms.sketching import SummarizeBase, TransformPair, input_typ
 _NO_ANSWER = Settled(KeyResult(Status.EMPTY, ()))
 
 
-def _check_input(elements: Any, what: str) -> None:
+def why_one_pass(elements: Any) -> str | None:
+    """Why an input cannot be read again with what a first reading found, or None if it can."""
     windowing = elements.windowing
     if not elements.is_bounded:
-        reason = "an unbounded input never ends, so its first pass would never finish"
-    elif windowing.windowfn.is_merging():
-        reason = "Beam cannot hand a first pass to the second under merging windows like sessions"
-    elif not isinstance(windowing.triggerfn, DefaultTrigger):
-        reason = "under a trigger, the second pass might see an early pane of the first"
-    else:
-        return
-    raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
+        return "an unbounded input never ends, so its first pass would never finish"
+    if windowing.windowfn.is_merging():
+        return "Beam cannot hand a first pass to the second under merging windows like sessions"
+    if not isinstance(windowing.triggerfn, DefaultTrigger):
+        return "under a trigger, the second pass might see an early pane of the first"
+    return None
+
+
+def _check_input(elements: Any, what: str) -> None:
+    if reason := why_one_pass(elements):
+        raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
+
+
+def group_coder(group_type: Any) -> Any:
+    """Gives the bytes by which a shuffle tells groups apart."""
+    return beam.coders.registry.get_coder(group_type).as_deterministic_coder("the groups")
 
 
 class _ToShortlist(beam.DoFn):
@@ -67,7 +76,7 @@ class _TallyBundle(SketchWindowedBundle):
         self._shortlists = shortlists
         return self._add(element, window, timestamp)
 
-    def _blank(self, group: Any) -> Any:
+    def _blank(self, group: Any, window: Any) -> Any:
         return Tally(next(iter(self._shortlists[self._coder.encode(group)]), (0, _NO_ANSWER))[1])
 
     def _letters(self, bad: list[BadElement]) -> list[Any]:
@@ -103,7 +112,7 @@ def _second_pass(
 ) -> Any:
     """Each output of a first pass, finished by a tally of its own group's and window's updates."""
     group_type = input_types(updates.element_type, per_key, None)[0]
-    coder = beam.coders.registry.get_coder(group_type).as_deterministic_coder("the second pass")
+    coder = group_coder(group_type)
     shortlists = firsts | "Shortlist" >> beam.ParDo(_ToShortlist(to_shortlist, per_key, coder))
     shortlists.element_type = typehints.KV[bytes, typehints.Any]
     tally = _TallyBundle(updates.windowing, reader, per_key, coder)

@@ -1,0 +1,1 @@
+"""Samplers for streams without deletions, and for sliding windows. Imports no Beam."""

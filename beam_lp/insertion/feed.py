@@ -1,0 +1,251 @@
+"""Checking updates, and holding them until there are enough for an engine to take at once."""
+
+import secrets
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, NamedTuple, Self
+
+import numpy as np
+
+from beam_lp.insertion.engine import Engine, Result, Use, choices
+from beam_lp.insertion.rows import Rows, join, objects
+from beam_lp.insertion.rules import Rule
+from beam_lp.sketches import arrow
+from beam_lp.sketches.columns import Updates, as_column
+from beam_lp.sketches.errors import UpdateError, show
+from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.sketches.keys import key_size, plain_key
+
+_FEW = 32  # Below this many rows, a column goes in as single updates.
+_LEAST_BATCH = 2048
+# A column is cut into batches of this many rows, or up to the most if the engine is large.
+_BATCH, _MOST_BATCH = 1 << 17, 1 << 20
+_SINGLE_BYTES = 150  # What a waiting update costs as Python objects, besides its key's bytes.
+
+
+def fresh_entropy() -> int:
+    """A seed from the operating system. No copy of a process or of an object can repeat it."""
+    return secrets.randbits(64)
+
+
+class _State(NamedTuple):
+    engine: Any
+    waiting: tuple[Rows, ...] = ()
+    waiting_rows: int = 0
+    batches: int = 0
+
+
+class Feed(Generic[Result]):
+    """An engine, and the updates that it has not taken yet. It may be shared between threads.
+
+    A batch's random choices follow from the engine's seed if `repeatable`. Otherwise they are
+    fresh, so that feeds which are copies of one another can be merged.
+
+    `screen`, if set, says which rows of a batch go on to the engine. It is not pickled.
+    """
+
+    screen: Callable[[Rows], Any] | None = None
+
+    def __init__(self, engine: Engine[Result], rule: Rule, repeatable: bool = False) -> None:
+        self._rule, self._repeatable = rule, repeatable
+        self._state = _State(engine)
+        self._singles: list[tuple[Any, int, Any, Any]] = []
+        self._key_bytes = 0
+        self._lock = threading.RLock()
+
+    @property
+    def decimals(self) -> int:
+        return self._rule.decimals
+
+    @property
+    def _memory(self) -> int:
+        """About how many bytes are held."""
+        singles = _SINGLE_BYTES * len(self._singles) + self._key_bytes
+        return singles + sum(part.memory for part in (self._state.engine, *self._state.waiting))
+
+    def update(self, key: Any, delta: Any = 1, payload: Any = None, place: Any = None) -> None:
+        """Adds one update. `place` is its column in a matrix, or its time."""
+        try:
+            single = self._checked(key, delta, payload, place)
+        except UpdateError as error:
+            raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
+        self._append([single])
+
+    def update_many(
+        self, keys: Any, deltas: Any = None, payloads: Any = None, places: Any = None
+    ) -> None:
+        """Adds columns of updates, or none of them."""
+        updates = Updates(keys, deltas, self.decimals)
+        payloads = column_of(len(updates), "payloads", payloads)
+        places = column_of(len(updates), self._rule.places_name, places)
+        if len(updates) < _FEW:
+            self._append(list(self._each(updates, 0, len(updates), payloads, places)))
+            return
+        with self._lock:
+            state = self._with_singles()
+            size = min(max(_BATCH, 8 * state.engine.size), _MOST_BATCH)
+            for start, batch in zip(
+                range(0, len(updates), size), updates.batches(size), strict=True
+            ):
+                end = start + len(batch.units)
+                rows = Rows(batch.keys, units=batch.units)
+                own = None if places is None else self._rule.places(places[start:end])
+                passes = self._rule.allows(rows, updates.deltas(start, end))
+                if not passes or (places is not None and own is None):
+                    checked = list(self._each(updates, start, end, None, places))
+                    own = None if places is None else np.array([row[3] for row in checked])
+                rows = rows.having(
+                    place=own, payload=None if payloads is None else payloads[start:end]
+                )
+                state = self._pushed(
+                    state, rows if batch.units.all() else rows.take(batch.units != 0)
+                )
+            self._become(state)
+
+    def add(self, rows: Rows) -> None:
+        """Adds rows that another feed has checked."""
+        with self._lock:
+            self._become(self._pushed(self._with_singles(), rows))
+
+    def merge(self, other: Self) -> None:
+        """Adds another feed's updates, in no particular order. Neither may be repeatable."""
+        theirs = other.copy()
+        with self._lock:
+            state = self._state
+            if theirs._state.batches:
+                engine = theirs._state.engine
+                engine = state.engine.merge(engine) if state.batches else engine
+                state = state._replace(engine=engine, batches=state.batches + 1)
+            for rows in theirs._state.waiting:
+                state = self._pushed(state, rows)
+            self._state = state
+            self._append(theirs._singles)
+
+    def engine(self) -> Any:
+        """The engine, once it has taken every update."""
+        with self._lock:
+            state = self._flushed(self._with_singles())
+            # Fresh choices must be kept, or the next reading would differ. Repeatable ones must
+            # not be, or later batches would depend on when this reading came.
+            if not self._repeatable:
+                self._become(state)
+            return state.engine
+
+    def held(self) -> Any:
+        """The engine as it is, without the updates that wait."""
+        return self._state.engine
+
+    def restart(self, engine: Engine[Result]) -> None:
+        """Goes on from this engine, in place of every update so far."""
+        with self._lock:
+            self._become(_State(engine, batches=1))
+
+    def result(self) -> Result:
+        return self.engine().result()
+
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__setstate__(self._contents())
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What Beam ships: the waiting updates if they are the smaller, else the engine."""
+        with self._lock:
+            waiting = self._state.waiting_rows + len(self._singles)
+            if waiting > self._state.engine.size and not self._repeatable:
+                self.engine()
+            return self._contents()
+
+    def __setstate__(self, contents: dict[str, Any]) -> None:
+        self.__dict__.update(contents, _lock=threading.RLock())
+
+    def _contents(self) -> dict[str, Any]:
+        with self._lock:
+            if self.screen:
+                self.engine()
+            return self.__dict__ | {"_singles": list(self._singles), "_lock": None, "screen": None}
+
+    def _checked(self, key: Any, delta: Any, payload: Any, place: Any) -> tuple[Any, int, Any, Any]:
+        rule = self._rule
+        key = key if type(key) is str else plain_key(key)
+        return rule.key(key), rule.units(delta), payload, rule.place(place)
+
+    def _each(
+        self, updates: Updates, start: int, end: int, payloads: Any, places: Any
+    ) -> Iterator[tuple[Any, int, Any, Any]]:
+        """Checks rows one at a time, so that an error names its row."""
+        extras = [as_list(column, start, end) for column in (payloads, places)]
+        for row, ((key, delta), *more) in enumerate(
+            zip(updates.pairs(start, end), *extras, strict=True), start
+        ):
+            try:
+                yield self._checked(key, delta, *more)
+            except UpdateError as error:
+                raise UpdateError(f"row {row}, ({show(key)}, {show(delta)}): {error}") from None
+
+    def _append(self, singles: list[tuple[Any, int, Any, Any]]) -> None:
+        with self._lock:
+            for single in singles:
+                if single[1]:
+                    self._singles.append(single)
+                    self._key_bytes += key_size(single[0])
+            if len(self._singles) >= _LEAST_BATCH:
+                self._become(self._with_singles())
+
+    def _become(self, state: _State) -> None:
+        """Takes a state that has the single updates in it."""
+        self._state, self._singles, self._key_bytes = state, [], 0
+
+    def _with_singles(self) -> _State:
+        if not self._singles:
+            return self._state
+        keys, units, payloads, places = zip(*self._singles, strict=True)
+        rows = Rows(encode_keys(keys), units=np.array(units, np.int64)).having(
+            payload=None if all(own is None for own in payloads) else objects(payloads),
+            place=None if places[0] is None else np.array(places),
+        )
+        return self._pushed(self._state, rows)
+
+    def _pushed(self, state: _State, rows: Rows) -> _State:
+        if not len(rows):
+            return state
+        count = state.waiting_rows + len(rows)
+        is_due = count >= max(_LEAST_BATCH, state.engine.size)
+        rows = rows if is_due and not state.waiting else rows.owned()
+        state = state._replace(waiting=(*state.waiting, rows), waiting_rows=count)
+        return self._flushed(state) if is_due else state
+
+    def _flushed(self, state: _State) -> _State:
+        if not state.waiting:
+            return state
+        engine, rows = state.engine, join(*state.waiting)
+        rows = rows.having(fingerprint=rows.keys.fingerprints(engine.seed))
+        if self.screen:
+            rows = rows.take(self.screen(rows))
+        seed = engine.seed if self._repeatable else fresh_entropy()
+        random = choices(seed, Use.BATCH, state.batches)
+        return _State(engine.add(rows, random) if len(rows) else engine, batches=state.batches + 1)
+
+
+def column_of(length: int, name: str, values: Any) -> Any:
+    """A column that must be as long as the keys."""
+    if values is None:
+        return None
+    if not isinstance(values, np.ndarray) or not values.ndim:
+        values = as_column(name, values)
+    if len(values) != length:
+        raise UpdateError(f"there are {length:,} keys but {len(values):,} {name}")
+    return values
+
+
+def as_list(column: Any, start: int, end: int) -> list[Any]:
+    """Part of such a column as Python objects."""
+    if column is None:
+        return [None] * (end - start)
+    part = column[start:end]
+    if isinstance(part, arrow.COLUMNS):
+        return part.to_pylist()
+    is_plain = isinstance(part, np.ndarray) and part.ndim == 1 and part.dtype.kind not in "mM"
+    return (
+        part.tolist() if is_plain else list(part.copy() if isinstance(part, np.ndarray) else part)
+    )

@@ -1,0 +1,43 @@
+"""Sampling by f^p for p <= 1, where every dart is a draw."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from beam_lp.insertion import samples
+from beam_lp.insertion.engine import Engine
+from beam_lp.insertion.race import Race, Sliding
+from beam_lp.insertion.rows import Rows, Totals
+from beam_lp.sketches.results import SampleResult, Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class Powers(Engine[SampleResult]):
+    """A race of k darts. It rejects none, so it needs no counts and cannot fail."""
+
+    race: Race | Sliding
+    replace: bool = True
+    decimals: int = 0
+
+    @property
+    def size(self) -> int:
+        return self.race.size
+
+    @property
+    def memory(self) -> int:
+        return self.race.darts.memory
+
+    def add(self, rows: Rows, random: np.random.Generator) -> Self:
+        return replace(self, race=self.race.add(rows, Totals.of(rows), random))
+
+    def merge(self, other: Self) -> Self:
+        assert isinstance(self.race, Race)
+        assert isinstance(other.race, Race)
+        return replace(self, race=self.race.merge(other.race, shared_keys=True))
+
+    def result(self) -> SampleResult:
+        drawn = self.race.earliest()
+        if not len(drawn):
+            return SampleResult(Status.EMPTY, (), self.replace)
+        return samples.bounded_sample(drawn, *self.race.bounds(drawn), self.decimals, self.replace)

@@ -1,0 +1,177 @@
+"""RandomOrderSampler: f^p for a whole p, from collisions in a shuffled stream (JWZ Appendix C).
+
+Write (x)_q for x (x - 1) ... (x - q + 1), so that f^p is the sum of S(p, q) (f)_q over q, with S
+the Stirling numbers of the second kind. In a shuffled stream of n updates, q places all hold a
+given key with probability (f)_q / (n)_q. A key that is g times in a block fills (g)_q of the
+block's ordered tuples. So the tuples that it fills, over all tuples, estimate (f)_q / (n)_q without
+bias.
+
+There is one race for each q, by the tuples filled. They are scaled and merged only for a result,
+so n need not be known before.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import stirling2
+
+from beam_lp.insertion import samples
+from beam_lp.insertion.engine import MAX_K, Engine
+from beam_lp.insertion.g_sampler import MAX_WINDOW
+from beam_lp.insertion.race import Race, WindowRace
+from beam_lp.insertion.rows import NO_ROWS, Groups, Rows, Totals, join
+from beam_lp.insertion.rules import Rule
+from beam_lp.insertion.sampler import KeySampler
+from beam_lp.insertion.throws import ByWeight
+from beam_lp.insertion.whole_window import WholeWindow
+from beam_lp.kernels.hashing import GOLDEN
+from beam_lp.measures import Power
+from beam_lp.sketches.parameters import Parameter, whole
+from beam_lp.sketches.results import SampleResult
+
+MAX_P = 16  # So that n^p is a float.
+MAX_BLOCK = 1 << 26
+_COLLISIONS = 4096  # The default block expects about this many, if keys have p updates or more.
+_COLLISIONS_PER_DRAW = 16
+
+
+def _block_for(p: int, k: int, updates: int) -> int:
+    """The paper's n^(1 - 1 / (p - 1)), made large enough for many collisions."""
+    wanted = max(_COLLISIONS, _COLLISIONS_PER_DRAW * k)
+    return min(MAX_BLOCK, math.ceil(wanted * max(1, updates / wanted) ** (1 - 1 / (p - 1))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Collisions(Engine[SampleResult]):
+    p: int
+    k: int
+    block: int | None  # None if it grows with the stream.
+    window: int | None
+    races: tuple[Race | WindowRace, ...]
+    tuples: tuple[int, ...]  # For each q, how many all whole blocks have had.
+    taken: int = 0  # Updates in those blocks.
+    open: Rows = NO_ROWS
+
+    @property
+    def size(self) -> int:
+        return self.p * self.k + self._block
+
+    @property
+    def memory(self) -> int:
+        return self.open.memory + sum(race.darts.memory for race in self.races)
+
+    @property
+    def _block(self) -> int:
+        return self.block or _block_for(self.p, self.k, self.taken)
+
+    def add(self, rows: Rows, random: np.random.Generator) -> Self:
+        engine, rows, done = self, join(self.open, rows.owned()), 0
+        while len(rows) - done >= (block := engine._block):
+            # A growing block is sized again each time the stream has doubled.
+            most = len(rows) if self.block else max(block, engine.taken)
+            count = min(len(rows) - done, most) // block * block
+            engine = engine._closing(rows.take(np.arange(done, done + count)), block, random)
+            done += count
+        return replace(engine, open=rows.take(np.arange(done, len(rows))))
+
+    def _closing(self, rows: Rows, block: int, random: np.random.Generator) -> Self:
+        """With some whole blocks."""
+        blocks = np.arange(len(rows)) // block
+        cells = Groups(rows["fingerprint"] + blocks.astype(np.uint64) * GOLDEN)
+        counts = cells.sum(np.ones(len(rows)))
+        found = rows.take(cells.lasts).having(
+            found=counts, position=self.taken + blocks[cells.lasts] * block
+        )
+        taken, filled, races = self.taken + len(rows), counts, []
+        for q, race in enumerate(self.races, 1):
+            if len(found):
+                totals = Totals(found["fingerprint"], filled)
+                if isinstance(race, Race):
+                    race = race.add(found, totals, random)
+                else:
+                    race = race.add(found, totals, taken - (self.window or 0), random)
+            races.append(race)
+            more = found["found"] > q
+            found, filled = found.take(more), (filled * (found["found"] - q))[more]
+        tuples = [
+            before + len(rows) // block * math.perm(block, q)
+            for q, before in enumerate(self.tuples, 1)
+        ]
+        return replace(self, races=tuple(races), tuples=tuple(tuples), taken=taken)
+
+    def result(self) -> SampleResult:
+        rest = len(self.open)
+        ended = self._closing(self.open, rest, self.chance()) if rest else self
+        if not ended.taken:
+            return samples.EMPTY
+        length = min(ended.taken, self.window or ended.taken)
+        start, scaled = ended.taken - length, []
+        expired = -(-start // self._block)  # A block that has lost an update is left out.
+        for q, (race, tuples) in enumerate(zip(ended.races, ended.tuples, strict=True), 1):
+            darts = (race.since(start) if isinstance(race, WindowRace) else race).earliest()
+            if len(darts):
+                tuples -= expired * math.perm(self._block, q)
+                scale = int(stirling2(self.p, q, exact=True)) * math.perm(length, q) / tuples
+                scaled.append(darts.having(time=darts["time"] / scale))
+        darts = join(*scaled)
+        drawn = darts.take(np.argsort(darts["time"])[: self.k])
+        unseen = length - drawn["found"] if self.taken else np.zeros(len(drawn))
+        return samples.bounded_sample(drawn, drawn["found"], unseen)
+
+
+class RandomOrderSampler(KeySampler):
+    """Draws k keys in proportion to f^p, for a whole p from 2 up, from a stream in random order.
+
+    Every delta is 1. It never fails. It holds k keys for each of 1 to p, and one block of updates:
+    a fixed number at p = 2, where `GSampler` may need sqrt(n). It follows Algorithms 9 and 10 of
+    Jayaram, Woodruff and Zhou (2022).
+
+    It is exact while the stream fits one block. Beyond that it is not truly perfect, and neither
+    are those algorithms: docs/truly-perfect.md has the bias. In any order but a random one, such
+    as sorted or bursty, the draws are wrong, and nothing shows it.
+
+    Args:
+        p: A whole number from 2 to 16.
+        k: The number of draws.
+        seed: With a seed, the same calls give the same sample. By default it is a fresh one.
+        window: If given, only so many of the last updates count.
+        block: How many neighbouring updates are compared. A larger one has less bias. The default
+            is at least 4,096 and 16 k, and for p above 2 it grows with the stream.
+
+    >>> sampler = RandomOrderSampler(p=2, k=3, window=100)
+    >>> sampler.update_many(["old"] * 500 + ["new"] * 100)
+    >>> [draw.key for draw in sampler.result().items]
+    ['new', 'new', 'new']
+    """
+
+    p = Parameter[int]()
+    window = Parameter[int | None]()
+    block = Parameter[int | None]()
+
+    def __init__(
+        self,
+        p: int,
+        k: int = 1,
+        seed: int | None = None,
+        *,
+        window: int | None = None,
+        block: int | None = None,
+    ) -> None:
+        try:
+            p = whole("p", int(p) if p in range(MAX_P + 1) else p, 2, MAX_P)
+        except ValueError as error:
+            raise ValueError(f"{error}: for any other p use GSampler") from None
+        k = whole("k", k, 1, MAX_K)
+        block = None if block is None else whole("block", block, p, MAX_BLOCK)
+        window = None if window is None else whole("window", window, 1, MAX_WINDOW)
+        fixed = block or (window and _block_for(p, k, window))
+        engine: Engine[SampleResult]
+        if window and fixed and window < 2 * fixed:  # It might hold no whole block.
+            engine = WholeWindow(g=Power(p), k=k, window=window)
+        else:
+            races = ((WindowRace if window else Race)(ByWeight(), k),) * p
+            engine = _Collisions(p=p, k=k, block=fixed, window=window, races=races, tuples=(0,) * p)
+        rule = Rule(weights="use GSampler, which takes whole deltas in any order")
+        super().__init__(engine, rule, seed, {"p": p, "k": k, "window": window, "block": block})

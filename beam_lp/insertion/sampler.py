@@ -1,0 +1,79 @@
+"""What the public samplers of this package share."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from types import MappingProxyType
+from typing import Any, Self
+
+from beam_lp.insertion import feed
+from beam_lp.insertion.engine import Engine
+from beam_lp.insertion.rules import Rule
+from beam_lp.sketches.keys import Key
+from beam_lp.sketches.parameters import Parameter, whole
+from beam_lp.sketches.results import SampleResult
+
+
+def seed_or_fresh(seed: int | None) -> int:
+    return feed.fresh_entropy() if seed is None else whole("seed", seed, 0, 2**64 - 1)
+
+
+class Sampler:
+    """Each parameter can be read as an attribute. A sampler may be shared between threads."""
+
+    k = Parameter[int]()
+    seed = Parameter[int]()
+
+    def __init__(
+        self,
+        engine: Engine[SampleResult],
+        rule: Rule,
+        seed: int | None,
+        parameters: dict[str, Any],
+        repeatable: bool = True,
+    ) -> None:
+        self._parameters: dict[str, Any] = parameters | {"seed": seed_or_fresh(seed)}
+        self._feed = feed.Feed(engine.seeded(self.seed), rule, repeatable)
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The keywords that make an empty sampler like this one."""
+        return MappingProxyType(self._parameters)
+
+    def result(self) -> SampleResult:
+        """The sample, whose items are `Draw`s. Reading it changes nothing."""
+        return self._feed.result()
+
+    def copy(self) -> Self:
+        """A sampler in the same state, that shares nothing changeable with this one."""
+        twin = object.__new__(type(self))
+        twin._parameters, twin._feed = self._parameters, self._feed.copy()
+        return twin
+
+    __copy__ = copy
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        return f"{type(self).__name__}({listed})"
+
+    @property
+    def _memory(self) -> int:
+        """About how many bytes are held."""
+        return self._feed._memory
+
+
+class KeySampler(Sampler):
+    """A sampler of (key, delta) updates that may carry payloads."""
+
+    def update(self, key: Key, delta: int | float | Decimal = 1, payload: Any = None) -> None:
+        """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError.
+
+        `payload` is any object. A draw has the payload of the update that it was made from.
+        """
+        self._feed.update(key, delta, payload)
+
+    def update_many(self, keys: Any, deltas: Any = None, payloads: Any = None) -> None:
+        """Adds columns of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
+
+        If any row is bad, UpdateError names it and no row is added.
+        """
+        self._feed.update_many(keys, deltas, payloads)

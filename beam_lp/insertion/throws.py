@@ -1,0 +1,116 @@
+"""Three ways to throw darts at a batch.
+
+A dart has a time and lands on a key. Each key's darts arrive as a Poisson process, so the keys of
+the earliest darts of a whole stream are independent draws in proportion to the keys' rates.
+"""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_lp.insertion.rows import Totals
+from beam_lp.kernels import jumps
+from beam_lp.kernels.compiler import Floats, Ints, Words
+
+
+class Darts(NamedTuple):
+    """Darts on a batch."""
+
+    keys: Ints  # Places in the batch's totals.
+    times: Floats
+    depths: Floats  # How much of the key's weight in the batch comes after the dart.
+    names: Words | None  # If one dart can be thrown twice, what tells darts apart.
+
+
+class Thrower(abc.ABC):
+    @abc.abstractmethod
+    def time_for(self, count: float, weights: Floats) -> float:
+        """The time by which keys of these weights expect `count` darts."""
+
+    @abc.abstractmethod
+    def throw(
+        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+    ) -> Darts:
+        """The darts before the horizon. It may leave out those that follow `size` others."""
+
+
+@dataclass(frozen=True)
+class ByWeight(Thrower):
+    """Each dart lands on a uniform unit of the stream, as a reservoir of one would.
+
+    The work follows the darts and not the weight: this is the skipping ahead of a reservoir.
+    """
+
+    def time_for(self, count: float, weights: Floats) -> float:
+        return count / float(weights.sum())
+
+    def throw(
+        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+    ) -> Darts:
+        ends = np.cumsum(totals.weights)
+        count = random.poisson(horizon * ends[-1])
+        keys = np.searchsorted(ends[:-1], np.sort(random.random(count)) * ends[-1], "right")
+        depths = random.random(count) * totals.weights[keys]
+        return Darts(keys, random.random(count) * horizon, depths, None)
+
+
+@dataclass(frozen=True)
+class ByPower(Thrower):
+    """A key's darts come at a rate in proportion to f^p, for p < 1. See `kernels/jumps.py`."""
+
+    p: float
+
+    def time_for(self, count: float, weights: Floats) -> float:
+        return count / (math.gamma(1 - self.p) * float((weights**self.p).sum()))
+
+    def throw(
+        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+    ) -> Darts:
+        stream = random.integers(2**64, size=1, dtype=np.uint64)
+        strips = jumps.strips(self.p, horizon)
+        return Darts(
+            *jumps.mark_points(totals.words, totals.weights, self.p, horizon, stream, *strips)
+        )
+
+
+@dataclass(frozen=True)
+class OncePerKey(Thrower):
+    """Only a key's first dart, at the rate f^p for p <= 1 (Pettie and Wang 2025).
+
+    An update of weight w gives the time (E / (w S))^p, where E is a fresh exponential and S is the
+    key's one-sided p-stable variate. The least of a key's times is exponential with the rate f^p.
+    """
+
+    p: float
+
+    def time_for(self, count: float, weights: Floats) -> float:
+        return math.inf  # No key has a second dart, so no time is sure to be enough.
+
+    def throw(
+        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+    ) -> Darts:
+        p, words = self.p, totals.words
+        waits = random.standard_exponential(len(words)) / totals.weights
+        angles, spreads = jumps.two_uniforms(words)
+        # Kanter's formula for S needs three sines. This lower bound on the time needs none.
+        floors = p * np.log(waits) + (1 - p) * np.log(spreads)
+        floors += np.log(2 * np.minimum(angles, 1 - angles))
+        keys = np.flatnonzero(floors < math.log(horizon))
+        angles = angles[keys]
+        times = waits[keys] ** p
+        if p < 1:
+            times *= (-np.log1p(-spreads[keys]) / np.sin((1 - p) * np.pi * angles)) ** (1 - p)
+            times *= (
+                np.sin(np.pi * np.minimum(angles, 1 - angles)) / np.sin(p * np.pi * angles) ** p
+            )
+        first = np.argpartition(times, size)[:size] if len(times) > size else slice(None)
+        keys, times = keys[first], times[first]
+        return Darts(keys, times, np.zeros(len(keys)), words[keys])
+
+
+def by_power(p: float) -> Thrower:
+    """Independent draws in proportion to f^p, for p <= 1."""
+    return ByWeight() if p == 1 else ByPower(p)

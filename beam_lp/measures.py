@@ -1,0 +1,265 @@
+"""The weight functions G by which `GSampler` and its relatives draw keys.
+
+A key with the value f is drawn in proportion to G(f). Every G has G(0) = 0 and never falls. Call a
+measure to get its value:
+
+>>> Huber(3)(2), Huber(3)(10)
+(0.6666666666666666, 8.5)
+"""
+
+import abc
+import enum
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import cloudpickle
+import numpy as np
+
+from beam_lp.kernels.compiler import Floats
+from beam_lp.sketches.errors import show
+from beam_lp.sketches.parameters import number
+
+__all__ = ["L1L2", "Custom", "Distinct", "Fair", "Huber", "Measure", "Power", "Tukey"]
+
+
+class Curve(enum.Enum):
+    """What is known of a measure's shape. It gives the bounds on which sizes rest."""
+
+    CONVEX = enum.auto()
+    CONCAVE = enum.auto()
+    ANY = enum.auto()
+
+
+class Measure(abc.ABC):
+    """The base of the measures. For a G of your own, use `Custom`.
+
+    Samplers work with logarithms, since a large power of a large count is no float.
+    """
+
+    _curve: ClassVar[Curve] = Curve.CONVEX
+
+    def __call__(self, x: Any) -> Any:
+        """G(|x|), of a number or an array."""
+        values = self._values(np.abs(np.asarray(x, np.float64)))
+        return values if np.ndim(values) else float(values)
+
+    @abc.abstractmethod
+    def _values(self, x: Floats) -> Floats:
+        """G(x)."""
+
+    def _steps(self, counts: Floats) -> Floats:
+        """G(c) - G(c - 1). An override must keep its precision when c is large."""
+        return self._values(counts) - self._values(counts - 1)
+
+    @property
+    def _max_step(self) -> float:
+        """A bound on every step, or infinity."""
+        return math.inf
+
+    def _log_values(self, x: Any) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self._values(np.asarray(x, np.float64)))
+
+    def _log_steps(self, counts: Any) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self._steps(np.asarray(counts, np.float64)))
+
+
+@dataclass(frozen=True)
+class Power(Measure):
+    """G(x) = x^p, for any p above 0."""
+
+    p: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "p", number("p", self.p, 1e-12, 1e6))
+
+    @property
+    def _curve(self) -> Curve:  # type: ignore[override]
+        return Curve.CONVEX if self.p >= 1 else Curve.CONCAVE
+
+    @property
+    def _max_step(self) -> float:
+        return 1.0 if self.p <= 1 else math.inf
+
+    def _values(self, x: Floats) -> Floats:
+        return x**self.p
+
+    def _log_values(self, x: Any) -> Floats:
+        with np.errstate(divide="ignore"):
+            return self.p * np.log(x)
+
+    def _log_steps(self, counts: Any) -> Floats:
+        with np.errstate(divide="ignore"):
+            share = -np.expm1(self.p * np.log1p(-1 / np.asarray(counts, np.float64)))
+        return self._log_values(counts) + np.log(share)
+
+
+@dataclass(frozen=True)
+class L1L2(Measure):
+    """G(x) = 2 (sqrt(1 + x^2 / 2) - 1): a square near 0, and a line far from it."""
+
+    @property
+    def _max_step(self) -> float:
+        return math.sqrt(2)
+
+    def _values(self, x: Floats) -> Floats:
+        return x * x / (np.sqrt(1 + x * x / 2) + 1)
+
+    def _steps(self, counts: Floats) -> Floats:
+        return (2 * counts - 1) / (np.sqrt(1 + counts**2 / 2) + np.sqrt(1 + (counts - 1) ** 2 / 2))
+
+
+@dataclass(frozen=True)
+class _Scaled(Measure):
+    tau: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tau", number("tau", self.tau, 1e-12, 1e18))
+
+
+class Fair(_Scaled):
+    """G(x) = tau x - tau^2 ln(1 + x / tau)."""
+
+    @property
+    def _max_step(self) -> float:
+        return self.tau
+
+    def _values(self, x: Floats) -> Floats:
+        return self.tau**2 * _excess_over_log(x / self.tau)
+
+    def _steps(self, counts: Floats) -> Floats:
+        base = self.tau + (counts - 1)
+        return self.tau**2 * _excess_over_log(1 / base) + self.tau * (counts - 1) / base
+
+
+def _excess_over_log(y: Floats) -> Floats:
+    """y - ln(1 + y). Near 0 the two cancel, so there it is a series."""
+    small = np.minimum(y, 0.1)
+    series = sum((-small) ** power / power for power in range(18, 1, -1))
+    return np.where(y < 0.1, series, y - np.log1p(y))
+
+
+class Huber(_Scaled):
+    """G(x) = x^2 / (2 tau) up to tau, and x - tau / 2 beyond."""
+
+    @property
+    def _max_step(self) -> float:
+        return 1.0
+
+    def _values(self, x: Floats) -> Floats:
+        return np.where(x <= self.tau, x * x / (2 * self.tau), x - self.tau / 2)
+
+    def _steps(self, counts: Floats) -> Floats:
+        curved = np.clip(self.tau - (counts - 1), 0, 1)  # The part of the step that is under tau.
+        return curved * (2 * (counts - 1) + curved) / (2 * self.tau) + (1 - curved)
+
+
+class Tukey(_Scaled):
+    """G(x) = tau^2 / 6 (1 - (1 - x^2 / tau^2)^3) up to tau, and tau^2 / 6 beyond."""
+
+    _curve = Curve.ANY
+
+    def _values(self, x: Floats) -> Floats:
+        y = np.minimum(x / self.tau, 1) ** 2
+        return self.tau**2 / 6 * y * (3 - y * (3 - y))
+
+
+@dataclass(frozen=True)
+class Distinct(Measure):
+    """G(x) = 1 for every x but 0: all keys are equally likely."""
+
+    _curve = Curve.CONCAVE
+
+    def _values(self, x: Floats) -> Floats:
+        return (x > 0).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Custom(Measure):
+    """A G of your own.
+
+    A sampler raises ValueError if it meets a step that is negative or over the bound. It looks at
+    few steps, so a wrong bound may instead go unnoticed, and bias the draws.
+
+    Args:
+        function: G, of one number; for a `RowSampler`, of one row as an array. It must give 0 for
+            0 and never fall.
+        max_step: A bound on G(x + 1) - G(x). The closer it is, the fewer reservoirs are needed.
+
+    >>> import math
+    >>> Custom(lambda x: math.log2(1 + x), max_step=1)(3)
+    2.0
+    """
+
+    function: Callable[[Any], float]
+    max_step: float
+
+    _curve = Curve.ANY
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function must be a function, not {show(self.function)}")
+        object.__setattr__(self, "max_step", number("max_step", self.max_step, 1e-200, 1e200))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Samplers are shuffled with their measure, and plain pickling refuses a lambda."""
+        return _unpickle, (cloudpickle.dumps(self.function), self.max_step)
+
+    @property
+    def _max_step(self) -> float:
+        return self.max_step
+
+    def _values(self, x: Floats) -> Floats:
+        return self._each(self._value, x)
+
+    def _steps(self, counts: Floats) -> Floats:
+        return self._each(lambda count: self._step(count - 1, count), counts)
+
+    @staticmethod
+    def _each(function: Callable[[Any], float], x: Floats) -> Floats:
+        distinct, places = np.unique(x, return_inverse=True)
+        given = [int(value) if value.is_integer() else value for value in distinct.tolist()]
+        return np.array([function(value) for value in given], np.float64)[places].reshape(x.shape)
+
+    def _value(self, x: Any) -> float:
+        value = self.function(x)
+        if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+            raise ValueError(
+                f"G must be a finite number from 0 up, and G({show(x)}) = {show(value)}"
+            )
+        return float(value)
+
+    def _check_zero(self, zero: Any) -> None:
+        if value := self._value(zero):
+            raise ValueError(f"G of zero must be 0, not {value:g}")
+
+    def _step(self, before: Any, after: Any) -> float:
+        low, high = self._value(before), self._value(after)
+        rounding = 8 * math.ulp(high)
+        if not -rounding <= high - low <= self.max_step + rounding:
+            raise ValueError(
+                f"G({show(after)}) - G({show(before)}) = {high - low:g}: a step must be from 0 to "
+                f"max_step={self.max_step:g}"
+            )
+        return max(high - low, 0.0)
+
+
+def _unpickle(function: bytes, max_step: float) -> Custom:
+    return Custom(cloudpickle.loads(function), max_step)
+
+
+def checked(g: object) -> Measure:
+    """A measure of one number, or a ValueError."""
+    if not isinstance(g, Measure):
+        hint = (
+            "Custom(function, max_step)" if callable(g) and not isinstance(g, type) else "Huber(3)"
+        )
+        raise ValueError(f"g must be from beam_lp.measures, such as {hint}, not {show(g)}")
+    if isinstance(g, Custom):
+        g._check_zero(0)
+        g._steps(np.arange(1.0, 65))
+    return g

@@ -1,0 +1,98 @@
+"""Exact answers, from a dictionary of every key."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from beam_lp.measures import Measure, checked
+from beam_lp.sketches.deltas import from_units, to_units
+from beam_lp.sketches.draws import draw
+from beam_lp.sketches.errors import show
+from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.sketches.keys import Key, plain_key
+from beam_lp.sketches.parameters import power_or_zero
+from beam_lp.sketches.results import SampleItem, SampleResult, Status
+
+
+def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int | float]:
+    """The net value of each key for which it is not zero, with deltas rounded as a sketch would."""
+    units: Counter[Key] = Counter()
+    for key, delta in pairs_of(updates):
+        units[plain_key(key)] += to_units(delta, decimals)
+    return {key: from_units(total, decimals) for key, total in units.items() if total}
+
+
+def exact_probabilities(
+    updates: Iterable[Any], *, p: float | None = None, g: Measure | None = None, decimals: int = 6
+) -> dict[Key, float]:
+    """The chance that one draw is each key: |f|^p, or G(f) for a measure g, over the sum."""
+    values = exact_values(updates, decimals=decimals)
+    rates = rates_of(np.array(list(values.values()), np.float64), p, g)
+    return dict(zip(values, (rates / math.fsum(rates)).tolist(), strict=True))
+
+
+def rates_of(values: Any, p: float | None, g: Measure | None) -> Any:
+    """What keys of these values are drawn in proportion to."""
+    if (p is None) == (g is None):
+        raise ValueError("give either p or g")
+    return np.abs(values) ** p if g is None else checked(g)(values)
+
+
+def shares_of(values: Mapping[Key, float], p: float) -> dict[Key, float]:
+    rates = {key: abs(value) ** p for key, value in values.items()}
+    total = math.fsum(rates.values())
+    return {key: rate / total for key, rate in rates.items()}
+
+
+def exact_norm(updates: Iterable[Any], *, p: float, decimals: int = 6) -> float:
+    """The L_p norm of the net values. At p = 0, the number of keys for which that is not zero."""
+    p, values = power_or_zero(p), exact_values(updates, decimals=decimals).values()
+    return math.fsum(abs(value) ** p for value in values) ** (1 / p) if p else len(values)
+
+
+def exact_entropy(updates: Iterable[Any], *, decimals: int = 6) -> float:
+    """The Shannon entropy, in bits, of the keys' shares of the total. No value may be negative."""
+    values = exact_values(updates, decimals=decimals)
+    for key, value in values.items():
+        if value < 0:
+            raise ValueError(f"there is no entropy: {show(key)} has the net value {value}")
+    shares = shares_of(values, 1).values()
+    return math.fsum(-share * math.log2(share) for share in shares)
+
+
+def exact_sample(
+    updates: Iterable[Any],
+    *,
+    p: float,
+    k: int,
+    replace: bool = False,
+    seed: int = 0,
+    decimals: int = 6,
+) -> SampleResult:
+    """The sample that `LpSampler` stands in for: the same seed's, from exact values of all keys."""
+    values = exact_values(updates, decimals=decimals)
+    if not values:
+        return SampleResult(Status.EMPTY, (), replace)
+    keys = list(values)
+    fingerprints = encode_keys(keys).fingerprints(seed)
+    rates = np.abs(np.array(list(values.values()), np.float64)) ** p
+    draws = draw(fingerprints, rates, seed, k, replace, complete=True)
+    assert draws is not None
+    items = (
+        SampleItem(keys[place], values[keys[place]], 0.0, int(fingerprints[place]), probability)
+        for place, probability in zip(draws.keys, draws.probabilities, strict=True)
+    )
+    return SampleResult(Status.OK, tuple(items), replace)
+
+
+def pairs_of(updates: Iterable[Any]) -> Iterable[tuple[Any, Any]]:
+    if isinstance(updates, Mapping):
+        raise ValueError("updates must be (key, delta) pairs, not a mapping: pass its items()")
+    for update in updates:
+        if hasattr(update, "key") and hasattr(update, "delta"):
+            yield update.key, update.delta
+        else:
+            yield update if isinstance(update, tuple) else (update, 1)

@@ -1,0 +1,209 @@
+"""The steps that GSample and SlidingSample are made of."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.trigger import DefaultTrigger
+from apache_beam.typehints import typehints
+
+from beam_lp.insertion.engine import Engine
+from beam_lp.insertion.feed import Feed
+from beam_lp.insertion.partitions import delivered
+from beam_lp.insertion.rules import Rule
+from beam_lp.insertion.sampler import seed_or_fresh
+from beam_lp.sketches.parameters import flag, whole
+from beam_lp.sketches.results import SampleResult
+from beam_lp.transforms.combine import MergeFn, ResultFn
+from beam_lp.transforms.elements import BadElement, ExtrasReader
+from beam_lp.transforms.shards import SketchWindowedBundle
+from beam_lp.transforms.sketching import check_schema, input_types, merged, sharded
+from beam_lp.transforms.two_passes import group_coder
+
+_PARTITIONS = 32  # Of `Globally`. `PerKey` has one for each group: the groups spread its work.
+_MAX_PARTITIONS = 1 << 16
+_MAX_MEMORY = 64 << 20  # A feed may hold updates themselves, so it is let go even if it is alone.
+
+# Makes a later pass's feed from an empty engine, the rule, and what the earlier passes found.
+Starter = Callable[[Any, Rule, list[Any]], Feed[Any]]
+
+
+class _FeedBundle(SketchWindowedBundle):
+    """Turns updates into (group, feed) pairs.
+
+    A group's hashes are the same on every worker, and differ from those of every other group and
+    window. All other random choices are fresh, so a retried bundle shares none with its first try.
+    """
+
+    _reader: ExtrasReader
+
+    def __init__(self, transform: "FeedTransform", elements: Any, engine: Engine[Any]) -> None:
+        windowing, per_key = elements.windowing, transform._per_key
+        super().__init__(windowing, engine, transform._reader, per_key, transform._dead_letters)
+        self._rule, self._seed = transform._rule, transform._seed
+        self._groups = group_coder(transform._group_type(elements))
+        # Windows that are yet to merge must agree.
+        is_merging = windowing.windowfn.is_merging()
+        self._windows = None if is_merging else windowing.windowfn.get_window_coder()
+
+    def process(
+        self,
+        element: Any,
+        window: Any = beam.DoFn.WindowParam,
+        timestamp: Any = beam.DoFn.TimestampParam,
+    ) -> Any:
+        self._reader.now = timestamp
+        return self._add(element, window, timestamp)
+
+    def _blank(self, group: Any, window: Any) -> Any:
+        return Feed(self._engine(group, window), self._rule)
+
+    def _engine(self, group: Any, window: Any) -> Any:
+        name = self._groups.encode(group) + (self._windows.encode(window) if self._windows else b"")
+        digest = hashlib.blake2b(name, digest_size=8, key=self._seed.to_bytes(8, "little")).digest()
+        return self._template.seeded(int.from_bytes(digest, "little"))
+
+    def _is_too_much(self, memory: int) -> bool:
+        return memory > _MAX_MEMORY
+
+
+class _LaterBundle(_FeedBundle):
+    """The same in a later pass. Bad elements were reported by the first."""
+
+    def __init__(self, start: Starter, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._start, self._dead_letters = start, True
+
+    def process(  # type: ignore[override]
+        self,
+        element: Any,
+        findings: Any,
+        window: Any = beam.DoFn.WindowParam,
+        timestamp: Any = beam.DoFn.TimestampParam,
+    ) -> Any:
+        self._findings = findings
+        return super().process(element, window, timestamp)
+
+    def _blank(self, group: Any, window: Any) -> Any:
+        found = list(self._findings[self._groups.encode(group)])
+        return self._start(self._engine(group, window), self._rule, found)
+
+    def _letters(self, bad: list[BadElement]) -> list[Any]:
+        return []
+
+    def _count_updates(self) -> None:
+        self._uncounted = 0
+
+
+class FeedTransform(beam.PTransform):
+    """Gives a `SampleResult` for each group and window."""
+
+    _per_key = False
+
+    def __init__(
+        self,
+        parameters: dict[str, Any],
+        rule: Rule,
+        reader: ExtrasReader,
+        seed: int | None,
+        partitions: int | None,
+        dead_letters: bool,
+    ) -> None:
+        super().__init__()
+        if partitions is None:
+            partitions = 1 if self._per_key else _PARTITIONS
+        self._partitions = whole("partitions", partitions, 1, _MAX_PARTITIONS)
+        self._parameters, self._rule, self._reader = parameters, rule, reader
+        self._seed, self._dead_letters = seed_or_fresh(seed), flag("dead_letters", dead_letters)
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def display_data(self) -> dict[str, Any]:
+        given = self._parameters | {"seed": self._seed, "partitions": self._partitions}
+        shown = {name: str(value) for name, value in given.items() if value is not None}
+        return shown | {"dead_letters": self._dead_letters} | self._reader.display_data()
+
+    def expand(self, elements: Any) -> Any:
+        label = None if self._dead_letters else self.label
+        check_schema(input_types(elements.element_type, self._per_key, label)[1], self._reader)
+        samples, bad = self._sample(elements)
+        return (samples, bad) if self._dead_letters else samples
+
+    def _sample(self, elements: Any) -> tuple[Any, Any]:
+        """The output, and the dead letters or None."""
+        raise NotImplementedError
+
+    def _group_type(self, pairs: Any) -> Any:
+        return input_types(pairs.element_type, self._per_key, None)[0]
+
+    def _first_pass(self, elements: Any, engine: Engine[Any]) -> tuple[Any, Any]:
+        """(group, feed) pairs, and the dead letters."""
+        step = beam.ParDo(_FeedBundle(self, elements, engine))
+        return sharded(elements, step, self._group_type(elements), self._dead_letters)
+
+    def _later_pass(
+        self, label: str, elements: Any, engine: Engine[Any], start: Starter, findings: Any
+    ) -> Any:
+        bundle = _LaterBundle(start, self, elements, engine)
+        step = beam.ParDo(bundle, beam.pvalue.AsMultiMap(findings))
+        return sharded(elements, step, self._group_type(elements), False, label)[0]
+
+    def _findings(self, label: str, feeds: Any) -> Any:
+        """Each group's result, by the group's bytes, for a later pass."""
+        grouped = feeds | f"Group{label}" >> beam.GroupByKey()
+        findings = grouped | label >> beam.Map(_finding, group_coder(self._group_type(feeds)))
+        findings.element_type = typehints.KV[bytes, typehints.Any]
+        return findings
+
+    def _results(self, feeds: Any, empty: Engine[Any]) -> Any:
+        merge = ResultFn(Feed(empty, self._rule))
+        return merged(feeds, merge, self._per_key, self._group_type(feeds), SampleResult)
+
+    def _results_by_partition(self, outboxes: Any, group_type: Any, empty: Engine[Any]) -> Any:
+        """Takes (group, outbox) pairs. Each partition has its own keys, and its own sampler."""
+        # Under these, a second shuffle would meet one partition in several panes or windows.
+        windowing = outboxes.windowing
+        is_single = (
+            windowing.windowfn.is_merging()
+            or not isinstance(windowing.triggerfn, DefaultTrigger)
+            or windowing.allowed_lateness > 0
+        )
+        partitions = 1 if is_single else self._partitions
+        parcels = outboxes | "Partition" >> beam.FlatMap(_parcels, partitions)
+        parcels.element_type = typehints.KV[typehints.Tuple[group_type, int], typehints.Any]
+        feeds = parcels | "Deliver" >> beam.GroupByKey() | "Sample" >> beam.Map(_delivered)
+        feeds.element_type = typehints.KV[group_type, typehints.Any]
+        if partitions > 1 or (windowing.is_default() and not self._per_key):
+            return self._results(feeds, empty)
+        results = feeds | "Result" >> beam.Map(_result, ResultFn(None))
+        results.element_type = typehints.KV[group_type, SampleResult]
+        return results if self._per_key else results | "Ungroup" >> beam.Values()
+
+
+def merged_feeds(feeds: Any) -> Any:
+    """The sum of an iterable of feeds, none of which is changed."""
+    return MergeFn(None).apply(feeds)
+
+
+def settled(pair: Any) -> Any:
+    """A (group, feed) pair as (group, engine)."""
+    return pair[0], pair[1].copy().engine()
+
+
+def _finding(pair: Any, coder: Any) -> Any:
+    return coder.encode(pair[0]), merged_feeds(pair[1]).result()
+
+
+def _parcels(pair: Any, partitions: int) -> Iterator[Any]:
+    for partition, parcel in pair[1].parcels(partitions):
+        yield (pair[0], partition), parcel
+
+
+def _delivered(pair: Any) -> Any:
+    return pair[0][0], delivered(pair[1])
+
+
+def _result(pair: Any, result_of: ResultFn) -> Any:
+    return pair[0], result_of.extract_output(pair[1])
