@@ -7,12 +7,13 @@ import sys
 
 import pyarrow as pa
 
-from benchmarks import beam_speed, norm_speed, sampler_speed, sketch_speed
+from benchmarks import beam_speed, insertion_speed, norm_speed, sampler_speed, sketch_speed
 
 PARTS = {
     "sampler": sketch_speed.main,
     "norms": norm_speed.main,
     "others": sampler_speed.main,
+    "insertion": insertion_speed.main,
     "beam": beam_speed.main,
 }
 

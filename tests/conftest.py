@@ -1,9 +1,12 @@
 import itertools
 import socket
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, settings
 
+from beam_lp.cli.main import main
 from beam_lp.insertion import feed
 
 settings.register_profile(
@@ -41,3 +44,21 @@ def loopback_only(monkeypatch):
 
     monkeypatch.setattr(socket.socket, "connect", guarded_connect)
     monkeypatch.setattr(socket, "getaddrinfo", guarded_look_up)
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    """Writes the files and runs `beam-lp sample` on them. Gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(files, *flags):
+        for name, content in files.items():
+            if isinstance(content, pa.Table):
+                pq.write_table(content, name, row_group_size=1000)
+            elif content is not None:
+                (tmp_path / name).write_bytes(
+                    content.encode() if isinstance(content, str) else content
+                )
+        return main(["sample", *files, *flags]), *capsys.readouterr()
+
+    return run

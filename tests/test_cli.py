@@ -8,11 +8,9 @@ from datetime import date
 from decimal import Decimal
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from beam_lp import LpSampler
-from beam_lp.cli.main import main
 from beam_lp.io.output import to_json
 from tests.beam_support import UPDATES
 from tests.support import filled
@@ -20,24 +18,6 @@ from tests.support import filled
 CSV = 'name,amount\n007,1.10\nnull,-2\n"a,\n""b""",3\nNA,4\n1e5,5e-1\n007,2.2\né,1\né,-1\n'
 VALUES = {"007": 3.3, "null": -2, 'a,\n"b"': 3, "NA": 4, "1e5": 0.5}
 COLUMNS = ["--key", "name", "--delta", "amount"]
-
-
-@pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
-    """Writes the files and runs the command on them. Gives its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(files, *flags):
-        for name, content in files.items():
-            if isinstance(content, pa.Table):
-                pq.write_table(content, name, row_group_size=1000)
-            elif content is not None:
-                (tmp_path / name).write_bytes(
-                    content.encode() if isinstance(content, str) else content
-                )
-        return main(["sample", *files, *flags]), *capsys.readouterr()
-
-    return run
 
 
 def values(output):

@@ -36,7 +36,12 @@ KEYS = np.where(np.arange(len(KEYS)) % 8, KEYS, 0)  # A heavy key that is in eve
 VALUES = totals(KEYS, DELTAS)
 CUTS = (len(KEYS) * (np.arange(1, 16) / 16) ** 2).astype(int)  # 16 unequal shards.
 
-OUTPUT = []  # The embedded runners work in this process.
+# The embedded runners work in this process. `Create` would compress the input into the graph.
+INPUT, OUTPUT = [], []
+
+
+def read(_):
+    return INPUT
 
 
 def keep(element):
@@ -44,10 +49,10 @@ def keep(element):
 
 
 def output_of(elements, transform, runner="FnApiRunner", **options):
-    OUTPUT.clear()
+    INPUT[:], OUTPUT[:] = elements, []
     with pipeline_on(runner, **options) as pipeline:
-        source = pipeline | beam.Create(elements, reshuffle=False).with_output_types(
-            beam.typehints.Any
+        source = (
+            pipeline | beam.Impulse() | beam.FlatMap(read).with_output_types(beam.typehints.Any)
         )
         _ = source | transform | beam.Map(keep)
     return list(OUTPUT)

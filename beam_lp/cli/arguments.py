@@ -9,6 +9,9 @@ _BEAM_OPTIONS = (
     "Write them with =, or after the files."
 )
 
+MEASURE_FORMS = "power:P, l1l2, fair:TAU, huber:TAU, tukey:TAU or distinct"
+MEASURE_OPTIONS = ("measure", "deletions", "window", "time", "reservoirs")
+
 AddOption = Callable[..., Any]
 
 
@@ -25,6 +28,15 @@ def parser() -> argparse.ArgumentParser:
     _heavy(commands)
     _duplicates(commands)
     return top
+
+
+def refuse(arguments: argparse.Namespace, case: str, *names: str) -> None:
+    """Raises ValueError if one of these options is not at its default."""
+    defaults = parser().parse_args([arguments.command, "FILE", "--key", "COL"])
+    for name in names:
+        if getattr(arguments, name) != getattr(defaults, name):
+            flag = "-" * min(len(name), 2) + name.replace("_", "-")
+            raise ValueError(f"{flag} does not apply {case}: leave it out")
 
 
 def _command(commands: Any, name: str, job: str, examples: list[str], statuses: str) -> AddOption:
@@ -46,7 +58,13 @@ def _command(commands: Any, name: str, job: str, examples: list[str], statuses: 
         metavar="COL[,COL]",
         help="the key's column or columns",
     )
-    _number(add, "--seed", 0, "another seed makes other random choices")
+    default = "0, or a fresh one with --measure" if name == "sample" else "0"
+    add(
+        "--seed",
+        type=int,
+        metavar="N",
+        help=f"another makes other random choices (default: {default})",
+    )
     add("--json", action="store_true", help="print JSON")
     return add
 
@@ -77,6 +95,7 @@ def _sample(commands: Any) -> None:
         [
             "payments.csv --key account --delta amount -p 1 -k 20",
             "'logs/*.parquet' --key host,path -p 0.5 -k 100 --json",
+            "clicks.csv --key page --measure huber:3 --window 100000",
         ],
         "0 for a sample (an empty one too), 1 if the sampler failed",
     )
@@ -93,6 +112,24 @@ def _sample(commands: Any) -> None:
     add("--eps", type=float, metavar="X", help="the error allowed to those two (default: 0.1)")
     add("--failure", type=float, metavar="X", help="how often they, or -p 0, fail (default: 0.05)")
     _naming(add)
+    add("--measure", metavar="G", help=f"draw independently, exactly by G(value): {MEASURE_FORMS}")
+    add(
+        "--deletions",
+        action="store_true",
+        help="with --measure: read three times, to allow negative amounts",
+    )
+    add("--window", type=int, metavar="N", help="with --measure: only the last N rows count")
+    add(
+        "--time",
+        metavar="COL",
+        help="with --window: numbers or ISO times that order the rows (default: as in the files)",
+    )
+    add(
+        "--reservoirs",
+        type=int,
+        metavar="N",
+        help="with --measure: candidates held; raise it if the sampler fails",
+    )
 
 
 def _norm(commands: Any) -> None:

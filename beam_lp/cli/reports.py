@@ -40,7 +40,11 @@ def _notes(
         notes.append(f"rows skipped because they have no amount: {skipped:,}")
     if any(item["key"] is None for item in result.get("items", ())):
         notes.append("some keys are too long to show: raise --max-key-bytes, or use --exact")
-    if result.get("status") == "failed":
+    if result.get("status") == "failed" and getattr(arguments, "measure", None):
+        notes.append(
+            "the sampler failed: raise --reservoirs, or use --exact, which all but never does"
+        )
+    elif result.get("status") == "failed":
         repeats = getattr(arguments, "method", "fast") != "fast" or getattr(arguments, "p", 1) == 0
         remedy = ", or a smaller --failure" if repeats else ", or a larger --width"
         notes.append(f"the sketch failed: try another --seed{remedy * ('width' in arguments)}")

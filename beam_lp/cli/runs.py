@@ -19,11 +19,12 @@ from apache_beam.options.pipeline_options import (
 )
 
 from beam_lp.io.errors import InputError
+from beam_lp.sketches.errors import UpdateError
 
 EMBEDDED_RUNNER = "FnApiRunner"  # DirectRunner would try to download Prism.
 
 # From another process, a worker's error comes back as the text of its traceback.
-_INPUT_ERROR = re.compile(r"InputError: (.*?)(?: \[while running .*)?$", re.MULTILINE)
+_INPUT_ERROR = re.compile(r"(?:Input|Update)Error: (.*?)(?: \[while running .*)?$", re.MULTILINE)
 
 
 def pipeline_options(flags: Sequence[str]) -> Any:
@@ -50,7 +51,11 @@ def run(options: Any, build: Callable[[Any], Any]) -> tuple[Any, Any]:
             job = pipeline.run()
             job.wait_until_finish()
         except Exception as error:
-            text = f"InputError: {error}" if isinstance(error, InputError) else str(error)
+            text = (
+                f"InputError: {error}"
+                if isinstance(error, InputError | UpdateError)
+                else str(error)
+            )
             if found := _INPUT_ERROR.findall(text):
                 raise InputError(found[-1]) from None
             raise

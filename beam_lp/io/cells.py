@@ -2,13 +2,15 @@
 
 import contextlib
 import re
+from datetime import datetime
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_lp.insertion.rules import TimedRule
 from beam_lp.io.errors import RowError
 from beam_lp.kernels.compiler import Ints
 from beam_lp.sketches.arrow import plain_array
@@ -19,6 +21,13 @@ _MISSING = pa.array(["", "NA", "N/A"])
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _PLACES = 19
 _PLAIN_NUMBER = rf"^[+-]?\d{{1,18}}(\.\d{{1,{_PLACES}}})?$"  # What fits Arrow's 38 digits.
+
+
+class Limits(NamedTuple):
+    """What to tell the user of a negative amount, and of a fraction. None if they are taken."""
+
+    negatives: str | None = None
+    fractions: str | None = None
 
 
 def as_text(column: Any) -> Any:
@@ -54,7 +63,7 @@ def as_keys(column: Any, wanted: Any) -> Any:
     return text
 
 
-def as_amounts(column: Any, decimals: int) -> tuple[Any, Any]:
+def as_amounts(column: Any, decimals: int, limits: Limits) -> tuple[Any, Any]:
     """A column as exact decimals, and whether each row has an amount."""
     column = plain_array(column)
     if column.type in (pa.string(), pa.large_string(), pa.null()):
@@ -69,8 +78,44 @@ def as_amounts(column: Any, decimals: int) -> tuple[Any, Any]:
     else:
         raise RowError(0, f"a column of {column.type} cannot hold amounts")
     units = _units(numbers, decimals)
+    if limits.negatives and (rows := np.flatnonzero(units < 0)).size:
+        raise RowError(int(rows[0]), f"the amount is negative: {limits.negatives}")
+    if limits.fractions and (rows := np.flatnonzero(units % 10**decimals)).size:
+        raise RowError(int(rows[0]), f"the amount is not a whole number: {limits.fractions}")
     words = pa.py_buffer(np.stack([units, units >> 63], axis=1))
     return pa.Array.from_buffers(pa.decimal128(38, decimals), len(units), [None, words]), present
+
+
+def as_times(column: Any, wanted: Any) -> Any:
+    """A column of numbers, dates or ISO times as floats. A time with no zone is in UTC."""
+    column = plain_array(column)
+    if column.type in (pa.string(), pa.large_string()):
+        column = _parse_times(pc.utf8_trim_whitespace(column))
+    rule = TimedRule()
+    if (times := rule.places(column)) is not None:
+        return times
+    times, needed = np.zeros(len(column)), np.broadcast_to(wanted, len(column))
+    for row in np.flatnonzero(needed).tolist():
+        try:
+            times[row] = rule.place(_as_time(column[row].as_py()))
+        except UpdateError as error:
+            raise RowError(row, f"{error}, like 1.5 or 2026-01-31 12:00:00") from None
+    return times
+
+
+def _parse_times(text: Any) -> Any:
+    """The quick way, for a column that is all of one form."""
+    for kind in (pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
+        with contextlib.suppress(pa.ArrowInvalid):
+            return text.cast(kind)
+    return text
+
+
+def _as_time(cell: Any) -> Any:
+    for parse in (float, datetime.fromisoformat) if isinstance(cell, str) else ():
+        with contextlib.suppress(ValueError):
+            return parse(cell)
+    return cell
 
 
 def _parse(text: Any, decimals: int) -> Any:

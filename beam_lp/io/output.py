@@ -17,7 +17,7 @@ def to_json(result: Estimate | KeyResult) -> dict[str, Any]:
     if isinstance(result, Estimate):
         return dataclasses.asdict(result)
     items = [
-        dataclasses.asdict(item)
+        {name: value for name, value in vars(item).items() if name != "payload"}
         | {"key": _key_to_json(item.key), "fingerprint": f"{item.fingerprint:016x}"}
         for item in result.items
     ]
@@ -57,7 +57,7 @@ def _estimate_to_text(value: float, lower: float, upper: float, confidence: floa
 
 def to_table(items: list[dict[str, Any]]) -> str:
     """The items of `to_json`, lined up."""
-    extras = [name for name in ("probability",) if name in items[0]]
+    extras = [name for name in ("probability",) if items[0].get(name) is not None]
     rows = [["key", "value", "error", *extras]]
     for item in items:
         key = (
