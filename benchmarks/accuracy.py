@@ -6,10 +6,15 @@
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import draw_accuracy, norm_accuracy, sampler_accuracy
+from benchmarks import draw_accuracy, insertion_accuracy, norm_accuracy, sampler_accuracy
 
 # By name: a function that gives one row, the table's heads, and the function's arguments.
-STUDIES = sampler_accuracy.STUDIES | draw_accuracy.STUDIES | norm_accuracy.STUDIES
+STUDIES = (
+    sampler_accuracy.STUDIES
+    | draw_accuracy.STUDIES
+    | norm_accuracy.STUDIES
+    | insertion_accuracy.STUDIES
+)
 
 
 def main(names):

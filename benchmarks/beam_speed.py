@@ -4,6 +4,7 @@ import random
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.compute as pc
 
 import beam_lp
 from benchmarks.measure import in_new_process, per_update, report, resident_bytes, seconds, updates
@@ -157,6 +158,34 @@ def many_groups():
         "",
         at_most=500,
     )
+
+
+def measured_samples():
+    table = updates(BATCHED_ROWS, 12)
+    table = table.set_column(1, "delta", pc.abs(table["delta"]))
+    batches = [pa.concat_batches([part]) for part in table.to_batches(65_536)]
+    _SOURCES.update(rows=[(key, abs(delta)) for key, delta in _pairs(ROWS // 4)], batches=batches)
+    g, fields = beam_lp.measures.Huber(3), {"key": "key", "delta": "delta"}
+    transforms = {
+        "GSample, Huber": lambda: beam_lp.GSample.Globally(g, 100),
+        "the same with deletions=True": lambda: beam_lp.GSample.Globally(g, 100, deletions=True),
+        "GSample, Power(0.75)": lambda: beam_lp.GSample.Globally(beam_lp.measures.Power(0.75), 100),
+        "SlidingSample, Huber, W = 10^6": lambda: beam_lp.SlidingSample.Globally(
+            g, 10**6, 100, time="delta", **fields
+        ),
+    }
+    theirs, rows, *times = seconds(
+        job("rows", exact),
+        job("rows", lambda rows: rows | transforms["GSample, Huber"]()),
+        *[job("batches", lambda rows, make=make: rows | make()) for make in transforms.values()],
+        rounds=3,
+    )
+    theirs, rows = theirs / (ROWS // 4), rows / (ROWS // 4)
+    work = "GSample, Huber, 500,000 rows: speed over CombinePerKey and Top"
+    report(work, theirs / rows, "x", per_update(1, rows, theirs))
+    for name, own in zip(transforms, times, strict=True):
+        own /= BATCHED_ROWS
+        report(f"{name}, 10M rows in Arrow batches", theirs / own, "x", per_update(1, own, theirs))
 
 
 def main():

@@ -84,7 +84,8 @@ def against_duckdb(table):
     report(work, theirs / ours, "x", per_update(1, ours, theirs), at_least=2)
     report("the same with replacement", theirs / replacing, "x", per_update(1, replacing, theirs))
     held, sampler = retained(lambda: sketched(InsertionLpSampler(0.75, 100), table))
-    detail = f"{len(sampler.to_bytes()) / 1e3:.1f} kB stored, {len(pickle.dumps(sampler)) / 1e3:.1f} kB shipped"
+    stored, shipped = len(sampler.to_bytes()), len(pickle.dumps(sampler))
+    detail = f"{stored / 1e3:.1f} kB stored, {shipped / 1e3:.1f} kB shipped"
     report("its memory between calls", held / 1e3, " kB", detail, at_most=50)
 
 
@@ -132,8 +133,8 @@ def other_samplers(table):
     for g in (Power(0.5), Power(2), Distinct()):
         works[f"GSampler, {g}"] = reading(lambda g=g: GSampler(g, 100))
     for g in (Huber(3), Power(0.5), Power(2), Distinct()):
-        works[f"SlidingGSampler, {g}, W = 10^6"] = reading(
-            lambda g=g: SlidingGSampler(g, 10**6, 100)
+        works[f"SlidingGSampler, {g}, W = 5M"] = reading(
+            lambda g=g: SlidingGSampler(g, 5 * 10**6, 100)
         )
     base, *times = each(
         *[(work, table) for work in (reading(lambda: GSampler(Huber(3), 100)), *works.values())]

@@ -18,11 +18,15 @@ DENSE_WORK = 6_000_000  # Keys times counters, for one seed of a sketch that tou
 STREAMS = ["one key", "50 equal", "1/eps^2 equal", "many equal", "Zipf", "text", "cancelling"]
 
 
-@functools.cache
-def english(most_words=None):
+def dictionary_text():
     if not DICTIONARY.exists():
         raise SystemExit(f"the real text is {DICTIONARY}: install Debian's package dict-gcide")
-    return vectors.of_text(gzip.decompress(DICTIONARY.read_bytes()).decode("latin-1"), most_words)
+    return gzip.decompress(DICTIONARY.read_bytes()).decode("latin-1")
+
+
+@functools.cache
+def english(most_words=None):
+    return vectors.of_text(dictionary_text(), most_words)
 
 
 def streams(eps, most_keys, signs=(-1, 1)):

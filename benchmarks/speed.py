@@ -15,6 +15,7 @@ PARTS = {
     "others": sampler_speed.main,
     "insertion": insertion_speed.main,
     "beam": beam_speed.main,
+    "beam-insertion": beam_speed.measured_samples,
 }
 
 if __name__ == "__main__":

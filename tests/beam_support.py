@@ -22,3 +22,25 @@ def counters_of(result):
         for counter in counters["counters"]
         if counter.result
     }
+
+
+# The embedded runners work in this process. `Create` would compress the input into the graph.
+INPUT, OUTPUT = [], []
+
+
+def read(_):
+    return INPUT
+
+
+def keep(element):
+    OUTPUT.append(element)
+
+
+def output_of(elements, transform, runner="FnApiRunner", **options):
+    INPUT[:], OUTPUT[:] = elements, []
+    with pipeline_on(runner, **options) as pipeline:
+        source = (
+            pipeline | beam.Impulse() | beam.FlatMap(read).with_output_types(beam.typehints.Any)
+        )
+        _ = source | transform | beam.Map(keep)
+    return list(OUTPUT)

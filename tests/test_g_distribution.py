@@ -86,7 +86,7 @@ def test_a_window_shows_no_bias(name):
     deltas[-window - 1] = 10**12
     # Without `reservoirs` some of these windows would be held whole.
     reservoirs = {"power-1.5": 14_000, "power-2": 40_000, "power-3": 80_000}
-    reservoirs |= {"wide-huber": 4000, "custom": 16_000}
+    reservoirs |= {"wide-huber": 4000, "custom": 16_000, "huber": 2000, "fair": 2000, "l1l2": 2000}
     samples = draws(
         lambda k, seed: SlidingGSampler(g, window, k, seed, reservoirs=reservoirs.get(name)),
         50_000,
@@ -94,6 +94,7 @@ def test_a_window_shows_no_bias(name):
         deltas=deltas,
     )
     check(samples, totals(KEYS[-window:], deltas[-window:]), formula)
+    assert name in ("tukey", "distinct") or samples[0].items[0].error == math.inf
 
 
 @pytest.mark.parametrize("p", [0.01, 0.5, 0.999])

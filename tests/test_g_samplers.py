@@ -220,7 +220,7 @@ def test_distinct_counts_are_exact(g, options):
     deltas = DELTAS * np.where(KEYS % 5, 1, 2**60 + 1)
     for window, sampler in [
         (0, GSampler(g, 30, seed=0, **options)),
-        (9000, SlidingGSampler(g, 9000, 30, seed=0, **options)),
+        (15_000, SlidingGSampler(g, 15_000, 30, seed=0, **options)),
     ]:
         values = totals(KEYS[-window:], deltas[-window:])
         draws = fed(sampler, KEYS, deltas).result().items

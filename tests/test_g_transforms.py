@@ -27,7 +27,7 @@ from beam_lp.insertion import reservoirs, turnstile
 from beam_lp.measures import Distinct, Huber, Power
 from beam_lp.testing import has_draws_of, per_key
 from beam_lp.transforms import feeds, sliding
-from tests.beam_support import both_runners, counters_of, pipeline_on
+from tests.beam_support import OUTPUT, both_runners, counters_of, keep, output_of, pipeline_on
 from tests.counts import MEASURES, drawn_keys, pvalue, skewed, totals
 
 ALPHA = 1e-4
@@ -35,27 +35,6 @@ KEYS, DELTAS = skewed()
 KEYS = np.where(np.arange(len(KEYS)) % 8, KEYS, 0)  # A heavy key that is in every shard.
 VALUES = totals(KEYS, DELTAS)
 CUTS = (len(KEYS) * (np.arange(1, 16) / 16) ** 2).astype(int)  # 16 unequal shards.
-
-# The embedded runners work in this process. `Create` would compress the input into the graph.
-INPUT, OUTPUT = [], []
-
-
-def read(_):
-    return INPUT
-
-
-def keep(element):
-    OUTPUT.append(element)
-
-
-def output_of(elements, transform, runner="FnApiRunner", **options):
-    INPUT[:], OUTPUT[:] = elements, []
-    with pipeline_on(runner, **options) as pipeline:
-        source = (
-            pipeline | beam.Impulse() | beam.FlatMap(read).with_output_types(beam.typehints.Any)
-        )
-        _ = source | transform | beam.Map(keep)
-    return list(OUTPUT)
 
 
 def shards(**columns):

@@ -10,17 +10,20 @@ import numpy as np
 from beam_lp.insertion.engine import Engine, Result, Use, choices
 from beam_lp.insertion.rows import Rows, join, objects
 from beam_lp.insertion.rules import Rule
+from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.sketches import arrow
 from beam_lp.sketches.columns import Updates, as_column
+from beam_lp.sketches.deltas import as_array
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.keys import key_size, plain_key
+from beam_lp.sketches.store import SHORT_KEY
 
 _FEW = 32  # Below this many rows, a column goes in as single updates.
 _LEAST_BATCH = 2048
 # A column is cut into batches of this many rows, or up to the most if the engine is large.
 _BATCH, _MOST_BATCH = 1 << 17, 1 << 20
-_SINGLE_BYTES = 150  # What a waiting update costs as Python objects, besides its key's bytes.
+_SINGLE_BYTES = 150  # What a waiting update costs as Python objects, besides a long key's bytes.
 
 
 def fresh_entropy() -> int:
@@ -48,6 +51,7 @@ class Feed(Generic[Result]):
 
     def __init__(self, engine: Engine[Result], rule: Rule, repeatable: bool = False) -> None:
         self._rule, self._repeatable = rule, repeatable
+        self._plain_scale = rule.plain_scale
         self._state = _State(engine)
         self._singles: list[tuple[Any, int, Any, Any]] = []
         self._key_bytes = 0
@@ -65,6 +69,18 @@ class Feed(Generic[Result]):
 
     def update(self, key: Any, delta: Any = 1, payload: Any = None, place: Any = None) -> None:
         """Adds one update. `place` is its column in a matrix, or its time."""
+        kind, scale = type(key), self._plain_scale
+        # The usual updates go straight to the buffer.
+        if (
+            type(delta) is int
+            and 0 < delta * scale <= MAX_UNITS
+            and ((kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) <= MAX_UNITS))
+        ):
+            with self._lock:
+                self._singles.append((key, delta * scale, payload, None))
+                if len(self._singles) >= _LEAST_BATCH:
+                    self._become(self._with_singles())
+            return
         try:
             single = self._checked(key, delta, payload, place)
         except UpdateError as error:
@@ -75,7 +91,7 @@ class Feed(Generic[Result]):
         self, keys: Any, deltas: Any = None, payloads: Any = None, places: Any = None
     ) -> None:
         """Adds columns of updates, or none of them."""
-        updates = Updates(keys, deltas, self.decimals)
+        updates = Updates(keys, as_array(deltas), self.decimals)
         payloads = column_of(len(updates), "payloads", payloads)
         places = column_of(len(updates), self._rule.places_name, places)
         if len(updates) < _FEW:
@@ -83,7 +99,7 @@ class Feed(Generic[Result]):
             return
         with self._lock:
             state = self._with_singles()
-            size = min(max(_BATCH, 8 * state.engine.size), _MOST_BATCH)
+            size = min(max(_BATCH, 4 * state.engine.size), _MOST_BATCH)
             for start, batch in zip(
                 range(0, len(updates), size), updates.batches(size), strict=True
             ):

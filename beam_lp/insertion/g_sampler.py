@@ -6,18 +6,19 @@ from beam_lp import measures
 from beam_lp.insertion.distinct import DistinctKeys, WindowDistinctKeys
 from beam_lp.insertion.engine import MAX_K, MAX_RESERVOIRS, Engine
 from beam_lp.insertion.powers import Powers
-from beam_lp.insertion.race import new_race
 from beam_lp.insertion.reservoirs import Reservoirs
 from beam_lp.insertion.rules import Rule
 from beam_lp.insertion.sampler import KeySampler
 from beam_lp.insertion.throws import by_power
 from beam_lp.insertion.whole_window import WholeWindow
+from beam_lp.insertion.window_race import new_race
 from beam_lp.measures import Distinct, Measure, Power, Tukey
 from beam_lp.sketches.errors import TooLargeError
 from beam_lp.sketches.parameters import Parameter, whole
 from beam_lp.sketches.results import SampleResult
 
 MAX_WINDOW = 2**53
+_UPDATES_PER_DART = 4  # A window of this many updates for each dart costs about what the darts do.
 
 
 def checked_parameters(
@@ -52,7 +53,7 @@ def engine_for(
         engine = Powers(race=new_race(by_power(g.p), k, window))
     else:
         engine = Reservoirs.of(g, k, reservoirs, window)
-    if window is not None and window <= engine.size and reservoirs is None:
+    if window is not None and window <= _UPDATES_PER_DART * engine.size and reservoirs is None:
         return WholeWindow(g=g, k=k, window=window)
     return engine
 

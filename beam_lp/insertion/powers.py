@@ -7,8 +7,9 @@ import numpy as np
 
 from beam_lp.insertion import samples
 from beam_lp.insertion.engine import Engine
-from beam_lp.insertion.race import Race, Sliding
+from beam_lp.insertion.race import Race
 from beam_lp.insertion.rows import Rows, Totals
+from beam_lp.insertion.window_race import Sliding
 from beam_lp.sketches.results import SampleResult, Status
 
 

@@ -1,4 +1,4 @@
-"""The earliest darts of a stream, or of its last updates.
+"""The earliest darts of a stream.
 
 Darts are held as rows with these columns, besides those of the update that they hit:
 
@@ -21,11 +21,12 @@ from beam_lp.insertion.engine import surely
 from beam_lp.insertion.rows import NO_ROWS, Groups, Rows, Totals, join
 from beam_lp.insertion.throws import Darts, Thrower
 from beam_lp.kernels.compiler import Floats, Ints
-from beam_lp.kernels.skyband import among_earliest
 
 
 @dataclass(frozen=True)
-class _Held:
+class Held:
+    """The darts that a race holds."""
+
     thrower: Thrower
     size: int
     limit: float = math.inf
@@ -45,7 +46,8 @@ class _Held:
         return self.darts.take(np.argsort(self.darts["time"])[: self.size])
 
 
-def _hits(rows: Rows, places: Ints, darts: Darts, counts: Floats, random: Any) -> Rows:
+def hits(rows: Rows, places: Ints, darts: Darts, counts: Floats, random: Any) -> Rows:
+    """Darts as rows, with the columns of the updates at these places."""
     return rows.take(places).having(
         units=None,
         time=darts.times,
@@ -56,7 +58,7 @@ def _hits(rows: Rows, places: Ints, darts: Darts, counts: Floats, random: Any) -
 
 
 @dataclass(frozen=True)
-class Race(_Held):
+class Race(Held):
     """The first `size` darts of a whole stream.
 
     Two more columns bound a key's value: `seen` is its weight since it was first held, and `missed`
@@ -73,11 +75,11 @@ class Race(_Held):
         horizon = min(self.limit, self.thrower.time_for(surely(self.size), totals.weights))
         if len(self.darts) == self.size:
             horizon = min(horizon, float(self.darts["time"].max()))
-        darts = self.thrower.throw(totals, horizon, self.size, random)
+        darts = self.thrower.throw(totals.words, totals.weights, horizon, self.size, random)
         places = totals.lasts[darts.keys]
         if "payload" in rows.columns:
             places = totals.locate(darts.keys, darts.depths)[0]
-        return _hits(rows, places, darts, np.floor(darts.depths) + 1, random)
+        return hits(rows, places, darts, np.floor(darts.depths) + 1, random)
 
     def joined_by(self, thrown: Rows, totals: Totals) -> Self:
         """With the batch of these totals, on which those darts were thrown."""
@@ -107,13 +109,13 @@ class Race(_Held):
 
     def _knows(self, darts: Rows) -> tuple[Floats, Floats]:
         """What this stream saw, and may have missed, of some other darts' keys."""
-        if not len(self.darts):
-            return np.zeros(len(darts)), np.full(len(darts), self.total)
-        keys, wanted = Groups(self.darts["fingerprint"]), darts["fingerprint"]
-        return (
-            keys.look_up(self.darts["seen"][keys.lasts], wanted),
-            keys.look_up(self.darts["missed"][keys.lasts], wanted, self.total),
-        )
+        keys = Groups(darts["fingerprint"])
+        seen, missed = np.zeros(len(keys)), np.full(len(keys), self.total)
+        if len(held := self.darts):
+            places = keys.find(held["fingerprint"])
+            own = np.flatnonzero(places >= 0)
+            seen[places[own]], missed[places[own]] = held["seen"][own], held["missed"][own]
+        return seen[keys.places], missed[keys.places]
 
     def _first(self, darts: Rows) -> Rows:
         if "name" in darts.columns:
@@ -122,113 +124,5 @@ class Race(_Held):
             return darts.take(once[-self.size :])
         if len(darts) <= self.size:
             return darts
-        return darts.take(np.argpartition(darts["time"], self.size)[: self.size])
-
-
-@dataclass(frozen=True)
-class WindowRace(_Held):
-    """The first `size` darts of every suffix of a stream, in the order of their updates.
-
-    A dart goes when it expires, or when `size` earlier ones have hit later updates. So whatever has
-    expired, the first darts of the rest are all here. Updates need the column `position`.
-    """
-
-    def add(self, rows: Rows, totals: Totals, start: int, random: np.random.Generator) -> Self:
-        """With a batch, and without the updates whose position is before `start`."""
-        held = self.darts
-        if len(held):
-            held = held.having(count=held["count"] + totals.weight_of(held["fingerprint"]))
-        first = int(np.searchsorted(rows["position"], start))
-        return replace(self, darts=join(held, self._throw(rows, totals, first, random))).since(
-            start
-        )
-
-    def since(self, start: int) -> Self:
-        """Without the updates whose position is before `start`."""
-        darts = self.darts
-        if not len(darts):
-            return self
-        kept = np.flatnonzero(darts["position"] >= start)
-        if "name" in darts.columns:  # A point is marked for as long as its last mark lives.
-            kept = kept[np.sort(Groups(darts["name"][kept]).lasts)]
-        kept = kept[among_earliest(darts["time"][kept], np.ones(len(kept), bool), self.size)]
-        return replace(self, darts=darts.take(kept))
-
-    def bounds(self, darts: Rows) -> tuple[Floats, Floats]:
-        """For some held darts, the least value of their keys, and how much more each may be."""
-        keys = Groups(self.darts["fingerprint"])
-        deepest = np.zeros(len(keys))
-        np.maximum.at(deepest, keys.places, self.darts["count"])
-        return keys.look_up(deepest, darts["fingerprint"]), np.full(len(darts), math.inf)
-
-    def _throw(self, rows: Rows, totals: Totals, first: int, random: np.random.Generator) -> Rows:
-        """Goes backwards by stretches, each as long as the horizon so far makes cheap."""
-        horizon, end, length = self.limit, len(rows), len(rows)
-        thrown, earliest = [], np.zeros(0)
-        while end > first:
-            begin = max(first, end - length)
-            stretch = totals
-            if end - begin < len(rows):
-                stretch = Totals(rows["fingerprint"][begin:end], totals.row_weights[begin:end])
-            sure = self.thrower.time_for(surely(self.size), stretch.weights)
-            if horizon > 4 * sure and end - begin > 1:
-                length = max(1, (end - begin) // 8)
-                continue
-            # One update is in a window whole or not at all, so its own first darts are enough.
-            reach = min(horizon, sure) if end - begin == 1 else horizon
-            darts = self.thrower.throw(stretch, reach, self.size, random)
-            places, within = stretch.locate(darts.keys, darts.depths)
-            thrown.append(Darts(places + begin, darts.times, within, darts.names))
-            earliest = np.unique(np.append(earliest, darts.times))[: self.size]
-            horizon = float(earliest[-1]) if len(earliest) == self.size else horizon
-            end, length = begin, 3 * (len(rows) - begin)
-        if not thrown:
-            return NO_ROWS
-        order = np.argsort(np.concatenate([darts.keys for darts in thrown]), kind="stable")
-        columns: list[Any] = [
-            None if parts[0] is None else np.concatenate(parts)[order]
-            for parts in zip(*thrown, strict=True)
-        ]
-        darts = Darts(*columns)
-        counts = totals.after_each_row()[darts.keys] + np.floor(darts.depths) + 1
-        return _hits(rows, darts.keys, darts, counts, random)
-
-
-@dataclass(frozen=True)
-class Sliding:
-    """A race over the last `window` updates, each of which weighs at least 1."""
-
-    race: WindowRace
-    window: int
-    updates: int = 0
-
-    @property
-    def size(self) -> int:
-        return self.race.size
-
-    @property
-    def darts(self) -> Rows:
-        return self.race.darts
-
-    def add(self, rows: Rows, totals: Totals, random: np.random.Generator) -> Self:
-        updates = self.updates + len(rows)
-        # No later window has a lower rate than one key of this weight. Holding only the darts that
-        # such a window would need is what keeps the memory from growing with the window.
-        least = np.array([min(updates, self.window)], np.float64)
-        race = self.race.limited(self.race.thrower.time_for(surely(self.size), least))
-        rows = rows.having(position=np.arange(self.updates, updates))
-        race = race.add(rows, totals, updates - self.window, random)
-        return replace(self, race=race, updates=updates)
-
-    def limited(self, limit: float) -> Self:
-        return replace(self, race=self.race.limited(limit))
-
-    def earliest(self) -> Rows:
-        return self.race.earliest()
-
-    def bounds(self, darts: Rows) -> tuple[Floats, Floats]:
-        return self.race.bounds(darts)
-
-
-def new_race(thrower: Thrower, size: int, window: int | None) -> Race | Sliding:
-    return Race(thrower, size) if window is None else Sliding(WindowRace(thrower, size), window)
+        last = np.partition(darts["time"], self.size - 1)[self.size - 1]
+        return darts.take(np.flatnonzero(darts["time"] <= last)[: self.size])

@@ -20,12 +20,13 @@ from scipy.special import stirling2
 from beam_lp.insertion import samples
 from beam_lp.insertion.engine import MAX_K, Engine
 from beam_lp.insertion.g_sampler import MAX_WINDOW
-from beam_lp.insertion.race import Race, WindowRace
+from beam_lp.insertion.race import Race
 from beam_lp.insertion.rows import NO_ROWS, Groups, Rows, Totals, join
 from beam_lp.insertion.rules import Rule
 from beam_lp.insertion.sampler import KeySampler
 from beam_lp.insertion.throws import ByWeight
 from beam_lp.insertion.whole_window import WholeWindow
+from beam_lp.insertion.window_race import WindowRace
 from beam_lp.kernels.hashing import GOLDEN
 from beam_lp.measures import Power
 from beam_lp.sketches.parameters import Parameter, whole

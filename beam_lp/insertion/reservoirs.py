@@ -14,9 +14,10 @@ import numpy as np
 from beam_lp.insertion import samples
 from beam_lp.insertion.engine import Engine, default_reservoirs, enough_for
 from beam_lp.insertion.frequent import WINDOW_SLACK, Frequent, WindowFrequent
-from beam_lp.insertion.race import Race, Sliding, new_race
+from beam_lp.insertion.race import Race
 from beam_lp.insertion.rows import NO_ROWS, Rows, Totals, join, summed
 from beam_lp.insertion.throws import ByWeight
+from beam_lp.insertion.window_race import Sliding, new_race
 from beam_lp.kernels.compiler import Floats
 from beam_lp.measures import Curve, Measure
 from beam_lp.sketches.results import SampleResult

@@ -39,6 +39,12 @@ class Rule:
 
     places_name: ClassVar[str] = "places"
 
+    @property
+    def plain_scale(self) -> int:
+        """The units of the delta 1, if any key with a positive int is right as it is. Else 0."""
+        is_plain = type(self) is Rule and self.weights is None and self.universe is None
+        return 10**self.decimals if is_plain else 0
+
     def key(self, key: Key) -> Key:
         if self.universe is not None and not (type(key) is int and 0 <= key < self.universe):
             raise UpdateError(

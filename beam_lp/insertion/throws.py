@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_lp.insertion.rows import Totals
 from beam_lp.kernels import jumps
 from beam_lp.kernels.compiler import Floats, Ints, Words
 
@@ -19,7 +18,7 @@ from beam_lp.kernels.compiler import Floats, Ints, Words
 class Darts(NamedTuple):
     """Darts on a batch."""
 
-    keys: Ints  # Places in the batch's totals.
+    keys: Ints  # Places among the batch's keys.
     times: Floats
     depths: Floats  # How much of the key's weight in the batch comes after the dart.
     names: Words | None  # If one dart can be thrown twice, what tells darts apart.
@@ -32,9 +31,9 @@ class Thrower(abc.ABC):
 
     @abc.abstractmethod
     def throw(
-        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+        self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Darts:
-        """The darts before the horizon. It may leave out those that follow `size` others."""
+        """The darts on some keys before the horizon. Those after `size` others may be left out."""
 
 
 @dataclass(frozen=True)
@@ -42,18 +41,19 @@ class ByWeight(Thrower):
     """Each dart lands on a uniform unit of the stream, as a reservoir of one would.
 
     The work follows the darts and not the weight: this is the skipping ahead of a reservoir.
+    They come in the order of the keys.
     """
 
     def time_for(self, count: float, weights: Floats) -> float:
         return count / float(weights.sum())
 
     def throw(
-        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+        self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Darts:
-        ends = np.cumsum(totals.weights)
+        ends = np.cumsum(weights)
         count = random.poisson(horizon * ends[-1])
         keys = np.searchsorted(ends[:-1], np.sort(random.random(count)) * ends[-1], "right")
-        depths = random.random(count) * totals.weights[keys]
+        depths = random.random(count) * weights[keys]
         return Darts(keys, random.random(count) * horizon, depths, None)
 
 
@@ -67,13 +67,11 @@ class ByPower(Thrower):
         return count / (math.gamma(1 - self.p) * float((weights**self.p).sum()))
 
     def throw(
-        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+        self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Darts:
         stream = random.integers(2**64, size=1, dtype=np.uint64)
         strips = jumps.strips(self.p, horizon)
-        return Darts(
-            *jumps.mark_points(totals.words, totals.weights, self.p, horizon, stream, *strips)
-        )
+        return Darts(*jumps.mark_points(words, weights, self.p, horizon, stream, *strips))
 
 
 @dataclass(frozen=True)
@@ -90,10 +88,10 @@ class OncePerKey(Thrower):
         return math.inf  # No key has a second dart, so no time is sure to be enough.
 
     def throw(
-        self, totals: Totals, horizon: float, size: int, random: np.random.Generator
+        self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Darts:
-        p, words = self.p, totals.words
-        waits = random.standard_exponential(len(words)) / totals.weights
+        p = self.p
+        waits = random.standard_exponential(len(words)) / weights
         angles, spreads = jumps.two_uniforms(words)
         # Kanter's formula for S needs three sines. This lower bound on the time needs none.
         floors = p * np.log(waits) + (1 - p) * np.log(spreads)

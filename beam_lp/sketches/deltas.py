@@ -3,6 +3,7 @@
 Halves round away from zero, so x and -x always cancel.
 """
 
+import contextlib
 import decimal
 import math
 from decimal import Decimal
@@ -60,6 +61,16 @@ def column_to_units(deltas: Any, decimals: int) -> Ints:
     return units
 
 
+def as_array(deltas: Any) -> Any:
+    """A sequence of ints alone, or of floats alone, as a numpy array. Anything else as it is."""
+    if isinstance(deltas, list | tuple | range):
+        classes = set(map(type, deltas))
+        if classes in ({int}, {float}):
+            with contextlib.suppress(OverflowError):
+                return np.fromiter(deltas, np.int64 if int in classes else np.float64, len(deltas))
+    return deltas
+
+
 def _all_at_once(deltas: Any, decimals: int) -> Ints | None:
     """None where the deltas must be taken one at a time, to convert or to refuse them."""
     if isinstance(deltas, pa.Array):
@@ -70,14 +81,8 @@ def _all_at_once(deltas: Any, decimals: int) -> Ints | None:
         if not (pa.types.is_integer(deltas.type) or pa.types.is_floating(deltas.type)):
             return None
         deltas = deltas.to_numpy()
-    elif not isinstance(deltas, np.ndarray):
-        classes = set(map(type, deltas))
-        if classes not in ({int}, {float}):
-            return None
-        try:
-            deltas = np.array(deltas, np.int64 if classes == {int} else np.float64)
-        except OverflowError:
-            return None
+    elif not isinstance(deltas := as_array(deltas), np.ndarray):
+        return None
     if deltas.dtype.kind in "iu":
         return _multiply(deltas, 10**decimals)
     units = np.empty(len(deltas), np.int64)

@@ -56,7 +56,7 @@ def _from_uniform(keys: Sequence[Any], depth: int) -> KeyColumn | None:
         if classes == {bytes}:
             return _from_arrow(pa.array(keys, pa.large_binary()), depth)
         if classes == {int}:
-            return _from_ints(np.array(keys, np.int64))
+            return _from_ints(np.fromiter(keys, np.int64, len(keys)))
     except (OverflowError, UnicodeEncodeError):
         return None
     if classes == {tuple} and len(set(map(len, keys))) == 1 and depth < MAX_DEPTH:

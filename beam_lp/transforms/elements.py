@@ -168,12 +168,16 @@ class ExtrasReader(UpdateReader):
         _check_selector("payload", payload)
         _check_selector("time", time)
         self._selectors |= {"payload": payload, "time": time}
-        self._timed = timed
+        self._timed, self._has_extras = timed, timed or payload is not None
 
     def add(self, sketch: Any, element: Any) -> int:
-        return self._add_fields(sketch, element)
+        if self._has_extras:
+            return self._add_fields(sketch, element)
+        return super().add(sketch, element)
 
     def _extras(self, element: Any) -> tuple[Any, ...]:
+        if not self._has_extras:
+            return ()
         is_batch, extras = isinstance(element, arrow.TABLES), []
         for name in ("payload", "time"):
             selector = self._selectors[name]

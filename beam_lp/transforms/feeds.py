@@ -43,9 +43,10 @@ class _FeedBundle(SketchWindowedBundle):
         super().__init__(windowing, engine, transform._reader, per_key, transform._dead_letters)
         self._rule, self._seed = transform._rule, transform._seed
         self._groups = group_coder(transform._group_type(elements))
-        # Windows that are yet to merge must agree.
-        is_merging = windowing.windowfn.is_merging()
-        self._windows = None if is_merging else windowing.windowfn.get_window_coder()
+        self._is_default = windowing.is_default()
+        # Windows that are yet to merge must agree on their hashes.
+        is_one = self._is_default or windowing.windowfn.is_merging()
+        self._windows = None if is_one else windowing.windowfn.get_window_coder()
 
     def process(
         self,
@@ -54,6 +55,8 @@ class _FeedBundle(SketchWindowedBundle):
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Any:
         self._reader.now = timestamp
+        if self._is_default:  # Comparing windows and timestamps costs more than an update.
+            return self._add(element, None, None)
         return self._add(element, window, timestamp)
 
     def _blank(self, group: Any, window: Any) -> Any:

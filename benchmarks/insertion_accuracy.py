@@ -1,0 +1,183 @@
+"""The samplers for streams without deletions, against exact arithmetic on real text."""
+
+import functools
+import itertools
+import re
+from unittest import mock
+
+import numpy as np
+import pyarrow as pa
+
+from beam_lp import (
+    GSample,
+    GSampler,
+    InsertionLpSampler,
+    RandomOrderSampler,
+    SlidingGSampler,
+    SlidingSample,
+)
+from beam_lp.insertion import feed
+from beam_lp.testing import bias_pvalue
+from beam_lp.transforms import shards
+from benchmarks.norm_accuracy import dictionary_text
+from tests.beam_support import output_of
+from tests.counts import MEASURES, drawn_keys, fed, pvalue, totals
+
+DRAWS, K, LENGTH, WINDOW = 200_000, 2000, 150_000, 70_000
+CUTS = (LENGTH * (np.arange(1, 16) / 16) ** 2).astype(int)  # 16 unequal shards.
+
+
+@functools.cache
+def words():
+    """The text in its own order, with each word as a number."""
+    found = pa.array(re.findall("[a-z]+", dictionary_text().lower()))
+    return found.dictionary_encode().indices.to_numpy().astype(np.int64)
+
+
+def seeded():
+    return mock.patch.object(feed, "fresh_entropy", itertools.count().__next__)
+
+
+def counts_of(keys):
+    return totals(keys, np.ones(len(keys), int))
+
+
+def measure_row(name):
+    (g, formula), keys = MEASURES[name], words()[:LENGTH]
+    table = pa.table({"key": keys, "delta": np.ones(LENGTH, int), "at": np.arange(LENGTH)})
+    parts = [
+        table.take(rows) for rows in np.split(np.random.default_rng(0).permutation(LENGTH), CUTS)
+    ]
+    # Every word of another part of the text comes, and goes again in another shard.
+    others = words()[-LENGTH:]
+    churn = [pa.table({"key": others, "delta": np.full(LENGTH, sign)}) for sign in (1, -1)]
+    runs, fields = range(DRAWS // K), {"key": "key", "delta": "delta"}
+
+    def in_beam(transform, elements):
+        output = output_of(list(itertools.product(runs, elements)), transform)
+        return [sample for _, sample in output]
+
+    # These would otherwise hold so short a window whole.
+    held = {
+        "power-1.5": 30_000,
+        "power-2": 100_000,
+        "power-3": 200_000,
+        "wide-huber": 20_000,
+        "custom": 20_000,
+    }
+    with seeded(), mock.patch.object(shards, "_MAX_PARTIALS", 1):
+        whole = [
+            [fed(GSampler(g, K, seed), keys).result() for seed in runs],
+            in_beam(GSample.PerKey(g, K, partitions=4, **fields), parts),
+            in_beam(GSample.PerKey(g, K, deletions=True, width=4096, **fields), [*churn, table]),
+        ]
+        last = [
+            [
+                fed(SlidingGSampler(g, WINDOW, K, seed, reservoirs=held.get(name)), keys).result()
+                for seed in runs
+            ],
+            in_beam(
+                SlidingSample.PerKey(g, WINDOW, K, time="at", **fields),
+                parts,
+            ),
+        ]
+    cases = [(own, keys) for own in whole] + [(own, keys[-WINDOW:]) for own in last]
+    return [
+        name,
+        *[f"{pvalue(drawn_keys(own), counts_of(part), formula):.2f}" for own, part in cases],
+        sum(sample.status != "ok" for own, _ in cases for sample in own),
+    ]
+
+
+def insertion_row(p):
+    keys, row = words()[:LENGTH], [p]
+    for replace in (False, True):
+        samples = []
+        with seeded():
+            for seed in range(DRAWS // 500):
+                total = InsertionLpSampler(p, 500, replace, seed)
+                for part in np.split(keys, CUTS):
+                    shard = fed(total._blank(), part, pieces=1)
+                    shard.result()
+                    total.merge(shard)
+                samples.append(total.result())
+        row.append(f"{bias_pvalue(samples, counts_of(keys), p=p):.2f}")
+    return row
+
+
+def sizing_row(name):
+    count, row = 5_000_000, [name]
+    flat = np.arange(count)
+    for keys in (words()[:count], flat, flat % 10, flat % 100_000, np.maximum(flat, 2236)):
+        samplers = [fed(GSampler(MEASURES[name][0], 100, seed), keys) for seed in range(5)]
+        failed = sum(sampler.result().status == "failed" for sampler in samplers)
+        size = f"{samplers[0]._feed.engine().memory / 1e6:.2g}"
+        row.append(f"{size}, **{failed} failed**" if failed else size)
+    return row
+
+
+def order_row(p, length, block):
+    """One key has about half of F_p, and every other key has one update."""
+    heavy = round(length ** (1 / p))
+    keys = np.maximum(np.arange(length), heavy - 1)
+    shares = []
+    for seed in range(4000):
+        sampler = RandomOrderSampler(p, 100, seed, block=block)
+        sampler.update_many(np.random.default_rng(seed).permutation(keys))
+        shares.append(drawn_keys([sampler.result()]).count(heavy - 1) / 100)
+    truth, error = heavy**p / (heavy**p + length - heavy), np.std(shares) / len(shares) ** 0.5
+    return [
+        p,
+        f"{length:,}",
+        block or "default",
+        f"{truth:.3f}",
+        f"{np.mean(shares):.3f} +- {error:.3f}",
+        f"{np.std(shares):.2f}",
+    ]
+
+
+STUDIES = {
+    "measures": (
+        measure_row,
+        [
+            "measure",
+            "GSampler",
+            "GSample",
+            "with deletions",
+            "SlidingGSampler",
+            "SlidingSample",
+            "failed",
+        ],
+        [(name,) for name in MEASURES],
+    ),
+    "insertion": (
+        insertion_row,
+        ["p", "without replacement", "with"],
+        [(0.1,), (0.5,), (0.75,), (1,)],
+    ),
+    "sizing": (
+        sizing_row,
+        [
+            "measure",
+            "text",
+            "all different",
+            "10 keys",
+            "100,000 keys",
+            "one of 2,237, the rest of 1",
+        ],
+        [(name,) for name in MEASURES],
+    ),
+    "order": (
+        order_row,
+        ["p", "updates", "block", "true share", "drawn", "spread"],
+        [
+            (2, 20_000, 2),
+            (2, 20_000, None),
+            (2, 100_000, None),
+            (3, 20_000, 142),
+            (3, 20_000, None),
+            (3, 100_000, None),
+            (4, 100_000, None),
+        ],
+    ),
+}
