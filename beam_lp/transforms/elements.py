@@ -168,7 +168,8 @@ class ExtrasReader(UpdateReader):
         _check_selector("payload", payload)
         _check_selector("time", time)
         self._selectors |= {"payload": payload, "time": time}
-        self._timed, self._has_extras = timed, timed or payload is not None
+        self.needs_timestamps = timed and time is None
+        self._has_extras = timed or payload is not None
 
     def add(self, sketch: Any, element: Any) -> int:
         if self._has_extras:
@@ -186,7 +187,7 @@ class ExtrasReader(UpdateReader):
                 value = column_of(len(element), f"{name}s", value)
             extras.append(value)
         payload, time = extras
-        if self._timed and self._selectors["time"] is None:
+        if self.needs_timestamps:
             time = np.full(len(element), self.now.micros / 1e6) if is_batch else self.now
         return payload, time.micros / 1e6 if isinstance(time, Timestamp) else time
 

@@ -71,6 +71,13 @@ class _FeedBundle(SketchWindowedBundle):
         return memory > _MAX_MEMORY
 
 
+class _PlainBundle(_FeedBundle):
+    """The same when no window or timestamp is needed. Asking Beam for them triples the time."""
+
+    def process(self, element: Any) -> Any:  # type: ignore[override]
+        return self._add(element, None, None)
+
+
 class _LaterBundle(_FeedBundle):
     """The same in a later pass. Bad elements were reported by the first."""
 
@@ -143,7 +150,8 @@ class FeedTransform(beam.PTransform):
 
     def _first_pass(self, elements: Any, engine: Engine[Any]) -> tuple[Any, Any]:
         """(group, feed) pairs, and the dead letters."""
-        step = beam.ParDo(_FeedBundle(self, elements, engine))
+        is_plain = elements.windowing.is_default() and not self._reader.needs_timestamps
+        step = beam.ParDo((_PlainBundle if is_plain else _FeedBundle)(self, elements, engine))
         return sharded(elements, step, self._group_type(elements), self._dead_letters)
 
     def _later_pass(
