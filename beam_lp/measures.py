@@ -24,6 +24,8 @@ from beam_lp.sketches.parameters import number
 
 __all__ = ["L1L2", "Custom", "Distinct", "Fair", "Huber", "Measure", "Power", "Tukey"]
 
+_HALF_OF_A_FLOAT = 1 << 26
+
 
 class Curve(enum.Enum):
     """What is known of a measure's shape. It gives the bounds on which sizes rest."""
@@ -217,7 +219,7 @@ class Custom(Measure):
         return self._each(self._value, x)
 
     def _steps(self, counts: Floats) -> Floats:
-        return self._each(lambda count: self._step(count - 1, count), counts)
+        return self._each(self._step_to, counts)
 
     @staticmethod
     def _each(function: Callable[[Any], float], x: Floats) -> Floats:
@@ -237,15 +239,25 @@ class Custom(Measure):
         if value := self._value(zero):
             raise ValueError(f"G of zero must be 0, not {value:g}")
 
-    def _step(self, before: Any, after: Any) -> float:
+    def _step_to(self, count: int) -> float:
+        """Where rounding would swamp one step, the mean of the last count / 2^26 stands for it."""
+        is_fine = math.ulp(self._value(count)) * _HALF_OF_A_FLOAT <= self.max_step
+        length = 1 if is_fine else 1 + count // _HALF_OF_A_FLOAT
+        return self._step(count - length, count, length)
+
+    def _step(self, before: Any, after: Any, length: int = 1) -> float:
         low, high = self._value(before), self._value(after)
-        rounding = 8 * math.ulp(high)
-        if not -rounding <= high - low <= self.max_step + rounding:
+        rounding, most = 8 * math.ulp(high), length * self.max_step
+        if isinstance(after, np.ndarray) and rounding > 1e-6 * most:
+            raise ValueError(
+                f"G is {high:g}, so large that rounding hides its steps: scale the deltas"
+            )
+        if not -rounding <= high - low <= most + rounding:
             raise ValueError(
                 f"G({show(after)}) - G({show(before)}) = {high - low:g}: a step must be from 0 to "
                 f"max_step={self.max_step:g}"
             )
-        return max(high - low, 0.0)
+        return max(high - low, 0.0) / length
 
 
 def _unpickle(function: bytes, max_step: float) -> Custom:

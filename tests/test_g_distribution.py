@@ -170,6 +170,13 @@ def test_two_draws_are_independent(make):
     assert stats.chisquare(counts * (1 - np.eye(4).ravel())).pvalue < ALPHA  # With no repeats.
 
 
+def test_a_users_g_is_right_where_its_steps_are_lost_to_rounding():
+    sampler = GSampler(measures.Custom(lambda x: 0.7 * x, 0.7), 10_000, seed=0)
+    values = {"a": 10**17} | dict.fromkeys(range(100), 10**15)
+    sampler.update_many(list(values), list(values.values()))
+    check([sampler.result()], values, lambda x: x)
+
+
 def test_a_draw_by_weight_has_the_payload_of_a_uniform_unit():
     sampler = GSampler(measures.Power(1), 20_000, seed=0)
     for part in np.array_split(np.arange(len(KEYS)), 3):

@@ -210,7 +210,8 @@ def test_a_weight_costs_no_memory_and_sums_pass_63_bits(name):
     sampler = GSampler(MEASURES[name][0], 3, seed=0)
     for _ in range(3):
         sampler.update_many(["a"] + ["b"] * 3000, [2**62] + [0] * 3000)
-    assert {(draw.key, draw.value) for draw in sampler.result().items} == {("a", 3 * 2**62)}
+    for draw in sampler.result().items:
+        assert draw.value <= 3 * 2**62 <= draw.value + int(draw.error) < draw.value * (1 + 1e-9)
     assert sampler._feed.engine().memory < (30_000_000 if name == "custom" else 20_000)
 
 
@@ -251,6 +252,19 @@ def test_the_default_size_serves_ordinary_streams(stream):
     for g in [g for g, _ in MEASURES.values()] + extremes:
         if g != Power(40) or stream not in ("all different", "a late giant"):  # Too many keys.
             assert len(keys_of(fed(GSampler(g, 100, seed=0), *ORDINARY[stream], 2))) == 100, g
+
+
+@pytest.mark.parametrize("g", [Huber(10), Fair(30), Power(1.2)])
+@pytest.mark.parametrize("updates", [1, 100])
+def test_a_window_that_has_just_begun_does_not_fail(g, updates):
+    assert len(keys_of(fed(SlidingGSampler(g, 10**7, 100, seed=0), np.arange(updates)))) == 100
+
+
+def test_a_row_too_large_for_its_own_steps_is_an_error():
+    sampler = RowSampler(Custom(sum, 1), 2, seed=0)
+    sampler.update("a", 0, 10**17)
+    with pytest.raises(ValueError, match="rounding hides its steps"):
+        sampler.result()
 
 
 def test_too_few_reservoirs_fail_and_more_mend_it():

@@ -18,6 +18,8 @@ from beam_lp.measures import Measure
 from beam_lp.sketches.results import SampleResult
 
 _RUN = 64  # Times to a run. A longer one makes the summary smaller, and the band wider.
+# A batch may have few times in the window, so its latest runs are shorter.
+_FIRST_STARTS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
 
 
 def _last(rows: Rows, count: int) -> Rows:
@@ -88,8 +90,9 @@ class TimeRuns(Engine[Band]):
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         times = np.sort(rows["place"])[::-1][: self.window]
-        starts = np.arange(0, len(times), _RUN)
-        ends = np.minimum(starts + _RUN, len(times))
+        starts = np.append(_FIRST_STARTS[len(times) > _FIRST_STARTS], range(_RUN, len(times), _RUN))
+        starts = starts.astype(np.int64)
+        ends = np.append(starts[1:], len(times))
         return self._with(np.stack([times[ends - 1], times[starts], ends - starts], axis=1))
 
     def merge(self, other: Self) -> Self:

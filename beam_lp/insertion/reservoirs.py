@@ -128,12 +128,13 @@ class Reservoirs(Engine[SampleResult]):
         """A time before which k darts will be accepted, however the stream goes on."""
         g, race = self.g, self.race
         if isinstance(race, Sliding):
-            return _time_needed(g, self.k, _log_least_sum(g, min(updates, race.window), 1), True)
-        mean = (race.total + float(totals.weights.sum())) / updates
-        least = _log_least_sum(g, updates, mean)
+            least, slack = _log_least_sum(g, min(updates, race.window), 1), WINDOW_SLACK
+        else:
+            mean = (race.total + float(totals.weights.sum())) / updates
+            least, slack = _log_least_sum(g, updates, mean), 1.0
         if isinstance(largest, Frequent):
             least = max(least, samples.log_sum(g._log_values(largest.counts)))
-        return _time_needed(g, self.k, least, False, bounded=largest is not None)
+        return _time_needed(g, self.k, least, slack if largest else None)
 
 
 def _log_zeta(g: Measure, top: Floats) -> Floats:
@@ -149,15 +150,14 @@ def _log_least_sum(g: Measure, updates: int, mean: float) -> float:
     return float(g._log_values(whole)) + math.log(updates) * (g._curve is Curve.CONVEX)
 
 
-def _time_needed(
-    g: Measure, k: int, log_least: float, sliding: bool, bounded: bool = True
-) -> float:
+def _time_needed(g: Measure, k: int, log_least: float, slack: float | None) -> float:
     """Darts are accepted at the rate (sum of G) / zeta. This is the time for the least such rate.
 
-    A later heavy key raises zeta, but also the sum, which is at least G of its value.
+    A later heavy key raises zeta, but also the sum, which is at least G of its value. The bound
+    on the values is up to `slack` times the largest; with None there is no such bound.
     """
-    if g._curve is Curve.CONVEX and bounded:
-        zetas = _log_zeta(g, _VALUES[1:] * (WINDOW_SLACK if sliding else 1))
+    if g._curve is Curve.CONVEX and slack:
+        zetas = _log_zeta(g, _VALUES[1:] * slack)
         log_time = float((zetas - np.maximum(log_least, g._log_values(_VALUES[:-1]))).max())
     else:
         log_time = math.log(g._max_step) - log_least
@@ -168,4 +168,4 @@ def _least_acceptance(g: Measure, sure: float, window: int | None) -> float:
     """The share of the darts that is accepted on the worst stream, or 0 if it has no bound."""
     if window is None or sure >= _PLENTY or g._curve is not Curve.CONVEX:
         return sure
-    return enough_for(1) / (window * _time_needed(g, 1, _log_least_sum(g, window, 1), True))
+    return enough_for(1) / (window * _time_needed(g, 1, _log_least_sum(g, window, 1), WINDOW_SLACK))

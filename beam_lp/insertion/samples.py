@@ -15,14 +15,15 @@ from beam_lp.sketches.results import Draw, SampleResult, Status
 EMPTY = SampleResult(Status.EMPTY, (), replace=True)
 FAILED = SampleResult(Status.FAILED, (), replace=True)
 
-_FLOAT_SUM_ERROR = 1e-9  # Relative; beyond 2^53 a count is a rounded sum.
+_FLOAT_SUM_ERROR = 1e-10  # Relative; beyond 2^53 a count is a rounded sum.
 
 
 def bounded_sample(
     drawn: Rows, least: Floats, more: Floats, decimals: int = 0, replace: bool = True
 ) -> SampleResult:
     """Draws whose values, in units, are from `least` to `least + more`."""
-    more = np.where(least > 2**53, np.maximum(more, _FLOAT_SUM_ERROR * least), more)
+    rounding = _FLOAT_SUM_ERROR * least * (least >= 2**53)
+    least, more = least - rounding, more * (1 + _FLOAT_SUM_ERROR * (more >= 2**53)) + 2 * rounding
     units = [int(own) for own in least.tolist()]
     return _sample(drawn, units, (more / 10**decimals).tolist(), None, decimals, replace)
 
