@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from beam_lp.insertion.lp_sampler import InsertionLpSampler as InsertionLpSampler
     from beam_lp.insertion.random_order import RandomOrderSampler as RandomOrderSampler
     from beam_lp.insertion.row_sampler import RowSampler as RowSampler
+    from beam_lp.io.events import ReadEvents as ReadEvents
+    from beam_lp.io.json_lines import WriteJsonLines as WriteJsonLines
+    from beam_lp.sketches.changes import Change as Change
     from beam_lp.sketches.count_sketch import CountSketch as CountSketch
     from beam_lp.sketches.distinct import DistinctSketch as DistinctSketch
     from beam_lp.sketches.duplicates import DuplicateFinder as DuplicateFinder
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from beam_lp.sketches.lp_sampler import LpSampler as LpSampler
     from beam_lp.sketches.perfect_sampler import PerfectLpSampler as PerfectLpSampler
     from beam_lp.sketches.precision_sampler import PrecisionSampler as PrecisionSampler
+    from beam_lp.sketches.readings import Reading as Reading
     from beam_lp.sketches.results import Draw as Draw
     from beam_lp.sketches.results import Estimate as Estimate
     from beam_lp.sketches.results import Item as Item
@@ -37,17 +41,21 @@ if TYPE_CHECKING:
     from beam_lp.sketches.results import Status as Status
     from beam_lp.sketches.sparse_recovery import SparseRecovery as SparseRecovery
     from beam_lp.sketches.stable_sketch import StableSketch as StableSketch
+    from beam_lp.sketches.tracker import NormTracker as NormTracker
+    from beam_lp.transforms.changes import WindowChanges as WindowChanges
     from beam_lp.transforms.combine import SketchCombineFn as SketchCombineFn
     from beam_lp.transforms.duplicates import FindDuplicates as FindDuplicates
     from beam_lp.transforms.elements import BadElement as BadElement
     from beam_lp.transforms.g_sampling import GSample as GSample
     from beam_lp.transforms.measuring import HeavyHitters as HeavyHitters
     from beam_lp.transforms.measuring import LpNorm as LpNorm
+    from beam_lp.transforms.monitor import Monitor as Monitor
     from beam_lp.transforms.sampling import LpSample as LpSample
     from beam_lp.transforms.sketching import BuildSketch as BuildSketch
     from beam_lp.transforms.sketching import MergeSketches as MergeSketches
     from beam_lp.transforms.sketching import Summarize as Summarize
     from beam_lp.transforms.sliding import SlidingSample as SlidingSample
+    from beam_lp.transforms.tracking import TrackNorm as TrackNorm
     from beam_lp.transforms.two_passes import NameKeys as NameKeys
 
 _EXPORTS = {
@@ -56,6 +64,9 @@ _EXPORTS = {
     "insertion.lp_sampler": ["InsertionLpSampler"],
     "insertion.random_order": ["RandomOrderSampler"],
     "insertion.row_sampler": ["RowSampler"],
+    "io.events": ["ReadEvents"],
+    "io.json_lines": ["WriteJsonLines"],
+    "sketches.changes": ["Change"],
     "sketches.count_sketch": ["CountSketch"],
     "sketches.distinct": ["DistinctSketch"],
     "sketches.duplicates": ["DuplicateFinder"],
@@ -68,6 +79,7 @@ _EXPORTS = {
     "sketches.lp_sampler": ["LpSampler"],
     "sketches.perfect_sampler": ["PerfectLpSampler"],
     "sketches.precision_sampler": ["PrecisionSampler"],
+    "sketches.readings": ["Reading"],
     "sketches.results": [
         "Draw",
         "Estimate",
@@ -79,14 +91,18 @@ _EXPORTS = {
     ],
     "sketches.sparse_recovery": ["SparseRecovery"],
     "sketches.stable_sketch": ["StableSketch"],
+    "sketches.tracker": ["NormTracker"],
+    "transforms.changes": ["WindowChanges"],
     "transforms.combine": ["SketchCombineFn"],
     "transforms.duplicates": ["FindDuplicates"],
     "transforms.elements": ["BadElement"],
     "transforms.g_sampling": ["GSample"],
     "transforms.measuring": ["HeavyHitters", "LpNorm"],
+    "transforms.monitor": ["Monitor"],
     "transforms.sampling": ["LpSample"],
     "transforms.sketching": ["BuildSketch", "MergeSketches", "Summarize"],
     "transforms.sliding": ["SlidingSample"],
+    "transforms.tracking": ["TrackNorm"],
     "transforms.two_passes": ["NameKeys"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -236,7 +236,11 @@ class Custom(Measure):
         return float(value)
 
     def _check_zero(self, zero: Any) -> None:
-        if value := self._value(zero):
+        try:
+            value = self._value(zero)
+        except (ValueError, ArithmeticError) as error:
+            raise ValueError(f"G of zero must be 0: {error}") from error
+        if value:
             raise ValueError(f"G of zero must be 0, not {value:g}")
 
     def _step_to(self, count: int) -> float:

@@ -61,7 +61,7 @@ def test_a_window_of_the_last_rows_of_the_last_files(run):
 
 def test_a_window_by_a_column_of_times(run):
     files = {
-        "a.csv": "name,at\nnew,2026-01-02\nold,2026-01-01T12:00:00+02:00\nold,1.5\n",
+        "a.csv": "name,at\nnew,2026-01-02\nold,2026-01-01T12:00:00+02:00\nold,20200101\n",
         "b.csv": "name,at\nedge, 2026-01-01 11:00:00\nold,2026-01-01 09:00:00\n",
         "c.parquet": pa.table(
             {"name": ["old", "late"], "at": [datetime(2025, 1, 1), datetime(2027, 1, 1)]}
@@ -84,7 +84,7 @@ def test_a_window_by_a_column_of_times(run):
         (
             "a,1",
             "--measure=huber:3 --window=2 --time=name",
-            "data row 1, column 'name': a time must",
+            "data row 1, column 'name': 'a' is no time",
         ),
         ("a,1", "--measure=huber", "--measure must be power:P"),
         ("a,1", "--measure=distinct:3", "--measure must be power:P"),

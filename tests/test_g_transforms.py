@@ -307,6 +307,33 @@ def test_every_form_of_time():
     assert set(drawn_keys([sample])) == {"naive", "beam", "ns"}
 
 
+@pytest.mark.parametrize("rows", [3, 50])
+def test_nanoseconds_as_times_and_as_payloads(rows):
+    table = pa.table(
+        {"key": range(rows), "at": pa.array(np.arange(rows) * 1001, pa.timestamp("ns"))}
+    )
+    transform = SlidingSample.Globally(Huber(3), 1, key="key", time="at", payload="at")
+    (draw,) = output_of([table], transform)[0].items
+    assert (draw.key, draw.payload) == (rows - 1, np.datetime64(1001 * (rows - 1), "ns"))
+
+
+def test_a_time_is_not_taken_for_a_delta_and_no_time_is_warned_of():
+    with pytest.raises(Exception, match="'at' would be its delta too"):
+        output_of([beam.Row(page="a", at=500)], SlidingSample.Globally(Huber(3), 2, time="at"))
+    with pytest.warns(UserWarning, match="no timestamps"):
+        output_of(["a"], SlidingSample.Globally(Huber(3), 2))
+
+
+def test_an_empty_pane_gives_nothing():
+    panes = beam.WindowInto(
+        window.FixedWindows(10),
+        trigger=trigger.AfterWatermark(early=trigger.AfterCount(1)),
+        accumulation_mode=trigger.AccumulationMode.DISCARDING,
+    )
+    stamped = beam.Map(lambda key: window.TimestampedValue(key, 1))
+    assert drawn_keys(output_of(["a"], stamped | panes | GSample.Globally(Huber(3)))) == ["a"]
+
+
 def values_in(sample):
     return sorted({(draw.key, draw.value) for draw in sample.items})
 

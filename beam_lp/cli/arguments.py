@@ -27,6 +27,7 @@ def parser() -> argparse.ArgumentParser:
     _norm(commands)
     _heavy(commands)
     _duplicates(commands)
+    _monitor(commands)
     return top
 
 
@@ -50,10 +51,11 @@ def _command(commands: Any, name: str, job: str, examples: list[str], statuses: 
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     ).add_argument
-    add("files", nargs="+", metavar="FILE", help="Parquet, or CSV with a header; or a pattern")
+    if name != "monitor":
+        add("files", nargs="+", metavar="FILE", help="Parquet, or CSV with a header; or a pattern")
     add(
         "--key",
-        required=True,
+        required=name != "monitor",
         action="append",
         metavar="COL[,COL]",
         help="the key's column or columns",
@@ -182,3 +184,32 @@ def _duplicates(commands: Any) -> None:
         "0 for an answer (with or without duplicates), 1 if the sketch failed",
     )
     _number(add, "-k", 10_000, "keys to sample and count, unless they are dense whole numbers")
+
+
+def _monitor(commands: Any) -> None:
+    add = _command(
+        commands,
+        "monitor",
+        "follow a stream's norm, and name the keys that change",
+        [
+            "--threshold 10000 --duration 40",
+            "--source incoming/ --key client.ip --delta bytes --every 60 --dead-letters bad",
+        ],
+        "0 when the stream has ended, 130 if interrupted",
+    )
+    sources = (
+        "a folder in which files of JSON Lines appear, kafka://HOST:PORT/TOPIC, "
+        "pubsub://projects/..., or traffic, which is made up and has an attack after 20 s"
+    )
+    add("--source", default="traffic", help=f"{sources} (default: traffic)")
+    _amounts(add)
+    add("--deletions", action="store_true", help="allow negative amounts, with a larger sketch")
+    _number(add, "-p", 2.0, "the power, from 0.1 to 2")
+    _number(add, "--every", 5.0, "seconds from one reading to the next")
+    add("--threshold", type=float, metavar="X", help="raise an alert when the norm reaches it")
+    _number(add, "--eps", 0.1, "the relative error allowed")
+    _number(add, "--phi", 0.25, "name every key with this share of a change")
+    _number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")
+    add("--duration", type=int, metavar="N", help="stop a folder or traffic after so many seconds")
+    add("--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
+    add("--dead-letters", metavar="PREFIX", help="write bad records there, not to standard error")

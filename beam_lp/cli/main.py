@@ -17,13 +17,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     from beam_lp.io.output import printable
 
     try:
-        from beam_lp.cli import duplicates, measured, summaries
+        from beam_lp.cli import duplicates, measured, monitor, summaries
 
         if getattr(arguments, "measure", None) is not None:
             status = measured.run(arguments, beam_flags)
         else:
             arguments.seed = arguments.seed or 0
-            command = duplicates if arguments.command == "duplicates" else summaries
+            command = {"duplicates": duplicates, "monitor": monitor}.get(
+                arguments.command, summaries
+            )
             status = command.run(arguments, beam_flags)
         sys.stdout.flush()
     except BrokenPipeError:  # As in `beam-lp ... | head`. Python would flush again at exit.

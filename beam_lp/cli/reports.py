@@ -21,9 +21,7 @@ def report(
     notes: Sequence[str] = (),
 ) -> int:
     """Prints the result as JSON or else the text, then notes. Gives the exit status."""
-    if text := json.dumps(result) if arguments.json else text:
-        encoding = sys.stdout.encoding or "utf-8"  # A terminal may not know every letter.
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+    output.say(json.dumps(result) if arguments.json else text)
     for note in [*_notes(arguments, read, result, metrics), *notes]:
         print(f"beam-lp: {note}", file=sys.stderr)
     return int(result.get("status") == "failed")

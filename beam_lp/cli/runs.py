@@ -22,29 +22,30 @@ from beam_lp.io.errors import InputError
 from beam_lp.sketches.errors import UpdateError
 
 EMBEDDED_RUNNER = "FnApiRunner"  # DirectRunner would try to download Prism.
+STREAMING_RUNNER = "BundleBasedDirectRunner"  # The embedded runner that gives results as they come.
 
 # From another process, a worker's error comes back as the text of its traceback.
 _INPUT_ERROR = re.compile(r"(?:Input|Update)Error: (.*?)(?: \[while running .*)?$", re.MULTILINE)
 
 
-def pipeline_options(flags: Sequence[str]) -> Any:
+def pipeline_options(flags: Sequence[str], embedded: str = EMBEDDED_RUNNER) -> Any:
     """Beam's options, with the embedded runner unless they name another."""
     parser = argparse.ArgumentParser(prog="beam-lp", usage=argparse.SUPPRESS, allow_abbrev=False)
     for group in {str(group): group for group in PipelineOptions.__subclasses__()}.values():
         group._add_argparse_args(parser)
     known, unknown = parser.parse_known_args(flags)
     # Other runners have options that only they know, but a stray word is a slip on any.
-    if unknown and (known.runner in (None, EMBEDDED_RUNNER) or not unknown[0].startswith("--")):
+    if unknown and (known.runner in (None, embedded) or not unknown[0].startswith("--")):
         raise ValueError(f"neither beam-lp nor Beam knows {' '.join(unknown)}")
     options = PipelineOptions(list(flags))
-    options.view_as(StandardOptions).runner = known.runner or EMBEDDED_RUNNER
+    options.view_as(StandardOptions).runner = known.runner or embedded
     FileSystems.set_options(options)
     return options
 
 
 def run(options: Any, build: Callable[[Any], Any]) -> tuple[Any, Any]:
     """Runs `build(pipeline)`, which gives one JSON value. Returns it, and the job's metrics."""
-    with _scratch_path(options) as path, _quiet(options):
+    with _scratch_path(options) as path, quiet(options):
         pipeline = beam.Pipeline(options=options)
         _ = build(pipeline) | "Return" >> beam.Map(_write, path)
         try:
@@ -82,10 +83,10 @@ def _scratch_path(options: Any) -> Iterator[str]:
 
 
 @contextmanager
-def _quiet(options: Any) -> Iterator[None]:
+def quiet(options: Any) -> Iterator[None]:
     """The embedded runner logs each error that it also raises. Other runners' logs are of use."""
     before = logging.root.manager.disable
-    if options.view_as(StandardOptions).runner == EMBEDDED_RUNNER:
+    if options.view_as(StandardOptions).runner in (EMBEDDED_RUNNER, STREAMING_RUNNER):
         logging.disable(logging.CRITICAL)
     try:
         yield

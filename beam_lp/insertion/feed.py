@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, Self
 import numpy as np
 
 from beam_lp.insertion.engine import Engine, Result, Use, choices
-from beam_lp.insertion.rows import Rows, join, objects
+from beam_lp.insertion.rows import Rows, join, objects, python_values
 from beam_lp.insertion.rules import Rule
 from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.sketches import arrow
@@ -260,7 +260,7 @@ def as_list(column: Any, start: int, end: int) -> list[Any]:
         return [None] * (end - start)
     part = column[start:end]
     if isinstance(part, arrow.COLUMNS):
-        return part.to_pylist()
+        return python_values(part)
     is_plain = isinstance(part, np.ndarray) and part.ndim == 1 and part.dtype.kind not in "mM"
     return (
         part.tolist() if is_plain else list(part.copy() if isinstance(part, np.ndarray) else part)

@@ -6,8 +6,9 @@ from beam_lp.insertion.lp_sampler import InsertionLpSampler
 from beam_lp.sketches import format as stored
 from beam_lp.sketches.classes import SKETCH_CLASSES
 from beam_lp.sketches.errors import FormatError, show
+from beam_lp.sketches.tracker import NormTracker
 
-_CLASSES = SKETCH_CLASSES | {InsertionLpSampler._stored_name: InsertionLpSampler}
+_CLASSES = SKETCH_CLASSES | {cls._stored_name: cls for cls in (InsertionLpSampler, NormTracker)}
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:

@@ -148,7 +148,10 @@ class InsertionLpSampler(Sampler):
             self._feed.restart(dataclasses.replace(empty, race=race))
 
     def _blank(self) -> Self:
-        return type(self)(**self._parameters)
+        return self._reseeded(self.seed)
+
+    def _reseeded(self, seed: int) -> Self:
+        return type(self)(self.p, self.k, self.replace, seed, decimals=self.decimals)
 
     def _packed_sizes(self) -> tuple[int, int]:
         return self.k * _SHIPPED_BYTES, self.k * _SHIPPED_BYTES

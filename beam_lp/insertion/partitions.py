@@ -65,12 +65,12 @@ class Outbox(Engine[tuple[Rows, ...]]):
                     yield home, Parcel(self.to, rows.take(own))
 
 
-def delivered(parcels: Iterable[Parcel]) -> Feed[Any]:
+def delivered(parcels: Iterable[Parcel]) -> Feed[Any] | None:
     """A closed feed of all the parcels of one partition. They are read once, and not held."""
     feed = None
     for engine, rows in parcels:
         feed = feed or Feed(engine, Rule())
         feed.add(rows)
-    assert feed is not None
-    feed.restart(feed.engine().closed())
+    if feed:
+        feed.restart(feed.engine().closed())
     return feed

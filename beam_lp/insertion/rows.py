@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from beam_lp.kernels import grouping
 from beam_lp.kernels.compiler import Floats, Ints, Words, read_only
@@ -93,8 +94,20 @@ def _take_payloads(column: Any, rows: Ints) -> Any:
             return taken.astype(object, copy=False)
         return objects([own.copy() for own in taken])
     if isinstance(column, arrow.COLUMNS):
-        return objects(arrow.plain_array(column).take(rows).to_pylist())
+        try:
+            return objects(python_values(arrow.plain_array(column).take(rows)))
+        except pa.ArrowNotImplementedError:
+            return objects(python_values(column))[rows]
     return objects([column[row] for row in rows.tolist()])
+
+
+def python_values(column: Any) -> list[Any]:
+    """An Arrow column's values. Those that Python has no type for stay numpy's, or Arrow's."""
+    try:
+        return column.to_pylist()
+    except (ValueError, OverflowError):
+        is_time = pa.types.is_temporal(column.type)
+        return list(column.to_numpy(zero_copy_only=False) if is_time else column)
 
 
 def objects(values: Sequence[Any]) -> Any:

@@ -32,7 +32,10 @@ DEFAULT_WIDTH = 1 << 18
 _FEW_UPDATES = 10_000  # So few are summed whole, which makes the probabilities exact too.
 _SPARE = 64  # Arrivals beyond k, which steady the estimate of the probabilities.
 _ROUNDING = 1e-6  # The sieve is this much too kind, so that no rounding loses a key.
-_SIGNED = "no net value may be negative: for signed values use LpSample"
+_SIGNED = (
+    "no net value may be negative, even by the rounding of deltas to `decimals` places: "
+    "for signed values use LpSample, or -p in the command"
+)
 
 
 def _buckets_of(fingerprints: Words, table: int, width: int) -> Words:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from beam_lp.insertion.rules import TimedRule
 from beam_lp.io.errors import RowError
 from beam_lp.kernels.compiler import Ints
-from beam_lp.sketches.arrow import plain_array
+from beam_lp.sketches.arrow import plain_array, to_list
 from beam_lp.sketches.deltas import column_to_units, to_units
 from beam_lp.sketches.errors import UpdateError, show
 
@@ -87,19 +87,23 @@ def as_amounts(column: Any, decimals: int, limits: Limits) -> tuple[Any, Any]:
 
 
 def as_times(column: Any, wanted: Any) -> Any:
-    """A column of numbers, dates or ISO times as floats. A time with no zone is in UTC."""
-    column = plain_array(column)
-    if column.type in (pa.string(), pa.large_string()):
-        column = _parse_times(pc.utf8_trim_whitespace(column))
-    rule = TimedRule()
-    if (times := rule.places(column)) is not None:
+    """A column of numbers, or of dates and ISO times, as floats. A time with no zone is in UTC."""
+    rows = np.flatnonzero(np.broadcast_to(wanted, len(column)))
+    rule, times, cells = TimedRule(), np.zeros(len(column)), plain_array(column).take(rows)
+    if cells.type in (pa.string(), pa.large_string()):
+        cells = _parse_times(pc.utf8_trim_whitespace(cells))
+    if (quick := rule.places(cells)) is not None:
+        times[rows] = quick
         return times
-    times, needed = np.zeros(len(column)), np.broadcast_to(wanted, len(column))
-    for row in np.flatnonzero(needed).tolist():
+    values = to_list(cells)
+    # Beside dates, 20260131 is one too. The first cell says which kind the column holds.
+    parse = float if values and _NUMBER.fullmatch(str(values[0])) else datetime.fromisoformat
+    for row, cell in zip(rows.tolist(), values, strict=True):
         try:
-            times[row] = rule.place(_as_time(column[row].as_py()))
-        except UpdateError as error:
-            raise RowError(row, f"{error}, like 1.5 or 2026-01-31 12:00:00") from None
+            times[row] = rule.place(parse(cell) if isinstance(cell, str) else cell)
+        except ValueError:
+            kinds = "all numbers, or all times like 2026-01-31 12:00:00"
+            raise RowError(row, f"{show(cell)} is no time: a column has {kinds}") from None
     return times
 
 
@@ -109,13 +113,6 @@ def _parse_times(text: Any) -> Any:
         with contextlib.suppress(pa.ArrowInvalid):
             return text.cast(kind)
     return text
-
-
-def _as_time(cell: Any) -> Any:
-    for parse in (float, datetime.fromisoformat) if isinstance(cell, str) else ():
-        with contextlib.suppress(ValueError):
-            return parse(cell)
-    return cell
 
 
 def _parse(text: Any, decimals: int) -> Any:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 import unicodedata
 from decimal import Decimal
 from typing import Any
@@ -60,19 +61,29 @@ def to_table(items: list[dict[str, Any]]) -> str:
     extras = [name for name in ("probability",) if items[0].get(name) is not None]
     rows = [["key", "value", "error", *extras]]
     for item in items:
-        key = (
-            f"(too long: {item['fingerprint']})"
-            if item["key"] is None
-            else _key_to_text(item["key"])
-        )
         error = f"{item['error']:,.0f}" if item["error"] >= 100 else f"{item['error']:.2g}"
         value = _value_to_text(item["value"], item["error"])
-        rows.append([key, value, error, *[f"{item[name]:.3g}" for name in extras]])
+        rows.append([key_of(item), value, error, *[f"{item[name]:.3g}" for name in extras]])
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([key + " " * (widths[0] - _width(key)), *map(str.rjust, numbers, widths[1:])])
         for key, *numbers in rows
     )
+
+
+def key_of(item: dict[str, Any]) -> str:
+    """The key of an item of `to_json`."""
+    return (
+        f"(too long: {item['fingerprint']})" if item["key"] is None else _key_to_text(item["key"])
+    )
+
+
+def say(text: str) -> None:
+    """Prints a line at once, unless it is empty."""
+    if text:
+        encoding = sys.stdout.encoding or "utf-8"  # A terminal may not know every letter.
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        sys.stdout.flush()
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
+from beam_lp.kernels.compiler import (
+    Floats,
+    Int,
+    Ints,
+    Word,
+    Words,
+    allocating_helper,
+    helper,
+    kernel,
+)
 from beam_lp.kernels.counters import add_with_carry
 from beam_lp.kernels.elementary import (
     LN2,
@@ -27,7 +36,7 @@ SKEWED = 0.0  # In place of p: the 1-stable law skewed wholly to the left, with 
 
 _FRACTION_BITS = 20  # Of a mantissa, after its leading one.
 _DIGIT_BITS = 42  # A mantissa times so many bits of a delta fits 63 bits.
-_CHUNK = 512  # Variates made at once. All the arrays of a chunk fit the first-level cache.
+CHUNK = 512  # Variates made at once. All the arrays of a chunk fit the first-level cache.
 _HALF_PI = 1.5707963267948966
 
 
@@ -40,6 +49,18 @@ class _Chunk(NamedTuple):
     mantissas: Ints
     shifts: Ints
     carries: Words
+
+
+@allocating_helper
+def new_chunk() -> _Chunk:
+    return _Chunk(
+        np.empty(CHUNK, np.uint64),
+        np.empty(CHUNK),
+        np.empty(CHUNK),
+        np.empty(CHUNK, np.int64),
+        np.empty(CHUNK, np.int64),
+        np.empty(LANES, np.uint64),
+    )
 
 
 @helper
@@ -68,7 +89,8 @@ def _set_states(states: Words, streams: Words, steps: Words) -> None:
 
 
 @helper
-def _make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: Int) -> None:
+def make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: Int) -> None:
+    """Turns the first `count` states into mantissas and shifts."""
     states, sizes, powers, mantissas, shifts, _ = chunk
     if p == 1.0:
         for at in range(count):
@@ -148,14 +170,7 @@ def add_stable(
     point: int,
 ) -> None:
     """Adds each update to every counter of its group. A group's size divides 64, or 64 does it."""
-    chunk = _Chunk(
-        np.empty(_CHUNK, np.uint64),
-        np.empty(_CHUNK),
-        np.empty(_CHUNK),
-        np.empty(_CHUNK, np.int64),
-        np.empty(_CHUNK, np.int64),
-        np.empty(LANES, np.uint64),
-    )
+    chunk = new_chunk()
     span, max_shift = min(group_size, LANES), 64 * cells.shape[1] - 65
     size, rank_salt = len(deltas), salt(seed, RANK_SALT)
     streams, counters = np.empty(size, np.uint64), np.empty(size, np.int64)
@@ -173,10 +188,10 @@ def add_stable(
             steps[step] = np.uint64(offset + step) * GOLDEN
         for update in range(size):
             counters[update] = groups[update] * group_size + offset
-        for first in range(0, size, _CHUNK // span):
-            end = min(first + _CHUNK // span, size)
+        for first in range(0, size, CHUNK // span):
+            end = min(first + CHUNK // span, size)
             _set_states(chunk.states, streams[first:end], steps)
-            _make_variates(chunk, (end - first) * span, p, point, max_shift)
+            make_variates(chunk, (end - first) * span, p, point, max_shift)
             own = counters[first:end]
             if cells.shape[1] == 2:
                 _add_to_two_words(flat, chunk, own, lower[first:end], span)

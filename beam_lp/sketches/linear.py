@@ -145,6 +145,14 @@ class LinearSketch(abc.ABC, Generic[Result]):
         blank._scale, blank._max_whole = self._scale, self._max_whole
         return blank
 
+    def _reseeded(self, seed: int) -> Self:
+        """The same with another seed."""
+        blank = self._blank()
+        blank._parameters = self._parameters | {"seed": seed}
+        add = functools.partial(self._add, blank._parameters)
+        blank._store = Store(self._store.layout._replace(add=add))
+        return blank
+
     @property
     def _memory(self) -> int:
         """About how many bytes are held."""

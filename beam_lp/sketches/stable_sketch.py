@@ -14,19 +14,19 @@ from beam_lp.sketches.stable_law import ESTIMATORS, estimator_of
 from beam_lp.sketches.table import Shape, Table
 
 
-def _scores(estimator: str, p: float) -> sizing.Scores:
+def scores_of(estimator: str, p: float) -> sizing.Scores:
     """For an error in the logarithm of the norm, which is that of F_p over p."""
     return lambda excess: estimator_of(estimator, p).scores(p * excess)
 
 
 @functools.lru_cache(maxsize=256)
 def _default_width(estimator: str, p: float, eps: float, failure: float) -> int:
-    return sizing.least_width(_scores(estimator, p), sizing.relative_limits, eps, failure)
+    return sizing.least_width(scores_of(estimator, p), sizing.relative_limits, eps, failure)
 
 
 @functools.lru_cache(maxsize=256)
 def _kept_eps(estimator: str, p: float, width: int, failure: float) -> float:
-    return sizing.least_eps(_scores(estimator, p), sizing.relative_limits, width, failure)
+    return sizing.least_eps(scores_of(estimator, p), sizing.relative_limits, width, failure)
 
 
 class StableSketch(LinearSketch[Estimate]):

@@ -136,6 +136,13 @@ class Store:
             whole.flush()
             yield whole._allocate()
 
+    @contextmanager
+    def writing(self) -> Iterator[Table]:
+        """The whole vector as a table, to be added to."""
+        with self._lock:
+            self.flush()
+            yield self._allocate()
+
     def buffered_values(self, most: float) -> dict[Key, int] | None:
         """The non-zero units by key, if the rows are the whole vector and it has so few."""
         with self._lock:

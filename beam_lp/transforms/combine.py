@@ -1,15 +1,16 @@
-"""CombineFns whose accumulator is a sketch."""
+"""CombineFns whose accumulator is a sketch, and the shuffle that uses them."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.typehints import typehints
 
 from beam_lp.transforms.elements import DeltaSelector, KeySelector, UpdateReader
 from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, Sketch, checked_template
 
 
-def display_data_of(sketch: Sketch | None) -> dict[str, Any]:
+def display_data_of(sketch: Any) -> dict[str, Any]:
     """A sketch's class and parameters, for a runner's job page."""
     if sketch is None:
         return {}
@@ -52,7 +53,7 @@ class SketchCombineFn(beam.CombineFn):
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Sketch]) -> Sketch:
-        return _merged(accumulators) or self.create_accumulator()
+        return _summed(accumulators) or self.create_accumulator()
 
     def extract_output(self, accumulator: Sketch) -> Any:
         # Combining state goes on adding to the accumulator.
@@ -73,10 +74,10 @@ class MergeFn(beam.CombineFn):
         return None
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
-        return element.copy() if accumulator is None else _merged((accumulator, element))
+        return element.copy() if accumulator is None else _summed((accumulator, element))
 
     def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
-        return _merged(accumulators)
+        return _summed(accumulators)
 
     def extract_output(self, accumulator: Any) -> Any:
         source = accumulator or self._template
@@ -97,7 +98,22 @@ class ResultFn(MergeFn):
         return result
 
 
-def _merged(sketches: Iterable[Any]) -> Any:
+def merged(pairs: Any, merge: MergeFn, per_key: bool, group_type: Any, output_type: Any) -> Any:
+    """What each group's partials combine to, in one shuffle."""
+    if not per_key and merge._template and pairs.windowing.is_default():
+        # Here, and only here, Beam can give a result for empty input.
+        combine = beam.CombineGlobally(merge).with_output_types(output_type)
+        return pairs | "Ungroup" >> beam.Values() | "Merge" >> combine
+    if pairs.is_bounded:
+        # Lifted, the combine would gather again the partials that were let go to save memory.
+        output = pairs | "Group" >> beam.GroupByKey() | "Merge" >> beam.CombineValues(merge)
+    else:
+        output = pairs | "Merge" >> beam.CombinePerKey(merge)
+    output.element_type = typehints.KV[group_type, output_type]
+    return output if per_key else output | "Ungroup" >> beam.Values()
+
+
+def _summed(sketches: Iterable[Any]) -> Any:
     """Reads the iterable once, and changes only its first element, as Beam requires."""
     total = None
     for place, sketch in enumerate(sketches):

@@ -1,13 +1,14 @@
 """Reading a PCollection's elements as updates: pairs, bare keys, records and Arrow batches."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
 from beam_lp.insertion.feed import as_list, column_of
 from beam_lp.sketches import arrow
@@ -16,6 +17,9 @@ from beam_lp.sketches.errors import UpdateError, show
 
 KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], Any] | None
 DeltaSelector: TypeAlias = str | Callable[[Any], Any] | None
+
+_NO_TIME = MIN_TIMESTAMP.micros
+_UNTIMED = "SlidingSample's input has no timestamps, so its last updates are arbitrary: give time="
 
 
 class BadElement(NamedTuple):
@@ -73,6 +77,8 @@ class UpdateReader:
             sketch.update(*fields)
             return 1
         except UpdateError as error:
+            if str(error).startswith(f"{describe(element)}: "):  # A pair, which is named already.
+                raise
             raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
 
     def add_all(self, sketch: Any, rows: list[Any]) -> None:
@@ -179,6 +185,10 @@ class ExtrasReader(UpdateReader):
     def _extras(self, element: Any) -> tuple[Any, ...]:
         if not self._has_extras:
             return ()
+        if self.key is None and _names_of(element):
+            delta = _default_fields(element)[1]
+            if delta not in (None, "delta") and delta in self.field_names():
+                raise UpdateError(f"{show(delta)} would be its delta too: name its key with key=")
         is_batch, extras = isinstance(element, arrow.TABLES), []
         for name in ("payload", "time"):
             selector = self._selectors[name]
@@ -188,6 +198,8 @@ class ExtrasReader(UpdateReader):
             extras.append(value)
         payload, time = extras
         if self.needs_timestamps:
+            if self.now.micros == _NO_TIME:
+                warnings.warn(_UNTIMED, stacklevel=1)
             time = np.full(len(element), self.now.micros / 1e6) if is_batch else self.now
         return payload, time.micros / 1e6 if isinstance(time, Timestamp) else time
 

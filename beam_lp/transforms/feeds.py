@@ -1,11 +1,10 @@
 """The steps that GSample and SlidingSample are made of."""
 
-import hashlib
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.trigger import DefaultTrigger
 from apache_beam.typehints import typehints
 
 from beam_lp.insertion.engine import Engine
@@ -13,13 +12,14 @@ from beam_lp.insertion.feed import Feed
 from beam_lp.insertion.partitions import delivered
 from beam_lp.insertion.rules import Rule
 from beam_lp.insertion.sampler import seed_or_fresh
+from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.parameters import flag, whole
 from beam_lp.sketches.results import SampleResult
-from beam_lp.transforms.combine import MergeFn, ResultFn
+from beam_lp.transforms.combine import MergeFn, ResultFn, merged
 from beam_lp.transforms.elements import BadElement, ExtrasReader
-from beam_lp.transforms.shards import SketchWindowedBundle
-from beam_lp.transforms.sketching import check_schema, input_types, merged, sharded
-from beam_lp.transforms.two_passes import group_coder
+from beam_lp.transforms.seeds import Seeds, group_coder
+from beam_lp.transforms.shards import SketchWindowedBundle, has_one_pane
+from beam_lp.transforms.sketching import check_schema, input_types, sharded
 
 _PARTITIONS = 32  # Of `Globally`. `PerKey` has one for each group: the groups spread its work.
 _MAX_PARTITIONS = 1 << 16
@@ -41,12 +41,12 @@ class _FeedBundle(SketchWindowedBundle):
     def __init__(self, transform: "FeedTransform", elements: Any, engine: Engine[Any]) -> None:
         windowing, per_key = elements.windowing, transform._per_key
         super().__init__(windowing, engine, transform._reader, per_key, transform._dead_letters)
-        self._rule, self._seed = transform._rule, transform._seed
-        self._groups = group_coder(transform._group_type(elements))
+        self._rule, group_type = transform._rule, transform._group_type(elements)
+        self._seeds, self._groups = (
+            Seeds(transform._seed, group_type, windowing),
+            group_coder(group_type),
+        )
         self._is_default = windowing.is_default()
-        # Windows that are yet to merge must agree on their hashes.
-        is_one = self._is_default or windowing.windowfn.is_merging()
-        self._windows = None if is_one else windowing.windowfn.get_window_coder()
 
     def process(
         self,
@@ -63,9 +63,7 @@ class _FeedBundle(SketchWindowedBundle):
         return Feed(self._engine(group, window), self._rule)
 
     def _engine(self, group: Any, window: Any) -> Any:
-        name = self._groups.encode(group) + (self._windows.encode(window) if self._windows else b"")
-        digest = hashlib.blake2b(name, digest_size=8, key=self._seed.to_bytes(8, "little")).digest()
-        return self._template.seeded(int.from_bytes(digest, "little"))
+        return self._template.seeded(self._seeds.of(group, window))
 
     def _is_too_much(self, memory: int) -> bool:
         return memory > _MAX_MEMORY
@@ -176,15 +174,11 @@ class FeedTransform(beam.PTransform):
         """Takes (group, outbox) pairs. Each partition has its own keys, and its own sampler."""
         # Under these, a second shuffle would meet one partition in several panes or windows.
         windowing = outboxes.windowing
-        is_single = (
-            windowing.windowfn.is_merging()
-            or not isinstance(windowing.triggerfn, DefaultTrigger)
-            or windowing.allowed_lateness > 0
-        )
+        is_single = windowing.windowfn.is_merging() or not has_one_pane(windowing)
         partitions = 1 if is_single else self._partitions
         parcels = outboxes | "Partition" >> beam.FlatMap(_parcels, partitions)
         parcels.element_type = typehints.KV[typehints.Tuple[group_type, int], typehints.Any]
-        feeds = parcels | "Deliver" >> beam.GroupByKey() | "Sample" >> beam.Map(_delivered)
+        feeds = parcels | "Deliver" >> beam.GroupByKey() | "Sample" >> beam.FlatMap(_delivered)
         feeds.element_type = typehints.KV[group_type, typehints.Any]
         if partitions > 1 or (windowing.is_default() and not self._per_key):
             return self._results(feeds, empty)
@@ -203,8 +197,17 @@ def settled(pair: Any) -> Any:
     return pair[0], pair[1].copy().engine()
 
 
+@contextlib.contextmanager
+def _naming(group: Any) -> Iterator[None]:
+    try:
+        yield
+    except UpdateError as error:
+        raise UpdateError(f"{f'in group {show(group)}: ' * (group is not None)}{error}") from None
+
+
 def _finding(pair: Any, coder: Any) -> Any:
-    return coder.encode(pair[0]), merged_feeds(pair[1]).result()
+    with _naming(pair[0]):
+        return coder.encode(pair[0]), merged_feeds(pair[1]).result()
 
 
 def _parcels(pair: Any, partitions: int) -> Iterator[Any]:
@@ -212,8 +215,11 @@ def _parcels(pair: Any, partitions: int) -> Iterator[Any]:
         yield (pair[0], partition), parcel
 
 
-def _delivered(pair: Any) -> Any:
-    return pair[0][0], delivered(pair[1])
+def _delivered(pair: Any) -> Iterator[Any]:
+    with _naming(pair[0][0]):
+        feed = delivered(pair[1])
+    if feed:  # A pane may be empty.
+        yield pair[0][0], feed
 
 
 def _result(pair: Any, result_of: ResultFn) -> Any:

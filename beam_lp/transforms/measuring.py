@@ -18,7 +18,7 @@ from beam_lp.transforms.sketching import SummarizeBase, TransformPair
 from beam_lp.transforms.two_passes import TwoPassBase
 
 
-def _norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> LinearSketch[Any]:
+def norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> LinearSketch[Any]:
     p, method = power_or_zero(p), choice("method", method, ("auto", "fast", "stable"))
     if p == 0:
         if method != "auto":
@@ -54,15 +54,17 @@ class _LpNorm(SummarizeBase):
         decimals: int = 6,
         key: KeySelector = None,
         delta: DeltaSelector = None,
+        independent: bool = False,
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
         super().__init__(
-            _norm_sketch(
+            norm_sketch(
                 p, method, max_sketch_bytes, eps=eps, failure=failure, seed=seed, decimals=decimals
             ),
             key=key,
             delta=delta,
+            independent=independent,
             dead_letters=dead_letters,
             max_sketch_bytes=max_sketch_bytes,
         )
@@ -115,6 +117,7 @@ class _HeavyHitters(TwoPassBase):
         decimals: int = 6,
         key: KeySelector = None,
         delta: DeltaSelector = None,
+        independent: bool = False,
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
@@ -130,6 +133,7 @@ class _HeavyHitters(TwoPassBase):
             sketch,
             key=key,
             delta=delta,
+            independent=independent,
             dead_letters=dead_letters,
             max_sketch_bytes=max_sketch_bytes,
         )

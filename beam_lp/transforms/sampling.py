@@ -65,6 +65,7 @@ class _LpSample(TwoPassBase):
         decimals: int = 6,
         key: KeySelector = None,
         delta: DeltaSelector = None,
+        independent: bool = False,
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
@@ -82,9 +83,12 @@ class _LpSample(TwoPassBase):
             sampler,
             key=key,
             delta=delta,
+            independent=independent,
             dead_letters=dead_letters,
             max_sketch_bytes=limit_for_batch(max_sketch_bytes) if exact else max_sketch_bytes,
         )
+        if exact and p == 0 and independent:
+            raise ValueError("at p = 0, exact=True finds names by one seed: leave out independent")
         if exact and p == 0:  # Its values are exact already.
             self._then(SampleResult, functools.partial(Unnamed.of, seed=seed, decimals=decimals))
         elif exact:

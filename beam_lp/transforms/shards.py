@@ -11,6 +11,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.coders import FastPrimitivesCoder
 from apache_beam.metrics import Metrics
+from apache_beam.transforms.trigger import DefaultTrigger
 from apache_beam.transforms.window import GlobalWindow, TimestampCombiner
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from apache_beam.utils.windowed_value import WindowedValue
@@ -20,16 +21,20 @@ from beam_lp.sketches.errors import FormatError, MergeError, UpdateError, show
 from beam_lp.sketches.parameters import check_alike
 from beam_lp.transforms.elements import BadElement, UpdateReader, describe
 from beam_lp.transforms.limits import SKETCH_TYPES, Sketch
+from beam_lp.transforms.seeds import Seeds
 
 DEAD_LETTERS = "dead_letters"
 
 _MAX_PARTIALS = 20_000  # About 1 kB each while they are small.
 _MAX_MEMORY = 256 << 20
 _UPDATES_PER_CHECK = 1 << 14  # Adding up the memory visits every partial, so it is done seldom.
+_EVERYWHERE = (GlobalWindow(),)
 _UNCHANGING = (tuple, str, int)  # Elements that are safe to hold on to.
 
 
-class _Partial:
+class Partial:
+    """One group's and window's share of a bundle."""
+
     __slots__ = ("group", "sketch", "timestamp", "window")
 
     def __init__(self, group: Any, sketch: Any, window: Any, timestamp: Any) -> None:
@@ -57,6 +62,8 @@ class _ShardFn(beam.DoFn):
 class SketchBundle(_ShardFn):
     """Turns updates in the default windowing into (group, partial sketch) pairs."""
 
+    seeds: Seeds | None = None  # If set, each group and window has its own.
+
     def __init__(
         self, template: Any, reader: UpdateReader, per_key: bool, dead_letters: bool
     ) -> None:
@@ -69,7 +76,7 @@ class SketchBundle(_ShardFn):
 
     def start_bundle(self) -> None:
         # A bundle that failed may have left partials here. Its retry must not count them.
-        self._partials: dict[Any, _Partial] = {}
+        self._partials: dict[Any, Partial] = {}
         self._uncounted = 0
         self._encode = FastPrimitivesCoder().get_impl().encode
 
@@ -81,6 +88,8 @@ class SketchBundle(_ShardFn):
 
     def _blank(self, group: Any, window: Any) -> Any:
         """What a group's updates go into."""
+        if self.seeds:
+            return self._template._reseeded(self.seeds.of(group, window))
         return self._template._blank()
 
     def _add(self, element: Any, window: Any, timestamp: Any) -> Any:
@@ -92,7 +101,7 @@ class SketchBundle(_ShardFn):
                 # The shuffle tells groups apart by their bytes: 1, 1.0 and True are three.
                 slot = (group if type(group) is str else self._encode(group), window)
             known = self._partials.get(slot)
-            partial = known or _Partial(group, self._blank(group, window), window, timestamp)
+            partial = known or Partial(group, self._blank(group, window), window, timestamp)
             self._uncounted += self._reader.add(partial.sketch, update)
         except UpdateError as error:
             if not self._dead_letters:
@@ -132,15 +141,14 @@ class SketchBundle(_ShardFn):
     def _emit(self) -> Iterator[Any]:
         self._count_updates()
         self._partial_sketches.inc(len(self._partials))
-        everywhere = (GlobalWindow(),)
         while self._partials:
-            _, partial = self._partials.popitem()
-            if partial.window is None:
-                yield WindowedValue((partial.group, partial.sketch), MIN_TIMESTAMP, everywhere)
-            else:
-                yield WindowedValue(
-                    (partial.group, partial.sketch), partial.timestamp, (partial.window,)
-                )
+            yield self._output(self._partials.popitem()[1])
+
+    def _output(self, partial: Partial) -> Any:
+        pair = (partial.group, partial.sketch)
+        if partial.window is None:
+            return WindowedValue(pair, MIN_TIMESTAMP, _EVERYWHERE)
+        return WindowedValue(pair, partial.timestamp, (partial.window,))
 
 
 class SketchWholeBundle(SketchBundle):
@@ -165,7 +173,7 @@ class SketchWholeBundle(SketchBundle):
 
     def _add_rows(self) -> None:
         if not self._partials:
-            self._partials[None] = _Partial(None, self._blank(None, None), None, None)
+            self._partials[None] = Partial(None, self._blank(None, None), None, None)
         self._reader.add_all(self._partials[None].sketch, self._rows)
         self._updates.inc(len(self._rows))
         self._rows = []
@@ -190,6 +198,11 @@ class SketchWindowedBundle(SketchBundle):
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Any:
         return self._add(element, window, timestamp)
+
+
+def has_one_pane(windowing: Any) -> bool:
+    """Whether each window fires once."""
+    return isinstance(windowing.triggerfn, DefaultTrigger) and not windowing.allowed_lateness > 0
 
 
 def _counts_elements(trigger: Any) -> bool:

@@ -7,9 +7,11 @@ import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.typehints import schemas, trivial_inference, typehints
 
-from beam_lp.transforms.combine import MergeFn, ResultFn, display_data_of
+from beam_lp.sketches.parameters import flag
+from beam_lp.transforms.combine import MergeFn, ResultFn, display_data_of, merged
 from beam_lp.transforms.elements import BadElement, DeltaSelector, KeySelector, UpdateReader
 from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, Sketch, checked_template
+from beam_lp.transforms.seeds import Seeds
 from beam_lp.transforms.shards import (
     DEAD_LETTERS,
     CheckSketches,
@@ -17,6 +19,7 @@ from beam_lp.transforms.shards import (
     SketchWholeBundle,
     SketchWindowedBundle,
 )
+from beam_lp.transforms.slices import MergeSlices, SketchSlices, merges_slices, overlaps
 
 
 class TransformPair:
@@ -66,26 +69,21 @@ def sharded(
     return pairs, bad
 
 
-def merged(pairs: Any, merge: MergeFn, per_key: bool, group_type: Any, output_type: Any) -> Any:
-    """What each group's partials combine to, in one shuffle."""
-    if not per_key and merge._template and pairs.windowing.is_default():
-        # Here, and only here, Beam can give a result for empty input.
-        combine = beam.CombineGlobally(merge).with_output_types(output_type)
-        return pairs | "Ungroup" >> beam.Values() | "Merge" >> combine
-    if pairs.is_bounded:
-        # Lifted, the combine would gather again the partials that were let go to save memory.
-        output = pairs | "Group" >> beam.GroupByKey() | "Merge" >> beam.CombineValues(merge)
-    else:
-        output = pairs | "Merge" >> beam.CombinePerKey(merge)
-    output.element_type = typehints.KV[group_type, output_type]
-    return output if per_key else output | "Ungroup" >> beam.Values()
+def partials(
+    elements: Any, first_step: Any, group_type: Any, dead_letters: bool
+) -> tuple[Any, Any]:
+    """The same from a DoFn, with the slices of sliding windows summed if it makes those."""
+    pairs, bad = sharded(elements, beam.ParDo(first_step), group_type, dead_letters)
+    if isinstance(first_step, SketchSlices):
+        pairs = pairs | MergeSlices(group_type)
+    return pairs, bad
 
 
 class _TwoSteps(beam.PTransform):
     """Makes (group, sketch) pairs on every worker, then merges each group's in one shuffle.
 
-    There is only one combine, so accumulating panes count nothing twice, and no fanout, so session
-    windows stay where they are.
+    Only one combine has the user's trigger, so accumulating panes count nothing twice, and no
+    fanout, so session windows stay where they are.
     """
 
     _per_key = False
@@ -101,7 +99,7 @@ class _TwoSteps(beam.PTransform):
         self._template, self._merge, self._output_type = template, merge, output_type
         self._dead_letters = dead_letters
 
-    def _first_step(self, windowing: Any, value_type: Any) -> Any:
+    def _first_step(self, windowing: Any, group_type: Any, value_type: Any) -> Any:
         """The DoFn that makes the pairs."""
         raise NotImplementedError
 
@@ -115,8 +113,8 @@ class _TwoSteps(beam.PTransform):
         group_type, value_type = input_types(
             elements.element_type, self._per_key, None if self._dead_letters else self.label
         )
-        first_step = beam.ParDo(self._first_step(elements.windowing, value_type))
-        pairs, bad = sharded(elements, first_step, group_type, self._dead_letters)
+        first_step = self._first_step(elements.windowing, group_type, value_type)
+        pairs, bad = partials(elements, first_step, group_type, self._dead_letters)
         output = merged(pairs, self._merge, self._per_key, group_type, self._output_type)
         return (output, bad) if self._dead_letters else output
 
@@ -131,9 +129,11 @@ class _BuildSketch(_TwoSteps):
         *,
         key: KeySelector = None,
         delta: DeltaSelector = None,
+        independent: bool = False,
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
+        self._independent = flag("independent", independent)
         empty = checked_template(sketch, max_sketch_bytes)
         self._reader = UpdateReader(key, delta)
         if self._extracts:
@@ -144,14 +144,26 @@ class _BuildSketch(_TwoSteps):
     def display_data(self) -> dict[str, Any]:
         return super().display_data() | self._reader.display_data()
 
-    def _first_step(self, windowing: Any, value_type: Any) -> Any:
+    def _first_step(self, windowing: Any, group_type: Any, value_type: Any) -> Any:
         check_schema(value_type, self._reader)
         arguments = (self._template, self._reader, self._per_key, self._dead_letters)
-        if not windowing.is_default():
-            return SketchWindowedBundle(windowing, *arguments)
-        if self._per_key or self._dead_letters:
-            return SketchBundle(*arguments)
-        return SketchWholeBundle(*arguments)
+        step: SketchBundle
+        if overlaps(windowing) and not self._independent:
+            step = SketchSlices(windowing, *arguments)
+        elif not windowing.is_default():
+            step = SketchWindowedBundle(windowing, *arguments)
+        elif self._per_key or self._dead_letters:
+            step = SketchBundle(*arguments)
+        else:
+            step = SketchWholeBundle(*arguments)
+        if self._independent:
+            if windowing.windowfn.is_merging():
+                raise ValueError(
+                    "independent=True needs each update's window when it is sketched, and sessions "
+                    "are known only later: leave it out, or use GSample"
+                )
+            step.seeds = Seeds(self._template.seed, group_type, windowing)
+        return step
 
 
 class SummarizeBase(_BuildSketch):
@@ -172,6 +184,8 @@ class Summarize(TransformPair):
         key: A field's name, a list of names for a tuple key, or a function of the element. For an
             Arrow batch, the function gets the batch and returns a column.
         delta: A field's name or a function. With `key` alone, every delta is 1.
+        independent: Gives each group and window a seed of its own, from the sketch's. Otherwise the
+            same values draw the same keys, and make the same errors, in each.
         dead_letters: If true, the transform returns (output, bad elements) and does not stop at a
             bad element. The second PCollection holds `BadElement`s.
         max_sketch_bytes: The largest element that the runner takes, or None for no check.
@@ -212,7 +226,7 @@ class _MergeSketches(_TwoSteps):
         output_type = typehints.Any if template is None else type(template)
         super().__init__(template, MergeFn(template), output_type, dead_letters)
 
-    def _first_step(self, windowing: Any, value_type: Any) -> Any:
+    def _first_step(self, windowing: Any, group_type: Any, value_type: Any) -> Any:
         if windowing.accumulation_mode == AccumulationMode.ACCUMULATING:
             warnings.warn(
                 f"{self.label} adds every pane that it gets, so sketches built in accumulating "

@@ -15,6 +15,7 @@ from beam_lp.sketches.results import KeyResult, Status
 from beam_lp.sketches.tally import Settled, Shortlist, Tally, Unnamed
 from beam_lp.transforms.combine import MergeFn
 from beam_lp.transforms.elements import BadElement, DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.seeds import group_coder
 from beam_lp.transforms.shards import SketchWindowedBundle
 from beam_lp.transforms.sketching import SummarizeBase, TransformPair, input_types
 
@@ -36,11 +37,6 @@ def why_one_pass(elements: Any) -> str | None:
 def _check_input(elements: Any, what: str) -> None:
     if reason := why_one_pass(elements):
         raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
-
-
-def group_coder(group_type: Any) -> Any:
-    """Gives the bytes by which a shuffle tells groups apart."""
-    return beam.coders.registry.get_coder(group_type).as_deterministic_coder("the groups")
 
 
 class _ToShortlist(beam.DoFn):

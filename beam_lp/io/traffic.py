@@ -1,0 +1,36 @@
+"""Made-up network traffic, with an attack planted in it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+ATTACKER = "203.0.113.7"  # From a range kept for documentation, like all of the addresses.
+_HOSTS = 65_536
+_ATTACK_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Each second has `rate` requests, from hosts whose popularity follows Zipf's law.
+
+    From `attack` seconds after the start, one new host sends as many again, for ten seconds.
+    """
+
+    start: int
+    rate: int
+    attack: int
+
+    def of_second(self, time: float) -> Any:
+        """That second's requests, as a table of keys. They are the same if it is asked again."""
+        second = round(time) - self.start
+        hosts = (_HOSTS ** np.random.default_rng(second).random(self.rate)).astype(np.int64)
+        keys = pc.binary_join_element_wise(
+            "2001:db8::", pa.array(hosts % 256).cast(pa.string()), ""
+        )
+        keys = pc.binary_join_element_wise(keys, pa.array(hosts // 256).cast(pa.string()), ":")
+        if 0 <= second - self.attack < _ATTACK_SECONDS:
+            keys = pa.concat_arrays([keys, pa.repeat(ATTACKER, self.rate)])
+        return pa.table({"key": keys})

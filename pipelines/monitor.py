@@ -1,0 +1,49 @@
+"""A streaming job to launch or copy: a stream's running norm, alerts, and what changed.
+
+    python pipelines/monitor.py --source kafka://broker:9092/requests --key client --every 60 \\
+        --threshold 1e6 --output out/monitor --runner FlinkRunner
+
+It writes OUTPUT-*.jsonl, and the records that it left out to OUTPUT.bad-*.jsonl. It is the job of
+`beam-lp monitor`. Other options go to Beam: docs/runners.md has those for Flink and Dataflow.
+"""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+
+import beam_lp
+
+
+def build(argv: Sequence[str] | None = None) -> Any:
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--source", default="traffic", help="kafka://, pubsub://, a folder, or traffic"
+    )
+    parser.add_argument("--key", default="key")
+    parser.add_argument("--delta")
+    parser.add_argument("--duration", type=int)
+    parser.add_argument("--output", required=True)
+    parser.add_argument("-p", type=float, default=2.0)
+    parser.add_argument("--every", type=float, default=5.0)
+    parser.add_argument("--threshold", type=float)
+    given, beam_flags = parser.parse_known_args(argv)
+
+    pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
+    updates, bad = pipeline | beam_lp.ReadEvents(
+        given.source, given.key, given.delta, duration=given.duration, deletions=False
+    )
+    records = updates | beam_lp.Monitor(given.p, every=given.every, threshold=given.threshold)
+    _ = records | "WriteRecords" >> beam_lp.WriteJsonLines(given.output)
+    _ = bad | "WriteBad" >> beam_lp.WriteJsonLines(f"{given.output}.bad")
+    return pipeline
+
+
+if __name__ == "__main__":
+    build().run().wait_until_finish()

@@ -1,0 +1,60 @@
+"""A streaming job to launch or copy: a sample of the keys of each sliding window.
+
+    python pipelines/window_samples.py --source pubsub://projects/shop/subscriptions/payments \\
+        --key account --delta amount --size 3600 --period 600 --output gs://shop/samples/hour ...
+
+Deltas may be negative. It writes OUTPUT-*.jsonl, one window a line, and the records that it left
+out to OUTPUT.bad-*.jsonl. Other options go to Beam: docs/runners.md has those for Flink and
+Dataflow.
+"""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+
+import beam_lp
+
+
+def with_window(sample: beam_lp.SampleResult, window: Any = beam.DoFn.WindowParam) -> Any:
+    return {"start": window.start.micros / 1e6, "end": window.end.micros / 1e6, "sample": sample}
+
+
+def build(argv: Sequence[str] | None = None) -> Any:
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--source", default="traffic", help="kafka://, pubsub://, a folder, or traffic"
+    )
+    parser.add_argument("--key", default="key")
+    parser.add_argument("--delta")
+    parser.add_argument("--duration", type=int)
+    parser.add_argument("--output", required=True)
+    parser.add_argument("-p", type=float, default=1.0)
+    parser.add_argument("-k", type=int, default=100)
+    parser.add_argument("--size", type=int, default=60, help="seconds")
+    parser.add_argument("--period", type=int, default=10, help="seconds")
+    given, beam_flags = parser.parse_known_args(argv)
+
+    pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
+    updates, bad = pipeline | beam_lp.ReadEvents(
+        given.source, given.key, given.delta, duration=given.duration
+    )
+    _ = (
+        updates
+        | beam.WindowInto(beam.window.SlidingWindows(given.size, given.period))
+        | beam_lp.LpSample.Globally(p=given.p, k=given.k)
+        | beam.Map(with_window)
+        | "WriteSamples" >> beam_lp.WriteJsonLines(given.output)
+    )
+    _ = bad | "WriteBad" >> beam_lp.WriteJsonLines(f"{given.output}.bad")
+    return pipeline
+
+
+if __name__ == "__main__":
+    build().run().wait_until_finish()

@@ -1,0 +1,136 @@
+"""Starting Prism, Flink's job server and a Kafka broker on loopback, from what setup.sh cached."""
+
+import os
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from apache_beam.options.pipeline_options import PipelineOptions
+
+CACHE = Path(os.environ.get("BEAM_LP_CACHE", Path.home() / ".cache/beam-lp"))
+PRISM = CACHE / "bin/prism"
+
+_OPENS = [f"--add-opens=java.base/java.{name}=ALL-UNNAMED" for name in ("lang", "nio", "util")]
+_HOSTS = ["jobmanager.bind-host", "jobmanager.rpc.address", "rest.address", "rest.bind-address"]
+_HOSTS += ["taskmanager.bind-host", "taskmanager.host"]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, what, seconds=120):
+    """Gives the condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(0.2)
+    return value
+
+
+def _is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def _server(command, port, log):
+    with log.open("w") as output:
+        # The class path has Google's client libraries. They must not ask if this is their cloud.
+        environment = os.environ | {"NO_GCE_CHECK": "true"}
+        process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
+    try:
+        wait_until(lambda: _is_open(port) or process.poll() is not None, log.name)
+        assert process.poll() is None, log.read_text()[-3000:]
+        yield f"localhost:{port}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _java(jars, folder, main, *arguments):
+    options = [
+        "-Xmx3g",
+        "-XX:+UseSerialGC",
+        f"-Djava.io.tmpdir={folder}",
+        "-Djava.net.preferIPv4Stack=true",
+    ]
+    return ["java", *_OPENS, *options, "-cp", f"{CACHE / jars}/*", main, *arguments]
+
+
+def prism(folder):
+    port = free_port()
+    return _server([PRISM, f"--job_port={port}", "--serve_http=false"], port, folder / "prism.log")
+
+
+def flink(folder):
+    """A job server that runs each job on a cluster in its own process. Checkpoints go to `folder`."""
+    port = free_port()
+    settings = dict.fromkeys(_HOSTS, "localhost") | {
+        "rest.bind-port": 0,
+        "state.checkpoints.dir": f"file://{folder}/checkpoints",
+        "state.checkpoints.num-retained": 2,
+    }
+    (folder / "flink-conf.yaml").write_text("".join(f"{k}: {v}\n" for k, v in settings.items()))
+    command = _java(
+        "flink",
+        folder,
+        "org.apache.beam.runners.flink.FlinkJobServerDriver",
+        *["--job-host=localhost", f"--job-port={port}", "--artifact-port=0", "--expansion-port=0"],
+        *[
+            "--flink-master=[local]",
+            f"--flink-conf-dir={folder}",
+            f"--artifacts-dir={folder}/staged",
+        ],
+    )
+    return _server(command, port, folder / "flink.log")
+
+
+def kafka_expansion(folder):
+    """Expands Kafka's reader to run inside Flink's own process, which has its classes."""
+    port, (stand_in,) = free_port(), (CACHE / "flink").glob("beam-sdks-java-io-kafka-*.jar")
+    command = _java(
+        "flink",
+        folder,
+        "org.apache.beam.sdk.expansion.service.ExpansionService",
+        *[str(port), "--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"],
+        f"--filesToStage={stand_in}",
+    )
+    return _server(command, port, folder / "expansion.log")
+
+
+def kafka(folder):
+    port, control = free_port(), free_port()
+    settings = {
+        "process.roles": "broker,controller",
+        "node.id": 1,
+        "controller.quorum.voters": f"1@127.0.0.1:{control}",
+        "controller.listener.names": "CONTROLLER",
+        "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{control}",
+        "log.dirs": folder / "log",
+        "log.retention.ms": -1,
+        "num.partitions": 2,
+        "offsets.topic.num.partitions": 1,
+        "offsets.topic.replication.factor": 1,
+    }
+    path = folder / "kafka.properties"
+    path.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    storage = _java(
+        "kafka", folder, "kafka.tools.StorageTool", "format", "-t", "A" * 21 + "Q", "-c", path
+    )
+    subprocess.run(storage, check=True, capture_output=True)
+    return _server(_java("kafka", folder, "kafka.Kafka", path), port, folder / "kafka.log")
+
+
+def flags_for(endpoint, *more):
+    """Beam's options for a job server, with the workers in this process."""
+    common = ["--runner=PortableRunner", "--environment_type=LOOPBACK", "--parallelism=2"]
+    return [*common, f"--job_endpoint={endpoint}", "--sdk_location=container", *more]
+
+
+def options_for(endpoint, *more):
+    return PipelineOptions(flags_for(endpoint, *more))

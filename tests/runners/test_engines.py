@@ -1,0 +1,166 @@
+"""One suite on Prism and on Flink, in batch and streaming. Each job runs once, for many tests."""
+
+import itertools
+import logging
+
+import apache_beam as beam
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.test_pipeline import TestPipeline
+from apache_beam.testing.util import assert_that
+from apache_beam.transforms import trigger, window
+
+import beam_lp
+from beam_lp.measures import Huber, Power
+from beam_lp.testing import exact_values, has_draws_of, is_sample_of, is_sketch_of
+from tests.runners import engines, jobs
+from tests.runners.jobs import SECONDS, START, between, insertions_of, save, saved
+from tests.support import SKETCHES, filled
+
+SAMPLER = beam_lp.LpSampler(p=1, k=10)
+EVERYTHING = (START, START + SECONDS)
+FIXED = [(START + start, START + start + 4) for start in (0, 4, 8)]
+MODES = {
+    "accumulating": trigger.AccumulationMode.ACCUMULATING,
+    "discarding": trigger.AccumulationMode.DISCARDING,
+}
+
+
+def build(pipeline, folder, streaming):
+    times = jobs.seconds(pipeline, streaming)
+    updates, insertions = jobs.source(times), jobs.source(times, insertions_of)
+    fixed = updates | "Fixed" >> beam.WindowInto(window.FixedWindows(4))
+    counts = insertions | "FixedCounts" >> beam.WindowInto(window.FixedWindows(4))
+    sliding = updates | "Sliding" >> beam.WindowInto(window.SlidingWindows(6, 4))
+    sessions = updates | "Sessions" >> beam.WindowInto(window.Sessions(2))
+    branches = {
+        name: (fixed, beam_lp.BuildSketch.Globally(make())) for name, make in SKETCHES.items()
+    }
+    branches |= {
+        "in sliding windows": (sliding, beam_lp.BuildSketch.Globally(SAMPLER)),
+        "in sessions": (sessions, beam_lp.BuildSketch.Globally(SAMPLER)),
+        "sample": (fixed, beam_lp.LpSample.Globally(p=1, k=10)),
+        "changes": (fixed, beam_lp.WindowChanges.Globally()),
+        "readings": (
+            insertions,
+            beam_lp.TrackNorm.Globally(p=1, eps=0.3, every=3, threshold=10_000),
+        ),
+        "partitioned": (counts, beam_lp.GSample.Globally(Huber(3), 20, partitions=3)),
+        "merged": (counts, beam_lp.GSample.Globally(Power(0.5), 20)),
+        "latest": (counts, beam_lp.SlidingSample.Globally(Huber(3), 533, 20)),
+    }
+    for name, mode in MODES.items():
+        early = trigger.AfterWatermark(early=trigger.AfterCount(1500))
+        panes = beam.WindowInto(window.FixedWindows(4), trigger=early, accumulation_mode=mode)
+        branches[name] = (updates | f"Panes {name}" >> panes, beam_lp.BuildSketch.Globally(SAMPLER))
+    if not streaming:
+        branches["whole"] = (updates, beam_lp.BuildSketch.Globally(SAMPLER))
+        branches["exact"] = (updates, beam_lp.LpSample.Globally(p=1, k=10, exact=True))
+        branches["three passes"] = (
+            insertions,
+            beam_lp.GSample.Globally(Huber(3), 20, deletions=True),
+        )
+    for name, (elements, transform) in branches.items():
+        save(elements | name >> transform, folder, name)
+
+
+@pytest.fixture(
+    scope="module",
+    params=itertools.product(["prism", "flink"], ["batch", "streaming"]),
+    ids="-".join,
+)
+def output(request, tmp_path_factory):
+    engine, mode = request.param
+    folder, streaming = tmp_path_factory.mktemp("output"), mode == "streaming"
+    options = engines.options_for(request.getfixturevalue(engine), *["--streaming"] * streaming)
+    with beam.Pipeline(options=options) as pipeline:
+        build(pipeline, folder, streaming)
+
+    def output(name):
+        return sorted(saved(folder, name), key=lambda own: (own[0] or (), own[1]))
+
+    output.streaming = streaming
+    return output
+
+
+def check_bytes(found, spans, make):
+    expected = [(span, filled(make(), between(*span)).to_bytes()) for span in spans]
+    assert [(span, sketch.to_bytes()) for span, _, sketch in found] == expected
+
+
+@pytest.mark.parametrize("name", SKETCHES)
+def test_each_sketch_has_the_bytes_of_a_local_run(output, name):
+    check_bytes(output(name), FIXED, SKETCHES[name])
+
+
+def test_sliding_windows_and_sessions(output):
+    spans = [(START + start, START + start + 6) for start in (-4, 0, 4, 8)]
+    check_bytes(output("in sliding windows"), spans, SAMPLER.copy)
+    check_bytes(output("in sessions"), [(START, START + SECONDS + 1)], SAMPLER.copy)
+
+
+def test_panes(output):
+    for span in FIXED:
+        whole = filled(SAMPLER.copy(), between(*span))
+        growing, parts = ([own for at, _, own in output(name) if at == span] for name in MODES)
+        assert growing[-1] == sum(parts[1:], parts[0]) == whole
+
+
+def test_results(output):
+    for name in ("sample", "partitioned", "merged", "latest", "changes"):
+        assert [span for span, *_ in output(name)] == FIXED
+    for span, _, sample in output("sample"):
+        assert sample == filled(SAMPLER.copy(), between(*span)).result()
+    for span, _, sample in output("partitioned") + output("merged"):
+        has_draws_of(between(*span, insertions_of), k=20)([sample])
+    for (_, end), _, sample in output("latest"):  # A second has 533 or 534 deltas that are not 0.
+        assert {draw.key for draw in sample.items} <= exact_values(between(end - 1, end)).keys()
+    for (start, end), _, change in output("changes"):
+        before = [(key, -delta) for key, delta in between(start - 4, start)]
+        local = filled(beam_lp.FastMomentSketch(1, 0.1), between(start, end) + before)
+        assert (change.distance, change.has_previous) == (local.result(), start > START)
+
+
+def test_readings(output):
+    readings = sorted((own for *_, own in output("readings")), key=lambda reading: reading.time)
+    assert [reading.time - START for reading in readings] == [1, 4, 7, 10, 13]
+    for reading in readings:
+        local = filled(
+            beam_lp.NormTracker(1, 0.3, 0.05, 10**15), between(START, reading.time, insertions_of)
+        )
+        assert (reading.value, reading.updates) == (local.result().value, local.updates)
+    assert [reading.alert for reading in readings] == [False, False, True, False, False]
+
+
+def test_several_passes(output):
+    if output.streaming:
+        pytest.skip("they are for bounded input")
+    updates = between(*EVERYTHING)
+    is_sketch_of(updates, SAMPLER)([own for *_, own in output("whole")])
+    is_sample_of(updates, p=1, k=10, agreement=1)([own for *_, own in output("exact")])
+    has_draws_of(between(*EVERYTHING, insertions_of), k=20)(
+        [own for *_, own in output("three passes")]
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda options: beam.Pipeline("DirectRunner", options),
+        lambda options: TestPipeline(options=options),
+    ],
+    ids=["DirectRunner", "TestPipeline"],
+)
+def test_what_most_users_run_is_prism(make, caplog):
+    caplog.set_level(logging.INFO)
+    updates, pipeline = (
+        between(*EVERYTHING),
+        make(PipelineOptions([f"--prism_location={engines.PRISM}"])),
+    )
+    elements = pipeline | beam.Create(updates)
+    assert_that(elements | beam_lp.BuildSketch.Globally(SAMPLER), is_sketch_of(updates, SAMPLER))
+    result = pipeline.run()
+    result.wait_until_finish()
+    # It falls back to another runner with no more than a line in the log.
+    assert "Running pipeline with PrismRunner" in caplog.text
+    assert "Falling back" not in caplog.text
