@@ -6,13 +6,25 @@ BIN := $(VENV)/bin
 # gets one thread, and glibc keeps freed memory and does not fault it in again.
 QUICK := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=500000000
 
-.PHONY: demo test lint bench accuracy
+# Prism, Flink, Kafka and the Python that matches them. Nothing of theirs lies in the checkout.
+export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
+
+.PHONY: demo test test-runners runners lint bench bench-runners accuracy
 
 demo: $(VENV)/.demo
 	$(BIN)/python pipelines/baby_names.py
 
 test: $(VENV)/.demo $(VENV)/.test
 	$(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+runners:
+	PYTHON=$(PYTHON) tests/runners/setup.sh $(BEAM_LP_CACHE)
+
+test-runners: runners
+	tests/runners/python.sh -m pytest -q tests/runners
+
+bench-runners: runners
+	tests/runners/python.sh -m benchmarks.flink_speed
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

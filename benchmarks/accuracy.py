@@ -6,7 +6,13 @@
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import draw_accuracy, insertion_accuracy, norm_accuracy, sampler_accuracy
+from benchmarks import (
+    draw_accuracy,
+    insertion_accuracy,
+    norm_accuracy,
+    sampler_accuracy,
+    tracker_accuracy,
+)
 
 # By name: a function that gives one row, the table's heads, and the function's arguments.
 STUDIES = (
@@ -14,6 +20,7 @@ STUDIES = (
     | draw_accuracy.STUDIES
     | norm_accuracy.STUDIES
     | insertion_accuracy.STUDIES
+    | tracker_accuracy.STUDIES
 )
 
 

@@ -1,9 +1,15 @@
 """What the transform tests share. Every pipeline names its runner, so nothing is downloaded."""
 
+from collections import Counter
+from typing import ClassVar
+from unittest import mock
+
 import apache_beam as beam
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_pipeline import TestPipeline
+from apache_beam.testing.test_stream import TestStream
+from apache_beam.transforms import window
 
 both_runners = pytest.mark.parametrize("runner", ["FnApiRunner", "BundleBasedDirectRunner"])
 
@@ -44,3 +50,37 @@ def output_of(elements, transform, runner="FnApiRunner", **options):
         )
         _ = source | transform | beam.Map(keep)
     return list(OUTPUT)
+
+
+def stamp():
+    """Takes (element, time) pairs."""
+    return beam.MapTuple(window.TimestampedValue)
+
+
+class Tally:
+    """A Beam counter. Those of the embedded streaming runner miss all but the first bundle."""
+
+    counts: ClassVar = Counter()
+
+    def __init__(self, namespace, name):
+        self.name = name
+
+    def inc(self, count=1):
+        self.counts[self.name] += count
+
+
+def streamed(events, transform):
+    """An event is a watermark, or an (element, time) pair. Gives the output and the counters."""
+    stream = TestStream()
+    for event in events:
+        if isinstance(event, tuple):
+            stream.add_elements([window.TimestampedValue(*event)])
+        else:
+            stream.advance_watermark_to(event)
+    OUTPUT.clear()
+    pipeline = pipeline_on("BundleBasedDirectRunner", streaming=True)
+    Tally.counts.clear()
+    with mock.patch.object(beam.metrics.Metrics, "counter", Tally):
+        _ = pipeline | stream.advance_watermark_to_infinity() | transform | beam.Map(keep)
+    pipeline.run()
+    return list(OUTPUT), +Tally.counts

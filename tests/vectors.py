@@ -131,3 +131,13 @@ HEAVY_STREAMS = {
     "zipf": lambda p, phi, width: zipf(12 * width),
     "text": lambda p, phi, width: python_manual(),
 }
+
+
+def running_norms(keys, deltas, p):
+    """The norm after each update."""
+    values, moment, norms = Counter(), 0.0, []
+    for key, delta in zip(keys, deltas, strict=True):
+        moment += abs(values[key] + delta) ** p - abs(values[key]) ** p
+        values[key] += delta
+        norms.append(moment ** (1 / p))
+    return np.array(norms)

@@ -19,7 +19,7 @@ from beam_lp.transforms.shards import (
     SketchWholeBundle,
     SketchWindowedBundle,
 )
-from beam_lp.transforms.slices import MergeSlices, SketchSlices, merges_slices, overlaps
+from beam_lp.transforms.slices import MergeSlices, SketchSlices, overlaps
 
 
 class TransformPair:

@@ -96,9 +96,9 @@ class MergeSlices(beam.PTransform):
             ),
         )
         sums = merged(slices, MergeFn(None), True, key_type, typehints.Any)
-        pairs = (
-            sums | "Windows" >> beam.WindowInto(windowing) | "Own" >> beam.FlatMap(_in_own_window)
-        )
+        # WindowInto copies all of a windowing but its lateness.
+        again = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
+        pairs = sums | "Windows" >> again | "Own" >> beam.FlatMap(_in_own_window)
         pairs.element_type = typehints.KV[self._group_type, typehints.Any]
         return pairs
 

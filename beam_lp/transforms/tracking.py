@@ -38,7 +38,7 @@ class _SketchIntervals(SketchBundle):
         return self._add(element, timestamp.micros // self._every, timestamp.micros)
 
     def _output(self, partial: Partial) -> Any:
-        pair = (partial.group, (partial.window, partial.sketch))
+        pair = (partial.group if self._per_key else "", (partial.window, partial.sketch))
         return WindowedValue(pair, Timestamp(micros=partial.timestamp), (GlobalWindow(),))
 
 
@@ -202,6 +202,8 @@ class _TrackNorm(beam.PTransform):
         label = None if self._dead_letters else self.label
         group_type, value_type = input_types(elements.element_type, self._per_key, label)
         check_schema(value_type, self._reader)
+        if not self._per_key:
+            group_type = str  # Beam warns of None as the key of a stateful step.
         if not elements.windowing.is_default():
             elements = elements | "Unwindow" >> beam.WindowInto(GlobalWindows())
         arguments = (self._template, self._reader, self._per_key, self._dead_letters)

@@ -4,7 +4,7 @@ import os
 import socket
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -12,7 +12,10 @@ from apache_beam.options.pipeline_options import PipelineOptions
 CACHE = Path(os.environ.get("BEAM_LP_CACHE", Path.home() / ".cache/beam-lp"))
 PRISM = CACHE / "bin/prism"
 
-_OPENS = [f"--add-opens=java.base/java.{name}=ALL-UNNAMED" for name in ("lang", "nio", "util")]
+_OPENS = [
+    f"--add-opens=java.base/java.{name}=ALL-UNNAMED"
+    for name in ("lang", "nio", "util", "io", "util.concurrent")
+]
 _HOSTS = ["jobmanager.bind-host", "jobmanager.rpc.address", "rest.address", "rest.bind-address"]
 _HOSTS += ["taskmanager.bind-host", "taskmanager.host"]
 
@@ -68,7 +71,7 @@ def prism(folder):
 
 
 def flink(folder):
-    """A job server that runs each job on a cluster in its own process. Checkpoints go to `folder`."""
+    """A job server with the cluster in its own process. Checkpoints go to `folder`."""
     port = free_port()
     settings = dict.fromkeys(_HOSTS, "localhost") | {
         "rest.bind-port": 0,
@@ -134,3 +137,15 @@ def flags_for(endpoint, *more):
 
 def options_for(endpoint, *more):
     return PipelineOptions(flags_for(endpoint, *more))
+
+
+@contextmanager
+def running(pipeline):
+    """A job that does not end by itself."""
+    job = pipeline.run()
+    try:
+        yield job
+    finally:
+        job.cancel()
+        with suppress(RuntimeError):  # It reports the cancelling, and then stops the workers.
+            job.wait_until_finish()

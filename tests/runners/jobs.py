@@ -28,24 +28,28 @@ def between(start, end, of=updates_of):
     return [update for second in seconds for update in of(second)]
 
 
-def _elements(time, of):
+def shifted(time, by):
+    return time + by
+
+
+def _elements(time, of, later):
     """Half as rows, and half as an Arrow batch."""
     updates = of(round(time) - START)
     keys, deltas = zip(*updates[300:], strict=True)
     for element in [*updates[:300], pa.table({"key": keys, "delta": np.array(deltas)})]:
-        yield beam.window.TimestampedValue(element, time)
+        yield beam.window.TimestampedValue(element, time + later)
 
 
 def seconds(pipeline, streaming):
-    """Unbounded and with a moving watermark, or bounded. Either way they are spread over workers."""
+    """Unbounded and with a moving watermark, or bounded. Both are spread over workers."""
     if streaming:
         return pipeline | PeriodicImpulse(START, START + SECONDS, 1) | beam.Reshuffle()
     times = range(START, START + SECONDS)
     return pipeline | beam.Create([beam.window.TimestampedValue(time, time) for time in times])
 
 
-def source(times, of=updates_of):
-    elements = times | of.__name__ >> beam.FlatMap(_elements, of)
+def source(times, of=updates_of, later=0):
+    elements = times | of.__name__ >> beam.FlatMap(_elements, of, later)
     elements.element_type = beam.typehints.Any
     return elements
 

@@ -1,0 +1,118 @@
+"""What only Flink is asked to do here: recover from a lost worker, and read Kafka."""
+
+import json
+import math
+import os
+import re
+import signal
+import time
+
+import apache_beam as beam
+import pytest
+from apache_beam.transforms.periodicsequence import PeriodicImpulse
+from kafka import KafkaProducer
+
+import beam_lp
+from pipelines import monitor
+from tests.runners import engines, jobs
+from tests.runners.jobs import START, insertions_of, save, saved
+from tests.support import filled
+
+SECONDS = 30
+
+
+def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
+    flink, tmp_path, tmp_path_factory
+):
+    log = tmp_path_factory.getbasetemp() / "flink/flink.log"
+    skipped, sampler = len(log.read_text()), beam_lp.LpSampler(p=1, k=10)
+    options = engines.options_for(
+        flink,
+        "--streaming",
+        "--experiments=use_loopback_process_worker",
+        "--checkpointing_interval=1000",
+        "--number_of_execution_retries=2",
+        "--execution_retry_delay=100",
+    )
+    pipeline, start = beam.Pipeline(options=options), math.ceil(time.time()) + 5
+    times = (
+        pipeline
+        | PeriodicImpulse(start, start + SECONDS, 1)
+        | beam.Reshuffle()
+        | "Note" >> beam.Map(jobs.note_worker, str(tmp_path))
+        | "Renumber" >> beam.Map(jobs.shifted, START - start)
+    )
+    updates = jobs.source(times, insertions_of, start - START)
+    whole = updates | beam.WindowInto(beam.window.FixedWindows(SECONDS, start % SECONDS))
+    save(whole | beam_lp.BuildSketch.Globally(sampler), tmp_path, "sketch")
+    save(updates | beam_lp.TrackNorm.Globally(1, 0.3, every=1), tmp_path, "readings")
+
+    def count(pattern):
+        return len(re.findall(pattern, log.read_text()[skipped:]))
+
+    with engines.running(pipeline):
+        engines.wait_until(lambda: len(saved(tmp_path, "readings")) >= 4, "the first readings")
+        checkpoints = count("Completed checkpoint")
+        engines.wait_until(lambda: count("Completed checkpoint") > checkpoints, "a checkpoint")
+        workers = list(tmp_path.glob("worker-*"))
+        assert 4 <= sum(path.stat().st_size for path in workers) < SECONDS
+        victim = int(workers[0].name.partition("-")[2])
+        assert victim != os.getpid()
+        os.kill(victim, signal.SIGKILL)
+        engines.wait_until(lambda: saved(tmp_path, "sketch"), "the sketch")
+        engines.wait_until(
+            lambda: any(own.time == start + SECONDS for *_, own in saved(tmp_path, "readings")),
+            "the last reading",
+        )
+    assert count(r"Restoring job \w+ from Checkpoint") >= 1
+    assert set(tmp_path.glob("worker-*")) - set(workers)
+
+    tracker, expected = beam_lp.NormTracker(1, 0.3, 0.05, 10**15), set()
+    for second in range(SECONDS):
+        filled(sampler, insertions_of(second))
+        norm = filled(tracker, insertions_of(second)).result().value
+        expected.add((start + second + 1, norm, tracker.updates))
+    # What was written after the last checkpoint is written again, and is the same.
+    assert {own.to_bytes() for *_, own in saved(tmp_path, "sketch")} == {sampler.to_bytes()}
+    assert {
+        (own.time, own.value, own.updates) for *_, own in saved(tmp_path, "readings")
+    } == expected
+
+
+def test_the_monitor_job_reads_kafka(flink, kafka, kafka_expansion, tmp_path):
+    producer, start = KafkaProducer(bootstrap_servers=kafka), int(time.time()) // 10 * 10 - 100
+    updates = [jobs.insertions_of(0), [*jobs.insertions_of(0), ("attacker", 5000)]]
+    for interval, own in enumerate(updates):
+        records = [json.dumps({"who": {"id": key}, "n": delta}).encode() for key, delta in own]
+        for number, record in enumerate([*records, b"{not json", b'{"who": {"id": "a"}, "n": -1}']):
+            producer.send(
+                "requests",
+                record,
+                partition=number % 2,
+                timestamp_ms=1000 * (start + 10 * interval) + number,
+            )
+    producer.close()
+
+    source = (
+        f"kafka://{kafka}/requests?auto.offset.reset=earliest&expansion_service={kafka_expansion}"
+    )
+    flags = f"--source {source} --key who.id --delta n --every 10 --threshold 1000"
+    flags += f" --output {tmp_path}/out"
+    with engines.running(monitor.build(flags.split() + engines.flags_for(flink))):
+        engines.wait_until(lambda: len(jobs.json_lines(tmp_path, "out")) >= 4, "the results")
+        engines.wait_until(
+            lambda: len(jobs.json_lines(tmp_path, "out.bad")) >= 4, "the dead letters"
+        )
+
+    found = {
+        (own["kind"], own.get("time") or own["end"]): own
+        for own in jobs.json_lines(tmp_path, "out")
+    }
+    tracker = beam_lp.NormTracker(2, 0.1, 0.05, 10**15)
+    for end, own, alert in zip((start + 10, start + 20), updates, (False, True), strict=True):
+        reading, norm = found["reading", end], filled(tracker, own).result().value
+        assert (reading["value"], reading["alert"]) == (pytest.approx(norm, rel=1e-12), alert)
+    moved = found["change", start + 20]["keys"]["items"]
+    assert [(item["key"], item["value"]) for item in moved] == [("attacker", 5000)]
+    reasons = sorted(own["reason"][:14] for own in jobs.json_lines(tmp_path, "out.bad"))
+    assert reasons == ["it is not JSON"] * 2 + ["the delta -1 i"] * 2
