@@ -56,7 +56,10 @@ def _server(command, port, log):
 
 
 def _java(jars, folder, main, *arguments):
+    # No guard in Python sees Java's sockets. With this file, it can resolve only loopback.
+    (folder / "hosts").write_text(f"127.0.0.1 localhost {socket.gethostname()}\n")
     options = [
+        f"-Djdk.net.hosts.file={folder}/hosts",
         "-Xmx3g",
         "-XX:+UseSerialGC",
         f"-Djava.io.tmpdir={folder}",
