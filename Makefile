@@ -21,7 +21,7 @@ runners:
 	PYTHON=$(PYTHON) tests/runners/setup.sh $(BEAM_LP_CACHE)
 
 test-runners: runners
-	tests/runners/python.sh -m pytest -q tests/runners
+	tests/runners/python.sh -m pytest -q --disable-warnings tests/runners
 
 bench-runners: runners
 	tests/runners/python.sh -m benchmarks.flink_speed

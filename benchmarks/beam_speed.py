@@ -38,12 +38,12 @@ class _DoNothing(beam.CombineFn):
         return accumulator
 
 
-def _arrival(pair):
+def arrival(pair):
     return random.expovariate(abs(pair[1])) if pair[1] else float("inf")
 
 
 def exact(rows):
-    return rows | beam.CombinePerKey(sum) | beam.combiners.Top.Smallest(100, key=_arrival)
+    return rows | beam.CombinePerKey(sum) | beam.combiners.Top.Smallest(100, key=arrival)
 
 
 def sample(rows):

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 ROUNDS = 5
+HEADS = "| work | target | measured | verdict | per update, or in all |\n|" + " --- |" * 5
 
 
 def updates(count, key_bytes=None):

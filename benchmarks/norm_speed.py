@@ -4,7 +4,14 @@ import datasketches
 import numpy as np
 from scipy import stats
 
-from beam_lp import DistinctSketch, EntropySketch, FastMomentSketch, HeavyHitterSketch, StableSketch
+from beam_lp import (
+    DistinctSketch,
+    EntropySketch,
+    FastMomentSketch,
+    HeavyHitterSketch,
+    NormTracker,
+    StableSketch,
+)
 from benchmarks.measure import each, per_update, report, sketched, updates
 
 KEYS = 2_000_000
@@ -103,6 +110,25 @@ def counts_and_entropy():
         size = len(sketched(make(), table).to_bytes())
         work = f"{make.__name__}, eps = {make().eps}: to_bytes, {len(table):,} ints"
         report(work, size / 1e3, " kB", per_update(1, own))
+
+
+def tracker():
+    table = updates(20_000)
+    table = table.set_column(1, "delta", [np.abs(table["delta"])])
+
+    def in_a_loop(p, part):
+        own = NormTracker(p)
+        for key, delta in zip(part["key"].to_pylist(), part["delta"].to_pylist(), strict=True):
+            own.update(key, delta)
+            own.result()
+
+    for p in (1, 2):
+        own, loop = each(
+            (lambda part, p=p: NormTracker(p).track(part["key"], part["delta"]), table),
+            (lambda part, p=p: in_a_loop(p, part), table[:1000]),
+        )
+        work = f"NormTracker.track, p = {p}: speed over update and result in a loop"
+        report(work, loop / own, "x", per_update(1, own, loop), at_least=10)
 
 
 def main():

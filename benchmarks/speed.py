@@ -8,10 +8,12 @@ import sys
 import pyarrow as pa
 
 from benchmarks import beam_speed, insertion_speed, norm_speed, sampler_speed, sketch_speed
+from benchmarks.measure import HEADS
 
 PARTS = {
     "sampler": sketch_speed.main,
     "norms": norm_speed.main,
+    "tracker": norm_speed.tracker,
     "others": sampler_speed.main,
     "insertion": insertion_speed.main,
     "beam": beam_speed.main,
@@ -20,7 +22,6 @@ PARTS = {
 
 if __name__ == "__main__":
     pa.set_cpu_count(1)
-    print("| work | target | measured | verdict | per update, or in all |")
-    print("| --- | --- | --- | --- | --- |")
+    print(HEADS)
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

@@ -1,0 +1,108 @@
+"""`make bench-runners`: streaming jobs on Flink, with parallelism 2."""
+
+import math
+import pickle
+import re
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import apache_beam as beam
+from apache_beam.transforms.periodicsequence import PeriodicImpulse
+
+import beam_lp
+from beam_lp.io.traffic import Traffic
+from beam_lp.sketches.readings import Course, Schedule
+from benchmarks.beam_speed import arrival
+from benchmarks.measure import HEADS, per_update, report
+from tests.runners import engines, jobs
+
+KEYS, WINDOWS, SECONDS = 1_000_000, 2, 50  # Keys and seconds in each window.
+SHORT_RUN = 20  # Seconds.
+
+
+def rows(second, folder):
+    (Path(folder) / f"began-{time.time()}").touch()
+    first = round(second) % SECONDS * (KEYS // SECONDS)
+    return [(f"k{n:011}", n % 199 - 99 or 1) for n in range(first, first + KEYS // SECONDS)]
+
+
+def note_end(_, folder):
+    (Path(folder) / f"ended-{time.time()}").touch()
+
+
+def exact_sample(updates):
+    top = beam.combiners.Top.Of(100, key=arrival, reverse=True).without_defaults()
+    return updates | beam.CombinePerKey(sum) | top
+
+
+def job_seconds(flink, sample):
+    """From the first update to the last window's result, so that start-up is left out."""
+    with tempfile.TemporaryDirectory() as folder:
+        with beam.Pipeline(options=engines.options_for(flink, "--streaming")) as pipeline:
+            _ = sample(
+                pipeline
+                | PeriodicImpulse(jobs.START, jobs.START + WINDOWS * SECONDS, 1)
+                | beam.Reshuffle()
+                | beam.FlatMap(rows, folder)
+                | beam.WindowInto(beam.window.FixedWindows(SECONDS))
+            ) | beam.Map(note_end, folder)
+        began, ended = (
+            [float(path.name[6:]) for path in Path(folder).glob(f"{name}-*")]
+            for name in ("began", "ended")
+        )
+    assert len(ended) == WINDOWS
+    return max(ended) - min(began)
+
+
+def windowed_samples(flink):
+    beam_lp.LpSampler(1, 100).update_many(list(map(str, range(50_000))))  # Loads the kernels.
+    own = job_seconds(flink, lambda updates: updates | beam_lp.LpSample.Globally(1, 100))
+    exact = job_seconds(flink, exact_sample)
+    work = "windowed LpSample, 1M keys a window: throughput over CombinePerKey and Top"
+    report(work, exact / own, "x", per_update(KEYS * WINDOWS, own, exact), at_least=3)
+
+
+def checkpoints(flink, log):
+    """One job in real time. Its checkpoints' median size early on, and ten times as late."""
+    flags = ["--streaming", "--checkpointing_interval=1000", "--finish_bundle_before_checkpointing"]
+    pipeline, sizes = beam.Pipeline(options=engines.options_for(flink, *flags)), []
+    updates, _ = pipeline | beam_lp.ReadEvents("traffic")
+    with tempfile.TemporaryDirectory() as folder:
+        jobs.save(updates | beam_lp.TrackNorm.Globally(2, every=1), folder, "readings")
+        with engines.running(pipeline):
+            for count in (SHORT_RUN, 10 * SHORT_RUN):
+                engines.wait_until(
+                    lambda count=count: len(list(Path(folder).glob("readings.*"))) >= count,
+                    "readings",
+                    20 * SHORT_RUN,
+                )
+                found = re.findall(r"Completed checkpoint .*?\((\d+) bytes", log.read_text())
+                sizes.append(statistics.median(map(int, found[-SHORT_RUN // 2 :])))
+    report_growth("Flink's checkpoint", sizes)
+
+
+def state():
+    """What TrackNorm keeps between readings, for the same stream."""
+    course, schedule, sizes = Course(), Schedule(10**6, 0, None, None), []
+    for second in range(10 * SHORT_RUN):
+        part = beam_lp.NormTracker(2, max_updates=10**15)
+        part.update_many(Traffic(0, 2000, math.inf).of_second(second)["key"])
+        course.read(schedule, second, part, dropped=0)
+        sizes.append(len(pickle.dumps(course)))
+    report_growth("its state", [sizes[SHORT_RUN - 1], sizes[-1]])
+
+
+def report_growth(what, sizes):
+    work = f"TrackNorm: {what} after {10 * SHORT_RUN} readings, over that after {SHORT_RUN}"
+    detail = f"{sizes[1] / 1e3:.1f} kB against {sizes[0] / 1e3:.1f} kB"
+    report(work, sizes[1] / sizes[0], "x", detail, at_most=1.2)
+
+
+if __name__ == "__main__":
+    print(HEADS)
+    with tempfile.TemporaryDirectory() as scratch, engines.flink(Path(scratch)) as endpoint:
+        windowed_samples(endpoint)
+        checkpoints(endpoint, Path(scratch, "flink.log"))
+    state()
