@@ -16,8 +16,12 @@ if TYPE_CHECKING:
     from beam_lp.insertion.row_sampler import RowSampler as RowSampler
     from beam_lp.io.events import ReadEvents as ReadEvents
     from beam_lp.io.json_lines import WriteJsonLines as WriteJsonLines
+    from beam_lp.io.sketch_transforms import ReadSketches as ReadSketches
+    from beam_lp.io.sketch_transforms import WriteSketches as WriteSketches
     from beam_lp.sketches.changes import Change as Change
     from beam_lp.sketches.count_sketch import CountSketch as CountSketch
+    from beam_lp.sketches.diff import DiffResult as DiffResult
+    from beam_lp.sketches.diff import DiffSketch as DiffSketch
     from beam_lp.sketches.distinct import DistinctSketch as DistinctSketch
     from beam_lp.sketches.duplicates import DuplicateFinder as DuplicateFinder
     from beam_lp.sketches.entropy import EntropySketch as EntropySketch
@@ -44,6 +48,7 @@ if TYPE_CHECKING:
     from beam_lp.sketches.tracker import NormTracker as NormTracker
     from beam_lp.transforms.changes import WindowChanges as WindowChanges
     from beam_lp.transforms.combine import SketchCombineFn as SketchCombineFn
+    from beam_lp.transforms.diff import Diff as Diff
     from beam_lp.transforms.duplicates import FindDuplicates as FindDuplicates
     from beam_lp.transforms.elements import BadElement as BadElement
     from beam_lp.transforms.g_sampling import GSample as GSample
@@ -66,8 +71,10 @@ _EXPORTS = {
     "insertion.row_sampler": ["RowSampler"],
     "io.events": ["ReadEvents"],
     "io.json_lines": ["WriteJsonLines"],
+    "io.sketch_transforms": ["ReadSketches", "WriteSketches"],
     "sketches.changes": ["Change"],
     "sketches.count_sketch": ["CountSketch"],
+    "sketches.diff": ["DiffResult", "DiffSketch"],
     "sketches.distinct": ["DistinctSketch"],
     "sketches.duplicates": ["DuplicateFinder"],
     "sketches.entropy": ["EntropySketch"],
@@ -94,6 +101,7 @@ _EXPORTS = {
     "sketches.tracker": ["NormTracker"],
     "transforms.changes": ["WindowChanges"],
     "transforms.combine": ["SketchCombineFn"],
+    "transforms.diff": ["Diff"],
     "transforms.duplicates": ["FindDuplicates"],
     "transforms.elements": ["BadElement"],
     "transforms.g_sampling": ["GSample"],

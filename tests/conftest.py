@@ -1,13 +1,12 @@
 import itertools
 import socket
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, settings
 
 from beam_lp.cli.main import main
 from beam_lp.insertion import feed
+from tests.files import write
 
 settings.register_profile(
     "seeded",
@@ -47,18 +46,20 @@ def loopback_only(monkeypatch):
 
 
 @pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
-    """Writes the files and runs `beam-lp sample` on them. Gives its status, output and errors."""
+def command(tmp_path, capsys, monkeypatch):
+    """Writes the files and runs `beam-lp`. Gives its status, output and errors."""
     monkeypatch.chdir(tmp_path)
 
-    def run(files, *flags):
-        for name, content in files.items():
-            if isinstance(content, pa.Table):
-                pq.write_table(content, name, row_group_size=1000)
-            elif content is not None:
-                (tmp_path / name).write_bytes(
-                    content.encode() if isinstance(content, str) else content
-                )
-        return main(["sample", *files, *flags]), *capsys.readouterr()
+    def command(words, files=None):
+        for name, content in (files or {}).items():
+            if content is not None:
+                write(tmp_path / name, content)
+        return main(words.split() if isinstance(words, str) else words), *capsys.readouterr()
 
-    return run
+    return command
+
+
+@pytest.fixture
+def run(command):
+    """The same for `beam-lp sample` on those files."""
+    return lambda files, *flags: command(["sample", *files, *flags], files)

@@ -37,6 +37,9 @@ SKETCHES = {
     ),
     "v1-sparse": lambda: beam_lp.SparseRecovery(capacity=5, max_key_bytes=8, seed=14),
     "v1-l0": lambda: beam_lp.L0Sampler(k=2, failure=0.5, max_key_bytes=8, seed=15),
+    "v1-diff": lambda: beam_lp.DiffSketch(
+        5, 2, 0.5, 0.5, max_key_bytes=0, count_width=64, l1_width=768, l2_width=768, seed=17
+    ),
     "v1-duplicates": lambda: beam_lp.DuplicateFinder(None, failure=0.5, max_key_bytes=0, seed=16),
 }
 
@@ -55,7 +58,8 @@ def digest(name):
     if isinstance(result, beam_lp.Estimate):
         answer = f"{result.value:.12g}"  # Only the counters need be the same to the last bit.
     else:
-        answer = [(item.key, item.value) for item in result.items]
+        items = result.changes if isinstance(result, beam_lp.DiffResult) else result.items
+        answer = [(item.key, item.value) for item in items]
     return f"{hashlib.sha256(sketch.to_bytes()).hexdigest()} {answer}"
 
 

@@ -14,9 +14,19 @@ from tests.reference import (
     net_units,
     salt,
     spelled,
+    spelling_counters,
     weight,
 )
-from tests.reference_norms import LN2, by_fingerprint, ln, power_of_two, stable_counters, uniform
+from tests.reference_norms import (
+    LN2,
+    by_fingerprint,
+    distinct_sketch,
+    fast_moment_sketch,
+    ln,
+    power_of_two,
+    stable_counters,
+    uniform,
+)
 
 
 def bits_of_inverse(failure):
@@ -50,13 +60,17 @@ def sparse_recovery(updates, capacity, **common):
 
 
 def l0_sampler(updates, k, failure, replace, **common):
+    return levels_of_tables(updates, k, failure, **common)[0]
+
+
+def levels_of_tables(updates, k, failure, **common):
     bits, levels = bits_of_inverse(failure), 47 - k.bit_length()
     width = invertible_width(k + math.isqrt(4 * k * bits) + bits, failure / 1024)
 
     def level_of(print_):
         return min(64 - mix(print_ ^ salt(common["seed"], 2)).bit_length(), levels - 1)
 
-    return invertible(updates, width, **common, tables=levels, table_of=level_of)[0]
+    return invertible(updates, width, **common, tables=levels, table_of=level_of)
 
 
 def duplicate_finder(updates, n, missing, failure, max_key_bytes, seed, decimals):
@@ -102,7 +116,25 @@ def perfect_sampler(updates, **parameters):
     return repeated(arrivals, updates, **parameters)
 
 
+def diff_sketch(updates, capacity, k, eps, failure, count_width, l1_width, l2_width, **common):
+    """Its room is worked out only for a small width and a large failure, which need one copy."""
+    given = {"failure": failure, "seed": common["seed"], "decimals": common["decimals"]}
+    largest = spelling_counters(updates, lambda key: 256, 64 + 8 * k, **common)
+    return joined(
+        invertible(updates, invertible_width(capacity, 1e-6), **common),
+        (distinct_sketch(updates, width=count_width, **given), 44 * count_width + 16 * 128),
+        (
+            fast_moment_sketch(updates, p=1, width=l1_width, **given),
+            8 * l1_width + 64 * (l1_width // 12),
+        ),
+        (fast_moment_sketch(updates, p=2, width=l2_width, **given), l2_width),
+        levels_of_tables(updates, k, 0.05, **common),
+        (largest, 0),
+    )
+
+
 COUNTERS = {
+    "DiffSketch": diff_sketch,
     "DuplicateFinder": duplicate_finder,
     "L0Sampler": l0_sampler,
     "PerfectLpSampler": perfect_sampler,

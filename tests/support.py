@@ -6,6 +6,7 @@ import pytest
 
 from beam_lp import (
     CountSketch,
+    DiffSketch,
     DistinctSketch,
     DuplicateFinder,
     EntropySketch,
@@ -20,6 +21,7 @@ from beam_lp import (
     from_bytes,
 )
 
+_DIFF_WIDTHS = {"count_width": 64, "l1_width": 768, "l2_width": 768}
 # Small tables, so that small inputs overflow them. Every sketch class must be here.
 SKETCHES = {
     "count": partial(CountSketch, width=50, depth=3),
@@ -38,6 +40,7 @@ SKETCHES = {
     "sparse": partial(SparseRecovery, capacity=5, max_key_bytes=40),
     "l0": partial(L0Sampler, k=3, failure=0.3),
     "positive": partial(DuplicateFinder, n=None, failure=0.3, max_key_bytes=20),
+    "diff": partial(DiffSketch, 5, k=2, failure=0.3, max_key_bytes=20, **_DIFF_WIDTHS),
     "entropy": partial(EntropySketch, width=64),
 }
 every_sketch = pytest.mark.parametrize("make", SKETCHES.values(), ids=SKETCHES)

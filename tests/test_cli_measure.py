@@ -77,14 +77,14 @@ def test_a_window_by_a_column_of_times(run):
         (
             "a,1\nb,-1",
             "--measure=huber:3",
-            "a.csv: data row 2, column 'amount': the amount is negative: add --deletions",
+            "a.csv: line 3, column 'amount': '-1' is negative: add --deletions",
         ),
         ("a,0.5", "--measure=huber:3", "not a whole number: add --exact"),
         ("a,1\na,-2", "--measure=huber:3 --deletions", "beam-lp: some keys add up to -1"),
         (
             "a,1",
             "--measure=huber:3 --window=2 --time=name",
-            "data row 1, column 'name': 'a' is no time",
+            "line 2, column 'name': 'a' is no time",
         ),
         ("a,1", "--measure=huber", "--measure must be power:P"),
         ("a,1", "--measure=distinct:3", "--measure must be power:P"),

@@ -5,14 +5,18 @@ import json
 import signal
 import subprocess
 import sys
+from decimal import Decimal
 
 import apache_beam as beam
 import pytest
 
 from beam_lp import BadElement, Estimate, WriteJsonLines
 from beam_lp.cli.main import main
-from beam_lp.io import events
+from beam_lp.io.folders import read_file
+from beam_lp.io.messages import read_message
+from beam_lp.io.reading.request import Limits, Request
 from tests.beam_support import output_of
+from tests.files import write
 
 
 def lines_in(folder, prefix):
@@ -62,34 +66,39 @@ def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
 @pytest.mark.parametrize(
     ("record", "reason"),
     [
-        (b"[1]", "no field 'k'"),
+        (b"[1]", "not a JSON object"),
         (b'{"k": "a"}', "no field 'n'"),
-        (b'{"k": 1.5, "n": 1}', "a key must be"),
-        (b'{"k": "a", "n": "1"}', "a delta must be"),
-        (b'{"k": "a", "n": NaN}', "a delta must be"),
-        (b'{"k": "a", "n": 1e999999999999999999999}', "not JSON"),
+        (b'{"k": [], "n": 1}', "is a list"),
+        (b'{"k": "a", "n": "one"}', "not a number"),
+        (b'{"k": "a", "n": NaN}', "not a number"),
+        (b'{"k": "a", "n": 1e999999999999999999999}', "not a number"),
         (b'{"k": "a", "n": 1e30}', "63 bits"),
         (b'{"k": "a", "n": -1}', "negative"),
-        (b'{"k": "\xff", "n": 1}', "not JSON"),
+        (b'{"k": "\xff", "n": 1}', "not UTF-8"),
         (b"[" * 100_000, "not JSON"),
     ],
     ids=lambda own: str(own)[:30],
 )
-def test_a_bad_record_is_a_dead_letter(record, reason):
-    (letter,) = events._Parse("k", "n", False, 6).process(record)
-    assert reason in letter.value.reason
-    assert letter.value.element == record.decode("utf-8", "backslashreplace")
+def test_a_bad_message_is_a_dead_letter(record, reason):
+    (letter,) = read_message(record, Request(("k",), "n", limits=Limits("no deletions")))
+    assert reason in letter.reason
+    assert letter.element == record.decode("utf-8", "backslashreplace")
 
 
-def test_a_huge_line_is_one_dead_letter_and_a_broken_file_another(tmp_path):
-    good, parse = b'{"key": 7}', events._Parse("key", None, True, 6)
-    (tmp_path / "a").write_bytes(b"\xef\xbb\xbf" + good + b"\n" + b"x" * 5_000_000 + b"\n" + good)
-    (tmp_path / "b.gz").write_bytes(b"not gzip")
-    records = [own for name in ("a", "b.gz") for own in events._lines(str(tmp_path / name))]
-    first, huge, last, broken = [own for record in records for own in parse.process(record)]
-    assert first == last == (7, 1)
-    assert "over the limit" in huge.value.reason
-    assert "cannot be read" in broken.value.reason
+def test_a_message_has_the_key_that_a_file_would():
+    message, request = b'{"a": {"b": 1.50}, "c": true, "n": 0.1}', Request(("a.b", "c"), "n")
+    assert list(read_message(message, request)) == [(("1.50", "true"), Decimal("0.1"))]
+    assert "over the limit" in next(read_message(message + b" " * 2**20, request)).reason
+
+
+def test_a_bad_row_is_one_dead_letter_and_a_broken_file_another(tmp_path):
+    request = Request(("key",), "n")
+    with pytest.warns(UserWarning, match="no amount: 1"):
+        bad, table = read_file(write(tmp_path / "a.csv", "key;n\n7;1,5\n8;x\n9;\n"), request)
+    assert table.to_pylist() == [{"key": "7", "delta": 1.5}]
+    assert bad == BadElement("8;x", f"{tmp_path}/a.csv: line 3, column 'n': 'x' is not a number")
+    (broken,) = read_file(write(tmp_path / "b.gz", b"\x1f\x8b is not gzip"), request)
+    assert "cannot be read" in broken.reason
 
 
 def test_json_lines_are_strict_and_a_repeated_bundle_replaces_its_file(tmp_path):

@@ -119,5 +119,5 @@ def test_imports_point_one_way():
     for place, layer in enumerate(layers):
         forbidden = [f"beam_lp.{later}" for later in layers[place + 1 :]]
         forbidden += ["apache_beam"] * (place < layers.index("transforms"))
-        for source in (ROOT / "beam_lp" / layer).glob("*.py"):
+        for source in (ROOT / "beam_lp" / layer).rglob("*.py"):
             assert not [name for name in forbidden if name in source.read_text()], source

@@ -172,6 +172,9 @@ def test_law_5_no_key_is_invented(make, updates, seed):
         assert 0 <= result.lower <= result.value <= result.upper
         assert result.value == 0 or truth
         return
+    if isinstance(result, beam_lp.DiffResult):
+        assert not result.complete or len(result.changes) == len(truth)
+        result = beam_lp.KeyResult("ok" if truth else "empty", result.changes)
     if make.func is beam_lp.DuplicateFinder:
         truth = {key: units for key, units in truth.items() if units > 0}
     assert (result.status == "empty") == (not truth)
@@ -199,7 +202,7 @@ def test_unlike_sketches_name_what_differs(make):
     sketch = filled(make(), [("a", 1)])
     for name, value in sketch.parameters.items():
         changed = {bool: not value, float: 0.375, str: "geometric", type(None): 5}.get(type(value))
-        changed = value + (64 if name == "width" else 1) if changed is None else changed
+        changed = value + (64 if name.endswith("width") else 1) if changed is None else changed
         other = filled(type(sketch)(**{**sketch.parameters, name: changed}), [(2, 1)])
         before = sketch.to_bytes(), other.to_bytes()
         for combine in (sketch.merge, sketch.__add__, sketch.__sub__):

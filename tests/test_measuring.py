@@ -12,7 +12,8 @@ from apache_beam.transforms.display import DisplayData
 import beam_lp
 from beam_lp import Estimate, HeavyHitters, LpNorm, Summarize
 from beam_lp.cli.main import main
-from beam_lp.io.output import to_json, to_text
+from beam_lp.io.showing.data import to_json
+from beam_lp.io.showing.texts import to_text
 from beam_lp.testing import exact_norm, has_heavy_hitters_of, is_estimate_of, per_key
 from tests.beam_support import UPDATES, both_runners, counters_of, pipeline_on
 from tests.support import filled

@@ -10,7 +10,7 @@ from apache_beam.testing.util import assert_that, equal_to
 
 from beam_lp import FindDuplicates, L0Sampler, LpSample, PerfectLpSampler, PrecisionSampler
 from beam_lp.cli.main import main
-from beam_lp.io.output import to_json
+from beam_lp.io.showing.data import to_json
 from beam_lp.testing import exact_sample, has_values, is_sample_of, per_key
 from tests.beam_support import UPDATES, both_runners, pipeline_on
 from tests.support import filled

@@ -1,8 +1,10 @@
 """The commands and their options. It imports nothing heavy, so that --help is quick."""
 
 import argparse
-from collections.abc import Callable
 from typing import Any
+
+from beam_lp.cli import options
+from beam_lp.cli.options import FILES, AddOption, number
 
 _BEAM_OPTIONS = (
     "Other options go to Beam, such as --direct_num_workers=2. "
@@ -11,81 +13,85 @@ _BEAM_OPTIONS = (
 
 MEASURE_FORMS = "power:P, l1l2, fair:TAU, huber:TAU, tukey:TAU or distinct"
 MEASURE_OPTIONS = ("measure", "deletions", "window", "time", "reservoirs")
-
-AddOption = Callable[..., Any]
+SKETCH_TYPES = {
+    "diff": "DiffSketch",
+    "sample": "LpSampler",
+    "heavy": "HeavyHitterSketch",
+    "norm": "FastMomentSketch",
+    "distinct": "DistinctSketch",
+    "entropy": "EntropySketch",
+    "recovery": "SparseRecovery",
+    "l0": "L0Sampler",
+    "perfect": "PerfectLpSampler",
+    "precision": "PrecisionSampler",
+    "stable": "StableSketch",
+    "count": "CountSketch",
+}
 
 
 def parser() -> argparse.ArgumentParser:
     """The parser of every command."""
     top = argparse.ArgumentParser(
         prog="beam-lp",
-        description="Sample and measure streams of (key, delta) updates, deletions included.",
+        description="Sample, measure and compare streams of (key, delta) updates.",
+        epilog=_examples(
+            "beam-lp",
+            [
+                "sample payments.csv --key account --delta amount -k 20",
+                "diff monday.csv tuesday.parquet --key account --delta amount",
+                "sketch 'logs/*.jsonl.gz' --key user.id -o monday.blp",
+                "COMMAND --help",
+            ],
+        ),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    commands = top.add_subparsers(dest="command", required=True)
-    _sample(commands)
-    _norm(commands)
-    _heavy(commands)
-    _duplicates(commands)
-    _monitor(commands)
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add in (_sample, _norm, _heavy, _duplicates, _diff, _sketch, _merge, _show, _monitor):
+        add(commands)
     return top
 
 
 def refuse(arguments: argparse.Namespace, case: str, *names: str) -> None:
-    """Raises ValueError if one of these options is not at its default."""
-    defaults = parser().parse_args([arguments.command, "FILE", "--key", "COL"])
+    """Raises ValueError if one of these options of `sample` is not at its default."""
+    defaults = parser().parse_args(["sample", "FILE"])
     for name in names:
         if getattr(arguments, name) != getattr(defaults, name):
-            flag = "-" * min(len(name), 2) + name.replace("_", "-")
-            raise ValueError(f"{flag} does not apply {case}: leave it out")
+            raise ValueError(f"{options.flag_of(name)} does not apply {case}: leave it out")
 
 
-def _command(commands: Any, name: str, job: str, examples: list[str], statuses: str) -> AddOption:
-    """Adds a command with the options that all share."""
-    lines = ["examples:", *[f"  beam-lp {name} {example}" for example in examples], ""]
-    add: AddOption = commands.add_parser(
+def _examples(start: str, examples: list[str]) -> str:
+    return "\n".join(["examples:", *[f"  {start} {example}" for example in examples], ""])
+
+
+def _command(commands: Any, name: str, job: str, examples: list[str], statuses: str) -> Any:
+    notes = [_BEAM_OPTIONS] * (name not in ("merge", "show"))
+    notes.append(f"Exit status: {statuses}, 2 for an error.")
+    command = commands.add_parser(
         name,
         help=job,
         description=f"{job[0].upper()}{job[1:]}.",
-        epilog="\n".join([*lines, _BEAM_OPTIONS, f"Exit status: {statuses}, 2 for an error."]),
+        epilog="\n".join([_examples(f"beam-lp {name}", examples), *notes]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
-    ).add_argument
-    if name != "monitor":
-        add("files", nargs="+", metavar="FILE", help="Parquet, or CSV with a header; or a pattern")
-    add(
-        "--key",
-        required=name != "monitor",
-        action="append",
-        metavar="COL[,COL]",
-        help="the key's column or columns",
     )
+    if name in ("merge", "show"):
+        return command
+    options.reading(command, amounts=name != "duplicates", stream=name == "monitor")
+    if name != "sketch":
+        options.printing(command, report=name in ("sample", "heavy", "diff", "monitor"))
+    if name not in ("monitor", "diff"):
+        command.add_argument("files", nargs="+", metavar="FILE", help=FILES)
     default = "0, or a fresh one with --measure" if name == "sample" else "0"
-    add(
-        "--seed",
-        type=int,
-        metavar="N",
-        help=f"another makes other random choices (default: {default})",
-    )
-    add("--json", action="store_true", help="print JSON")
-    return add
-
-
-def _number(add: AddOption, flag: str, default: float, meaning: str) -> None:
-    letter = "N" if isinstance(default, int) else "X"
-    meaning += f" (default: {default:g})"
-    add(flag, type=type(default), default=default, metavar=letter, help=meaning)
-
-
-def _amounts(add: AddOption) -> None:
-    add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
-    _number(add, "--decimals", 6, "places kept of an amount")
+    meaning = f"another makes other random choices (default: {default})"
+    command.add_argument("--seed", type=int, metavar="N", help=meaning)
+    return command
 
 
 def _naming(add: AddOption) -> None:
     """The options of a command that gives keys."""
     add("--exact", action="store_true", help="read twice, for exact values and keys of any length")
-    _number(add, "--max-key-bytes", 64, "longest key shown")
+    number(add, "--max-key-bytes", 64, "a longer key is named by a second pass")
     add("--width", type=int, metavar="N", help="buckets in a row; raise it if the sketch fails")
 
 
@@ -100,10 +106,9 @@ def _sample(commands: Any) -> None:
             "clicks.csv --key page --measure huber:3 --window 100000",
         ],
         "0 for a sample (an empty one too), 1 if the sampler failed",
-    )
-    _amounts(add)
-    _number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 for uniform draws")
-    _number(add, "-k", 100, "the number of draws")
+    ).add_argument
+    number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 for uniform draws")
+    number(add, "-k", 100, "the number of draws")
     add("--replace", action="store_true", default=None, help="draw independently: keys may repeat")
     add(
         "--method",
@@ -144,11 +149,10 @@ def _norm(commands: Any) -> None:
             "'logs/*.parquet' --key host,path -p 0 --json",
         ],
         "0 for an estimate",
-    )
-    _amounts(add)
-    _number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 to count the non-zero keys")
-    _number(add, "--eps", 0.05, "the relative error allowed")
-    _number(add, "--failure", 0.05, "the chance of a larger error")
+    ).add_argument
+    number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 to count the non-zero keys")
+    number(add, "--eps", 0.05, "the relative error allowed")
+    number(add, "--failure", 0.05, "the chance of a larger error")
     add(
         "--method",
         choices=["auto", "fast", "stable"],
@@ -167,11 +171,10 @@ def _heavy(commands: Any) -> None:
             "'logs/*.parquet' --key host -p 2 --phi 0.05 --json",
         ],
         "0 for a list (an empty one too), 1 if the sketch failed",
-    )
-    _amounts(add)
-    _number(add, "-p", 1.0, "the power, from 0.1 to 2")
-    _number(add, "--phi", 0.01, "every key with this share is listed, and none with under half")
-    _number(add, "--failure", 0.05, "the chance of a wrong list")
+    ).add_argument
+    number(add, "-p", 1.0, "the power, from 0.1 to 2")
+    number(add, "--phi", 0.01, "every key with this share is listed, and none with under half")
+    number(add, "--failure", 0.05, "the chance of a wrong list")
     _naming(add)
 
 
@@ -182,8 +185,86 @@ def _duplicates(commands: Any) -> None:
         "find keys that occur in more than one row",
         ["orders.csv --key order_id", "'logs/*.parquet' --key host,path -k 50000 --json"],
         "0 for an answer (with or without duplicates), 1 if the sketch failed",
+    ).add_argument
+    number(add, "-k", 10_000, "keys to sample and count, unless they are dense whole numbers")
+
+
+def _sizing(add: AddOption, k: str) -> None:
+    """The parameters of a `DiffSketch`."""
+    number(add, "--capacity", 5000, "list every key if at most so many differ", False)
+    add("-k", type=int, metavar="N", help=k)
+    number(add, "--eps", 0.05, "the relative error allowed in an estimate", False)
+    number(add, "--failure", 0.05, "the chance of a larger error", False)
+    number(add, "--max-key-bytes", 64, "a longer key can be named only from the data", False)
+
+
+def _diff(commands: Any) -> None:
+    add = _command(
+        commands,
+        "diff",
+        "tell which keys differ, and by how much, in AFTER - BEFORE",
+        [
+            "monday.csv tuesday.csv --key account --delta amount",
+            "export/ table.parquet",
+            "monday.blp tuesday.blp --report changes.html",
+        ],
+        "0 if nothing differs, 1 if something does",
+    ).add_argument
+    add("before", metavar="BEFORE", help=f"{FILES}; of data or of stored sketches")
+    add("after", metavar="AFTER", help="the same. A stored sketch brings its own parameters")
+    _sizing(add, "otherwise, so many largest changes and so many drawn keys (default: 20)")
+
+
+def _sketch(commands: Any) -> None:
+    add = _command(
+        commands,
+        "sketch",
+        "store a small sketch of files, by default for diff",
+        [
+            "monday.csv --key account --delta amount -o monday.blp",
+            "logs/ --key host --type heavy --phi 0.01 -o gs://bucket/hosts.blp",
+        ],
+        "0 when it is stored",
+    ).add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="is replaced whole, or not at all")
+    add(
+        "--type",
+        choices=SKETCH_TYPES,
+        metavar="T",
+        help=f"{', '.join(SKETCH_TYPES)} (default: diff)",
     )
-    _number(add, "-k", 10_000, "keys to sample and count, unless they are dense whole numbers")
+    add("--like", metavar="FILE", help="take the type and the parameters of a stored sketch")
+    _sizing(add, "keys drawn (default: 20 for diff, otherwise 100)")
+    number(add, "-p", 1.0, "the power", False)
+    number(add, "--phi", 0.01, "for heavy, the share that makes a key heavy", False)
+    add("--replace", action="store_true", default=None, help="for sample and l0: keys may repeat")
+    add("--width", type=int, metavar="N", help="buckets or counters in a row")
+    number(add, "--depth", 5, "for count, the rows", False)
+
+
+def _merge(commands: Any) -> None:
+    add = _command(
+        commands,
+        "merge",
+        "add and subtract stored sketches",
+        ["'days/*.blp' -o week.blp", "week.blp today.blp --minus oldest.blp -o week.blp"],
+        "0 when it is stored",
+    ).add_argument
+    add("files", nargs="+", metavar="FILE", help=FILES)
+    add("--minus", nargs="+", action="extend", default=[], metavar="FILE", help="subtract these")
+    add("-o", "--output", required=True, metavar="FILE", help="is replaced whole, or not at all")
+
+
+def _show(commands: Any) -> None:
+    command = _command(
+        commands,
+        "show",
+        "print a stored sketch's parameters and result",
+        ["monday.blp", "hosts.blp --json"],
+        "0 for a result, 1 if the sketch cannot answer",
+    )
+    command.add_argument("file", metavar="FILE", help="a stored sketch, or - for standard input")
+    options.printing(command)
 
 
 def _monitor(commands: Any) -> None:
@@ -196,20 +277,19 @@ def _monitor(commands: Any) -> None:
             "--source incoming/ --key client.ip --delta bytes --every 60 --dead-letters bad",
         ],
         "0 when the stream has ended, 130 if interrupted",
-    )
+    ).add_argument
     sources = (
-        "a folder in which files of JSON Lines appear, kafka://HOST:PORT/TOPIC, "
+        "a folder in which files appear, kafka://HOST:PORT/TOPIC, "
         "pubsub://projects/..., or traffic, which is made up and has an attack after 20 s"
     )
     add("--source", default="traffic", help=f"{sources} (default: traffic)")
-    _amounts(add)
     add("--deletions", action="store_true", help="allow negative amounts, with a larger sketch")
-    _number(add, "-p", 2.0, "the power, from 0.1 to 2")
-    _number(add, "--every", 5.0, "seconds from one reading to the next")
+    number(add, "-p", 2.0, "the power, from 0.1 to 2")
+    number(add, "--every", 5.0, "seconds from one reading to the next")
     add("--threshold", type=float, metavar="X", help="raise an alert when the norm reaches it")
-    _number(add, "--eps", 0.1, "the relative error allowed")
-    _number(add, "--phi", 0.25, "name every key with this share of a change")
-    _number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")
+    number(add, "--eps", 0.1, "the relative error allowed")
+    number(add, "--phi", 0.25, "name every key with this share of a change")
+    number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")
     add("--duration", type=int, metavar="N", help="stop a folder or traffic after so many seconds")
     add("--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
     add("--dead-letters", metavar="PREFIX", help="write bad records there, not to standard error")

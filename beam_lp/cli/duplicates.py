@@ -8,9 +8,10 @@ import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_lp.cli import reports, runs
-from beam_lp.io import output
-from beam_lp.io.files import ReadUpdates
+from beam_lp.cli import reports
+from beam_lp.cli.job import Job
+from beam_lp.io.showing.data import to_json
+from beam_lp.io.showing.texts import to_table
 from beam_lp.sketches.duplicates import MAX_N, DuplicateFinder
 from beam_lp.sketches.lp_sampler import MAX_K
 from beam_lp.sketches.parameters import whole
@@ -77,7 +78,7 @@ def _among_ids(updates: Any, survey: _Survey, seed: int) -> Any:
 
 def _ids_to_json(finder: DuplicateFinder, survey: _Survey) -> dict[str, Any]:
     found, complete = finder._search()
-    result = output.to_json(found)
+    result = to_json(found)
     for item in result["items"]:
         item["key"] = str(item["key"] + survey.ends[0]).zfill(survey.widths[0])
     return result | {"method": "ids", "complete": complete}
@@ -85,7 +86,7 @@ def _ids_to_json(finder: DuplicateFinder, survey: _Survey) -> dict[str, Any]:
 
 def _sample_to_json(sample: SampleResult, rows: int) -> dict[str, Any]:
     complete = sum(item.value for item in sample.items) == rows
-    items = [item for item in output.to_json(sample)["items"] if item["value"] > 1]
+    items = [item for item in to_json(sample)["items"] if item["value"] > 1]
     for item in items:
         del item["probability"]
     items.sort(key=lambda item: -item["value"])
@@ -107,28 +108,22 @@ def _promise(result: dict[str, Any], k: int) -> str:
 
 def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """Prints repeated keys, and gives the exit status."""
-    options, seed = runs.pipeline_options(beam_flags), whole("seed", arguments.seed, 0, 2**64 - 1)
     k = whole("k", arguments.k, 1, MAX_K)
+    with Job(arguments, beam_flags) as job:
+        seed, files = whole("seed", job.seed, 0, 2**64 - 1), job.plan(job.find(arguments.files))
 
-    def read() -> ReadUpdates:
-        return ReadUpdates(arguments.files, ",".join(arguments.key).split(","), None, 0)
+        def look(begin: Any) -> Any:
+            return begin | job.read(files) | beam.Map(_survey_of) | beam.CombineGlobally(_joined)
 
-    def look(pipeline: Any) -> Any:
-        return pipeline | read() | beam.Map(_survey_of) | beam.CombineGlobally(_joined)
+        def search(begin: Any) -> Any:
+            if survey.rows > k and _is_dense(survey):
+                return _among_ids(begin | job.read(files), survey, seed)
+            sample = LpSample.Globally(1, k, exact=True, seed=seed, decimals=0, key="key")
+            return begin | job.read(files) | sample | beam.Map(_sample_to_json, survey.rows)
 
-    survey = _Survey(*runs.run(options, look)[0])
-
-    def search(pipeline: Any) -> Any:
-        if survey.rows > k and _is_dense(survey):
-            return _among_ids(pipeline | reader, survey, seed)
-        sample = LpSample.Globally(1, k, exact=True, seed=seed, decimals=0, key="key")
-        return pipeline | reader | sample | beam.Map(_sample_to_json, survey.rows)
-
-    reader = read()
-    result, metrics = runs.run(options, search)
+        survey = job.run(look)
+        result, notes = job.run(search), job.settle()
     nothing = {"empty": "No key is repeated.", "ok": "No repeated key was found."}
-    text = (
-        output.to_table(result["items"]) if result["items"] else nothing.get(result["status"], "")
-    )
-    notes = [] if result["complete"] or result["status"] == "failed" else [_promise(result, k)]
-    return reports.report(arguments, reader, result, metrics, text, notes)
+    text = to_table(result["items"]) if result["items"] else nothing.get(result["status"], "")
+    notes += [] if result["complete"] or result["status"] == "failed" else [_promise(result, k)]
+    return reports.report(arguments, result, notes, text)

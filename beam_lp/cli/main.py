@@ -1,43 +1,65 @@
 """The command's errors and exit status. Heavy imports wait until a command runs."""
 
+import argparse
+import importlib
 import logging
-import os
+import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from beam_lp.cli.arguments import parser
+from beam_lp.cli.options import flag_of
+
+_MODULES = {"sample": "summaries", "norm": "summaries", "heavy": "summaries"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and gives its exit status."""
     arguments, beam_flags = parser().parse_known_args(argv)
     logging.basicConfig(level=logging.ERROR)  # Beam warns of optional libraries as it loads.
-    warnings.formatwarning = lambda message, *_, **__: f"beam-lp: {message}\n"
-    from beam_lp.io.output import printable
-
     try:
-        from beam_lp.cli import duplicates, measured, monitor, summaries
-
-        if getattr(arguments, "measure", None) is not None:
-            status = measured.run(arguments, beam_flags)
-        else:
-            arguments.seed = arguments.seed or 0
-            command = {"duplicates": duplicates, "monitor": monitor}.get(
-                arguments.command, summaries
-            )
-            status = command.run(arguments, beam_flags)
-        sys.stdout.flush()
-    except BrokenPipeError:  # As in `beam-lp ... | head`. Python would flush again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except ValueError as error:
-        print(f"beam-lp: {printable(str(error))}", file=sys.stderr)
-        return 2
-    except Exception as error:  # From Beam, as for a bad option. Python's own status would be 1.
-        lines = f"the job failed: {type(error).__name__}: {error}".splitlines()
-        print("beam-lp:", "\n".join(map(printable, lines)), file=sys.stderr)
-        return 2
+        with _ending_cleanly():
+            return _run(arguments, beam_flags)
     except KeyboardInterrupt:
         return 130
-    return status
+
+
+def _run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    from beam_lp.io import terminal
+
+    warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {terminal.printable(str(text))}\n"
+    name = _MODULES.get(arguments.command, arguments.command)
+    name = name if getattr(arguments, "measure", None) is None else "measured"
+    try:
+        return importlib.import_module(f"beam_lp.cli.{name}").run(arguments, beam_flags)
+    except BrokenPipeError:  # As in `beam-lp monitor | head`.
+        return 0
+    except ValueError as error:
+        terminal.note(_with_flag(str(error), arguments))
+    except Exception as error:  # From Beam, as for a bad option. Python's own status would be 1.
+        lines = f"the job failed: {type(error).__name__}: {error}".splitlines()
+        print("beam-lp:", "\n".join(map(terminal.printable, lines)), file=sys.stderr)
+    return 2
+
+
+def _with_flag(message: str, arguments: argparse.Namespace) -> str:
+    """The library names a parameter as Python spells it."""
+    found = re.match(r"(\w+)( (must be|does not apply) .*)", message)
+    return flag_of(found[1]) + found[2] if found and found[1] in arguments else message
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """A plain `kill` is like Ctrl-C, so that passing files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

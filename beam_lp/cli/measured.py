@@ -4,14 +4,12 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-import apache_beam as beam
-
 from beam_lp import measures
-from beam_lp.cli import reports, runs
+from beam_lp.cli import reports
 from beam_lp.cli.arguments import MEASURE_FORMS, refuse
-from beam_lp.io import output
-from beam_lp.io.cells import Limits
-from beam_lp.io.files import FILE_ORDER, ReadUpdates
+from beam_lp.cli.job import Job
+from beam_lp.io.reading.request import FILE_ORDER, Limits
+from beam_lp.io.showing.data import to_json
 from beam_lp.sketches.errors import show
 from beam_lp.transforms.g_sampling import GSample
 from beam_lp.transforms.sliding import SlidingSample
@@ -38,30 +36,28 @@ def parse_measure(text: str) -> measures.Measure:
 
 def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """Prints the result, and gives the exit status."""
-    options = runs.pipeline_options(beam_flags)
     refuse(arguments, "with --measure", "p", "method", "eps", "failure", "max_key_bytes")
-    sample, limits = _transform(arguments)
-    time = None if arguments.window is None else arguments.time or FILE_ORDER
-    key = ",".join(arguments.key).split(",")
-    read = ReadUpdates(arguments.files, key, arguments.delta, arguments.decimals, limits, time)
-    result, metrics = runs.run(
-        options, lambda pipeline: pipeline | read | sample | beam.Map(output.to_json)
-    )
-    notes = []
-    if any(item["error"] and item["probability"] is None for item in result["items"]):
+    with Job(arguments, beam_flags) as job:
+        sample, limits = _transform(arguments, job)
+        time = None if arguments.window is None else arguments.time or FILE_ORDER
+        files = job.plan(job.find(arguments.files), limits=limits, time=time)
+        result = to_json(job.run(lambda begin: begin | job.read(files) | sample))
+        notes = job.settle()
+    if any(item["error"] != 0 and item["probability"] is None for item in result["items"]):
         remedy = "" if arguments.window else ": --exact gives exact values"
         notes.append(f"a value may be too low, by up to its error{remedy}")
-    return reports.report(arguments, read, result, metrics, output.to_text(result), notes)
+    status = reports.report(arguments, result, notes)
+    reports.keys_page(arguments, result, notes, files.key_names())
+    return status
 
 
-def _transform(arguments: argparse.Namespace) -> tuple[Any, Limits]:
+def _transform(arguments: argparse.Namespace, job: Job) -> tuple[Any, Limits]:
     """The transform, and which amounts it refuses."""
     common: dict[str, Any] = {
         "g": parse_measure(arguments.measure),
         "k": arguments.k,
         "seed": arguments.seed,
-        "key": "key",
-        "delta": None if arguments.delta is None else "delta",
+        **job.fields,
     }
     if arguments.window is not None:
         refuse(arguments, "with --window", "exact", "deletions", "width")
@@ -77,7 +73,6 @@ def _transform(arguments: argparse.Namespace) -> tuple[Any, Limits]:
             negatives, fractions
         )
     refuse(arguments, "with --exact or --deletions", "reservoirs")
-    passes = {
-        name: getattr(arguments, name) for name in ("exact", "deletions", "width", "decimals")
-    }
+    passes = {name: getattr(arguments, name) for name in ("exact", "deletions", "width")}
+    passes["decimals"] = job.decimals
     return GSample.Globally(**common, **passes), Limits(None if arguments.deletions else negatives)

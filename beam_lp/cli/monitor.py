@@ -1,34 +1,28 @@
 """`beam-lp monitor`: a streaming job that prints its readings as they come."""
 
 import argparse
-import datetime
 import json
-import sys
+import uuid
+from collections import deque
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
-from beam_lp.cli import runs
+from beam_lp.cli import reports, runs
 from beam_lp.cli.clock import LiveClock
-from beam_lp.io import output
+from beam_lp.cli.options import FILE_OPTIONS
+from beam_lp.io import inputs, terminal
 from beam_lp.io.events import ReadEvents
-from beam_lp.io.json_lines import WriteJsonLines, plain
+from beam_lp.io.json_lines import WriteJsonLines
+from beam_lp.io.showing import pages, sheets, texts
+from beam_lp.io.showing.data import to_json
 from beam_lp.transforms.monitor import Monitor
 
-_JOB_OPTIONS = (
-    "p",
-    "every",
-    "threshold",
-    "eps",
-    "phi",
-    "allowed_lateness",
-    "deletions",
-    "seed",
-    "decimals",
-)
-_KEYS_SHOWN = 3
+_JOB_OPTIONS = ("p", "every", "threshold", "eps", "phi", "allowed_lateness", "deletions")
+_RECORDS_ON_A_PAGE = 2000
 
 
 def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
@@ -40,27 +34,36 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         raise ValueError(
             "Beam reads Kafka in Java, which the embedded runner cannot run: give --runner"
         )
-    monitor = Monitor(**{name: getattr(arguments, name) for name in _JOB_OPTIONS})
-    names = ",".join(arguments.key or ["key"]).split(",")
-    with LiveClock() as clock, runs.quiet(options):
+    if arguments.report and not is_embedded:
+        raise ValueError("--report needs the embedded runner: on another, use --output")
+    decimals = 6 if arguments.decimals is None else arguments.decimals
+    given = {name: getattr(arguments, name) for name in _JOB_OPTIONS}
+    monitor = Monitor(**given, seed=arguments.seed or 0, decimals=decimals)
+    is_plain = arguments.words or arguments.format == "lines"
+    with LiveClock() as clock, runs.quiet(options), _Page(arguments) as page:
         pipeline = beam.Pipeline(options=options)
         updates, bad = pipeline | ReadEvents(
             arguments.source,
-            names[0] if len(names) == 1 else names,
+            arguments.key or (None if is_plain else "key"),
             arguments.delta,
             duration=arguments.duration,
             deletions=arguments.deletions,
-            decimals=arguments.decimals,
+            decimals=decimals,
             **({"clock": clock} if is_embedded else {}),
+            **{name: getattr(arguments, name) for name in FILE_OPTIONS},
         )
         records = updates | monitor
         if arguments.output:
             _ = records | "WriteRecords" >> WriteJsonLines(arguments.output)
-        _ = records | "Print" >> beam.Map(_print, arguments.json)
         if arguments.dead_letters:
             _ = bad | "WriteBad" >> WriteJsonLines(arguments.dead_letters)
         else:
             _ = bad | "Warn" >> beam.Map(_warn)
+        form = json.dumps if arguments.json else texts.record_to_text
+        form = sheets.record_to_csv if arguments.csv else form
+        _ = records | "Print" >> beam.Map(_print, form, arguments.csv, page.name)
+        terminal.say(sheets.RECORD_HEADS * arguments.csv)
+        page.write()
         job = pipeline.run()
         try:
             job.wait_until_finish()
@@ -71,38 +74,40 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     return 0
 
 
-def _print(record: dict[str, Any], as_json: bool) -> None:
-    output.say(json.dumps(plain(record)) if as_json else _to_text(plain(record)))
+def _print(record: dict[str, Any], form: Any, as_data: bool, page: str) -> None:
+    record = to_json(record)
+    if page in _PAGES:
+        _PAGES[page].add(record)
+    terminal.say(form(record), as_data)
 
 
 def _warn(letter: Any) -> None:
-    text = output.printable(f"left out {letter.element[:200]}: {letter.reason}")
-    print(f"beam-lp: {text}", file=sys.stderr, flush=True)
+    terminal.note(f"left out {letter.element[:200]}: {letter.reason}")
 
 
-def _to_text(record: dict[str, Any]) -> str:
-    if record["kind"] == "reading":
-        notes = [f"{record['dropped']:,} dropped as late"] * bool(record["dropped"])
-        notes += ["ALERT"] * record["alert"]
-        line = f"norm {_short(record['value'])} of {record['updates']:,} updates"
-        return "  ".join([_clock_time(record["time"]), line, *notes])
-    if not record["has_previous"]:
-        return ""
-    items = record["keys"]["items"][:_KEYS_SHOWN]
-    moves = [
-        f"{output.key_of(item)} {'+' * (item['value'] > 0)}{_short(item['value'])}"
-        for item in items
-    ]
-    line = f"change {_short(record['distance']['value'])}"
-    return "  ".join([_clock_time(record["end"]), line, *moves])
+class _Page(AbstractContextManager["_Page"]):
+    """The --report. Beam copies a step's arguments, so the step finds this one by its name."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        inputs.check_outputs([], arguments.report)
+        self.name, self._arguments = uuid.uuid4().hex, arguments
+        self._records: deque[dict[str, Any]] = deque(maxlen=_RECORDS_ON_A_PAGE)
+        _PAGES[self.name] = self
+
+    def add(self, record: dict[str, Any]) -> None:
+        self._records.append(record)
+        self.write()
+
+    def write(self) -> None:
+        given = self._arguments
+        if given.report:
+            source = given.source.split("?")[0]  # Its options may hold a password.
+            about = {"source": source, "norm": f"L{given.p:g}", "every": f"{given.every:g} s"}
+            page = pages.monitor_page(about, list(self._records), given.threshold)
+            reports.write_page(given.report, page)
+
+    def __exit__(self, *_: object) -> None:
+        del _PAGES[self.name]
 
 
-def _short(value: float | None) -> str:
-    """Digits far below an estimate's error say nothing."""
-    if value is None:
-        return "unknown"
-    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
-
-
-def _clock_time(seconds: float) -> str:
-    return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%H:%M:%S}Z"
+_PAGES: dict[str, _Page] = {}

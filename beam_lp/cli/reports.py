@@ -1,49 +1,65 @@
-"""Printing a command's result, and the notes that go with it."""
+"""Printing a command's result in the form asked for, and the notes that go with it."""
 
 import argparse
 import json
-import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-import apache_beam as beam
-
-from beam_lp.io import output
-from beam_lp.io.files import SKIPPED_ROWS, ReadUpdates
+from beam_lp.io import paths, terminal
+from beam_lp.io.errors import naming
+from beam_lp.io.showing import pages, sheets, texts
 
 
 def report(
-    arguments: argparse.Namespace,
-    read: ReadUpdates,
-    result: Any,
-    metrics: Any,
-    text: str,
-    notes: Sequence[str] = (),
+    arguments: argparse.Namespace, result: Any, notes: Sequence[str], text: str | None = None
 ) -> int:
-    """Prints the result as JSON or else the text, then notes. Gives the exit status."""
-    output.say(json.dumps(result) if arguments.json else text)
-    for note in [*_notes(arguments, read, result, metrics), *notes]:
-        print(f"beam-lp: {note}", file=sys.stderr)
-    return int(result.get("status") == "failed")
-
-
-def _notes(
-    arguments: argparse.Namespace, read: ReadUpdates, result: Any, metrics: Any
-) -> list[str]:
-    notes = [
-        f"{output.printable(path)} is given, and counted, more than once" for path in read.repeated
-    ]
-    counters = metrics.query(beam.metrics.MetricsFilter().with_name(SKIPPED_ROWS))["counters"]
-    if skipped := sum(counter.result for counter in counters):
-        notes.append(f"rows skipped because they have no amount: {skipped:,}")
-    if any(item["key"] is None for item in result.get("items", ())):
-        notes.append("some keys are too long to show: raise --max-key-bytes, or use --exact")
-    if result.get("status") == "failed" and getattr(arguments, "measure", None):
+    """Takes what `to_json` gave. Gives 1 if the sketch has no answer, and otherwise 0."""
+    with suppress(BrokenPipeError):  # As in `beam-lp ... | head`. The status still counts.
+        if arguments.json:
+            terminal.say(json.dumps(result))
+        elif arguments.csv:
+            terminal.say(sheets.to_csv(result.get("result", result)), as_data=True)
+        else:
+            terminal.say(texts.to_text(result) if text is None else text)
+    result = result.get("result", result)
+    has_failed = result.get("status") == "failed" or result.get("confidence") == 0
+    notes = [*notes, *[_failure(arguments)] * has_failed]
+    if any(item["key"] is None for item in result.get("items") or result.get("changes", ())):
         notes.append(
-            "the sampler failed: raise --reservoirs, or use --exact, which all but never does"
+            "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
         )
-    elif result.get("status") == "failed":
-        repeats = getattr(arguments, "method", "fast") != "fast" or getattr(arguments, "p", 1) == 0
-        remedy = ", or a smaller --failure" if repeats else ", or a larger --width"
-        notes.append(f"the sketch failed: try another --seed{remedy * ('width' in arguments)}")
-    return notes
+    for note in notes:
+        terminal.note(note)
+    return int(has_failed)
+
+
+def _failure(arguments: argparse.Namespace) -> str:
+    if getattr(arguments, "measure", None):
+        return "the sampler failed: raise --reservoirs, or use --exact, which all but never does"
+    if arguments.command == "show":
+        return "this sketch cannot answer for the values that it holds"
+    repeats = getattr(arguments, "method", "fast") != "fast" or getattr(arguments, "p", 1) == 0
+    remedy = ", or a smaller --failure" if repeats else ", or a larger --width"
+    return f"the sketch failed: try another --seed{remedy * ('width' in arguments)}"
+
+
+def write_page(path: str, page: str) -> None:
+    with naming(path), paths.replacing(path) as file:
+        file.write(page.encode("utf-8", "backslashreplace"))
+
+
+def keys_page(
+    arguments: argparse.Namespace, result: Any, notes: Sequence[str], key: Sequence[str]
+) -> None:
+    """The --report of `sample` and `heavy`, if one is asked for."""
+    if not getattr(arguments, "report", None):
+        return
+    if arguments.command == "heavy":
+        title = f"Keys with {100 * arguments.phi:g}% of the sum of |value|^{arguments.p:g}"
+    elif arguments.measure:
+        title = f"Keys drawn by the measure {arguments.measure}"
+    else:
+        title = f"Keys drawn in proportion to |value|^{arguments.p:g}"
+    about = {"input": ", ".join(arguments.files), "key": ", ".join(key), "amount": arguments.delta}
+    write_page(arguments.report, pages.keys_page(title, about, result, notes))

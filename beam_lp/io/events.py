@@ -1,30 +1,23 @@
 """Unbounded sources of updates: Kafka, Pub/Sub, a watched folder, or made-up traffic."""
 
-import json
 import math
-import os
 import time
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import parse_qsl
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
-from apache_beam.transforms import userstate
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
+from beam_lp.io.folders import new_files, read_file
+from beam_lp.io.messages import read_message
+from beam_lp.io.reading.request import FileOptions, Limits, Request
 from beam_lp.io.traffic import Traffic
-from beam_lp.sketches.deltas import to_units
-from beam_lp.sketches.errors import UpdateError, show
-from beam_lp.sketches.keys import plain_key
-from beam_lp.sketches.parameters import MAX_DECIMALS, flag, whole
+from beam_lp.sketches.errors import show
+from beam_lp.sketches.parameters import flag, whole
 from beam_lp.transforms.elements import BadElement
 
-MAX_RECORD_BYTES = 1 << 20
-_SHOWN_BYTES = 1000  # Of a record that is over that limit, in its dead letter.
 _BAD = "bad"
 
 # Given the first and last second, or None for no end, a PTransform that gives each second in turn.
@@ -36,36 +29,41 @@ def _periodic(start: int, stop: int | None) -> Any:
 
 
 class ReadEvents(beam.PTransform):
-    """Reads a stream of JSON objects. It gives a pair: updates, and `BadElement`s.
+    """Reads a stream of JSON messages, or of files. It gives a pair: updates, and `BadElement`s.
+
+    Keys are text, as for the command, so that all sources give the same ones.
 
     `source` is one of these, and docs/streaming.md has their options and event times:
 
         kafka://HOST:PORT/TOPIC
         pubsub://projects/PROJECT/subscriptions/NAME
-        FOLDER, or a pattern, in which files of JSON Lines appear
+        FOLDER, or a pattern, in which files appear
         traffic
 
     Args:
         source: Where to read.
         key: A field's name, or a list of names for a tuple key. "a.b" is the field b of the field
-            a.
+            a. For a folder, None takes whole rows, lines or words.
         delta: A field's name. By default every delta is 1.
         duration: For a folder or traffic, the seconds after which the stream ends.
         deletions: If false, a negative delta is a bad element.
         decimals: That of the sketches, so that a delta too large for them is a bad element.
         clock: For a runner that cannot run `PeriodicImpulse`.
+        file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
+            `header`, `skip_lines` and `quotes`, as in docs/input.md.
     """
 
     def __init__(
         self,
         source: str,
-        key: str | Sequence[str] = "key",
+        key: str | Sequence[str] | None = "key",
         delta: str | None = None,
         *,
         duration: int | None = None,
         deletions: bool = True,
         decimals: int = 6,
         clock: Clock = _periodic,
+        **file_options: Any,
     ) -> None:
         super().__init__()
         if not isinstance(source, str) or not source:
@@ -74,10 +72,15 @@ class ReadEvents(beam.PTransform):
             )
         self._source, self._clock = source, clock
         self._duration = None if duration is None else whole("duration", duration, 1, 10**9)
-        if duration is not None and source.startswith(("kafka://", "pubsub://")):
-            raise ValueError("duration is for a folder or traffic: cancel the job to end this one")
-        decimals = whole("decimals", decimals, 0, MAX_DECIMALS)
-        self._parse = _Parse(key, delta, flag("deletions", deletions), decimals)
+        names = None if key is None else (key,) if isinstance(key, str) else tuple(key)
+        limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
+        options = FileOptions(**file_options)
+        self._request = Request(names, delta, decimals=decimals, limits=limits, options=options)
+        if source.startswith(("kafka://", "pubsub://")):
+            if duration is not None:
+                raise ValueError("duration is for a folder or traffic: cancel the job to end it")
+            if not names or options != FileOptions():
+                raise ValueError("messages are JSON objects: give a key, and no option for files")
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_clock": None}  # Beam pickles a transform. A clock stays here.
@@ -87,6 +90,7 @@ class ReadEvents(beam.PTransform):
         options = dict(parse_qsl(query, keep_blank_values=True))
         if place == "traffic":
             return self._traffic(begin, options)
+        read: Any = read_message
         if place.startswith("kafka://"):
             records = (
                 begin | "Kafka" >> _kafka(place.removeprefix("kafka://"), options) | beam.Values()
@@ -94,10 +98,10 @@ class ReadEvents(beam.PTransform):
         elif place.startswith("pubsub://"):
             records = begin | "PubSub" >> _pubsub(place.removeprefix("pubsub://"), options)
         else:
-            records = self._folder(begin)
-        updates, bad = records | "Parse" >> beam.ParDo(self._parse).with_outputs(
-            _BAD, main="updates"
-        )
+            seconds = self._seconds(begin, math.floor(time.time()))
+            records, read = new_files(seconds, self._source), read_file
+        step = beam.ParDo(_Sort(read, self._request)).with_outputs(_BAD, main="updates")
+        updates, bad = records | "Parse" >> step
         updates.element_type, bad.element_type = beam.typehints.Any, BadElement
         return updates, bad
 
@@ -114,21 +118,6 @@ class ReadEvents(beam.PTransform):
         traffic = Traffic(start, settings["rate"], settings["attack"])
         updates = seconds | "Traffic" >> beam.Map(traffic.of_second)
         return updates, seconds | "NoneBad" >> beam.FlatMap(_nothing).with_output_types(BadElement)
-
-    def _folder(self, begin: Any) -> Any:
-        pattern = self._source
-        if not any(letter in pattern for letter in "*?["):
-            if FileSystems.get_scheme(pattern) is None and not FileSystems.exists(pattern):
-                raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
-            pattern = FileSystems.join(pattern, "*")
-        if FileSystems.get_scheme(pattern) is None:
-            pattern = os.path.abspath(pattern)
-        paths = (
-            self._seconds(begin, math.floor(time.time()))
-            | "List" >> beam.FlatMap(_files, pattern).with_output_types(tuple[str, bool])
-            | "New" >> beam.ParDo(_FirstSight())
-        )
-        return paths | "Lines" >> beam.FlatMap(_lines)
 
 
 def _check_names(source: str, options: dict[str, str], known: list[str]) -> None:
@@ -160,86 +149,17 @@ def _pubsub(path: str, options: dict[str, str]) -> Any:
     return beam.io.ReadFromPubSub(**{kind: path}, **options)
 
 
-def _files(_: Any, pattern: str) -> Iterator[tuple[str, bool]]:
-    """Names that begin with a dot are for files that are still being written."""
-    for match in FileSystems.match([pattern])[0].metadata_list:
-        if not FileSystems.split(match.path)[1].startswith("."):
-            yield match.path, True
+class _Sort(beam.DoFn):
+    """Reads each message or file, and sets the bad elements apart."""
 
-
-class _FirstSight(beam.DoFn):
-    """A sketch would count a file again each time that it was listed."""
-
-    SEEN = userstate.ReadModifyWriteStateSpec("seen", beam.coders.BooleanCoder())
-
-    def process(self, element: Any, seen: Any = beam.DoFn.StateParam(SEEN)) -> Iterator[str]:
-        if not seen.read():
-            seen.write(True)
-            yield element[0]
-
-
-def _lines(path: str) -> Iterator[Any]:
-    """A file's lines. One that cannot be read is a bad element, and does not stop the stream."""
-    try:
-        with FileSystems.open(path) as file:
-            rest, is_cut = b"", False
-            while block := file.read(MAX_RECORD_BYTES):
-                *whole_lines, rest = (rest + block).split(b"\n")
-                yield from whole_lines[is_cut:]
-                is_cut &= not whole_lines
-                if len(rest) > MAX_RECORD_BYTES:
-                    yield from [rest][is_cut:]
-                    rest, is_cut = b"", True
-            yield from [rest][is_cut:]
-    except (OSError, EOFError, ValueError, zlib.error) as error:
-        yield BadElement(path, f"the file cannot be read to its end: {error}")
-
-
-class _Parse(beam.DoFn):
-    def __init__(
-        self, key: str | Sequence[str], delta: str | None, deletions: bool, decimals: int
-    ) -> None:
+    def __init__(self, read: Callable[[Any, Request], Any], request: Request) -> None:
         super().__init__()
-        self._key, self._delta, self._deletions, self._decimals = key, delta, deletions, decimals
+        self._read, self._request = read, request
         self._bad_elements = beam.metrics.Metrics.counter("beam_lp", "bad_elements")
 
-    def process(self, record: Any) -> Iterator[Any]:
-        if not isinstance(record, BadElement):
-            if not record or not record.strip():  # A blank line, or Kafka's mark of a deletion.
-                return
-            try:
-                update = self._update(record)
-            except (ValueError, RecursionError, ArithmeticError) as error:
-                shown = record if len(record) <= MAX_RECORD_BYTES else record[:_SHOWN_BYTES]
-                reason = (
-                    str(error) if isinstance(error, UpdateError) else f"it is not JSON: {error}"
-                )
-                record = BadElement(shown.decode("utf-8", "backslashreplace"), reason)
-            else:
-                yield update
-                return
-        self._bad_elements.inc()
-        yield beam.pvalue.TaggedOutput(_BAD, record)
-
-    def _update(self, record: bytes) -> tuple[Any, Any]:
-        if len(record) > MAX_RECORD_BYTES:
-            raise UpdateError(f"it is over the limit of {MAX_RECORD_BYTES:,} bytes")
-        fields = json.loads(record, parse_float=Decimal)
-        if isinstance(self._key, str):
-            key = _field(fields, self._key)
-        else:
-            key = tuple([_field(fields, name) for name in self._key])
-        delta = 1 if self._delta is None else _field(fields, self._delta)
-        if to_units(delta, self._decimals) < 0 and not self._deletions:
-            raise UpdateError(f"the delta {delta} is negative, and deletions are not allowed")
-        return plain_key(key), delta
-
-
-def _field(fields: Any, name: str) -> Any:
-    if isinstance(fields, dict):
-        if name in fields:
-            return fields[name]
-        outer, dot, inner = name.partition(".")
-        if dot and isinstance(fields.get(outer), dict):
-            return _field(fields[outer], inner)
-    raise UpdateError(f"it has no field {show(name)}")
+    def process(self, element: Any) -> Any:
+        for own in self._read(element, self._request):
+            if isinstance(own, BadElement):
+                self._bad_elements.inc()
+                own = beam.pvalue.TaggedOutput(_BAD, own)
+            yield own

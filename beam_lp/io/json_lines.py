@@ -1,36 +1,15 @@
 """Writing an unbounded stream of results as JSON Lines."""
 
-import dataclasses
 import hashlib
 import json
-import math
-import os
-import uuid
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
 
-from beam_lp.io.output import to_json
-from beam_lp.sketches.results import Estimate, KeyResult
-from beam_lp.transforms.elements import BadElement
+from beam_lp.io import paths
+from beam_lp.io.showing.data import to_json
 
 _MAX_LINES = 10_000  # In one file.
-
-
-def plain(value: Any) -> Any:
-    """A result, or what holds some, in JSON's types. A number that is not finite is None."""
-    if isinstance(value, Estimate | KeyResult):
-        value = to_json(value)
-    elif isinstance(value, BadElement):
-        value = value._asdict()
-    elif dataclasses.is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, dict):
-        return {name: plain(own) for name, own in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(own) for own in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 class WriteJsonLines(beam.PTransform):
@@ -43,7 +22,7 @@ class WriteJsonLines(beam.PTransform):
 
     def __init__(self, prefix: str) -> None:
         super().__init__()
-        self._prefix = prefix if FileSystems.get_scheme(prefix) else os.path.abspath(prefix)
+        self._prefix = paths.absolute(prefix)
 
     def expand(self, elements: Any) -> Any:
         return elements | "Write" >> beam.ParDo(_WriteBundle(self._prefix))
@@ -58,7 +37,7 @@ class _WriteBundle(beam.DoFn):
         self._lines: list[tuple[int, str]] = []
 
     def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> None:
-        self._lines.append((timestamp.micros, json.dumps(plain(element), default=str)))
+        self._lines.append((timestamp.micros, json.dumps(to_json(element), default=str)))
         if len(self._lines) >= _MAX_LINES:
             self.finish_bundle()
 
@@ -68,8 +47,6 @@ class _WriteBundle(beam.DoFn):
         self._lines.sort()
         digest = hashlib.sha256(repr(self._lines).encode()).hexdigest()[:16]
         path = f"{self._prefix}-{max(self._lines[0][0], 0) // 1000:013}-{digest}.jsonl"
-        unfinished = FileSystems.join(FileSystems.split(path)[0], f".{uuid.uuid4().hex}")
-        with FileSystems.create(unfinished) as file:
+        with paths.replacing(path) as file:
             file.write("".join([f"{line}\n" for _, line in self._lines]).encode())
-        FileSystems.rename([unfinished], [path])
         self._lines = []

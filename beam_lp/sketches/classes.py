@@ -3,6 +3,7 @@
 from typing import Any
 
 from beam_lp.sketches.count_sketch import CountSketch
+from beam_lp.sketches.diff import DiffSketch
 from beam_lp.sketches.distinct import DistinctSketch
 from beam_lp.sketches.duplicates import DuplicateFinder
 from beam_lp.sketches.entropy import EntropySketch
@@ -20,6 +21,7 @@ SKETCH_CLASSES: dict[str, Any] = {
     cls._stored_name: cls
     for cls in (
         CountSketch,
+        DiffSketch,
         DistinctSketch,
         DuplicateFinder,
         EntropySketch,

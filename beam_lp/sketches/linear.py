@@ -145,6 +145,12 @@ class LinearSketch(abc.ABC, Generic[Result]):
         blank._scale, blank._max_whole = self._scale, self._max_whole
         return blank
 
+    def _over(self, table: Table) -> Self:
+        """A sketch like this one with those counters, which it shares."""
+        twin = self._blank()
+        twin._store = Store(self._store.layout, table)
+        return twin
+
     def _reseeded(self, seed: int) -> Self:
         """The same with another seed."""
         blank = self._blank()

@@ -1,10 +1,11 @@
 """What sketches answer. Results are frozen, and travel through Beam."""
 
+import dataclasses
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from beam_lp.sketches.keys import Key
 
@@ -92,6 +93,18 @@ class KeyResult:
 
     status: Status
     items: tuple[Item, ...]
+
+    def _unnamed(self) -> set[int]:
+        """The fingerprints of the keys that were too long."""
+        return {item.fingerprint for item in self.items if item.key is None}
+
+    def _named(self, names: "Mapping[int, Key]") -> Self:
+        return dataclasses.replace(self, items=named(self.items, names))
+
+
+def named(items: Iterable[Item], names: "Mapping[int, Key]") -> tuple[Item, ...]:
+    """The items, with the keys that are known by fingerprint filled in."""
+    return tuple(dataclasses.replace(own, key=names.get(own.fingerprint, own.key)) for own in items)
 
 
 @dataclass(frozen=True)

@@ -68,13 +68,14 @@ class SparseRecovery(LinearSketch[KeyResult]):
 
     def result(self) -> KeyResult:
         """The keys, largest first."""
-        found: FoundKeys
-        if (values := self._store.buffered_values(self.capacity)) is not None:
-            found = KnownKeys(values, self.seed, self.max_key_bytes)
-        else:
-            width = invertible.width_for(self.capacity, FAILURE)
-            with self._store.reading() as table:
-                found = InvertedKeys([table.blocks[0]], self.seed, width)
+        found = self._found()
         if found.hidden or not found.units:
             return KeyResult(Status.FAILED if found.hidden else Status.EMPTY, ())
         return found.listed(range(len(found.units)), self.decimals)
+
+    def _found(self) -> FoundKeys:
+        if (values := self._store.buffered_values(self.capacity)) is not None:
+            return KnownKeys(values, self.seed, self.max_key_bytes)
+        width = invertible.width_for(self.capacity, FAILURE)
+        with self._store.reading() as table:
+            return InvertedKeys([table.blocks[0]], self.seed, width)

@@ -48,13 +48,13 @@ class Store:
 
     __slots__ = ("_extra_memory", "_lock", "_packed", "_table", "layout", "rows")
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, table: Table | None = None) -> None:
         self.layout = layout
         # Plain keys and their units, in turn. Extending a list is atomic, so it needs no lock.
         self.rows: list[Any] = []
         self._packed: tuple[Packed, ...] = ()
         self._extra_memory = 0  # Of long keys and packed tables.
-        self._table: Table | None = None
+        self._table = table
         self._lock = threading.RLock()
 
     @property

@@ -93,6 +93,12 @@ class Table:
             self.blocks[block] = grown
         return self.blocks[block]
 
+    def section(self, blocks: slice) -> "Table":
+        """Some blocks as a table. They are shared until `reserve` replaces one."""
+        section = object.__new__(Table)
+        section._shape, section.blocks = Shape(*self._shape.blocks[blocks]), self.blocks[blocks]
+        return section
+
     def cells(self, block: int) -> Words:
         """A block's counters, indexed [cell, word, lane] through all its planes."""
         planes = self.blocks[block]

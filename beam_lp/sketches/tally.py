@@ -4,7 +4,6 @@ A key's rank depends on the key alone. So one that is among the highest of the w
 the highest of every shard, at every moment, and none of its updates is lost.
 """
 
-import dataclasses
 from decimal import Decimal
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -73,8 +72,7 @@ class Unnamed(NamedTuple):
     @classmethod
     def of(cls, result: KeyResult, seed: int, decimals: int) -> Shortlist:
         """The shortlist that names a result's keys."""
-        wanted = {item.fingerprint for item in result.items if item.key is None}
-        if not wanted:
+        if not (wanted := result._unnamed()):
             return Settled(result, decimals)
         return cls(result, np.array(sorted(wanted), np.uint64), seed, decimals)
 
@@ -97,11 +95,7 @@ class Unnamed(NamedTuple):
                 f"{len(self.wanted) - len(names):,} of the keys to name are not among the updates "
                 f"under seed {self.seed}: give the sketch's own updates and seed"
             )
-        items = [
-            dataclasses.replace(item, key=names.get(item.fingerprint, item.key))
-            for item in self.result.items
-        ]
-        return dataclasses.replace(self.result, items=tuple(items))
+        return self.result._named(names)
 
 
 class Tally:

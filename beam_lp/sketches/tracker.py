@@ -35,8 +35,8 @@ from beam_lp.sketches.stable_sketch import StableSketch, scores_of
 
 TRACKING = ("strong", "weak", "union")
 # An error z deviations out lasts while ln F_p grows by 1 / (_ROUGHNESS z^max(2, 2 p)). The study
-# `roughness` of `make accuracy` measures the constant.
-_ROUGHNESS = 2.0
+# `roughness` of `make accuracy` measures the constant: at most 3.4, near p = 1.
+_ROUGHNESS = 4.0
 _COUNT = struct.Struct("<Q")
 _BATCH = 1 << 16
 _NEGATIVE = "strong and weak tracking take no negative delta: use tracking='union', which is larger"

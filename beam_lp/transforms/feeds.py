@@ -20,6 +20,7 @@ from beam_lp.transforms.elements import BadElement, ExtrasReader
 from beam_lp.transforms.seeds import Seeds, group_coder
 from beam_lp.transforms.shards import SketchWindowedBundle, has_one_pane
 from beam_lp.transforms.sketching import check_schema, input_types, sharded
+from beam_lp.transforms.two_passes import again
 
 _PARTITIONS = 32  # Of `Globally`. `PerKey` has one for each group: the groups spread its work.
 _MAX_PARTITIONS = 1 << 16
@@ -157,7 +158,7 @@ class FeedTransform(beam.PTransform):
     ) -> Any:
         bundle = _LaterBundle(start, self, elements, engine)
         step = beam.ParDo(bundle, beam.pvalue.AsMultiMap(findings))
-        return sharded(elements, step, self._group_type(elements), False, label)[0]
+        return sharded(again(elements, label), step, self._group_type(elements), False, label)[0]
 
     def _findings(self, label: str, feeds: Any) -> Any:
         """Each group's result, by the group's bytes, for a later pass."""

@@ -9,6 +9,7 @@ import apache_beam as beam
 from apache_beam.transforms.trigger import DefaultTrigger
 from apache_beam.typehints import typehints
 
+from beam_lp.sketches.diff import DiffResult
 from beam_lp.sketches.errors import show
 from beam_lp.sketches.parameters import whole
 from beam_lp.sketches.results import KeyResult, Status
@@ -32,6 +33,16 @@ def why_one_pass(elements: Any) -> str | None:
     if not isinstance(windowing.triggerfn, DefaultTrigger):
         return "under a trigger, the second pass might see an early pane of the first"
     return None
+
+
+def again(elements: Any, label: str) -> Any:
+    """The input for a later pass.
+
+    A runner stores what two passes share, and the embedded one does so in memory. So a source that
+    can read its files anew offers that, as the attribute `read_again`.
+    """
+    read = getattr(elements, "read_again", None)
+    return read(f"Read{label}") if read else elements
 
 
 def _check_input(elements: Any, what: str) -> None:
@@ -93,7 +104,7 @@ class _Finish(beam.DoFn):
         encoded, (group, shortlist) = element
         packed = next(iter(tallies[encoded]), None)
         result = shortlist.finish(pickle.loads(packed) if packed else Tally(shortlist))
-        if result.status == Status.FAILED and not isinstance(shortlist, Settled):
+        if getattr(result, "status", None) == Status.FAILED and not isinstance(shortlist, Settled):
             self._failures.inc()
         yield group, result
 
@@ -112,7 +123,9 @@ def _second_pass(
     shortlists = firsts | "Shortlist" >> beam.ParDo(_ToShortlist(to_shortlist, per_key, coder))
     shortlists.element_type = typehints.KV[bytes, typehints.Any]
     tally = _TallyBundle(updates.windowing, reader, per_key, coder)
-    partials = updates | "Tally" >> beam.ParDo(tally, beam.pvalue.AsMultiMap(shortlists))
+    partials = again(updates, "Tally") | "Tally" >> beam.ParDo(
+        tally, beam.pvalue.AsMultiMap(shortlists)
+    )
     partials.element_type = typehints.KV[group_type, typehints.Any]
     tallies = (
         partials
@@ -156,10 +169,10 @@ class TwoPassBase(SummarizeBase):
         return (results, outputs[1]) if self._dead_letters else results
 
 
-def _unnamed(seed: int, result: Any) -> Shortlist:
-    if not isinstance(result, KeyResult):
+def _unnamed(seed: int, result: Any) -> Any:
+    if not isinstance(result, KeyResult | DiffResult):
         raise ValueError(f"NameKeys takes (results, updates), and got the result {show(result)}")
-    return Unnamed.of(result, seed, decimals=0)
+    return Unnamed.of(result, seed, decimals=0)  # type: ignore[arg-type]
 
 
 class _NameKeys(beam.PTransform):

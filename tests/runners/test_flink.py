@@ -116,4 +116,4 @@ def test_the_monitor_job_reads_kafka(flink, kafka, kafka_expansion, tmp_path):
     moved = found["change", start + 20]["keys"]["items"]
     assert [(item["key"], item["value"]) for item in moved] == [("attacker", 5000)]
     reasons = sorted(own["reason"][:14] for own in jobs.json_lines(tmp_path, "out.bad"))
-    assert reasons == ["it is not JSON"] * 2 + ["the delta -1 i"] * 2
+    assert reasons == ["'-1' is negati"] * 2 + ["it is not JSON"] * 2

@@ -1,0 +1,79 @@
+"""The options that several commands share. It imports nothing heavy, so that --help is quick."""
+
+import argparse
+import csv
+from collections.abc import Callable
+from typing import Any
+
+AddOption = Callable[..., Any]
+
+FILES = "a file, a folder, a pattern, or - for standard input"
+# The fields of `FileOptions`.
+FILE_OPTIONS = (
+    "format",
+    "words",
+    "encoding",
+    "delimiter",
+    "decimal_mark",
+    "header",
+    "skip_lines",
+    "quotes",
+)
+
+
+def flag_of(name: str) -> str:
+    return "-" * min(len(name), 2) + name.replace("_", "-")
+
+
+def number(add: AddOption, flag: str, default: float, meaning: str, is_set: bool = True) -> None:
+    """Unless `is_set`, the default is only shown: a stored sketch may have its own."""
+    add(
+        flag,
+        type=type(default),
+        default=default if is_set else None,
+        metavar="N" if isinstance(default, int) else "X",
+        help=f"{meaning} (default: {default:g})",
+    )
+
+
+def _columns(text: str) -> list[str]:
+    return next(csv.reader([text]), None) or [""]
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
+def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool = False) -> None:
+    """Which columns to read, and how the files are written."""
+    add = command.add_argument_group("columns").add_argument
+    add(
+        "--key",
+        action="extend",
+        type=_columns,
+        metavar="COL[,COL]",
+        help=f"by name or number (default: {'key' if stream else 'the whole row or line'})",
+    )
+    if amounts:
+        add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
+        number(add, "--decimals", 6, "places kept of an amount", is_set=False)
+    add = command.add_argument_group("files (by default, as each one's start shows)").add_argument
+    add("--format", choices=["csv", "tsv", "jsonl", "parquet", "lines"])
+    add("--words", action="store_true", help="each word of plain text is a key")
+    add("--encoding", metavar="NAME", help="such as cp1252, cp1251 or shift_jis")
+    add("--delimiter", type=_delimiter, metavar="C", help="one character, or tab")
+    add("--decimal-mark", choices=[".", ","], metavar="C", help="a point or a comma")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
+    add("--skip-lines", type=int, metavar="N", help="lines above the header, or the first row")
+    add("--no-quotes", dest="quotes", action="store_false", help="quotes are plain text")
+    if not stream:
+        add("--bad-rows", metavar="FILE", help="write bad rows there as JSON Lines, and go on")
+
+
+def printing(command: argparse.ArgumentParser, report: bool = False) -> None:
+    group = command.add_argument_group("output")
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--json", action="store_true", help="print JSON")
+    either.add_argument("--csv", action="store_true", help="print CSV")
+    if report:
+        group.add_argument("--report", metavar="FILE.html", help="also write a page with charts")

@@ -1,0 +1,44 @@
+"""Telling, on standard error, how far a long run has come."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from beam_lp.io.watch import Watch
+
+_TERMINAL_SECONDS, _LOG_SECONDS = 1.0, 10.0
+_LEAST_LOGGED_BYTES = 20_000_000  # A smaller input is slow only while kernels are compiled.
+
+
+@contextmanager
+def showing_progress(watch: Watch, is_embedded: bool) -> Iterator[None]:
+    """At a terminal, one line that is rewritten and then erased. In a log, a line now and then."""
+    is_terminal, ended, start = sys.stderr.isatty(), threading.Event(), time.monotonic()
+
+    def show() -> None:
+        width = 0
+        while not ended.wait(_TERMINAL_SECONDS if is_terminal else _LOG_SECONDS):
+            line = f"beam-lp: {_state(watch, is_embedded)}, {time.monotonic() - start:,.0f} s"
+            if is_terminal:
+                width = max(width, len(line))
+                print("\r" + line.ljust(width), end="", file=sys.stderr, flush=True)
+            elif watch.total >= _LEAST_LOGGED_BYTES:
+                print(line, file=sys.stderr, flush=True)
+        if width:
+            print("\r" + " " * width + "\r", end="", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+def _state(watch: Watch, is_embedded: bool) -> str:
+    if not is_embedded or watch.total < 1_000_000:
+        return "working"
+    return f"read {min(watch.done / watch.total, 1):.0%} of {watch.total / 1e6:,.0f} MB"

@@ -1,0 +1,44 @@
+"""`beam-lp sketch`: files in, one stored sketch out."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+from beam_lp.cli import stored
+from beam_lp.cli.arguments import SKETCH_TYPES
+from beam_lp.cli.job import Job
+from beam_lp.io import terminal
+from beam_lp.io.inputs import File
+from beam_lp.sketches.classes import SKETCH_CLASSES
+from beam_lp.transforms.sketching import BuildSketch
+
+
+def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    """Stores the sketch, and gives the exit status."""
+    with Job(arguments, beam_flags) as job:
+        empty = _empty(arguments)
+        job.decimals = empty.decimals
+        files, build = (
+            job.plan(job.find(arguments.files)),
+            BuildSketch.Globally(empty, **job.sketching),
+        )
+        sketch = job.run(lambda begin: begin | job.read(files) | build)
+        notes = job.settle()
+    stored.store(sketch, arguments.output)
+    for note in notes:
+        terminal.note(note)
+    return 0
+
+
+def _empty(arguments: argparse.Namespace) -> Any:
+    cls = SKETCH_CLASSES[SKETCH_TYPES[arguments.type or "diff"]]
+    if arguments.like is None:
+        return stored.new_sketch(cls, arguments)
+    model = stored.load(File(arguments.like, arguments.like))
+    if type(model).__name__ not in SKETCH_TYPES.values() or (
+        arguments.type and type(model) is not cls
+    ):
+        raise ValueError(
+            f"{arguments.like}: it is a {type(model).__name__}, which is not asked for"
+        )
+    return stored.sketch_like(model, arguments.like, arguments)

@@ -1,0 +1,64 @@
+"""A watched folder: each file that appears in it is read once."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms import userstate
+
+from beam_lp.io import paths
+from beam_lp.io.errors import InputError, naming
+from beam_lp.io.reading.formats import plan
+from beam_lp.io.reading.request import Request
+from beam_lp.io.reading.updates import Part, read_part
+from beam_lp.sketches.errors import show
+from beam_lp.transforms.elements import BadElement
+
+
+def new_files(seconds: Any, pattern: str) -> Any:
+    """Each path, in the second in which it is first seen."""
+    if paths.is_local(pattern) and not (set(pattern) & set("*?[") or os.path.exists(pattern)):
+        raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
+    listing = beam.FlatMap(_listed, paths.absolute(pattern)).with_output_types(tuple[str, bool])
+    return seconds | "List" >> listing | "New" >> beam.ParDo(_FirstSight())
+
+
+def _listed(_: Any, pattern: str) -> list[tuple[str, bool]]:
+    try:
+        return [(path, True) for path in paths.files_in(pattern)]
+    except FileNotFoundError:  # A folder within it has just gone. The next second lists again.
+        return []
+
+
+class _FirstSight(beam.DoFn):
+    """A sketch would count a file again each time that it was listed."""
+
+    SEEN = userstate.ReadModifyWriteStateSpec("seen", beam.coders.BooleanCoder())
+
+    def process(self, element: Any, seen: Any = beam.DoFn.StateParam(SEEN)) -> Iterator[str]:
+        if not seen.read():
+            seen.write(True)
+            yield element[0]
+
+
+def read_file(path: str, request: Request) -> Iterator[Any]:
+    """Tables and `BadElement`s. A file that cannot be read is one, and does not stop the stream."""
+    notes: list[str] = []
+    skipped = 0
+    try:
+        with naming(path):
+            if source := plan(path, request):
+                notes += source.notes
+                for block in read_part(Part(0, source), request, lambda _: None):
+                    skipped += block.skipped
+                    for fault in block.faults:
+                        yield BadElement(fault.row, f"{path}: {fault.message(source.unit)}")
+                    if block.table is not None:
+                        yield block.table
+    except InputError as error:
+        yield BadElement(path, f"the file cannot be read to its end: {error}")
+    notes += [f"rows skipped because they have no amount: {skipped:,}"] * bool(skipped)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=1)

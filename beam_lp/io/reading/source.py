@@ -1,0 +1,70 @@
+"""What the readers of all formats have in common."""
+
+import abc
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from beam_lp.io.reading.amounts import Marks
+from beam_lp.kernels.compiler import Ints
+from beam_lp.sketches.errors import show
+
+Advance = Callable[[int], None]  # Is told of each further stretch of a file's bytes that is read.
+
+
+class Fault(NamedTuple):
+    """A row that cannot be used. `place` is its line, or in Parquet its number, from 1."""
+
+    place: int
+    reason: str
+    row: str
+    column: str | None = None
+    value: str | None = None
+
+    def message(self, unit: str) -> str:
+        if self.column is None:
+            return f"{unit} {self.place:,}: {self.reason}: {show(self.row)}"
+        return f"{unit} {self.place:,}, column {show(self.column)}: {self.reason}"
+
+
+class Rows(NamedTuple):
+    """A batch as a reader gives it. Places count from the start of the part that is read."""
+
+    columns: list[Any]  # Those of `Source.names`. Text that may not be UTF-8 is binary.
+    places: Ints
+    text_of: Callable[[int], str]  # A row, for the record of bad ones.
+    faults: list[Fault]  # Rows that are not in the columns.
+    end: int  # The last place read so far.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(abc.ABC):
+    """A file, and all that was decided about how to read it.
+
+    That is decided once, from its start, and travels with each part. So no two parts can differ.
+    """
+
+    unit: ClassVar[str] = "line"
+
+    path: str
+    size: int
+    names: tuple[str, ...]  # The key's columns, then the request's extras.
+    marks: Marks = Marks()  # noqa: RUF009
+    has_numeric_times: bool = False
+    notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
+
+    @abc.abstractmethod
+    def offsets(self) -> Sequence[int]:
+        """About where parts should start. The first is 0."""
+
+    def cut(self, offset: int) -> int | None:
+        """A place from `offset` on at which a row surely starts, if one can be found."""
+        return offset
+
+    @abc.abstractmethod
+    def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
+        """The rows from one cut to the next, or to the end."""
+
+    @abc.abstractmethod
+    def places_before(self, start: int) -> int:
+        """The lines or rows before a cut. It may take a pass over them, so it is for errors."""

@@ -1,0 +1,35 @@
+"""Results in JSON's types. The other forms are made from these."""
+
+import dataclasses
+import math
+from typing import Any
+
+from beam_lp.sketches.results import Item, KeyResult
+
+
+def to_json(value: Any) -> Any:
+    """A result, or what holds some. A number that is not finite is None.
+
+    A tuple key is a list, a bytes key is {"hex": ...}, and a fingerprint is 16 hex digits: as a
+    number, it would lose digits in most JSON readers.
+    """
+    if isinstance(value, KeyResult):
+        value = {"status": str(value.status), "items": value.items}
+    elif isinstance(value, Item):
+        own = {"key": _key_to_json(value.key), "fingerprint": f"{value.fingerprint:016x}"}
+        value = {name: field for name, field in vars(value).items() if name != "payload"} | own
+    elif dataclasses.is_dataclass(value):
+        value = vars(value)
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {name: to_json(own) for name, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(own) for own in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _key_to_json(key: Any) -> Any:
+    if isinstance(key, tuple):
+        return [_key_to_json(part) for part in key]
+    return {"hex": key.hex()} if isinstance(key, bytes) else key

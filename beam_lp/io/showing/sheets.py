@@ -1,0 +1,78 @@
+"""What `to_json` gives, as CSV that is safe to open in a spreadsheet or print at a terminal."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+RECORD_HEADS = "kind,time,value,lower,upper,updates,dropped,alert,key,error"
+
+# Control codes but tab and LF, and marks that turn a line around.
+_CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
+
+
+class _Text(str):
+    """A user's text, unlike our own words."""
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, _Text):
+        if isinstance(value, float):
+            return f"{Decimal(repr(value)):f}" if 1e-20 < abs(value) < 1 else repr(value)
+        return "" if value is None else json.dumps(value) if type(value) is bool else str(value)
+    text = _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), value)
+    first = unicodedata.normalize("NFKC", text.lstrip()[:1])
+    if (first in tuple("=+-@") or text[:1] in ("\t", "\n")) and not _PLAIN_NUMBER.fullmatch(text):
+        text = "'" + text
+    # Always quoted: where a spreadsheet splits at semicolons, a formula could follow one.
+    return '"' + text.replace('"', '""') + '"'
+
+
+def _lines(rows: Iterable[Iterable[Any]]) -> str:
+    return "\n".join(",".join(map(_cell, row)) for row in rows)
+
+
+def _key_cell(key: Any) -> _Text | None:
+    if isinstance(key, dict):
+        return _Text(f"0x{key['hex']}")
+    if isinstance(key, list):
+        return _Text(json.dumps(key, ensure_ascii=False))
+    return None if key is None else _Text(key)
+
+
+def to_csv(result: dict[str, Any]) -> str:
+    """An estimate as one row, or a row for each key. A key of n columns is key_1 to key_n."""
+    if "value" in result:
+        return _lines([result, result.values()])
+    items = result["changes"] if "changes" in result else result["items"]
+    keys = [own if isinstance(own := item["key"], list) else [own] for item in items]
+    count = max(map(len, keys), default=1)
+    names = ["value", "error", *["probability"] * any("probability" in own for own in items)]
+    heads = ["key"] if count == 1 else [f"key_{place + 1}" for place in range(count)]
+    rows = [
+        [
+            *map(_key_cell, key + [None] * (count - len(key))),
+            *[item[name] for name in names],
+            _Text(item["fingerprint"]),
+        ]
+        for key, item in zip(keys, items, strict=True)
+    ]
+    return _lines([[*heads, *names, "fingerprint"], *rows])
+
+
+def record_to_csv(record: dict[str, Any]) -> str:
+    """The monitor's rows: a reading; or a change, and then a row for each key that moved."""
+    if record["kind"] == "reading":
+        rows = [record]
+    elif record["has_previous"]:
+        rows = [{"kind": "change", "time": record["end"], **record["distance"]}]
+        rows += [
+            item | {"kind": "key", "time": record["end"], "key": _key_cell(item["key"])}
+            for item in record["keys"]["items"]
+        ]
+    else:
+        rows = []
+    return _lines([row.get(name) for name in RECORD_HEADS.split(",")] for row in rows)

@@ -1,0 +1,161 @@
+"""ReadSketches and WriteSketches: the files of `beam-lp sketch`, in a pipeline."""
+
+import os
+import string
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from urllib.parse import quote
+
+import apache_beam as beam
+from apache_beam.transforms.trigger import AccumulationMode
+from apache_beam.transforms.window import GlobalWindows
+
+from beam_lp.io import paths, sketch_files
+from beam_lp.io.errors import naming
+from beam_lp.sketches.errors import FormatError, show
+from beam_lp.sketches.parameters import flag
+from beam_lp.transforms.shards import has_one_pane
+from beam_lp.transforms.sketching import MergeSketches, TransformPair
+
+_FIELDS = {"group", "start", "end", "pane"}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class ReadSketches(beam.PTransform):
+    """Gives the sketch in each file. Files are listed when the job runs, and none is an error.
+
+    Args:
+        files: A file, a folder or a pattern, or a list of them.
+        with_paths: Gives (path, sketch) pairs.
+    """
+
+    def __init__(self, files: str | os.PathLike[str] | Sequence[Any], with_paths: bool = False):
+        super().__init__()
+        listed = [files] if isinstance(files, str | os.PathLike) else files
+        self._patterns = [paths.absolute(os.fspath(own)) for own in listed]
+        self._with_paths = flag("with_paths", with_paths)
+
+    def expand(self, begin: Any) -> Any:
+        pairs = (
+            begin
+            | "Patterns" >> beam.Create(self._patterns, reshuffle=False)
+            | "List" >> beam.FlatMap(_listed)
+            | "Spread" >> beam.Reshuffle()
+            | "Load" >> beam.Map(_loaded)
+        )
+        return pairs if self._with_paths else pairs | beam.Values()
+
+
+def _listed(pattern: str) -> Iterator[str]:
+    with naming(pattern):
+        files = paths.existing(pattern)
+    yield from files
+
+
+def _loaded(path: str) -> tuple[str, Any]:
+    try:
+        return path, sketch_files.load(path)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+
+
+class _WriteSketches(beam.PTransform):
+    _per_key = False
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__()
+        path = os.fspath(path)
+        self._fields = {name for _, name, *_ in string.Formatter().parse(path) if name is not None}
+        for name in self._fields - _FIELDS:
+            raise ValueError(
+                f"a path may hold {{group}}, {{start}}, {{end}} and {{pane}}, not {show(name)}"
+            )
+        if self._per_key != ("group" in self._fields):
+            raise ValueError("a path holds {group} for PerKey, and only for that")
+        self._path, self._folder = path, os.getcwd()
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def expand(self, sketches: Any) -> Any:
+        windowing = sketches.windowing
+        if isinstance(windowing.windowfn, GlobalWindows) == bool(self._fields & {"start", "end"}):
+            raise ValueError("a path holds {start} or {end} for windowed input, and only for that")
+        if has_one_pane(windowing):
+            sketches = (
+                sketches | (MergeSketches.PerKey if self._per_key else MergeSketches.Globally)()
+            )
+        elif "pane" not in self._fields and (
+            windowing.accumulation_mode != AccumulationMode.ACCUMULATING
+        ):
+            raise ValueError("each discarding pane would replace the last: put {pane} in the path")
+        return sketches | "Store" >> beam.Map(_stored, self._path, self._folder, self._per_key)
+
+
+def _stored(
+    element: Any,
+    template: str,
+    folder: str,
+    per_key: bool,
+    window: Any = beam.DoFn.WindowParam,
+    pane: Any = beam.DoFn.PaneInfoParam,
+) -> str:
+    group, sketch = element if per_key else (None, element)
+    times = {name: _Time(getattr(window, name)) for name in ("start", "end")}
+    path = template.format(group=_group_name(group), pane=pane.index, **times)
+    path = os.path.join(folder, path) if paths.is_local(path) else path
+    sketch_files.store(sketch, path)
+    return path
+
+
+class _Time:
+    """In UTC. It takes a format like a datetime's, and has one of its own with no colon."""
+
+    def __init__(self, timestamp: Any) -> None:
+        self._micros = timestamp.micros
+
+    def __format__(self, form: str) -> str:
+        usual = "%Y%m%dT%H%M%S" + ".%f" * bool(self._micros % 10**6) + "Z"
+        return format(_EPOCH + timedelta(microseconds=self._micros), form or usual)
+
+
+def _group_name(group: Any) -> str:
+    """Whatever a group holds, it cannot leave the folder, or make a file a hidden one."""
+    if isinstance(group, tuple):
+        return ",".join(map(_group_name, group))
+    name = quote(group if isinstance(group, bytes) else str(group), safe="")
+    return f"%{ord(name[0]):02X}{name[1:]}" if name.startswith((".", "_")) else name or "%"
+
+
+class WriteSketches(TransformPair):
+    """Stores one file for each group and window, whole or not at all, and gives its path.
+
+    Where a window fires once, its sketches are added up first. Under a trigger each is written as
+    it comes, so give one for each pane, as `BuildSketch` does.
+
+    Args:
+        path: It holds {group} for `PerKey`; {start} or {end} for windowed input, if you like with
+            a format such as {start:%Y-%m-%d}; and {pane} for discarding panes.
+
+    >>> import apache_beam as beam, tempfile
+    >>> from beam_lp import BuildSketch, DiffSketch
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with beam.Pipeline("FnApiRunner") as pipeline:
+    ...         _ = (
+    ...             pipeline
+    ...             | beam.Create([("leeds", ("bolts", 3)), ("york", ("nuts", 5))])
+    ...             | BuildSketch.PerKey(DiffSketch())
+    ...             | WriteSketches.PerKey(folder + "/{group}.blp")
+    ...         )
+    ...     print(sorted(os.listdir(folder)))
+    ['leeds.blp', 'york.blp']
+    """
+
+    class Globally(_WriteSketches):
+        """Takes sketches."""
+
+    class PerKey(_WriteSketches):
+        """Takes (group, sketch) pairs."""
+
+        _per_key = True

@@ -1,0 +1,36 @@
+"""Writing to standard output and standard error."""
+
+import os
+import sys
+
+
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor or turn its line around."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def say(text: str, as_data: bool = False) -> None:
+    """Prints a line at once, unless it is empty. Data is UTF-8, whatever the terminal knows."""
+    if not text:
+        return
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        if as_data and hasattr(sys.stdout, "buffer"):
+            sys.stdout.buffer.write(text.encode("utf-8", "backslashreplace") + b"\n")
+        else:
+            sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        sys.stdout.flush()
+    except BrokenPipeError:  # Python would flush again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+
+
+def note(text: str) -> None:
+    print(f"beam-lp: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def is_watched() -> bool:
+    """Whether a person sees the notes."""
+    return sys.stderr.isatty()

@@ -1,0 +1,173 @@
+"""Amounts as people write them, read digit by digit into whole units. No float is involved."""
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, kernel
+from beam_lp.kernels.encoding import MAX_UNITS
+
+# What became of a cell.
+EXACT, ROUNDED, MISSING, NO_NUMBER, TOO_LARGE = range(5)
+
+_POINT, _COMMA, _SPACE, _APOSTROPHE, _PLUS, _MINUS, _OPEN, _CLOSE, _ZERO = b"., '+-()0"
+_HASH, _SLASH, _A, _E, _N, _OTHER = b"#/aen?"
+_LOWER = 32  # The bit that makes a letter lower case.
+_MAX_EXPONENT = 10**9
+
+
+@helper
+def _to_ascii(data: Bytes, at: Int, end: Int, text: Bytes) -> Int:
+    """Copies UTF-8, with typographic spaces, minus signs and apostrophes as plain ones."""
+    size = 0
+    while at < end:
+        letter, step = int(data[at]), 1
+        if letter == 0xC2 and at + 1 < end and data[at + 1] == 0xA0:
+            letter, step = _SPACE, 2
+        elif letter == 0xE2 and at + 2 < end:
+            rest, letter, step = int(data[at + 1]) << 8 | int(data[at + 2]), _OTHER, 3
+            if rest in (0x8087, 0x8089, 0x80AF):
+                letter = _SPACE
+            elif rest in (0x8892, 0x8093):
+                letter = _MINUS
+            elif rest == 0x8099:
+                letter = _APOSTROPHE
+        text[size] = _SPACE if 9 <= letter <= 13 else letter
+        at, size = at + step, size + 1
+    return size
+
+
+@helper
+def _trim(text: Bytes, at: Int, end: Int) -> tuple[Int, Int]:
+    while at < end and text[at] == _SPACE:
+        at += 1
+    while at < end and text[end - 1] == _SPACE:
+        end -= 1
+    return at, end
+
+
+@helper
+def _is_missing(text: Bytes, at: Int, end: Int) -> bool:
+    """Empty, NA, N/A or #N/A, in either case."""
+    if at == end:
+        return True
+    at += int(text[at] == _HASH)
+    if not (end - at == 2 or (end - at == 3 and text[at + 1] == _SLASH)):
+        return False
+    return bool(text[at] | _LOWER == _N and text[end - 1] | _LOWER == _A)
+
+
+@helper
+def _unsigned(text: Bytes, at: Int, end: Int) -> tuple[Int, Int, int]:
+    """What is left without the sign, and that as a factor."""
+    sign = -1
+    if text[at] == _OPEN and text[end - 1] == _CLOSE:
+        at, end = _trim(text, at + 1, end - 1)
+    elif text[at] == _MINUS:
+        at += 1
+    elif text[end - 1] == _MINUS:
+        end -= 1
+    else:
+        at, sign = at + int(text[at] == _PLUS), 1
+    return at, end, sign
+
+
+@helper
+def _digits_end(text: Bytes, at: Int, end: Int) -> Int:
+    while at < end and _ZERO <= text[at] <= _ZERO + 9:
+        at += 1
+    return at
+
+
+@helper
+def _whole_end(text: Bytes, at: Int, end: Int, mark: int) -> tuple[Int, Int]:
+    """Where the whole part ends, and how many separators it has. That is -1 if they are amiss.
+
+    Groups have three digits or, as in India, two before the last three.
+    """
+    stop = _digits_end(text, at, end)
+    first = stop - at
+    if stop == end or text[stop] not in (_POINT + _COMMA - mark, _SPACE, _APOSTROPHE):
+        return stop, 0
+    if not 1 <= first <= 3 or text[at] == _ZERO:
+        return stop, -1
+    separator, count, size, usual = text[stop], 0, 0, 3
+    while stop < end and text[stop] == separator:
+        if count == 1 and size == 2 and first <= 2:
+            usual = 2
+        if count and size != usual:
+            return stop, -1
+        size = _digits_end(text, stop + 1, end) - stop - 1
+        stop, count = stop + 1 + size, count + 1
+    return stop, count if size == 3 else -1
+
+
+@helper
+def _exponent(text: Bytes, at: Int, end: Int) -> tuple[Int, bool]:
+    """The power of ten that follows the digits, and whether nothing else does."""
+    if text[at] | _LOWER != _E or at + 1 == end:
+        return 0, False
+    sign = -1 if text[at + 1] == _MINUS else 1
+    at += 1 + int(text[at + 1] in (_MINUS, _PLUS))
+    value = 0
+    for place in range(at, end):
+        value = min(10 * value + int(text[place]) - _ZERO, _MAX_EXPONENT)
+    return sign * value, at < end and _digits_end(text, at, end) == end
+
+
+@helper
+def _units(text: Bytes, at: Int, end: Int, kept: Int) -> tuple[Int, int]:
+    """The number made of the first `kept` digits, with zeros added or the rest rounded off."""
+    units, outcome, carry = 0, EXACT, 0
+    for place in range(at, end):
+        digit = int(text[place]) - _ZERO
+        if not 0 <= digit <= 9:
+            continue
+        if kept > 0:
+            if units >= MAX_UNITS // 10 and units > (MAX_UNITS - digit) // 10:
+                return 0, TOO_LARGE
+            units = 10 * units + digit
+        elif digit:
+            outcome, carry = ROUNDED, carry + int(kept == 0 and digit >= 5)
+        kept -= 1
+    while kept > 0 and units:
+        if units > MAX_UNITS // 10:
+            return 0, TOO_LARGE
+        units, kept = 10 * units, kept - 1
+    return (0, TOO_LARGE) if units > MAX_UNITS - carry else (units + carry, outcome)
+
+
+@helper
+def _amount(text: Bytes, size: Int, mark: int, decimals: int) -> tuple[Int, int, bool]:
+    at, end = _trim(text, 0, size)
+    if _is_missing(text, at, end):
+        return 0, MISSING, False
+    at, end, sign = _unsigned(text, at, end)
+    whole_end, separators = _whole_end(text, at, end, mark)
+    stop = whole_end
+    if stop < end and text[stop] == mark:
+        stop = _digits_end(text, stop + 1, end)
+    exponent, is_number = _exponent(text, stop, end) if stop < end else (0, True)
+    has_digits = whole_end > at or stop > whole_end + 1
+    if not (is_number and has_digits) or separators < 0 or (separators > 0 and stop < end):
+        return 0, NO_NUMBER, False
+    units, outcome = _units(text, at, stop, whole_end - at - separators + exponent + decimals)
+    is_lone = separators == 1 and stop == whole_end and text[stop - 4] in (_POINT, _COMMA)
+    return sign * units, outcome, is_lone
+
+
+@kernel
+def parse_amounts(
+    data: Bytes, offsets: Ints, mark: int, decimals: int
+) -> tuple[Ints, Bytes, Bytes]:
+    """For each cell: its units, its outcome, and 1 if its one separator could be a decimal mark.
+
+    `mark` is the decimal mark: a point or a comma. Halves round away from zero.
+    """
+    count, longest = len(offsets) - 1, 0
+    for cell in range(count):
+        longest = max(longest, offsets[cell + 1] - offsets[cell])
+    units, text = np.empty(count, np.int64), np.empty(longest, np.uint8)
+    outcomes, lone = np.empty(count, np.uint8), np.empty(count, np.uint8)
+    for cell in range(count):
+        size = _to_ascii(data, offsets[cell], offsets[cell + 1], text)
+        units[cell], outcomes[cell], lone[cell] = _amount(text, size, mark, decimals)
+    return units, outcomes, lone

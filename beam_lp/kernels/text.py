@@ -1,0 +1,102 @@
+"""Finding the records in text, so that Arrow's readers get only whole and well-formed ones."""
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, kernel
+
+# In place of a record's number of fields:
+BLANK = 0  # It has only delimiters and spaces.
+STRAY = -1  # Text follows a closing quote.
+
+NONE = -1  # In place of a delimiter or a quote.
+
+_LF, _CR, _TAB, _SPACE, _END_OF_FILE = 10, 13, 9, 32, 26
+_QUOTE, _BACKSLASH, _MINUS = b'"\\-'
+_START, _PLAIN, _QUOTED, _CLOSED = range(4)  # Where in a field a byte comes.
+
+_IN_NUMBER = np.isin(np.arange(256), list(b"0123456789+-.eE"))
+_TRUE, _FALSE = (np.array(list(word), np.uint8) for word in (b"true", b"false"))
+
+
+@kernel
+def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, Ints]:
+    """For each record that ends in the data: that end, the lines up to it, and its fields.
+
+    A line ends in LF, CR LF or CR; a CR that is the data's last byte ends none yet. As for Arrow,
+    a quote opens a field only at its start, and within one it is doubled.
+    """
+    most = 0
+    for byte in data:
+        most += (byte == _LF) | (byte == _CR)
+    ends, lines, widths = np.empty((3, most), np.int64)
+    count = line = 0
+    state, width, is_filled, is_stray, is_quoted = _START, 1, False, False, False
+    for at in range(len(data)):
+        byte = int(data[at])
+        is_break = False
+        if byte <= _CR:
+            is_break = byte == _LF or (byte == _CR and at + 1 < len(data) and data[at + 1] != _LF)
+            line += is_break
+        if state == _QUOTED:
+            if byte == quote:
+                state = _CLOSED
+            else:
+                is_filled = True
+        elif byte == delimiter:
+            state, width = _START, width + 1
+        elif is_break:
+            ends[count], lines[count] = at + 1, line
+            is_filled |= is_quoted and width == 1  # The only way to write an empty key alone.
+            widths[count] = STRAY if is_stray else width if is_filled else BLANK
+            count += 1
+            state, width, is_filled, is_stray, is_quoted = _START, 1, False, False, False
+        elif byte == quote and state != _PLAIN:
+            is_filled |= state == _CLOSED
+            state, is_quoted = _QUOTED, True
+        elif byte != _CR:
+            is_stray |= state == _CLOSED
+            is_filled |= (byte != _SPACE) & (byte != _TAB) & (byte != _END_OF_FILE)
+            state = _PLAIN
+    return ends[:count], lines[:count], widths[:count]
+
+
+@helper
+def _word_end(data: Bytes, at: Int, end: Int, word: Bytes) -> Int:
+    for place in range(len(word)):
+        if at + place >= end or data[at + place] != word[place]:
+            return at
+    return at + len(word)
+
+
+@kernel
+def quote_scalars(data: Bytes, offsets: Ints) -> tuple[Bytes, Ints]:
+    """Lines of JSON with each number, true and false made a string, which keeps its spelling."""
+    out, out_offsets, size = np.empty(3 * len(data), np.uint8), np.zeros_like(offsets), 0
+    for line in range(len(offsets) - 1):
+        at, end, in_string, is_escaped = offsets[line], offsets[line + 1], False, False
+        while at < end:
+            byte, stop = data[at], at
+            if in_string:
+                in_string = is_escaped or byte != _QUOTE
+                is_escaped = byte == _BACKSLASH and not is_escaped
+            elif byte == _QUOTE:
+                in_string = True
+            elif byte == _MINUS or 48 <= byte <= 57:
+                while stop < end and _IN_NUMBER[data[stop]]:
+                    stop += 1
+            elif byte == _TRUE[0]:
+                stop = _word_end(data, at, end, _TRUE)
+            elif byte == _FALSE[0]:
+                stop = _word_end(data, at, end, _FALSE)
+            if stop == at:
+                out[size] = byte
+                at, size = at + 1, size + 1
+                continue
+            out[size] = _QUOTE
+            for place in range(at, stop):
+                size += 1
+                out[size] = data[place]
+            out[size + 1] = _QUOTE
+            at, size = stop, size + 2
+        out_offsets[line + 1] = size
+    return out[:size], out_offsets
