@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks import (
+    diff_accuracy,
     draw_accuracy,
     insertion_accuracy,
     norm_accuracy,
@@ -21,6 +22,7 @@ STUDIES = (
     | norm_accuracy.STUDIES
     | insertion_accuracy.STUDIES
     | tracker_accuracy.STUDIES
+    | diff_accuracy.STUDIES
 )
 
 

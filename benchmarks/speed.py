@@ -7,7 +7,14 @@ import sys
 
 import pyarrow as pa
 
-from benchmarks import beam_speed, insertion_speed, norm_speed, sampler_speed, sketch_speed
+from benchmarks import (
+    beam_speed,
+    file_speed,
+    insertion_speed,
+    norm_speed,
+    sampler_speed,
+    sketch_speed,
+)
 from benchmarks.measure import HEADS
 
 PARTS = {
@@ -18,6 +25,7 @@ PARTS = {
     "insertion": insertion_speed.main,
     "beam": beam_speed.main,
     "beam-insertion": beam_speed.measured_samples,
+    "files": file_speed.main,
 }
 
 if __name__ == "__main__":
