@@ -182,3 +182,11 @@ def test_progress(monkeypatch, is_terminal, end):
         assert shown.wait(30)
     assert "read 25% of 400 MB" in sys.stderr.getvalue()
     assert sys.stderr.getvalue().endswith(end)
+
+
+@pytest.mark.parametrize(("last", "is_noted"), [("Total,7\n\n", True), ("totally,7\n", False)])
+def test_a_last_row_that_looks_like_a_total_is_noted(command, last, is_noted):
+    rows = ["id,n\n", *["total,1\n"] * 20_000, last]  # Other parts end in one too.
+    notes = command(f"sample a.csv {COLUMNS}", {"a.csv": "".join(rows)})[2]
+    assert ("looks like a total: 1." in notes) == is_noted
+    assert bool(notes) == is_noted

@@ -48,9 +48,11 @@ def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
     (folder / "a.jsonl").write_text('{"who": {"id": "x\\u001b"}, "n": 1000}\n\nnot json\n')
     flags = f"--source {folder} --key who.id --delta n --every 1 --dead-letters {tmp_path}/bad"
     command = [sys.executable, "-m", "beam_lp.cli", "monitor", *flags.split()]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
+    # A shell starts a background job with Ctrl-C ignored, and the command would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
+    with process:
         try:
             assert "of 1 updates" in process.stdout.readline()
             (folder / ".b").write_bytes(gzip.compress(b'{"who": {"id": "y"}, "n": 2.5}\r\n' * 2))

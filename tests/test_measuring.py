@@ -157,6 +157,6 @@ def test_failures_and_mistakes(run):
     assert "larger --width" in errors
     assert run("norm", [], "--eps", "2")[::2] == (
         2,
-        "beam-lp: eps must be a number from 0.0001 to 0.9, not 2.0\n",
+        "beam-lp: --eps must be a number from 0.0001 to 0.9, not 2.0\n",
     )
     assert run("heavy", [("a", "x")])[0] == 2

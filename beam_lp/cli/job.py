@@ -117,6 +117,7 @@ class Job(AbstractContextManager["Job"]):
             "skipped": "rows skipped because they have no amount: {:,}",
             "rounded": f"amounts rounded to --decimals={self.decimals} places: {{:,}}",
             "bad": "bad rows left out: {:,}. They are in {}",
+            "total": "files whose last row looks like a total: {:,}. It was counted like any other",
         }
         return self._notes + [
             text.format(counts[own], path) for own, text in notes.items() if counts[own]

@@ -49,6 +49,10 @@ def write_page(path: str, page: str) -> None:
         file.write(page.encode("utf-8", "backslashreplace"))
 
 
+def _weight(p: float) -> str:
+    return "|value|" if p == 1 else f"|value|^{p:g}"
+
+
 def keys_page(
     arguments: argparse.Namespace, result: Any, notes: Sequence[str], key: Sequence[str]
 ) -> None:
@@ -56,10 +60,10 @@ def keys_page(
     if not getattr(arguments, "report", None):
         return
     if arguments.command == "heavy":
-        title = f"Keys with {100 * arguments.phi:g}% of the sum of |value|^{arguments.p:g}"
+        title = f"Keys with {100 * arguments.phi:g}% of the sum of {_weight(arguments.p)}"
     elif arguments.measure:
         title = f"Keys drawn by the measure {arguments.measure}"
     else:
-        title = f"Keys drawn in proportion to |value|^{arguments.p:g}"
+        title = f"Keys drawn in proportion to {_weight(arguments.p)}"
     about = {"input": ", ".join(arguments.files), "key": ", ".join(key), "amount": arguments.delta}
     write_page(arguments.report, pages.keys_page(title, about, result, notes))

@@ -31,6 +31,8 @@ class Ledger:
                 nonlocal faults
                 counts.update(skipped=block.skipped, rounded=block.rounded, bad=len(block.faults))
                 counts["places"] = block.end
+                if block.table is not None:
+                    counts["total"] = block.ends_in_total
                 for fault in block.faults:
                     faults = faults or stack.enter_context(paths.create(self._path(part, "bad")))
                     faults.write(json.dumps(fault).encode() + b"\n")
@@ -43,9 +45,13 @@ class Ledger:
         return f"{self._prefix}-{part:010}.{suffix}"
 
     def settle(self, sources: Sequence[tuple[str, Source]], bad_rows: Any) -> Counter[str]:
-        """The counts of `skipped`, `rounded` and `bad` rows. Writes the bad ones, in order."""
+        """The counts of `skipped`, `rounded` and `bad` rows, and of files that end in a `total`.
+
+        Writes the bad rows, in order.
+        """
         totals: Counter[str] = Counter()
         before: Counter[int] = Counter()
+        ends_in_total: dict[int, int] = {}
         for path in paths.files_in(f"{paths.literal(self._prefix)}-*.json"):
             with paths.open_to_read(path) as summary:
                 counts = Counter(json.load(summary))
@@ -56,8 +62,10 @@ class Ledger:
                         fault = Fault(*json.loads(line))
                         bad_rows.write(_record(*sources[number], fault, before[number]))
             before[number] += counts.pop("places", 0)
+            if "total" in counts:
+                ends_in_total[number] = counts.pop("total")
             totals += counts
-        return totals
+        return totals + Counter(total=sum(ends_in_total.values()))
 
 
 def _record(name: str, source: Source, fault: Fault, before: int) -> bytes:

@@ -179,7 +179,11 @@ class NormTracker:
             self._updates += len(updates)
 
     def result(self) -> Estimate:
-        """The norm now. Every reading of one stream shares the chance `failure` of a miss."""
+        """The norm now, and its interval.
+
+        All intervals of one stream hold at once, but for the chance `failure`. With weak tracking,
+        each has that chance for itself.
+        """
         norm = self._sketch.result().value
         eps = _kept_eps(self.p, self.width, self._each_failure)
         bounds = sizing.relative_bounds(norm, eps) if norm else (0.0, 0.0)

@@ -1,5 +1,6 @@
 """A part of a file as tables of updates, with an account of the rows that gave none."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 
 from beam_lp.io.errors import InputError
 from beam_lp.io.reading.amounts import as_amounts, as_decimals
-from beam_lp.io.reading.cells import Problems, as_keys, as_text, as_times
+from beam_lp.io.reading.cells import Problems, as_keys, as_text, as_times, cell_text
 from beam_lp.io.reading.request import FILE_ORDER, Request
 from beam_lp.io.reading.source import Advance, Fault, Rows, Source
 from beam_lp.io.reading.text import TextSource
@@ -17,6 +18,7 @@ from beam_lp.sketches.arrow import plain_array
 from beam_lp.sketches.errors import show
 
 _ROWS_PER_PART = 2**36  # For times in the order of the files. Floats hold those of 131,072 parts.
+_TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*", re.IGNORECASE)
 
 
 class Part(NamedTuple):
@@ -36,6 +38,7 @@ class Block(NamedTuple):
     skipped: int  # Rows with no amount.
     rounded: int
     end: int  # The last line or row of the part read so far.
+    ends_in_total: bool = False  # Whether a key of its last row is a word like "Total".
 
 
 def read_part(part: Part, request: Request, advance: Advance) -> Iterator[Block]:
@@ -90,4 +93,6 @@ def _block(rows: Rows, source: Source, request: Request, first: int) -> Block:
         skipped,
         rounded,
         rows.end,
+        any(_TOTAL.fullmatch(cell_text(own, count - 1)) for own in keys)
+        and bool(is_kept[-1] and request.delta is not None),
     )

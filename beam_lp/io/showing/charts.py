@@ -7,7 +7,7 @@ from typing import Any
 
 from beam_lp.io.showing import texts
 
-_WIDTH, _ROW, _LABELS, _VALUES = 860, 24, 250, 140  # Pixels.
+_WIDTH, _ROW, _LABELS, _VALUES = 860, 24, 280, 140  # Pixels.
 _LABEL_LETTERS = 32
 _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 260, 90, 40, 14, 28
 
