@@ -37,6 +37,11 @@ def exact_sample(updates):
     return updates | beam.CombinePerKey(sum) | top
 
 
+def one_row_a_window(updates):
+    lasts = updates | beam.Filter(lambda update: update[0] == f"k{KEYS - 1:011}")
+    return lasts | beam.GroupByKey()
+
+
 def job_seconds(flink, sample):
     """From the first update to the last window's result, so that start-up is left out."""
     with tempfile.TemporaryDirectory() as folder:
@@ -57,11 +62,15 @@ def job_seconds(flink, sample):
 
 
 def windowed_samples(flink):
-    beam_lp.LpSampler(1, 100).update_many(list(map(str, range(50_000))))  # Loads the kernels.
+    warm = beam_lp.LpSampler(1, 100)  # Compiles the kernels.
+    warm.update_many(list(map(str, range(50_000))))
+    (pickle.loads(pickle.dumps(warm)) + warm).result()
     own = job_seconds(flink, lambda updates: updates | beam_lp.LpSample.Globally(1, 100))
-    exact = job_seconds(flink, exact_sample)
+    exact, floor = job_seconds(flink, exact_sample), job_seconds(flink, one_row_a_window)
     work = "windowed LpSample, 1M keys a window: throughput over CombinePerKey and Top"
     report(work, exact / own, "x", per_update(KEYS * WINDOWS, own, exact), at_least=3)
+    work = "its time over a job that only makes the rows and gives them windows"
+    report(work, own / floor, "x", per_update(KEYS * WINDOWS, own, floor))
 
 
 def checkpoints(flink, log):

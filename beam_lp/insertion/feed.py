@@ -22,7 +22,7 @@ from beam_lp.sketches.store import SHORT_KEY
 _FEW = 32  # Below this many rows, a column goes in as single updates.
 _LEAST_BATCH = 2048
 # A column is cut into batches of this many rows, or up to the most if the engine is large.
-_BATCH, _MOST_BATCH = 1 << 17, 1 << 20
+_BATCH, _MOST_BATCH = 1 << 16, 1 << 20
 _SINGLE_BYTES = 150  # What a waiting update costs as Python objects, besides a long key's bytes.
 
 

@@ -90,20 +90,8 @@ class OncePerKey(Thrower):
     def throw(
         self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Darts:
-        p = self.p
-        waits = random.standard_exponential(len(words)) / weights
-        angles, spreads = jumps.two_uniforms(words)
-        # Kanter's formula for S needs three sines. This lower bound on the time needs none.
-        floors = p * np.log(waits) + (1 - p) * np.log(spreads)
-        floors += np.log(2 * np.minimum(angles, 1 - angles))
-        keys = np.flatnonzero(floors < math.log(horizon))
-        angles = angles[keys]
-        times = waits[keys] ** p
-        if p < 1:
-            times *= (-np.log1p(-spreads[keys]) / np.sin((1 - p) * np.pi * angles)) ** (1 - p)
-            times *= (
-                np.sin(np.pi * np.minimum(angles, 1 - angles)) / np.sin(p * np.pi * angles) ** p
-            )
+        stream = random.integers(2**64, dtype=np.uint64)
+        keys, times = jumps.first_darts(words, weights, self.p, horizon, stream)
         first = np.argpartition(times, size)[:size] if len(times) > size else slice(None)
         keys, times = keys[first], times[first]
         return Darts(keys, times, np.zeros(len(keys)), words[keys])

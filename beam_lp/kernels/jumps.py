@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
-from beam_lp.kernels.elementary import uniform
+from beam_lp.kernels.elementary import bits_of, uniform
 from beam_lp.kernels.hashing import GOLDEN, mix
 
 # These three are part of the byte format.
@@ -134,11 +134,43 @@ def mark_points(
     return keys, times, depths, points
 
 
+@helper
+def _stable_parts(fingerprint: Word) -> tuple[float, float]:
+    """The angle and the spread from which a key's one stable variate is made."""
+    return uniform(mix(fingerprint + GOLDEN)), uniform(mix(fingerprint + GOLDEN + GOLDEN))
+
+
+@helper
+def _under_log2(value: float) -> float:
+    """A float's bits, read as a number, are at most 0.09 under its logarithm, and never over."""
+    return bits_of(value) * 2.0**-52 - 1023.0
+
+
 @kernel
-def two_uniforms(fingerprints: Words) -> tuple[Floats, Floats]:
-    """What a key's one stable variate is made from."""
-    first, second = np.empty(len(fingerprints)), np.empty(len(fingerprints))
-    for key in range(len(fingerprints)):
-        first[key] = uniform(mix(fingerprints[key] + GOLDEN))
-        second[key] = uniform(mix(fingerprints[key] + GOLDEN + GOLDEN))
-    return first, second
+def first_darts(
+    fingerprints: Words, weights: Floats, p: float, horizon: float, stream: Word
+) -> tuple[Ints, Floats]:
+    """The keys whose first dart comes before the horizon, and its time. See `OncePerKey`.
+
+    Kanter's formula for the stable variate needs three sines. Most keys are ruled out by a lower
+    bound on the time, which needs none, in a loop that is vectorised.
+    """
+    times, limit = np.empty(len(weights)), math.log2(horizon) + 1e-9
+    for key in range(len(weights)):
+        angle, spread = _stable_parts(fingerprints[key])
+        least_wait = uniform(mix(stream + np.uint64(key) * GOLDEN)) / weights[key]
+        times[key] = p * _under_log2(least_wait) + (1 - p) * _under_log2(spread)
+        times[key] += _under_log2(2 * min(angle, 1 - angle))
+    keys, count = np.empty(len(weights), np.int64), 0
+    for key in range(len(weights)):
+        if times[key] >= limit:
+            continue
+        time = (_exponential(mix(stream + np.uint64(key) * GOLDEN)) / weights[key]) ** p
+        if p < 1:
+            angle, spread = _stable_parts(fingerprints[key])
+            time *= (-math.log1p(-spread) / math.sin((1 - p) * math.pi * angle)) ** (1 - p)
+            time *= math.sin(math.pi * min(angle, 1 - angle)) / math.sin(p * math.pi * angle) ** p
+        if time < horizon:
+            keys[count], times[count] = key, time
+            count += 1
+    return keys[:count], times[:count]
