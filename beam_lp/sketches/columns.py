@@ -14,7 +14,7 @@ from beam_lp.sketches.key_columns import KeyColumn, encode_keys
 from beam_lp.sketches.keys import Key, plain_key
 
 # glibc gives free memory back once it is twice the largest block freed so far, and a batch's arrays
-# would then be faulted in anew each time: up to half of all the work. This block is never touched.
+# would then be faulted in anew each time: up to half of all the work. This one is never used.
 np.empty(1 << 24, np.uint8)
 
 
