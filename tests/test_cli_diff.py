@@ -79,6 +79,16 @@ def test_whole_rows_match_by_column_name_and_long_ones_are_named(lp):
     assert "--max-key-bytes" in notes
 
 
+def test_columns_whose_names_differ_in_case_are_told_apart(lp):
+    assert lp("diff a.csv b.csv", {"a.csv": "id,ID\na,b\n", "b.csv": "ID,id\nb,a\n"})[0] == 0
+
+
+def test_a_list_that_is_not_whole_says_so(lp):
+    line, files = f"diff none.csv before.csv {COLUMNS} --csv", {"none.csv": "id,n\n"}
+    assert "only some of about" in lp(line, files)[2]
+    assert lp(f"diff before.csv after.jsonl {COLUMNS} --csv")[2] == ""
+
+
 def test_standard_input_and_a_stored_sketchs_own_parameters(lp, monkeypatch):
     lp(f"sketch before.csv {COLUMNS} -o a.blp --seed 5 --decimals 2 --capacity 50")
     data = as_csv([*AFTER, (LONG, 1)]).encode()
@@ -157,6 +167,9 @@ STORED = {
         ("diff before.csv none.csv", "none.csv: there is no such file"),
         ("diff before.csv before.csv --max-key-bytes -1", "--max-key-bytes must be"),
         ("sketch before.csv -o before.csv", "would replace a file that this command uses"),
+        ("sketch -o before.csv after.jsonl", "before.csv: it exists and is no sketch"),
+        ("merge a.blp -o before.csv", "before.csv: it exists and is no sketch"),
+        ("diff before.csv other.csv plain.txt", "put that in quotes"),
         ("sketch before.csv -o .", "not a folder's"),
         ("sketch before.csv -o a.blp --type norm -k 3", "-k does not apply to a FastMomentSketch"),
         ("sketch before.csv --key id --delta id -o before.csv/x", "before.csv/x: "),

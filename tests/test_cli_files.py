@@ -14,10 +14,11 @@ import pytest
 
 from beam_lp import LpSampler
 from beam_lp.cli import progress
-from beam_lp.io import files
+from beam_lp.io import files, paths
 from beam_lp.io.reading import parquet_files, text
 from beam_lp.io.showing.data import to_json
 from beam_lp.io.watch import Watch
+from tests.files import write
 from tests.support import filled
 
 UPDATES = [(f"key\n{n % 9000}", n % 13 - 5) for n in range(30_000)]
@@ -190,3 +191,18 @@ def test_a_last_row_that_looks_like_a_total_is_noted(command, last, is_noted):
     notes = command(f"sample a.csv {COLUMNS}", {"a.csv": "".join(rows)})[2]
     assert ("looks like a total: 1." in notes) == is_noted
     assert bool(notes) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        *[(own, ["a.csv", "x/b.csv"]) for own in ("", "*", "**", "**/*.csv")],
+        ("**/x", ["x/b.csv"]),
+        ("_*/*", ["_temporary/c.csv"]),
+    ],
+)
+def test_a_pattern_gives_each_file_once_and_no_hidden_one(tmp_path, pattern, names):
+    folder = tmp_path / ".out"
+    for name in ("a.csv", "x/b.csv", "x/_SUCCESS", "_temporary/c.csv"):
+        write(folder / name, "")
+    assert paths.files_in(str(folder / pattern)) == [str(folder / name) for name in names]

@@ -45,6 +45,7 @@ SAVED = {
     "header.csv": table(head=(" Name ", "AMOUNT\xa0")),
     "packed.csv.gz": gzip.compress(CSV[:20].encode()) + gzip.compress(CSV[20:].encode()),
     "packed.csv.zst": pa.compress(CSV.encode("utf-16"), "zstd", asbytes=True),
+    "skippable.zst": b"P*M\x18\0\0\0\0" + pa.compress(CSV.encode(), "zstd", asbytes=True),
     "packed": bz2.compress(CSV.encode()),
     "plain.jsonl": JSON,
     "json with no suffix": "\ufeff\r\n" + JSON.replace("\n", "\r\n"),
@@ -147,6 +148,57 @@ def test_one_table_has_the_same_rows_in_three_formats(given):
     assert given(pa.Table.from_pylist(rows), None, None, "a.parquet").values == expected
 
 
+@pytest.mark.parametrize(
+    ("value", "kind", "text"),
+    [
+        (Decimal(0), pa.decimal128(18, 8), "0.00000000"),
+        (1e6, pa.float32(), "1000000.0"),
+        (0.1, pa.float32(), "0.1"),
+        (0, pa.timestamp("ms", "Europe/Paris"), "1970-01-01 00:00:00Z"),
+        (bytes(range(16)), pa.uuid(), "00010203-0405-0607-0809-0a0b0c0d0e0f"),
+    ],
+    ids=str,
+)
+def test_parquets_values_are_spelled_as_in_text(given, value, kind, text):
+    content = pa.table({"id": ["a", "b"], "it": pa.array([None, value], kind)})
+    assert given(content, None, None, "a.parquet").values == {("a", ""): 1, ("b", text): 1}
+
+
+@pytest.mark.parametrize(
+    ("content", "key", "delta", "values", "note"),
+    [
+        ("k;v\na;1,250\nb;3,125\nc;2.5\n", "k", "v", {"a": 1250, "b": 3125, "c": 2.5}, "mark=,"),
+        ("land,2019\nfr,1\n", "1", "2", {"land": 2019, "fr": 1}, "give --header"),
+        ("a,$5\nb,6\n", "1", "2", {"b": 6}, "give --no-header"),
+        ("Account,12345\n\nAccount,Sum\nx,1\n", "Account", None, {"x": 1}, "line 3"),
+        ("Saved:,May,\nk,v,z\na,1,2\n", None, None, {("a", "1", "2"): 1}, "line 2"),
+    ],
+)
+def test_a_doubtful_reading_is_noted(given, content, key, delta, values, note):
+    found = given(content, key, delta)
+    assert (found.values, note in found.notes[0]) == (values, True)
+
+
+def test_a_first_row_with_a_number_is_not_taken_for_a_header(given):
+    with pytest.raises(InputError, match="--header or --no-header"):
+        given("1,alice\n2,bob\n", None, None)
+
+
+@pytest.mark.parametrize("damage", ["", "{oops\n"], ids=["by Arrow", "by Python"])
+def test_a_json_number_has_a_point_whatever_the_decimal_mark(given, damage):
+    text = '{"name": 1.5, "amount": 1.125}\n{"name": "b", "amount": "2,5"}\n' + damage
+    for mark in (None, ","):
+        assert given(text, name="a.jsonl", decimal_mark=mark).values == {"1.5": 1.125, "b": 2.5}
+
+
+def test_options_that_are_meant_for_another_file(given):
+    found = given(CSV, encoding="cp1251")
+    assert (found.values, "it is UTF-8" in found.notes[0]) == (VALUES, True)
+    assert "--skip-lines leaves out" in given(JSON, name="a.jsonl", skip_lines=1).notes[0]
+    with pytest.raises(InputError, match="beyond its end"):
+        given(CSV, skip_lines=9)
+
+
 def test_lists_are_part_of_a_whole_row(given):
     rows = [{"id": 1, "tags": [1, None, 3]}, {"id": 2, "tags": None}]
     expected = {("1", '["1",null,"3"]'): 1, ("2", ""): 1}
@@ -184,6 +236,7 @@ FAULTS = [
     ("a.jsonl", '{"name": "a", "amount": 1}\n{"amount": 1}\n', "line 2, column 'name': .*absent"),
     ("a.jsonl", '{"name": "a", "amount": 1}\nnull\n', "line 2: it is not a JSON object"),
     ("a.jsonl", '{"name": "a", "amount": NaN}\n', "'NaN' is not a number"),
+    ("a.jsonl", '{"name": 1, "amount": 1}\n{"name": 2, "amount": {"n": 5}}', "is an object"),
     ("a.jsonl", '{"name": [1], "amount": 1}\n', "'name' is a list"),
     ("a.jsonl", '{"name": "\\ud800", "amount": 1}\n', "line 1, column 'name'"),
     ("a.jsonl", '{"name": "a", "amount": 1}\n' + "[" * 100_000, "line 2: it is not JSON"),
@@ -214,6 +267,7 @@ def test_quotes_may_be_plain_text(given):
         ('name,amount\na,1\n"b,2\nc,3\n', "line 3: a quote is opened and never closed"),
         ("who;sum\na;1\n", "no column 'name'; it has 'who', 'sum'"),
         ("name,name,amount\n", "2 columns named 'name': give 1 or 2"),
+        ("name,amount\na,1,x\nb,2,y\n", "no row below it has its 2 fields.*--skip-lines"),
         (b"PK\3\4", "workbook"),
         (b"\0\1\2\0\0\3" * 50, "neither Parquet nor text"),
         (CSV.encode("utf-16")[:-1], "cut short"),

@@ -12,6 +12,7 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """The output may be one of the inputs: that is how a running total is kept."""
     stored.take_beam_flags(beam_flags)
     inputs.check_outputs([], arguments.output)
+    stored.check_output(arguments.output)
     with Scratch() as scratch:
         added, subtracted = (
             inputs.find(own, scratch) for own in (arguments.files, arguments.minus)

@@ -29,6 +29,11 @@ def report(
         notes.append(
             "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
         )
+    if arguments.csv and "differing" in result and not result["complete"]:
+        notes.append(
+            f"these are only some of about {result['differing']['value']:,.0f} keys: "
+            "a larger --capacity lists them all"
+        )
     for note in notes:
         terminal.note(note)
     return int(has_failed)

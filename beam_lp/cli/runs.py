@@ -35,7 +35,8 @@ def pipeline_options(flags: Sequence[str], embedded: str = EMBEDDED_RUNNER) -> A
     known, unknown = parser.parse_known_args(flags)
     # Other runners have options that only they know, but a stray word is a slip on any.
     if unknown and (known.runner in (None, embedded) or not unknown[0].startswith("--")):
-        raise ValueError(f"neither beam-lp nor Beam knows {' '.join(unknown)}")
+        hint = ": if a pattern gave it, put that in quotes" * os.path.exists(unknown[0])
+        raise ValueError(f"neither beam-lp nor Beam knows {' '.join(unknown)}{hint}")
     options = PipelineOptions(list(flags))
     options.view_as(StandardOptions).runner = known.runner or embedded
     if known.direct_num_workers is None and is_embedded(options):

@@ -18,10 +18,9 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     with Job(arguments, beam_flags) as job:
         empty = _empty(arguments)
         job.decimals = empty.decimals
-        files, build = (
-            job.plan(job.find(arguments.files)),
-            BuildSketch.Globally(empty, **job.sketching),
-        )
+        files = job.plan(job.find(arguments.files))
+        stored.check_output(arguments.output)
+        build = BuildSketch.Globally(empty, **job.sketching)
         sketch = job.run(lambda begin: begin | job.read(files) | build)
         notes = job.settle()
     stored.store(sketch, arguments.output)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from beam_lp.cli.options import flag_of
-from beam_lp.io import sketch_files, terminal
+from beam_lp.io import paths, sketch_files, terminal
 from beam_lp.io.errors import naming
 from beam_lp.io.inputs import File
 from beam_lp.sketches.errors import MergeError
@@ -55,6 +55,13 @@ def total(added: Sequence[File], subtracted: Sequence[File] = ()) -> Any:
         except MergeError as error:
             raise MergeError(f"{files[0].name} and {file.name}: {error}") from None
     return result
+
+
+def check_output(path: str) -> None:
+    """With its name forgotten, `-o *.csv` would replace the first of the user's files."""
+    with naming(path):
+        if paths.has_content(path) and not sketch_files.is_sketch(path):
+            raise ValueError("it exists and is no sketch: remove it, or give -o another name")
 
 
 def store(sketch: Any, path: str) -> None:

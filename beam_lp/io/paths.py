@@ -7,6 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatch
 from typing import Any
 
 from beam_lp.io.errors import InputError
@@ -59,11 +60,9 @@ def files_in(pattern: str) -> list[str]:
     found = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
     files = []
     for path in found:
-        if os.path.isdir(path):
-            files += [] if "**" in pattern else _walk(path)
-        elif path == pattern or _is_wanted(path, pattern):
-            files.append(path)
-    return files
+        if path == pattern or _is_wanted(path, pattern):
+            files += _walk(path) if os.path.isdir(path) else [path]
+    return list(dict.fromkeys(files))  # `**` matches a folder, and also what is in it.
 
 
 def _walk(folder: str) -> list[str]:
@@ -73,9 +72,12 @@ def _walk(folder: str) -> list[str]:
 
 
 def _is_wanted(path: str, pattern: str) -> bool:
-    return (
-        not os.path.basename(path).startswith(_HIDDEN) or os.path.basename(pattern)[:1] in _HIDDEN
+    """A hidden name, of a file or of a folder, is matched only by one that begins like it."""
+    found, named = (
+        [name for name in own.replace(os.sep, "/").split("/") if name.startswith(_HIDDEN)]
+        for own in (path, pattern)
     )
+    return all(any(fnmatch(name, own) for own in named) for name in found)
 
 
 def _remote_files(pattern: str) -> list[str]:
@@ -98,6 +100,14 @@ def existing(pattern: str) -> list[str]:
     raise InputError(
         "the folder has no files" if os.path.isdir(pattern) else "there is no such file"
     )
+
+
+def has_content(path: str) -> bool:
+    """Whether it is a file that is not empty."""
+    if not (os.path.isfile(path) if is_local(path) else file_systems().exists(path)):
+        return False
+    with open_to_read(path) as file:
+        return bool(file.read(1))
 
 
 def open_to_read(path: str) -> Any:

@@ -11,7 +11,7 @@ STRAY = -1  # Text follows a closing quote.
 NONE = -1  # In place of a delimiter or a quote.
 
 _LF, _CR, _TAB, _SPACE, _END_OF_FILE = 10, 13, 9, 32, 26
-_QUOTE, _BACKSLASH, _MINUS = b'"\\-'
+_QUOTE, _BACKSLASH, _MINUS, _POINT = b'"\\-.'
 _START, _PLAIN, _QUOTED, _CLOSED = range(4)  # Where in a field a byte comes.
 
 _IN_NUMBER = np.isin(np.arange(256), list(b"0123456789+-.eE"))
@@ -69,8 +69,11 @@ def _word_end(data: Bytes, at: Int, end: Int, word: Bytes) -> Int:
 
 
 @kernel
-def quote_scalars(data: Bytes, offsets: Ints) -> tuple[Bytes, Ints]:
-    """Lines of JSON with each number, true and false made a string, which keeps its spelling."""
+def quote_scalars(data: Bytes, offsets: Ints, mark: int) -> tuple[Bytes, Ints]:
+    """Lines of JSON with each number, true and false made a string, which keeps its spelling.
+
+    A number's point becomes `mark`.
+    """
     out, out_offsets, size = np.empty(3 * len(data), np.uint8), np.zeros_like(offsets), 0
     for line in range(len(offsets) - 1):
         at, end, in_string, is_escaped = offsets[line], offsets[line + 1], False, False
@@ -95,7 +98,7 @@ def quote_scalars(data: Bytes, offsets: Ints) -> tuple[Bytes, Ints]:
             out[size] = _QUOTE
             for place in range(at, stop):
                 size += 1
-                out[size] = data[place]
+                out[size] = mark if data[place] == _POINT else data[place]
             out[size + 1] = _QUOTE
             at, size = stop, size + 2
         out_offsets[line + 1] = size

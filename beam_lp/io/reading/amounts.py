@@ -52,12 +52,18 @@ def decide_marks(
     cells = as_binary(first[0] if first and first[0].type in _TEXTS else pa.array([""]))
     by_point, by_comma = (_parse(cells, mark, 0) for mark in ".,")
     point, comma = (own[1] != numerals.NO_NUMBER for own in (by_point, by_comma))
-    if (point != comma).any():  # The rows of the rarer kind will be bad ones.
-        return Marks("," if comma.sum() > point.sum() else ".", True), ()
     # Spreadsheets write commas between fields where the decimal mark is a point, and semicolons
     # where it is a comma. Programs write semicolons with points too, so there 1.234 stays unsure.
-    marks = Marks("," if delimiter == ";" else ".", delimiter == ",")
-    if delimiter not in (",", ";") or not by_point[2].any():
+    usual = {",": ".", ";": ","}.get(delimiter or "")
+    if telling := np.count_nonzero(point != comma):  # Rows of the rarer kind will be bad ones.
+        mark, lone = (",", by_comma[2]) if comma.sum() > point.sum() else (".", by_point[2])
+        if mark == usual or np.count_nonzero(lone) < telling:
+            return Marks(mark, True), ()
+        example, other = show(cell_text(cells, int(lone.argmax()))), _OTHER_MARK[mark]
+        note = f"assuming from a few amounts that the '{other}' in {example} separates thousands"
+        return Marks(mark, True), (f"{note}; if not, --decimal-mark={other}",)
+    marks = Marks(usual or ".", delimiter == ",")
+    if not usual or not by_point[2].any():
         return marks, ()
     example, other = cell_text(cells, int(by_point[2].argmax())), _OTHER_MARK[marks.decimal]
     meaning = "separates thousands" if delimiter == "," else "is a decimal mark"

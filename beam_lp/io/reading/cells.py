@@ -78,12 +78,27 @@ def as_keys(column: Any, is_whole_row: bool, problems: Problems) -> Any:
     if pa.types.is_floating(column.type):
         # Spelled as most writers of CSV and JSON do: 2.0, where Arrow has 2.
         values = column.to_numpy(zero_copy_only=False)
+        values = values if values.dtype == float else values.astype(str).astype(float)
         return pa.array(np.where(np.isnan(values), "", values.astype(str)), pa.string())
+    if getattr(column.type, "tz", None):
+        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
     text = column.cast(pa.string())
+    if pa.types.is_decimal(column.type):  # Arrow writes 0E-8.
+        has_power = pc.match_substring(text, "E").fill_null(False)
+        plain = [f"{value:f}" for value in column.filter(has_power).to_pylist()]
+        text = pc.replace_with_mask(text, has_power, pa.array(plain, pa.string()))
     if pa.types.is_timestamp(column.type) or pa.types.is_time(column.type):
-        # One instant is one key, whatever unit the file stores.
+        # One instant is one key, whatever unit and zone the file stores.
         text = pc.replace_substring_regex(text, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
     return text.fill_null("") if text.null_count else text
+
+
+def uuid_text(column: Any) -> Any:
+    """A column of 16 bytes each, as UUIDs are written."""
+    data = column.buffers()[1][16 * column.offset :][: 16 * len(column)].to_pybytes()
+    digits = np.frombuffer(data.hex().encode(), np.uint8).reshape(-1, 32)
+    texts = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1).view("S36").ravel()
+    return pa.array(texts, mask=column.is_null().to_numpy(zero_copy_only=False)).cast(pa.string())
 
 
 def nested_text(cell: Any) -> str:

@@ -3,7 +3,7 @@
 import itertools
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from beam_lp.io.errors import InputError
 from beam_lp.io.reading.request import Request
@@ -56,7 +56,9 @@ def choose(request: Request, names: Sequence[str], hint: str = "") -> list[int]:
         raise InputError("it has no other column to be the key")
     if request.row is None:
         return rest + extras
-    theirs, own = _numbered(request.row), _numbered([names[place] for place in rest])
+    spell = str.strip if {names[own].strip() for own in rest} == set(request.row) else _loose
+    theirs = _numbered(map(spell, request.row))
+    own = _numbered(spell(names[place]) for place in rest)
     if set(theirs) != set(own):
         raise InputError(
             f"it has the columns {_listed([names[place] for place in rest])}, and an earlier file "
@@ -66,7 +68,7 @@ def choose(request: Request, names: Sequence[str], hint: str = "") -> list[int]:
     return [places[name] for name in theirs] + extras
 
 
-def _numbered(names: Sequence[str]) -> list[tuple[str, int]]:
+def _numbered(names: Iterable[str]) -> list[tuple[str, int]]:
     """Columns of one name are told apart by their order."""
     counts: defaultdict[str, Iterator[int]] = defaultdict(itertools.count)
-    return [(name, next(counts[name])) for name in map(_loose, names)]
+    return [(name, next(counts[name])) for name in names]

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from beam_lp.sketches.errors import show
 
 _DELIMITERS = ",\t;|"
 _FIRST_ROWS = 200  # The header is looked for among these.
+_DIGIT, _YEAR = re.compile(r"\d"), re.compile(r"\s*(19|20)\d\d\s*")
 _HINT = " (if it is written otherwise, see --delimiter, --no-header and --skip-lines)"
 
 
@@ -78,6 +80,10 @@ class _Row(NamedTuple):
     def filled(self) -> int:
         return sum(bool(cell.strip()) for cell in self.cells)
 
+    @property
+    def has_number(self) -> bool:
+        return any(_DIGIT.search(cell) and is_amount(cell) for cell in self.cells)
+
 
 class _Reading(NamedTuple):
     """A file's first rows by one delimiter, and the one of them that would be the header."""
@@ -123,29 +129,35 @@ def _reading(delimiter: str, rows: list[_Row], request: Request) -> _Reading:
     usual = max(widths, key=lambda width: (widths[width], width))
 
     def is_title(row: _Row) -> bool:
-        """It is far narrower, or has one cell that a spreadsheet has padded with empty ones."""
-        return 2 * len(row.cells) <= usual or (row.filled == 1 < most and row.cells[0] != "")
+        """It is far narrower; or has one cell, or a label and a value, and then empty ones."""
+        is_label = row.filled == 2 and row.cells[0].rstrip().endswith(":")
+        is_padded = row.filled < most and (is_label or (row.filled == 1 and row.cells[0] != ""))
+        return 2 * len(row.cells) <= usual or is_padded
 
     places = sorted(range(len(rows)), key=lambda place: is_title(rows[place]))
-    top = next((own for own in places if found_in(rows[own]) == len(names)), places[0])
+    named = [own for own in places if found_in(rows[own]) == len(names)] or places[:1]
+    top = named[0]
+    if names and len(named) > 1 and rows[top].has_number and not rows[named[1]].has_number:
+        top = named[1]  # As when "Account,12345" stands over "Account,Amount".
     return _Reading(delimiter, rows, top, found_in(rows[top]))
 
 
-def _has_header(request: Request, first: list[str]) -> bool:
-    """Only columns given by number leave a doubt, and an amount in the first row removes it."""
-    given = [*(request.key or ()), *request.extras]
+def _has_header(request: Request, first: _Row) -> tuple[bool, bool]:
+    """The answer, and whether it is a guess. A column's name, or the first amount, settles it."""
+    given, cells = [*(request.key or ()), *request.extras], first.cells
     if request.options.header is not None:
-        return request.options.header
-    if not given or not all(map(columns.is_number, given)):
-        return True
-    if max(map(int, given)) > len(first):
-        return True
-    if request.delta is not None and columns.places_of(request.delta, first) != [
-        int(request.delta) - 1
-    ]:
-        return not is_amount(first[int(request.delta) - 1])
+        return request.options.header, False
+    if not all(map(columns.is_number, given)) or max(map(int, given), default=0) > len(cells):
+        return True, False
+    if not given and not first.has_number:
+        return True, False
+    place = None if request.delta is None else int(request.delta) - 1
+    if place is not None and columns.places_of(str(request.delta), cells) != [place]:
+        is_header = not is_amount(cells[place])
+        doubt = _DIGIT.search if is_header else _YEAR.fullmatch
+        return is_header, bool(doubt(cells[place]))
     raise InputError(
-        f"its first row, {show(first)}, may be a header or data: give --header or --no-header"
+        f"its first row, {show(cells)}, may be a header or data: give --header or --no-header"
     )
 
 
@@ -153,8 +165,8 @@ def plan_csv(head: bytes, request: Request, default: str, **common: Any) -> CsvS
     """None if it has no rows. `default` is the delimiter that the file's name suggests."""
     options, lines = request.options, head.splitlines(keepends=True)
     skipped, quote = options.skip_lines or 0, ord('"') if options.quotes else NONE
-    if len(lines) <= skipped and len(head) < common["size"] and not common["compression"]:
-        raise InputError("--skip-lines reaches beyond its first megabyte")
+    if not b"".join(lines[skipped:]).strip():
+        raise InputError("--skip-lines reaches beyond its end, or its first megabyte")
     delimiters = options.delimiter or default + _DELIMITERS.replace(default, "")
     # Excel reads such a line, so some programs write one.
     if not skipped and len(word := lines[0].strip(b'"\r\n')) == 5 and word[:4] == b"sep=":
@@ -171,11 +183,15 @@ def plan_csv(head: bytes, request: Request, default: str, **common: Any) -> CsvS
         return None
     delimiter, rows, top, _ = max(readings, key=lambda reading: reading.merit)
     first = rows[top]
-    if has_header := _has_header(request, first.cells):
+    has_header, is_guess = _has_header(request, first)
+    if has_header:
         names, skipped = first.cells, first.last_line
     else:
         names, skipped = [str(place + 1) for place in range(len(first.cells))], first.line - 1
     places = columns.choose(request, names, _HINT)
+    below = rows[top + 1 :]
+    if len(below) > 1 and all(len(row.cells) != len(names) for row in below):
+        raise InputError(f"line {first.line}: no row below it has its {len(names)} fields{_HINT}")
     source = CsvSource(
         **common,
         names=tuple(names[place].strip() for place in places),
@@ -185,8 +201,12 @@ def plan_csv(head: bytes, request: Request, default: str, **common: Any) -> CsvS
         width=len(names),
         places=tuple(places),
     )
+    notes = list(source.notes)
+    if is_guess:
+        taken, other = ("the header", "--no-header") if has_header else ("data", "--header")
+        notes.append(f"taking {show(first.cells)} as {taken}; if not, give {other}")
     if top:
         start = "the header" if has_header else "the first row"
         note = f"taking line {first.line} as {start}, and leaving out those above it"
-        return replace(source, notes=(*source.notes, f"{note}; if not, give --skip-lines"))
-    return source
+        notes.append(f"{note}; if not, give --skip-lines")
+    return replace(source, notes=tuple(notes))

@@ -30,7 +30,11 @@ def encoding_of(head: bytes, given: str | None) -> tuple[str, tuple[str, ...]]:
         if head.startswith(mark):
             return name, ()
     if given:
-        return codecs.lookup(given).name.removesuffix("-sig"), ()
+        name = codecs.lookup(given).name.removesuffix("-sig")
+        # The option may be meant for another of the files.
+        if name != "utf-8" and is_bytewise(name) and not head.isascii() and not _strays(head)[0]:
+            return "utf-8", ("it is UTF-8, so --encoding does not apply to it",)
+        return name, ()
     first = head[:4096]
     even, odd = first[::2].count(0), first[1::2].count(0)
     if max(even, odd) > max(len(first) // 8, 8 * min(even, odd)):
@@ -39,10 +43,9 @@ def encoding_of(head: bytes, given: str | None) -> tuple[str, tuple[str, ...]]:
         raise InputError("it is neither Parquet nor text; if it is text, give --encoding")
     if head.isascii():
         return "utf-8", ()
-    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head)
-    stray = re.findall("[\udc80-\udcff]", text)
+    stray, proper = _strays(head)
     # UTF-8 with a damaged row is still UTF-8: other encodings seldom pass for it by chance.
-    if len(stray) <= len(re.findall("[^\0-\x7f]", text)) - len(stray):
+    if stray <= proper:
         return "utf-8", ()
     western = head.decode("cp1252", "replace")
     if odd_one := _NOT_WESTERN.search(western):
@@ -52,6 +55,13 @@ def encoding_of(head: bytes, given: str | None) -> tuple[str, tuple[str, ...]]:
             "not look Western: give the code page, like --encoding=cp1250 or --encoding=cp1251"
         )
     return "cp1252", ("it is not UTF-8: assuming Windows-1252; if not, give --encoding",)
+
+
+def _strays(head: bytes) -> tuple[int, int]:
+    """Read as UTF-8: the bytes that make no character, and the characters beyond ASCII."""
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head)
+    stray = len(re.findall("[\udc80-\udcff]", text))
+    return stray, len(re.findall("[^\0-\x7f]", text)) - stray
 
 
 @functools.cache

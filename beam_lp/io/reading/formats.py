@@ -26,6 +26,7 @@ from beam_lp.sketches.format import MAGIC
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _COMPRESSIONS |= {b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)}
+_COMPRESSIONS |= {bytes([0x50 + kind]) + b"\x2a\x4d\x18": "zstd" for kind in range(16)}  # As pzstd.
 _PACKED = (".gz", ".gzip", ".zst", ".zstd", ".bz2")
 _BY_NAME = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv"}
 _BY_NAME |= dict.fromkeys([".jsonl", ".ndjson", ".json"], "jsonl")

@@ -56,6 +56,8 @@ def cells_of(fields: dict[str, Any], names: Sequence[str], is_whole: bool) -> li
         value = found.get(name)
         if isinstance(value, list | dict) and not is_whole:
             raise ValueError(f"its field {show(name)} is a list")
+        if value is None and any(own.startswith(f"{name}.") for own in found.keys() - names):
+            raise ValueError(f"its field {show(name)} is an object")
         text = value
         if isinstance(value, bool | list | dict):
             text = json.dumps(value) if isinstance(value, bool) else nested_text(value)
@@ -72,9 +74,9 @@ def _type_of(paths: list[Path]) -> Any:
     )
 
 
-def _quoted(records: Records) -> tuple[Any, Any]:
+def _quoted(records: Records, mark: str = ".") -> tuple[Any, Any]:
     data, offsets = records.buffers()
-    return quote_scalars(read_only(data), offsets)
+    return quote_scalars(read_only(data), offsets, ord(mark))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,9 +85,17 @@ class JsonSource(TextSource):
 
     paths: tuple[Path, ...]
     is_whole: bool
+    delta_place: int | None
 
     def parse(self, records: Records) -> Rows:
-        data, offsets = _quoted(records)
+        rows = self._parse(records, ".")
+        if self.marks.decimal == "," and self.delta_place is not None and rows.columns:
+            # That is the mark of amounts in quotes. A JSON number has a point all the same.
+            rows.columns[self.delta_place] = self._parse(records, ",").columns[self.delta_place]
+        return rows
+
+    def _parse(self, records: Records, mark: str) -> Rows:
+        data, offsets = _quoted(records, mark)
         if len(data) and (data[offsets[:-1]] == ord("{")).all():  # Arrow takes null for a row.
             with contextlib.suppress(pa.ArrowException, UnicodeError):
                 cells = self._by_arrow(data)
@@ -129,6 +139,9 @@ class JsonSource(TextSource):
 def plan_json(head: bytes, request: Request, **common: Any) -> JsonSource:
     records, found = records_in(head, NONE, NONE)[0], {}
     skipped = request.options.skip_lines or 0
+    left_out = records.only(records.lines <= skipped).texts.to_pylist()
+    if any(line.lstrip().startswith(b"{") for line in left_out):
+        common["notes"] += ("--skip-lines leaves out what looks like a row of it",)
     records = records.only((records.widths != BLANK) & (records.lines > skipped))
     for line in as_array(*_quoted(records)).to_pylist():
         with contextlib.suppress(ValueError):
@@ -149,4 +162,5 @@ def plan_json(head: bytes, request: Request, **common: Any) -> JsonSource:
         skipped=skipped,
         paths=tuple(found.get(name, (name,)) for name in names),
         is_whole=request.key is None,
+        delta_place=None if request.delta is None else len(names) - len(request.extras),
     )

@@ -11,10 +11,12 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from beam_lp.io import paths
+from beam_lp.io.errors import InputError
 from beam_lp.io.reading import columns
-from beam_lp.io.reading.cells import cell_text
+from beam_lp.io.reading.cells import cell_text, uuid_text
 from beam_lp.io.reading.request import Request
 from beam_lp.io.reading.source import Advance, Rows, Source
+from beam_lp.sketches.errors import show
 
 _BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 16 << 20
@@ -53,7 +55,8 @@ class ParquetSource(Source):
             column = batch[outer]
             for name in inner:
                 column = column.flatten()[column.type.get_field_index(name)]
-            cells.append(column)
+            is_uuid = getattr(column.type, "extension_name", None) == "arrow.uuid"
+            cells.append(uuid_text(column.storage) if is_uuid else column)
 
         def text_of(row: int) -> str:
             texts = [cell_text(column, row) for column in cells]
@@ -87,6 +90,8 @@ def plan_parquet(path: str, size: int, request: Request) -> ParquetSource:
             starts.append(number)
     chosen = [found[place] for place in columns.choose(request, list(map(".".join, found)))]
     names = tuple(map(".".join, chosen))
+    if twice := [name for name, own in zip(names, chosen, strict=True) if found.count(own) > 1]:
+        raise InputError(f"it has several columns named {show(twice[0])}, which Arrow cannot read")
     return ParquetSource(
         path=path, size=size, names=names, paths=tuple(chosen), starts=tuple(starts)
     )
