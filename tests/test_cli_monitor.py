@@ -103,15 +103,15 @@ def test_a_bad_row_is_one_dead_letter_and_a_broken_file_another(tmp_path):
     assert "cannot be read" in broken.reason
 
 
-def test_json_lines_are_strict_and_a_repeated_bundle_replaces_its_file(tmp_path):
+def test_json_lines_are_strict_and_equal_bundles_are_both_kept(tmp_path):
     elements = [("group", Estimate(float("nan"), 0, float("inf"), 0)), BadElement(b"\0", "why")]
     for _ in range(2):
         output_of(elements, WriteJsonLines(str(tmp_path / "new/out")) | beam.Map(print))
-    assert lines_in(tmp_path / "new", "out") == [
+    assert lines_in(tmp_path / "new", "out") == 2 * [
         ["group", {"value": None, "lower": 0, "upper": None, "confidence": 0}],
         {"element": "b'\\x00'", "reason": "why"},
     ]
-    assert len(list((tmp_path / "new").iterdir())) == 1
+    assert len(list((tmp_path / "new").iterdir())) == 2
 
 
 @pytest.mark.parametrize(

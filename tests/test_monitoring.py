@@ -5,11 +5,12 @@ import pickle
 import apache_beam as beam
 import pyarrow as pa
 import pytest
+from apache_beam.runners.direct.direct_userstate import BagRuntimeState
 from apache_beam.transforms import trigger, window
 
 from beam_lp import NormTracker, TrackNorm, WindowChanges
 from beam_lp.testing import exact_norm, has_heavy_hitters_of
-from beam_lp.transforms import tracking
+from beam_lp.transforms import in_order
 from tests.beam_support import (
     UPDATES,
     both_runners,
@@ -106,9 +107,9 @@ def test_negative_deltas_are_dead_letters_and_windows_play_no_part():
 
 
 def test_the_state_does_not_grow_with_the_run(monkeypatch):
-    sizes, read = [], tracking.Course.read
+    sizes, read = [], in_order.Course.read
     monkeypatch.setattr(
-        tracking.Course,
+        in_order.Course,
         "read",
         lambda own, *more: sizes.append(len(pickle.dumps(own))) or read(own, *more),
     )
@@ -123,8 +124,33 @@ def test_the_state_does_not_grow_with_the_run(monkeypatch):
     assert sizes[-1] < 1.2 * sizes[3]
 
 
-def changed(before, after):
-    return [*after, *[(key, -delta) for key, delta in before]]
+def test_a_backlog_is_read_in_order_and_not_rewritten_for_each_reading(monkeypatch):
+    writes, add = [], BagRuntimeState.add
+    monkeypatch.setattr(BagRuntimeState, "add", lambda *own: writes.append(1) or add(*own))
+    timed = [(("a", 1), 10 * (7 * n % 150)) for n in range(150)]
+    readings, _ = streamed([*timed, 20, (("a", 1), 25), (("a", 1), 1495)], track())
+    expected = [n + 1 + (n >= 2) + (n >= 149) for n in range(150)]
+    assert [own.updates for own in readings] == expected
+    assert len(writes) < 150**2 / 4
+
+
+def test_a_group_is_not_forgotten_while_a_late_update_may_come():
+    events = [("a", 5), ("a", 15), 100, ("a", 5)]
+    readings, _ = streamed(events, track(expire_after=30, allowed_lateness=1000))
+    assert [(own.time, own.updates) for own in readings] == [(10, 1), (20, 2), (30, 3)]
+
+
+def test_weak_tracking_is_refused():
+    with pytest.raises(ValueError, match="final norm"):
+        track(tracking="weak")
+
+
+def test_an_update_too_late_for_its_window_is_no_fall_in_the_next():
+    events = [(("a", 5), 1), 12, (("b", 100), 2), (("a", 6), 13)]
+    changes, _ = streamed(
+        events, beam.WindowInto(window.FixedWindows(10)) | WindowChanges.Globally(p=2)
+    )
+    assert [(own.start, own.distance.value) for own in changes] == [(0, 5), (10, 1)]
 
 
 @both_runners

@@ -29,6 +29,11 @@ def sums(windows):
     return windows | Summarize.Globally(EVERY_KEY) | beam.Map(spanned)
 
 
+def test_a_time_before_1970_is_in_all_of_its_windows():
+    transform = sums(stamp() | beam.WindowInto(window.SlidingWindows(4, 2)))
+    assert dict(output_of([("a", -5)], transform)) == {-8: {"a": 1}, -6: {"a": 1}}
+
+
 def test_each_update_is_sketched_once_however_many_windows_hold_it(monkeypatch):
     sketched, add = [], LpSampler._add
     monkeypatch.setattr(

@@ -73,6 +73,13 @@ def test_deletions_need_the_union_bound_and_then_cancel_exactly():
     assert result.lower < 2 < result.upper
 
 
+@pytest.mark.parametrize("p", [0.1, 0.3, 1])
+def test_keys_that_come_and_go_leave_no_trace_in_the_estimates(p):
+    tracker = NormTracker(p, tracking="union", width=256)
+    norms = tracker.track(["a", "b", *np.repeat(range(300), 2)], [1, 1, *[1000, -1000] * 300])
+    assert norms[1::2] == pytest.approx([tracker.result().value] * 301, rel=1e-6)
+
+
 def test_a_refused_update_adds_nothing():
     tracker = NormTracker(1, width=64, max_updates=100_000)
     tracker.update("a")

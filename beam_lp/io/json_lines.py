@@ -1,7 +1,7 @@
 """Writing an unbounded stream of results as JSON Lines."""
 
-import hashlib
 import json
+import uuid
 from typing import Any
 
 import apache_beam as beam
@@ -13,11 +13,10 @@ _MAX_LINES = 10_000  # In one file.
 
 
 class WriteJsonLines(beam.PTransform):
-    """Writes results, dead letters or plain data as they come, to files PREFIX-TIME-HASH.jsonl.
+    """Writes results, dead letters or plain data as they come, to files PREFIX-TIME-ID.jsonl.
 
-    Each bundle makes one file, which appears whole. Its name follows from its lines, so a bundle
-    that is run again replaces its own file. After a runner's recovery bundles may be cut
-    differently, and a line may then be in two files.
+    Each bundle makes one file, which appears whole. No line is lost. If a runner repeats a bundle,
+    its lines are in two files: it cannot be told from another bundle with equal lines.
     """
 
     def __init__(self, prefix: str) -> None:
@@ -45,8 +44,7 @@ class _WriteBundle(beam.DoFn):
         if not self._lines:
             return
         self._lines.sort()
-        digest = hashlib.sha256(repr(self._lines).encode()).hexdigest()[:16]
-        path = f"{self._prefix}-{max(self._lines[0][0], 0) // 1000:013}-{digest}.jsonl"
+        path = f"{self._prefix}-{max(self._lines[0][0], 0) // 1000:013}-{uuid.uuid4().hex}.jsonl"
         with paths.replacing(path) as file:
             file.write("".join([f"{line}\n" for _, line in self._lines]).encode())
         self._lines = []

@@ -8,8 +8,8 @@ from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, ker
 from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
 from beam_lp.kernels.stable import CHUNK, make_variates, new_chunk
 
-# If deletions shrink the median to this share of its peak, floats have too few digits left.
-_COLLAPSE = 2.0**-20
+# If deletions shrink a counter to this share of its peak, its float has too few digits left.
+_COLLAPSE = 2.0**-24
 
 
 @helper
@@ -35,6 +35,17 @@ def _gather(counters: Floats, low: float, high: float, out: Floats) -> Int:
     return count
 
 
+@helper
+def _has_collapsed(counters: Floats, peaks: Floats, median: float) -> bool:
+    """Updates the peaks. An error far below the median does no harm."""
+    count = 0
+    for counter in range(len(counters)):
+        size = abs(counters[counter])
+        peaks[counter] = peak = size if size > peaks[counter] else peaks[counter]
+        count += (size < peak * _COLLAPSE) & (median < peak * _COLLAPSE)
+    return count > 0
+
+
 @kernel
 def track_medians(
     counters: Floats,
@@ -52,7 +63,8 @@ def track_medians(
     """
     chunk, near = new_chunk(), np.empty(len(counters) + 1)
     half, rank_salt = len(counters) // 2, salt(seed, RANK_SALT)
-    median = peak = np.median(np.abs(counters))
+    peaks = np.abs(counters)
+    median = np.median(peaks)
     for update in range(len(deltas)):
         stream, delta = mix(fingerprints[update] ^ rank_salt), np.float64(deltas[update])
         for first in range(0, len(counters), CHUNK):
@@ -76,7 +88,7 @@ def track_medians(
             reach *= 6
         middle = np.partition(near[:count], rank)
         median = math.sqrt(middle[:rank].max()) * math.sqrt(middle[rank])
-        if median < peak * _COLLAPSE:
+        if _has_collapsed(counters, peaks, median):
             return update
-        medians[update], peak = median, max(peak, median)
+        medians[update] = median
     return len(deltas)

@@ -29,6 +29,8 @@ def _in_both_windows(
 ) -> Iterator[Any]:
     """A partial counts for its own window, and against the next. One combine then subtracts."""
     group, snapshot = pair
+    if snapshot is None:  # A runner may close a window with an empty pane.
+        return
     yield group, Difference.of(snapshot, is_previous=False)
     following = (IntervalWindow(window.start + step, window.end + step),)
     yield WindowedValue(
@@ -97,6 +99,11 @@ class _WindowChanges(beam.PTransform):
         parts, bad = partials(
             elements, first_step(windowing, *arguments), group_type, self._dead_letters
         )
+        if not parts.is_bounded and has_one_pane(windowing):
+            # What is too late for its own window must not count against the next.
+            parts = parts | "Close" >> beam.CombinePerKey(MergeFn(None)).with_output_types(
+                parts.element_type
+            )
         step = windows.size if isinstance(windows, FixedWindows) else windows.period
         signed = parts | "Sign" >> beam.FlatMap(_in_both_windows, step)
         signed.element_type = parts.element_type

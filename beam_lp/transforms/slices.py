@@ -10,7 +10,7 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.trigger import DefaultTrigger
-from apache_beam.transforms.window import FixedWindows, SlidingWindows
+from apache_beam.transforms.window import FixedWindows, SlidingWindows, TimestampedValue
 from apache_beam.typehints import typehints
 from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
@@ -98,9 +98,17 @@ class MergeSlices(beam.PTransform):
         sums = merged(slices, MergeFn(None), True, key_type, typehints.Any)
         # WindowInto copies all of a windowing but its lateness.
         again = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
+        sums = sums | "Stamp" >> beam.Map(_in_own_slice, windows.size.micros, windows.period.micros)
         pairs = sums | "Windows" >> again | "Own" >> beam.FlatMap(_in_own_window)
         pairs.element_type = typehints.KV[self._group_type, typehints.Any]
         return pairs
+
+
+def _in_own_slice(pair: Any, size: int, period: int, time: Any = beam.DoFn.TimestampParam) -> Any:
+    """A shuffle cuts times to the millisecond, toward zero. That can be into another slice."""
+    _, first, last = pair[0]
+    start, end = max(last, first - period + size), min(last + period, first + size)
+    return TimestampedValue(pair, Timestamp(micros=min(max(time.micros, start), end - 1)))
 
 
 def _in_own_window(pair: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:

@@ -1,29 +1,24 @@
 """TrackNorm: a running norm, with readings and alerts in event time."""
 
-import pickle
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.coders import BytesCoder, PickleCoder, TupleCoder, VarIntCoder
-from apache_beam.transforms import userstate
-from apache_beam.transforms.timeutil import TimeDomain
-from apache_beam.transforms.window import GlobalWindow, GlobalWindows, TimestampedValue
+from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.typehints import typehints
-from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
+from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_lp.sketches.parameters import flag, number
-from beam_lp.sketches.readings import Course, Reading, Schedule
+from beam_lp.sketches.readings import Reading, Schedule
 from beam_lp.sketches.tracker import NormTracker
 from beam_lp.transforms.combine import display_data_of
 from beam_lp.transforms.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.in_order import TICK, ReadInOrder, read_all
 from beam_lp.transforms.limits import MAX_ELEMENT_BYTES, checked_template
 from beam_lp.transforms.shards import Partial, SketchBundle
 from beam_lp.transforms.sketching import TransformPair, check_schema, input_types, sharded
 from beam_lp.transforms.slices import overlaps
 
-_TICK = 1000  # Microseconds. Portable runners keep time to the millisecond.
 _MAX_SECONDS = 1e10
 
 
@@ -42,110 +37,8 @@ class _SketchIntervals(SketchBundle):
         return WindowedValue(pair, Timestamp(micros=partial.timestamp), (GlobalWindow(),))
 
 
-def _last_moment(schedule: Schedule, interval: int) -> Any:
-    return max(Timestamp(micros=schedule.end_of(interval) - _TICK), MIN_TIMESTAMP)
-
-
-def _sums(parts: Iterable[tuple[int, NormTracker]]) -> dict[int, NormTracker]:
-    sums: dict[int, NormTracker] = {}
-    for interval, part in parts:
-        sums.setdefault(interval, part._blank()).merge(part)
-    return sums
-
-
-def _read_all(pair: Any, schedule: Schedule) -> Iterator[Any]:
-    """For bounded input, where nothing is late and no timer is needed."""
-    course = Course()
-    for interval, part in sorted(_sums(pair[1]).items()):
-        reading = course.read(schedule, interval, part, dropped=0)
-        yield TimestampedValue((pair[0], reading), _last_moment(schedule, interval))
-
-
-class _ReadInOrder(beam.DoFn):
-    """Holds each partial until the watermark has passed its interval.
-
-    An element touches only the bag and three numbers. The sum is rewritten once for each reading.
-    """
-
-    WAITING = userstate.BagStateSpec("waiting", TupleCoder([VarIntCoder(), BytesCoder()]))
-    # The last interval read, the next to be read, and the count of dropped updates.
-    MARKS = userstate.ReadModifyWriteStateSpec("marks", PickleCoder())
-    COURSE = userstate.ReadModifyWriteStateSpec("course", PickleCoder())
-    # Set for the next interval, or with none waiting, for when the group is to be forgotten.
-    NEXT = userstate.TimerSpec("next", TimeDomain.WATERMARK)
-
-    def __init__(self, schedule: Schedule) -> None:
-        super().__init__()
-        self._schedule = schedule
-        self._late = beam.metrics.Metrics.counter("beam_lp", "late_updates")
-        self._dropped = beam.metrics.Metrics.counter("beam_lp", "dropped_updates")
-        self._expired = beam.metrics.Metrics.counter("beam_lp", "expired_groups")
-
-    def process(
-        self,
-        element: Any,
-        waiting: Any = beam.DoFn.StateParam(WAITING),
-        marks: Any = beam.DoFn.StateParam(MARKS),
-        timer: Any = beam.DoFn.TimerParam(NEXT),
-    ) -> None:
-        interval, part = element[1]
-        last, due, dropped = marks.read() or (None, None, 0)
-        if last is not None and interval <= last:
-            if self._schedule.is_too_late(interval, last):
-                self._dropped.inc(part.updates)
-                marks.write((last, due, dropped + part.updates))
-                return
-            self._late.inc(part.updates)
-            interval = last + 1
-        waiting.add((interval, pickle.dumps(part)))
-        if due is None or interval < due:
-            marks.write((last, interval, dropped))
-            timer.set(_last_moment(self._schedule, interval))
-
-    @userstate.on_timer(NEXT)
-    def read(
-        self,
-        group: Any = beam.DoFn.KeyParam,
-        now: Any = beam.DoFn.TimestampParam,
-        waiting: Any = beam.DoFn.StateParam(WAITING),
-        marks: Any = beam.DoFn.StateParam(MARKS),
-        held: Any = beam.DoFn.StateParam(COURSE),
-        timer: Any = beam.DoFn.TimerParam(NEXT),
-    ) -> Iterator[Any]:
-        schedule, (last, due, dropped) = self._schedule, marks.read() or (None, None, 0)
-        if due is None and last is None:
-            return
-        # A runner may fire a timer that an element of the same bundle has since moved.
-        if now < (planned := self._plan(last, due)):
-            timer.set(planned)
-            return
-        if due is None:
-            marks.clear()
-            held.clear()
-            self._expired.inc()
-            return
-        parts, course = list(waiting.read()), held.read() or Course()
-        (part,) = _sums((due, pickle.loads(own)) for at, own in parts if at == due).values()
-        reading = course.read(schedule, due, part, dropped)
-        waiting.clear()
-        for later in (parts := [own for own in parts if own[0] != due]):
-            waiting.add(later)
-        last, due = due, min([at for at, _ in parts], default=None)
-        marks.write((last, due, dropped))
-        held.write(course)
-        if due is not None or schedule.idle is not None:
-            timer.set(self._plan(last, due))
-        yield group, reading
-
-    def _plan(self, last: Any, due: int | None) -> Any:
-        schedule = self._schedule
-        if due is not None:
-            return _last_moment(schedule, due)
-        return _last_moment(schedule, last - (-(schedule.idle or 0) // schedule.every))
-
-
 def _micros(name: str, seconds: object, least: float) -> int:
-    return _TICK * round(number(name, seconds, least, _MAX_SECONDS) * 1e6 / _TICK)
+    return TICK * round(number(name, seconds, least, _MAX_SECONDS) * 1e6 / TICK)
 
 
 class _TrackNorm(beam.PTransform):
@@ -171,6 +64,11 @@ class _TrackNorm(beam.PTransform):
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
         super().__init__()
+        if tracking == "weak":
+            raise ValueError(
+                "tracking must be 'strong' or 'union': weak tracking bounds errors by the final "
+                "norm, which no reading knows"
+            )
         self._template = NormTracker(
             p, eps, failure, max_updates, tracking, seed=seed, decimals=decimals
         )
@@ -213,10 +111,10 @@ class _TrackNorm(beam.PTransform):
             readings = (
                 parts
                 | "Group" >> beam.GroupByKey()
-                | "Read" >> beam.FlatMap(_read_all, self._schedule)
+                | "Read" >> beam.FlatMap(read_all, self._schedule)
             )
         else:
-            readings = parts | "Read" >> beam.ParDo(_ReadInOrder(self._schedule))
+            readings = parts | "Read" >> beam.ParDo(ReadInOrder(self._schedule))
         readings.element_type = typehints.KV[group_type, Reading]
         readings = readings if self._per_key else readings | "Ungroup" >> beam.Values()
         return (readings, bad) if self._dead_letters else readings
@@ -227,8 +125,8 @@ class TrackNorm(TransformPair):
 
     Workers sketch in parallel, and one step adds their sketches in the order of event time. A
     reading comes when the watermark has passed its interval. An interval with no updates gives
-    none, since the norm is as it was. It takes the parameters of `NormTracker`, and the elements
-    and options of `Summarize`. The input's windows play no part.
+    none, since the norm is as it was. It takes the parameters of `NormTracker`, but for weak
+    tracking, and the elements and options of `Summarize`. The input's windows play no part.
 
     Args:
         every: The seconds of event time from one reading to the next.
@@ -236,8 +134,8 @@ class TrackNorm(TransformPair):
         allowed_lateness: An update is late if its interval, or a later one, has been read. It goes
             into the next reading if its interval ended less than this many seconds before the last
             reading. Otherwise it is dropped, and counted.
-        expire_after: A group with no update for so many seconds is forgotten, and starts again from
-            zero. None keeps every group for good.
+        expire_after: A group with no update in whole intervals of so many seconds starts again from
+            zero, and `allowed_lateness` later it is forgotten. None keeps every group for good.
 
     >>> import apache_beam as beam
     >>> updates = [beam.window.TimestampedValue(("a", 10**time), time) for time in range(3)]

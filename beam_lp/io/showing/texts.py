@@ -131,15 +131,14 @@ def _width(text: str) -> int:
 
 
 def record_to_text(record: dict[str, Any]) -> str:
-    """A line of the monitor's. The first interval has no change to tell."""
+    """A line of the monitor's."""
     if record["kind"] == "reading":
         notes = [f"{record['dropped']:,} dropped as late"] * bool(record["dropped"])
         notes += ["ALERT"] * record["alert"]
         line = f"norm {short(record['value'])} of {record['updates']:,} updates"
         return "  ".join([clock_time(record["time"]), line, *notes])
-    if not record["has_previous"]:
-        return ""
     line = f"change {short(record['distance']['value'])}"
+    line += "" if record["has_previous"] else " from nothing"
     return "  ".join([clock_time(record["end"]), line, *moves_of(record)])
 
 
