@@ -52,6 +52,20 @@ def output_of(elements, transform, runner="FnApiRunner", **options):
     return list(OUTPUT)
 
 
+def outputs_of(source, *transforms, **options):
+    """What each transform makes of one source. `assert_that` would double a pipeline's time."""
+    OUTPUT.clear()
+    with pipeline_on(**options) as pipeline:
+        elements = pipeline | source
+        for place, transform in enumerate(transforms):
+            _ = elements | f"{place}" >> (transform | beam.Map(_keep_as, place))
+    return [[own for at, own in OUTPUT if at == place] for place in range(len(transforms))]
+
+
+def _keep_as(element, place):
+    OUTPUT.append((place, element))
+
+
 def stamp():
     """Takes (element, time) pairs."""
     return beam.MapTuple(window.TimestampedValue)

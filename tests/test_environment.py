@@ -81,11 +81,13 @@ def test_eight_threads_on_a_read_only_install_and_home(tmp_path):
 
 def test_four_processes_share_a_cold_cache(tmp_path):
     def run():
-        return start(["-m", "tests.golden_stream", "v1-lp-sampler"], NUMBA_CACHE_DIR=str(tmp_path))
+        return start(
+            ["-m", "tests.golden_stream", "v1-count-sketch"], NUMBA_CACHE_DIR=str(tmp_path)
+        )
 
     cold = [lines_of(process)[1:] for process in [run() for _ in range(4)]]
     assert list(tmp_path.rglob("*.nbc"))
-    assert [*cold, lines_of(run())[1:]] == [expected(["v1-lp-sampler"])] * 5
+    assert [*cold, lines_of(run())[1:]] == [expected(["v1-count-sketch"])] * 5
 
 
 def test_a_run_may_go_on_in_a_new_process(tmp_path):

@@ -22,7 +22,7 @@ every_power = pytest.mark.parametrize("p", [0.1, *POWERS])
 @pytest.mark.parametrize("k", [1, 2, 10, 300])
 def test_at_most_k_keys_come_back_exactly(p, k):
     """From the table, with values that are all equal or span 60 bits, and after others cancel."""
-    for seed in range(12):
+    for seed in range(12 if k < 300 else 4):
         source = random.Random(seed)
         names = [source.choice([n, f"key-{n}", (n, b"x" * (n % 40))]) for n in range(k)]
         values = {

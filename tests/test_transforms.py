@@ -26,7 +26,7 @@ from beam_lp.testing import has_values, is_sample_of, is_sketch_of, per_key
 from beam_lp.transforms import shards
 from beam_lp.transforms.combine import MergeFn
 from beam_lp.transforms.elements import UpdateReader
-from tests.beam_support import UPDATES, both_runners, counters_of, pipeline_on
+from tests.beam_support import UPDATES, both_runners, counters_of, outputs_of, pipeline_on
 from tests.support import every_sketch, filled
 
 EMPTY = LpSampler(p=1, k=10)
@@ -56,14 +56,15 @@ def test_the_main_job(runner, replace):
 
 @every_sketch
 def test_any_sketch_has_the_bytes_and_result_of_a_local_run(make):
-    with pipeline_on(direct_num_workers=3) as pipeline:
-        updates = pipeline | beam.Create(UPDATES)
-        assert_that(updates | BuildSketch.Globally(make()), is_sketch_of(UPDATES, make()), "built")
-        combined = updates | beam.CombineGlobally(SketchCombineFn(make())).with_fanout(3)
-        assert_that(combined, is_sketch_of(UPDATES, make()), "combined")
-        assert_that(
-            updates | Summarize.Globally(make()), equal_to([filled(make(), UPDATES).result()])
-        )
+    found = outputs_of(
+        beam.Create([UPDATES[at::9] for at in range(9)]) | beam.FlatMap(list),
+        BuildSketch.Globally(make()),
+        beam.CombineGlobally(SketchCombineFn(make())).with_fanout(3),
+        Summarize.Globally(make()),
+        direct_num_workers=3,
+    )
+    local = filled(make(), UPDATES)
+    assert found == [[local], [local], [local.result()]]
 
 
 def test_workers_in_other_processes():
@@ -90,13 +91,14 @@ FORMS = {
 
 @pytest.mark.parametrize(("elements", "options"), FORMS.values(), ids=FORMS)
 def test_every_form_of_element(elements, options):
-    matcher = is_sketch_of(UPDATES, EMPTY)
-    with pipeline_on() as pipeline:
-        source = pipeline | beam.Create(elements)
-        assert_that(source | BuildSketch.Globally(EMPTY, **options), matcher, "globally")
-        grouped = source | beam.WithKeys("all") | BuildSketch.PerKey(EMPTY, **options)
-        assert_that(grouped, per_key({"all": matcher}), "per key")
-        assert_that(source | beam.CombineGlobally(SketchCombineFn(EMPTY, **options)), matcher)
+    found = outputs_of(
+        beam.Create(elements),
+        BuildSketch.Globally(EMPTY, **options),
+        beam.WithKeys("all") | BuildSketch.PerKey(EMPTY, **options),
+        beam.CombineGlobally(SketchCombineFn(EMPTY, **options)),
+    )
+    local = filled(EMPTY.copy(), UPDATES)
+    assert found == [[local], [("all", local)], [local]]
 
 
 @pytest.mark.parametrize(

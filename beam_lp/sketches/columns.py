@@ -1,5 +1,6 @@
 """Columns of updates in any form, cut into checked and encoded batches."""
 
+import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from beam_lp.sketches.keys import Key, plain_key
 # glibc gives free memory back once it is twice the largest block freed so far, and a batch's arrays
 # would then be faulted in anew each time: up to half of all the work. This one is never used.
 np.empty(1 << 24, np.uint8)
+
+_FEW = 16  # Below this many updates, Python checks them sooner than numpy starts.
 
 
 class Batch(NamedTuple):
@@ -53,6 +56,12 @@ class Updates:
 
     def rows(self, start: int, end: int) -> list[Key]:
         """Plain keys and their units, in turn. A bad update raises an error that names its row."""
+        keys = _to_list(_cut(self._keys, start, end)) if end - start >= _FEW else ()
+        if keys and set(map(type, keys)) <= {int, str}:  # These are plain as they are.
+            with contextlib.suppress(UpdateError):
+                both: list[Any] = [None] * (2 * len(keys))
+                both[::2], both[1::2] = keys, self._units(start, end).tolist()
+                return both
         rows: list[Key] = []
         for row, (key, delta) in enumerate(self.pairs(start, end), start):
             try:

@@ -14,15 +14,13 @@ from beam_lp.sketches.deltas import to_units
 from beam_lp.sketches.errors import FormatError, TooLargeError, UpdateError, show
 from beam_lp.sketches.keys import Key, plain_key
 from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, check_alike, whole
-from beam_lp.sketches.store import SHORT_KEY, Layout, Store
+from beam_lp.sketches.store import SHORT_INT, SHORT_KEY, Layout, Store
 from beam_lp.sketches.table import Packed, Shape, Table
 
 Result = TypeVar("Result")
 
 # One worker's table, before long keys add planes. Beyond this, a parameter is surely a mistake.
 MAX_MEMORY = 4 << 30
-
-_SHORT_INT = 256**SHORT_KEY
 
 
 class LinearSketch(abc.ABC, Generic[Result]):
@@ -82,7 +80,7 @@ class LinearSketch(abc.ABC, Generic[Result]):
             else:
                 units = to_units(delta, self._parameters["decimals"])
             # The usual keys go straight to the buffer.
-            if (kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) < _SHORT_INT):  # type: ignore[arg-type]
+            if (kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) < SHORT_INT):  # type: ignore[arg-type]
                 store.rows.extend((key, units))
                 if len(store.rows) >= store.layout.max_slots:
                     store.flush()

@@ -20,6 +20,7 @@ from beam_lp.sketches.keys import Key, key_size
 from beam_lp.sketches.table import Packed, Shape, Table
 
 SHORT_KEY = 64  # Up to this size, a key's bytes are covered by _ROW_MEMORY.
+SHORT_INT = 256**SHORT_KEY
 _ROW_MEMORY = 128  # A buffered row: two list slots, a short str and an int.
 _MIN_BATCH = 1 << 14  # Large enough to hide a kernel's start, small enough for the cache.
 _BATCH_PER_CELL = 12  # A wide table wants more, so that each cell is visited for several updates.
@@ -67,9 +68,10 @@ class Store:
         """Buffers checked rows and packed tables, and flushes if they outgrow the table."""
         size = sum([len(part) for table in packed for part in table.parts])
         for key in rows[::2]:
-            if (type(key) is not str or len(key) > SHORT_KEY) and (
-                own := key_size(key)
-            ) > SHORT_KEY:
+            kind = type(key)
+            if (kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) < SHORT_INT):
+                continue
+            if (own := key_size(key)) > SHORT_KEY:
                 size += own
         with self._lock:
             self.rows.extend(rows)
