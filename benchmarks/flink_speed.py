@@ -65,10 +65,14 @@ def windowed_samples(flink):
     warm = beam_lp.LpSampler(1, 100)  # Compiles the kernels.
     warm.update_many(list(map(str, range(50_000))))
     (pickle.loads(pickle.dumps(warm)) + warm).result()
-    own = job_seconds(flink, lambda updates: updates | beam_lp.LpSample.Globally(1, 100))
-    exact, floor = job_seconds(flink, exact_sample), job_seconds(flink, one_row_a_window)
+    works = (one_row_a_window, lambda rows: rows | beam_lp.LpSample.Globally(1, 100), exact_sample)
+    turns = [[job_seconds(flink, work) for work in works] for _ in range(3)]
+    floor, own, exact = map(statistics.median, zip(*turns, strict=True))
+    ratios = ", ".join(f"{turn[2] / turn[1]:.2f}x" for turn in turns)
     work = "windowed LpSample, 1M keys a window: throughput over CombinePerKey and Top"
-    report(work, exact / own, "x", per_update(KEYS * WINDOWS, own, exact), at_least=3)
+    report(
+        work, exact / own, "x", f"{per_update(KEYS * WINDOWS, own, exact)}; {ratios}", at_least=3
+    )
     work = "its time over a job that only makes the rows and gives them windows"
     report(work, own / floor, "x", per_update(KEYS * WINDOWS, own, floor))
 
