@@ -1,6 +1,7 @@
 """The command's errors and exit status. Heavy imports wait until a command runs."""
 
 import argparse
+import gc
 import importlib
 import logging
 import re
@@ -15,6 +16,13 @@ from beam_lp.cli.arguments import parser
 from beam_lp.cli.options import flag_of
 
 _MODULES = {"sample": "summaries", "norm": "summaries", "heavy": "summaries"}
+
+
+def command() -> int:
+    """`main` in a process of its own, which is about to end."""
+    status = main()
+    gc.freeze()  # Or Python would spend most of a second collecting Beam's and numba's modules.
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from beam_lp.insertion.rows import Rows
 from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.kernels.hashing import INT64
-from beam_lp.sketches import arrow
+from beam_lp.sketches import arrow, lists
 from beam_lp.sketches.deltas import to_units
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.keys import Key
@@ -113,7 +113,7 @@ def _as_numbers(column: Any) -> Any:
         return None if column.null_count else column.to_numpy(zero_copy_only=False)
     if isinstance(column, np.ndarray):
         return column if column.ndim == 1 else None
-    return np.array(column) if set(map(type, column)) in ({int}, {float}) else None
+    return lists.as_numbers(column)
 
 
 @dataclass(frozen=True)

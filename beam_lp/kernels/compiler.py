@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Bytes = NDArray[np.uint8]
@@ -38,9 +40,25 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
+def inlined_helper(function: Function) -> Function:
+    """A helper for the innermost loops, where a call would cost more than its work."""
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER)(function))
+
+
 def allocating_helper(function: Function) -> Function:
     """Compiles a function that only kernels call, and that makes arrays."""
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first loading numba's compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except OSError:
+            return None
 
 
 def kernel(function: Function) -> Function:
@@ -54,6 +72,8 @@ def kernel(function: Function) -> Function:
     # With neither a writable install nor a writable home, each process compiles for itself.
     with contextlib.suppress(RuntimeError):
         compiled.enable_caching()
+        if type(compiled._cache) is FunctionCache and hasattr(FunctionCache, "_load_overload"):
+            compiled._cache = _QuickCache(function)
     return cast(Function, compiled)
 
 

@@ -6,8 +6,8 @@ first, so that a carry runs through all the lanes at once.
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
-from beam_lp.kernels.intrinsics import LANES
+from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, inlined_helper, kernel
+from beam_lp.kernels.intrinsics import LANES, add_lanes
 
 
 @helper
@@ -18,18 +18,12 @@ def add_with_carry(left: Word, right: Word, carry: Word) -> tuple[Word, Word]:
     return total, ((left & right) | ((left | right) & ~total)) >> np.uint64(63)
 
 
-@helper
-def add_shifted(cells: Words, cell: Int, amounts: Ints, shift: Int) -> None:
-    """Adds `amounts[lane] << shift` to each lane of a cell. Overwrites `amounts`."""
-    first, offset = shift >> 6, shift & 63
-    for word in range(first, cells.shape[1]):
-        # What does not fit this word stays in `amounts`, with the carry, for the next.
-        for lane in range(LANES):
-            low = np.uint64(amounts[lane]) << np.uint64(offset)
-            total = cells[cell, word, lane] + low
-            cells[cell, word, lane] = total
-            amounts[lane] = ((amounts[lane] >> 1) >> (63 - offset)) + np.int64(total < low)
-        offset = 0
+@inlined_helper
+def add_shifted(cells: Words, cell: Int, lanes: Ints, shift: Int) -> None:
+    """Adds `lanes << shift` to a cell."""
+    offset = shift & 63
+    for word in range(shift >> 6, cells.shape[1]):
+        lanes, offset = add_lanes(cells[cell, word], lanes, offset), 0
 
 
 @helper

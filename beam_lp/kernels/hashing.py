@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words, helper, kernel
+from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words, helper, inlined_helper, kernel
 from beam_lp.kernels.intrinsics import load_word
 
 # What an encoded key's bytes stand for. The first four are also the tags inside a tuple.
@@ -49,15 +49,20 @@ def bucket_of(word: Word, width: Int) -> Int:
 
 
 @helper
-def padded_word(data: Bytes, position: Int, end: Int) -> Word:
-    """Up to eight bytes from `position`, with zeros from `end` on."""
-    size = min(end - position, 8)
-    if position + 8 <= len(data):
-        return load_word(data, position) & (~np.uint64(0) >> np.uint64(64 - 8 * size))
+def _last_word(data: Bytes, position: Int, size: Int) -> Word:
     word = np.uint64(0)
     for byte in range(size):
         word |= np.uint64(data[position + byte]) << np.uint64(8 * byte)
     return word
+
+
+@inlined_helper
+def padded_word(data: Bytes, position: Int, end: Int) -> Word:
+    """Up to eight bytes from `position`, with zeros from `end` on."""
+    size = min(end - position, 8)
+    if position + 8 > len(data):
+        return _last_word(data, position, size)
+    return load_word(data, position) & (~np.uint64(0) >> np.uint64(64 - 8 * size))
 
 
 @kernel

@@ -15,6 +15,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words
 
 LANES = 64
+EVERY_LANE = np.uint64(2**LANES - 1)
 
 _I64 = ir.IntType(64)
 _VECTOR = ir.VectorType(_I64, LANES)
@@ -41,9 +42,11 @@ def add_where(lanes: Ints, mask: Word, amount: Int) -> Ints:
     return lanes + ((mask >> _LANE_NUMBERS) & np.uint64(1)).astype(np.int64) * amount
 
 
-def store_lanes(out: Ints, lanes: Ints) -> None:
-    """Writes the lanes to an array of 64."""
-    out[:] = lanes
+def add_lanes(words: Words, lanes: Ints, offset: Int) -> Ints:
+    """Adds `lanes << offset` to one word of 64 counters. Gives what is left for the next word."""
+    low = lanes.astype(np.uint64) << np.uint64(offset)
+    words += low
+    return ((lanes >> 1) >> (63 - offset)) + (words < low)
 
 
 def add_four(words: Words, position: Int, lows: Words, highs: Words, start: Int) -> None:
@@ -72,6 +75,11 @@ def _lowers(function: Any, typer: Callable[..., Any], *argument_types: Any) -> A
     return lower_builtin(function, *argument_types)
 
 
+def _spread(builder: Any, amount: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), amount, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
 @_lowers(load_word, lambda data, position: types.uint64, types.Array, types.int64)
 def _load_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -92,17 +100,20 @@ def _zero_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 @_lowers(add_where, lambda lanes, mask, amount: lanes, _LanesType, types.uint64, types.int64)
 def _add_where(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     lanes, mask, amount = arguments
-    first = builder.insert_element(_VECTOR(None), amount, ir.IntType(32)(0))
-    everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
     chosen = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
-    return builder.select(chosen, builder.add(lanes, everywhere), lanes)
+    return builder.select(chosen, builder.add(lanes, _spread(builder, amount)), lanes)
 
 
-@_lowers(store_lanes, lambda out, lanes: types.none, types.Array, _LanesType)
-def _store_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@_lowers(add_lanes, lambda words, lanes, offset: lanes, types.Array, _LanesType, types.int64)
+def _add_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    builder.store(arguments[1], builder.bitcast(array.data, _VECTOR.as_pointer()), align=8)
-    return context.get_dummy_value()
+    address, (_, lanes, offset) = builder.bitcast(array.data, _VECTOR.as_pointer()), arguments
+    low = builder.shl(lanes, _spread(builder, offset))
+    total = builder.add(builder.load(address, align=8), low)
+    builder.store(total, address, align=8)
+    high = builder.ashr(lanes, _spread(builder, _I64(1)))
+    high = builder.ashr(high, _spread(builder, builder.sub(_I64(63), offset)))
+    return builder.add(high, builder.zext(builder.icmp_unsigned("<", total, low), _VECTOR))
 
 
 @_lowers(

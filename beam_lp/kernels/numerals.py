@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, kernel
+from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, inlined_helper, kernel
 from beam_lp.kernels.encoding import MAX_UNITS
 
 # What became of a cell.
@@ -12,6 +12,8 @@ _POINT, _COMMA, _SPACE, _APOSTROPHE, _PLUS, _MINUS, _OPEN, _CLOSE, _ZERO = b"., 
 _HASH, _SLASH, _A, _E, _N, _OTHER = b"#/aen?"
 _LOWER = 32  # The bit that makes a letter lower case.
 _MAX_EXPONENT = 10**9
+_SAFE_DIGITS = 18  # So many always fit 63 bits.
+_POWERS = 10 ** np.arange(_SAFE_DIGITS + 1)
 
 
 @helper
@@ -154,6 +156,28 @@ def _amount(text: Bytes, size: Int, mark: int, decimals: int) -> tuple[Int, int,
     return sign * units, outcome, is_lone
 
 
+@inlined_helper
+def _plain_units(data: Bytes, at: Int, end: Int, mark: int, decimals: int) -> tuple[Int, bool]:
+    """The quick way for the usual amount, like -12.5, and whether this is one that surely fits."""
+    is_negative = at < end and data[np.uint64(at)] == _MINUS
+    at += int(is_negative)
+    if not 0 < end - at <= _SAFE_DIGITS:
+        return 0, False
+    units, point = 0, end
+    for place in range(at, end):
+        letter = int(data[np.uint64(place)])
+        if _ZERO <= letter <= _ZERO + 9:
+            units = 10 * units + letter - _ZERO
+        elif letter == mark and point == end and place > at:
+            point = place
+        else:
+            return 0, False
+    zeros = decimals - max(end - point - 1, 0)
+    if zeros < 0 or point - at + decimals > _SAFE_DIGITS:
+        return 0, False
+    return units * _POWERS[zeros] * (1 - 2 * int(is_negative)), True
+
+
 @kernel
 def parse_amounts(
     data: Bytes, offsets: Ints, mark: int, decimals: int
@@ -166,8 +190,11 @@ def parse_amounts(
     for cell in range(count):
         longest = max(longest, offsets[cell + 1] - offsets[cell])
     units, text = np.empty(count, np.int64), np.empty(longest, np.uint8)
-    outcomes, lone = np.empty(count, np.uint8), np.empty(count, np.uint8)
+    outcomes, lone = np.full(count, EXACT, np.uint8), np.zeros(count, np.uint8)
     for cell in range(count):
-        size = _to_ascii(data, offsets[cell], offsets[cell + 1], text)
-        units[cell], outcomes[cell], lone[cell] = _amount(text, size, mark, decimals)
+        at, end = offsets[cell], offsets[cell + 1]
+        units[cell], is_plain = _plain_units(data, at, end, mark, decimals)
+        if not is_plain:
+            size = _to_ascii(data, at, end, text)
+            units[cell], outcomes[cell], lone[cell] = _amount(text, size, mark, decimals)
     return units, outcomes, lone

@@ -24,14 +24,13 @@ from beam_lp.kernels.compiler import (
 )
 from beam_lp.kernels.counters import add_shifted, float_unit, read_cell
 from beam_lp.kernels.hashing import FIRST_ROW_SALT, RANK_SALT, salt
-from beam_lp.kernels.intrinsics import LANES, leading_zeros
+from beam_lp.kernels.intrinsics import EVERY_LANE, LANES, add_where, leading_zeros, zero_lanes
 from beam_lp.kernels.signs import (
     FLOAT_NOISE,
     correlate,
     find_weakest,
     next_flip,
     read_signs,
-    sign_at,
 )
 from beam_lp.kernels.spelling import DUPLICATE, ROWS, bucket_of_code, code_of, fingerprint_of
 from beam_lp.kernels.variates import weight_of
@@ -68,7 +67,7 @@ class _Work(NamedTuple):
     weights: Ints  # By key: mantissa and shift.
     amounts: Words  # By key: the z subtracted so far, in each lane of a cell.
     lanes: Floats  # Scratch.
-    sums: Ints  # Scratch.
+    weakest: Ints  # Scratch.
 
 
 @helper
@@ -98,14 +97,11 @@ def _correct(work: _Work, key: Int, significance: float) -> bool:
     amount = np.int64(np.rint(math.ldexp(step, -extra))) * mantissa
     if amount == 0:
         return False
-    for lane in range(LANES):
-        work.sums[lane] = amount
-    add_shifted(work.amounts, key, work.sums, shift + extra)
+    everywhere = add_where(zero_lanes(), EVERY_LANE, amount)
+    add_shifted(work.amounts, key, everywhere, shift + extra)
     for row in range(ROWS):
         code, cell = work.codes[key, row], work.cells[key, row]
-        for lane in range(LANES):
-            work.sums[lane] = -amount * sign_at(code, lane)
-        add_shifted(work.residue, cell, work.sums, shift + extra)
+        add_shifted(work.residue, cell, add_where(everywhere, code, -2 * amount), shift + extra)
         work.energies[cell] = read_cell(work.residue, cell, work.lanes)
     return True
 
@@ -152,7 +148,7 @@ def _search(work: _Work, slot: Int, row_salts: Words, cell: Int, kinds: Int) -> 
     read_cell(work.residue, cell, work.lanes)
     code, lone = read_signs(work.lanes), _is_lone(work.lanes)
     enough = _LONE_EVIDENCE if lone else _EVIDENCE
-    weakest = work.sums[: min(64 - leading_zeros(np.uint64(width)), _MAX_FLIPS)]
+    weakest = work.weakest[: min(64 - leading_zeros(np.uint64(width)), _MAX_FLIPS)]
     for pattern in range(1 if lone else 1 << len(weakest)):
         if pattern == 1:
             read_cell(work.residue, cell, work.lanes)

@@ -22,7 +22,7 @@ from beam_lp.kernels.hashing import (
     salt,
     unmix,
 )
-from beam_lp.kernels.intrinsics import LANES, add_where, store_lanes, zero_lanes
+from beam_lp.kernels.intrinsics import EVERY_LANE, add_where, zero_lanes
 
 ROWS = 3
 MAX_KEY_BYTES = 4096
@@ -33,7 +33,7 @@ MAX_KEY_BYTES = 4096
 LITERAL, SPELLED, TOO_LONG, DUPLICATE = range(4)
 
 # z is cut into digits so small that a whole batch of them can be summed in 64 bits.
-MAX_BATCH = 1 << 16
+MAX_BATCH = 1 << 17
 _DIGIT_BITS = 46
 _DIGIT_MASK = (1 << _DIGIT_BITS) - 1
 
@@ -72,8 +72,11 @@ def spell_keys(
         kinds[key], starts[key + 1], longest = kind, total, max(longest, count)
     words = np.empty(total, np.uint64)
     for key in range(len(kinds) if total else 0):
-        for word in range(starts[key + 1] - starts[key]):
-            words[starts[key] + word] = padded_word(data, offsets[key] + 8 * word, offsets[key + 1])
+        position, end = offsets[key], offsets[key + 1]
+        word, last = np.uint64(starts[key]), np.uint64(starts[key + 1])
+        while word < last:
+            words[word] = padded_word(data, position, end)
+            position, word = position + 8, word + np.uint64(1)
     return kinds, words, starts, 1 + longest
 
 
@@ -100,66 +103,95 @@ def _cut_digits(deltas: Ints, mantissas: Ints, shifts: Ints, digits: Ints, place
 
 
 class _Members(NamedTuple):
-    """The updates that have a digit at one place, and room to sort them."""
+    """The updates that have a digit at one place."""
 
     fingerprints: Words
     kinds: Bytes
     digits: Ints
     firsts: Indices  # Where each key's words start.
     counts: Indices  # How many it has.
+
+
+class _Row(NamedTuple):
+    """Room to sort the members by their buckets in one row."""
+
     codes: Words
     buckets: Indices
-    order: Indices
-    ends: Indices  # By bucket: where its part of `order` ends.
-    sums: Ints
+    positions: Indices  # By member: its place in `masks` and `digits`.
+    starts: Indices  # By bucket, and one more: where its members start.
+    masks: Words
+    digits: Ints
 
 
 @helper
-def _add_row(planes: Words, members: _Members, words: Words, row: Int, shift: Int) -> None:
-    """Adds `digit << shift` for each member, sorted by bucket.
+def _sort_by_bucket(members: _Members, count: Int, row_salt: Word, row: _Row) -> None:
+    codes, buckets, positions, starts, masks, digits = row
+    fingerprints, kinds, own_digits = members[:3]
+    width = len(starts) - 1
+    for member in range(count):
+        codes[member] = code_of(fingerprints[member], np.int64(kinds[member]), row_salt)
+        buckets[member] = bucket_of_code(codes[member], width)
+    for bucket in range(width + 1):
+        starts[bucket] = 0
+    for member in range(count):
+        bucket = buckets[member]
+        before = positions[member] = starts[bucket]
+        starts[bucket] = before + 1
+    total = 0
+    for bucket in range(width + 1):
+        starts[bucket], total = total, total + starts[bucket]
+    for member in range(count):
+        positions[member] += starts[buckets[member]]
+    for member in range(count):
+        position = positions[member]
+        masks[position], digits[position] = codes[member], own_digits[member]
+
+
+@helper
+def _add_sorted(cells: Words, row: _Row, shift: Int) -> None:
+    """Adds each `digit << shift`, with the signs of its mask, to one row of one plane.
 
     A bucket's sum is made in registers, so its wide counters are touched once a batch.
     """
-    _, _, digits, firsts, counts, codes, _, order, ends, sums = members
-    end: Int = 0
-    for bucket in range(len(ends)):
-        begin, end = end, np.int64(ends[bucket])
-        plane, live_end = 0, end
-        while begin < live_end:
-            lanes, total, kept = zero_lanes(), 0, begin
-            for position in range(begin, live_end):
-                member = order[np.uint64(position)]
-                mask = codes[member]
-                if plane:
-                    mask ^= words[np.uint64(firsts[member] + plane - 1)]
-                lanes = add_where(lanes, mask, digits[member])
-                total += digits[member]
-                if len(words):  # Only keys with more to spell go on to the next plane.
-                    order[np.uint64(kept)] = member
-                    kept += counts[member] > plane
-            store_lanes(sums, lanes)
-            for lane in range(LANES):
-                sums[lane] = 2 * sums[lane] - total
-            add_shifted(planes[plane], row * len(ends) + bucket, sums, shift)
-            plane, live_end = plane + 1, kept
+    starts, masks, digits = row[3:]
+    for bucket in range(len(cells)):
+        begin, end = np.uint64(starts[bucket]), np.uint64(starts[bucket + 1])
+        if begin == end:
+            continue
+        lanes, total = zero_lanes(), 0
+        for position in range(begin, end):
+            lanes = add_where(lanes, masks[position], 2 * digits[position])
+            total += digits[position]
+        add_shifted(cells, bucket, add_where(lanes, EVERY_LANE, -total), shift)
 
 
 @helper
-def _sort_by_bucket(members: _Members, count: Int, row_salt: Word) -> None:
-    fingerprints, kinds, _, _, _, codes, buckets, order, ends, _ = members
-    for member in range(count):
-        codes[member] = code_of(fingerprints[member], np.int64(kinds[member]), row_salt)
-        buckets[member] = bucket_of_code(codes[member], len(ends))
-    for bucket in range(len(ends)):
-        ends[bucket] = 0
-    for member in range(count):
-        ends[buckets[member]] += 1
-    total = 0
-    for bucket in range(len(ends)):
-        ends[bucket], total = total, total + ends[bucket]
-    for member in range(count):
-        order[ends[buckets[member]]] = member
-        ends[buckets[member]] += 1
+def _add_members(
+    planes: Words, members: _Members, count: Int, words: Words, seed: Word, shift: Int, row: _Row
+) -> None:
+    """Planes that all members have share one sorting. Then those with no more to spell leave."""
+    fingerprints, kinds, digits, firsts, counts = members
+    codes, positions, masks = row.codes, row.positions, row.masks
+    width, first_plane = len(row.starts) - 1, 0
+    while count:
+        last_plane = np.int64(counts[0])
+        for member in range(count):
+            last_plane = min(last_plane, np.int64(counts[member]))
+        for number in range(ROWS):
+            _sort_by_bucket(members, count, salt(seed, FIRST_ROW_SALT + number), row)
+            for plane in range(first_plane, last_plane + 1):
+                for member in range(count if plane else 0):
+                    word = words[np.uint64(firsts[member] + plane - 1)]
+                    masks[positions[member]] = codes[member] ^ word
+                _add_sorted(planes[plane, number * width : (number + 1) * width], row, shift)
+        kept = np.uint64(0)
+        for member in range(count):
+            if counts[member] > last_plane:
+                fingerprints[kept], kinds[kept] = fingerprints[member], kinds[member]
+                digits[kept], firsts[kept] = digits[member], firsts[member]
+                counts[kept] = counts[member]
+                kept += np.uint64(1)
+        count, first_plane = np.int64(kept), last_plane + 1
 
 
 @kernel
@@ -184,11 +216,14 @@ def add_spelled(
         np.empty(size, np.int64),
         np.empty(size, np.uint32),
         np.empty(size, np.uint32),
+    )
+    row = _Row(
         np.empty(size, np.uint64),
         np.empty(size, np.uint32),
         np.empty(size, np.uint32),
-        np.empty(planes.shape[1] // ROWS, np.uint32),
-        np.empty(LANES, np.int64),
+        np.empty(planes.shape[1] // ROWS + 1, np.uint32),
+        np.empty(size, np.uint64),
+        np.empty(size, np.int64),
     )
     for place in range(last_place + 1):
         count = np.uint64(0)
@@ -202,6 +237,4 @@ def add_spelled(
                 members.digits[count], members.firsts[count] = digits[above, update], starts[update]
                 members.counts[count] = starts[update + 1] - starts[update]
                 count += np.uint64(1)
-        for row in range(ROWS if count else 0):
-            _sort_by_bucket(members, np.int64(count), salt(seed, FIRST_ROW_SALT + row))
-            _add_row(planes, members, words, row, place * _DIGIT_BITS)
+        _add_members(planes, members, np.int64(count), words, seed, place * _DIGIT_BITS, row)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, kernel
+from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, inlined_helper, kernel
+from beam_lp.kernels.intrinsics import leading_zeros, load_word
 
 # In place of a record's number of fields:
 BLANK = 0  # It has only delimiters and spaces.
@@ -14,8 +15,25 @@ _LF, _CR, _TAB, _SPACE, _END_OF_FILE = 10, 13, 9, 32, 26
 _QUOTE, _BACKSLASH, _MINUS, _POINT = b'"\\-.'
 _START, _PLAIN, _QUOTED, _CLOSED = range(4)  # Where in a field a byte comes.
 
+_ONES = np.uint64(0x0101010101010101)
 _IN_NUMBER = np.isin(np.arange(256), list(b"0123456789+-.eE"))
 _TRUE, _FALSE = (np.array(list(word), np.uint8) for word in (b"true", b"false"))
+
+
+@inlined_helper
+def _skip_text(data: Bytes, at: Int, stop: int) -> Int:
+    """Goes on eight bytes at a time: up to `stop`, a byte that may end a line, or the last few."""
+    stops = _ONES * np.uint64(max(stop, 0))
+    while at + 8 < len(data):
+        word = load_word(data, at)
+        # A byte's top bit is set if it is under the one subtracted. The lowest such is sure.
+        found = (word - _ONES * np.uint64(_CR + 1)) & ~word
+        found |= ((word ^ stops) - _ONES) & ~(word ^ stops)
+        found &= _ONES << np.uint64(7)
+        if found:
+            return at + ((63 - leading_zeros(found & (~found + np.uint64(1)))) >> 3)
+        at += 8
+    return at
 
 
 @kernel
@@ -31,8 +49,11 @@ def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, I
     ends, lines, widths = np.empty((3, most), np.int64)
     count = line = 0
     state, width, is_filled, is_stray, is_quoted = _START, 1, False, False, False
-    for at in range(len(data)):
-        byte = int(data[at])
+    at = 0
+    while at < len(data):
+        if is_filled and state in (_PLAIN, _QUOTED):
+            at = _skip_text(data, at, quote if state == _QUOTED else delimiter)
+        byte = int(data[np.uint64(at)])
         is_break = False
         if byte <= _CR:
             is_break = byte == _LF or (byte == _CR and at + 1 < len(data) and data[at + 1] != _LF)
@@ -57,6 +78,7 @@ def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, I
             is_stray |= state == _CLOSED
             is_filled |= (byte != _SPACE) & (byte != _TAB) & (byte != _END_OF_FILE)
             state = _PLAIN
+        at += 1
     return ends[:count], lines[:count], widths[:count]
 
 

@@ -3,7 +3,6 @@
 Halves round away from zero, so x and -x always cancel.
 """
 
-import contextlib
 import decimal
 import math
 from decimal import Decimal
@@ -14,7 +13,7 @@ import pyarrow as pa
 
 from beam_lp.kernels.compiler import Ints
 from beam_lp.kernels.encoding import MAX_UNITS, scale_floats
-from beam_lp.sketches import arrow
+from beam_lp.sketches import arrow, lists
 from beam_lp.sketches.errors import UpdateError, show
 
 # Our own context, so that the caller's precision and traps do not matter.
@@ -63,12 +62,8 @@ def column_to_units(deltas: Any, decimals: int) -> Ints:
 
 def as_array(deltas: Any) -> Any:
     """A sequence of ints alone, or of floats alone, as a numpy array. Anything else as it is."""
-    if isinstance(deltas, list | tuple | range):
-        classes = set(map(type, deltas))
-        if classes in ({int}, {float}):
-            with contextlib.suppress(OverflowError):
-                return np.fromiter(deltas, np.int64 if int in classes else np.float64, len(deltas))
-    return deltas
+    numbers = lists.as_numbers(deltas) if isinstance(deltas, list | tuple | range) else None
+    return deltas if numbers is None else numbers
 
 
 def _all_at_once(deltas: Any, decimals: int) -> Ints | None:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from beam_lp.kernels import encoding, hashing
 from beam_lp.kernels.compiler import Bytes, Ints, Words, read_only
+from beam_lp.sketches import lists
 from beam_lp.sketches.errors import UpdateError
 from beam_lp.sketches.keys import MAX_DEPTH, encode_key, plain_key
 
@@ -33,10 +34,10 @@ def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
         return _from_ints(keys) if keys.dtype.kind in "iu" else encode_keys(keys.tolist())
     if isinstance(keys, pa.Array):
         try:
-            keys.validate(full=True)  # Kernels trust the offsets, and a str must be UTF-8.
+            keys.validate()
+            return _from_arrow(keys, depth)
         except pa.ArrowInvalid as error:
             raise UpdateError(f"the keys are not a valid Arrow array: {error}") from None
-        return _from_arrow(keys, depth)
     if len(keys) >= _FEW and (column := _from_uniform(keys, depth)) is not None:
         return column
     pairs = [encode_key(plain_key(key, depth)) for key in keys]
@@ -48,18 +49,15 @@ def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
 
 
 def _from_uniform(keys: Sequence[Any], depth: int) -> KeyColumn | None:
-    """The quick way for keys of one type. Arrow alone would take "a" and b"a" for the same."""
-    classes = set(map(type, keys))
-    try:
-        if classes == {str}:
-            return _from_arrow(pa.array(keys, pa.large_string()), depth)
-        if classes == {bytes}:
-            return _from_arrow(pa.array(keys, pa.large_binary()), depth)
-        if classes == {int}:
-            return _from_ints(np.fromiter(keys, np.int64, len(keys)))
-    except (OverflowError, UnicodeEncodeError):
-        return None
-    if classes == {tuple} and len(set(map(len, keys))) == 1 and depth < MAX_DEPTH:
+    """The quick way for keys of one type."""
+    if texts := lists.as_texts(keys):
+        return KeyColumn(*texts, np.full(len(keys), hashing.STR, np.uint8))
+    if type(keys[0]) is int:
+        return None if (numbers := lists.as_numbers(keys)) is None else _from_ints(numbers)
+    kind = lists.only_type(keys)
+    if kind is bytes:
+        return _from_arrow(pa.array(keys, pa.large_binary()), depth)
+    if kind is tuple and len(set(map(len, keys))) == 1 and depth < MAX_DEPTH:
         items = [[key[index] for key in keys] for index in range(len(keys[0]))]
         return _join([encode_keys(column, depth + 1) for column in items], len(keys))
     return None
@@ -89,9 +87,12 @@ def _from_arrow(keys: Any, depth: int) -> KeyColumn:
     key_type, offset_type = _VARIABLE_SIZE[kind]
     _, offsets, data = keys.buffers()
     own_offsets = np.frombuffer(offsets, offset_type, keys.offset + len(keys) + 1)[keys.offset :]
-    return KeyColumn(
-        read_only(data or b""), own_offsets.astype(np.int64), np.full(len(keys), key_type, np.uint8)
-    )
+    data, own = read_only(data or b""), slice(own_offsets[0], own_offsets[-1])
+    # Kernels trust the offsets, and a str must be UTF-8. For ASCII, this is the quicker check.
+    is_plain = key_type != hashing.STR or data[own].max(initial=0) < 128
+    if not is_plain or (own_offsets[1:] < own_offsets[:-1]).any():
+        keys.validate(full=True)
+    return KeyColumn(data, own_offsets.astype(np.int64), np.full(len(keys), key_type, np.uint8))
 
 
 _VARIABLE_SIZE = {
