@@ -32,7 +32,7 @@ def test_golden_files_open_and_are_made_again(name):
 
 @pytest.mark.parametrize(
     ("p", "k", "width"),
-    [(0.1, 100, 300), (0.5, 100, 300), (1, 1, 34), (1, 100, 392), (1.5, 100, 1052), (2, 100, 6630)],
+    [(0.1, 100, 300), (0.5, 100, 300), (1, 1, 34), (1, 100, 392), (1.5, 100, 1057), (2, 100, 7651)],
 )
 def test_default_widths_stay_as_they_are(p, k, width):
     """Otherwise a new sketch could not be merged with one stored under the same arguments."""

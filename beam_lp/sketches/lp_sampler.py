@@ -22,6 +22,7 @@ MAX_K = 10**6
 # The sizing argument is in docs/sampling.md, and `benchmarks.accuracy` calibrates its constants.
 _SIGNAL_TO_NOISE = Decimal("3.4")  # Of the k-th key in a bucket, for its code to be read.
 _LOG_KEYS_PER_BUCKET = 12  # ln(10^9 keys / 6,000 buckets).
+_ROOMY_LOG_KEYS = 14  # With 12, only 94% of values were within 5% at p = 2 and 10^9 keys.
 _MIN_BUCKETS_PER_KEY = 2
 
 # The sampler fails if an unread key may have arrived this much sooner than the last one drawn.
@@ -36,22 +37,22 @@ def contenders(k: int) -> int:
     return k + max(k // 2, 4 * math.isqrt(k) + 8)
 
 
-def buckets_per_key(p: float, signal_to_noise: Decimal | float) -> Decimal:
+def buckets_per_key(
+    p: float, signal_to_noise: Decimal | float, log_keys: int = _LOG_KEYS_PER_BUCKET
+) -> Decimal:
     """The buckets in a row, for each of the m largest z, that give the m-th so strong a signal."""
     # Decimal's exp and ln are correctly rounded, so every machine finds the same width.
     with decimal.localcontext(decimal.Context(prec=30)):
         decay = 2 / Decimal(p) - 1
-        tail = (
-            (1 - (-decay * _LOG_KEYS_PER_BUCKET).exp()) / decay if decay else _LOG_KEYS_PER_BUCKET
-        )
+        tail = (1 - (-decay * log_keys).exp()) / decay if decay else log_keys
         return ((Decimal(signal_to_noise) * (1 + tail)).ln() * Decimal(p) / 2).exp()
 
 
 @functools.lru_cache(maxsize=256)
 def default_width(p: float, k: int) -> int:
     """The buckets in a row of a spelling table from which k keys are drawn."""
-    per_key = max(Fraction(buckets_per_key(p, _SIGNAL_TO_NOISE)), Fraction(_MIN_BUCKETS_PER_KEY))
-    return math.ceil(per_key * contenders(k))
+    per_key = Fraction(buckets_per_key(p, _SIGNAL_TO_NOISE, _ROOMY_LOG_KEYS))
+    return math.ceil(max(per_key, Fraction(_MIN_BUCKETS_PER_KEY)) * contenders(k))
 
 
 class LpSampler(LinearSketch[SampleResult]):
