@@ -1,6 +1,7 @@
 """Sample and measure streams of (key, delta) updates, deletions included, on Apache Beam.
 
 Each name is imported when it is first used, so a program that uses no transform never loads Beam.
+These names, `beam_lp.measures` and `beam_lp.testing` are public. Every other module is private.
 """
 
 import importlib
@@ -62,6 +63,8 @@ if TYPE_CHECKING:
     from beam_lp.transforms.sliding import SlidingSample as SlidingSample
     from beam_lp.transforms.tracking import TrackNorm as TrackNorm
     from beam_lp.transforms.two_passes import NameKeys as NameKeys
+
+__version__ = "1.0.0"
 
 _EXPORTS = {
     "insertion.g_sampler": ["GSampler", "SlidingGSampler"],

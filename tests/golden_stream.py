@@ -38,7 +38,7 @@ SKETCHES = {
     "v1-sparse": lambda: beam_lp.SparseRecovery(capacity=5, max_key_bytes=8, seed=14),
     "v1-l0": lambda: beam_lp.L0Sampler(k=2, failure=0.5, max_key_bytes=8, seed=15),
     "v1-diff": lambda: beam_lp.DiffSketch(
-        5, 2, 0.5, 0.5, max_key_bytes=0, count_width=64, l1_width=768, l2_width=768, seed=17
+        5, 2, 0.5, 0.5, max_key_bytes=0, distinct_width=64, l1_width=768, l2_width=768, seed=17
     ),
     "v1-duplicates": lambda: beam_lp.DuplicateFinder(None, failure=0.5, max_key_bytes=0, seed=16),
 }

@@ -116,13 +116,13 @@ def perfect_sampler(updates, **parameters):
     return repeated(arrivals, updates, **parameters)
 
 
-def diff_sketch(updates, capacity, k, eps, failure, count_width, l1_width, l2_width, **common):
+def diff_sketch(updates, capacity, k, eps, failure, distinct_width, l1_width, l2_width, **common):
     """Its room is worked out only for a small width and a large failure, which need one copy."""
     given = {"failure": failure, "seed": common["seed"], "decimals": common["decimals"]}
     largest = spelling_counters(updates, lambda key: 256, 64 + 8 * k, **common)
     return joined(
         invertible(updates, invertible_width(capacity, 1e-6), **common),
-        (distinct_sketch(updates, width=count_width, **given), 44 * count_width + 16 * 128),
+        (distinct_sketch(updates, width=distinct_width, **given), 44 * distinct_width + 16 * 128),
         (
             fast_moment_sketch(updates, p=1, width=l1_width, **given),
             8 * l1_width + 64 * (l1_width // 12),

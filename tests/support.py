@@ -21,7 +21,7 @@ from beam_lp import (
     from_bytes,
 )
 
-_DIFF_WIDTHS = {"count_width": 64, "l1_width": 768, "l2_width": 768}
+_DIFF_WIDTHS = {"distinct_width": 64, "l1_width": 768, "l2_width": 768}
 # Small tables, so that small inputs overflow them. Every sketch class must be here.
 SKETCHES = {
     "count": partial(CountSketch, width=50, depth=3),

@@ -46,7 +46,7 @@ def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
 def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
     (folder := tmp_path / "in").mkdir()
     (folder / "a.jsonl").write_text('{"who": {"id": "x\\u001b"}, "n": 1000}\n\nnot json\n')
-    flags = f"--source {folder} --key who.id --delta n --every 1 --dead-letters {tmp_path}/bad"
+    flags = f"--source {folder} --key who.id --delta n --every 1 --bad-rows {tmp_path}/bad"
     command = [sys.executable, "-m", "beam_lp.cli", "monitor", *flags.split()]
     # A shell starts a background job with Ctrl-C ignored, and the command would inherit that.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

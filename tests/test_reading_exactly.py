@@ -23,7 +23,10 @@ def cut_small(patch, size):
     patch.setattr(text, "_GLANCE_BYTES", 16)
 
 
-cells = st.text('ab,"\n\r \ufeffé', max_size=6)
+# Long runs of text are skipped eight bytes at a time.
+cells = st.lists(st.sampled_from([*'ab,"\n\r \ufeffé', "seven..", "-" * 8]), max_size=6).map(
+    "".join
+)
 
 
 @settings(max_examples=150)
@@ -82,8 +85,8 @@ def exact_units(number, decimals):
 near_the_limit = st.integers(-30, 30).map(lambda n: Decimal(f"{10 * 2**63 + n}e-7"))
 numbers = near_the_limit | st.builds(
     lambda digits, places: Decimal(f"{digits}e{places}"),
-    st.integers(-(10**25), 10**25),
-    st.integers(-30, 5),
+    st.integers(0, 25).flatmap(lambda size: st.integers(-(10**size), 10**size)),
+    st.integers(-30, 5) | st.integers(-7, 0),
 )
 
 

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from beam_lp import __version__
 from beam_lp.cli import options
 from beam_lp.cli.options import FILES, AddOption, number
 
@@ -46,6 +47,7 @@ def parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    top.add_argument("--version", action="version", version=f"beam-lp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (_sample, _norm, _heavy, _duplicates, _diff, _sketch, _merge, _show, _monitor):
         add(commands)
@@ -274,7 +276,7 @@ def _monitor(commands: Any) -> None:
         "follow a stream's norm, and name the keys that change",
         [
             "--threshold 10000 --duration 40",
-            "--source incoming/ --key client.ip --delta bytes --every 60 --dead-letters bad",
+            "--source incoming/ --key client.ip --delta bytes --every 60 --bad-rows bad",
         ],
         "0 when the stream has ended, 130 if interrupted",
     ).add_argument
@@ -291,5 +293,5 @@ def _monitor(commands: Any) -> None:
     number(add, "--phi", 0.25, "name every key with this share of a change")
     number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")
     add("--duration", type=int, metavar="N", help="stop a folder or traffic after so many seconds")
-    add("--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
-    add("--dead-letters", metavar="PREFIX", help="write bad records there, not to standard error")
+    add("-o", "--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
+    add("--bad-rows", metavar="PREFIX", help="write bad rows there, not to standard error")

@@ -12,6 +12,8 @@ from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.testing.test_stream_service import TestStreamServiceController
 
+from beam_lp.io.events import ReadEvents
+
 # The runner has one thread, and it waits for the next event. Idle ones let it do its other work.
 _IDLE_SECONDS = 0.02
 _Event = beam_runner_api_pb2.TestStreamPayload.Event
@@ -47,6 +49,20 @@ class LiveClock(AbstractContextManager["LiveClock"]):
             element = {"encoded_element": self._coder.encode(second), "timestamp": second * 10**6}
             yield _Event(element_event={"elements": [element], "tag": "None"})
         yield _watermark(_END_OF_TIME)
+
+
+class LiveEvents(ReadEvents):
+    """`ReadEvents` by such a clock."""
+
+    def __init__(self, clock: LiveClock, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._live = clock
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_live": None}  # Beam pickles a transform. A clock stays here.
+
+    def _clock(self, start: int, stop: int | None) -> Any:
+        return self._live(start, stop)
 
 
 def _watermark(micros: int) -> Any:

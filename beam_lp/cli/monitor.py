@@ -6,13 +6,14 @@ import uuid
 from collections import deque
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
 from beam_lp.cli import reports, runs
-from beam_lp.cli.clock import LiveClock
+from beam_lp.cli.clock import LiveClock, LiveEvents
 from beam_lp.cli.options import FILE_OPTIONS
 from beam_lp.io import inputs, terminal
 from beam_lp.io.events import ReadEvents
@@ -42,21 +43,21 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     is_plain = arguments.words or arguments.format == "lines"
     with LiveClock() as clock, runs.quiet(options), _Page(arguments) as page:
         pipeline = beam.Pipeline(options=options)
-        updates, bad = pipeline | ReadEvents(
+        read: Any = partial(LiveEvents, clock) if is_embedded else ReadEvents
+        updates, bad = pipeline | read(
             arguments.source,
             arguments.key or (None if is_plain else "key"),
             arguments.delta,
             duration=arguments.duration,
             deletions=arguments.deletions,
             decimals=decimals,
-            **({"clock": clock} if is_embedded else {}),
             **{name: getattr(arguments, name) for name in FILE_OPTIONS},
         )
         records = updates | monitor
         if arguments.output:
             _ = records | "WriteRecords" >> WriteJsonLines(arguments.output)
-        if arguments.dead_letters:
-            _ = bad | "WriteBad" >> WriteJsonLines(arguments.dead_letters)
+        if arguments.bad_rows:
+            _ = bad | "WriteBad" >> WriteJsonLines(arguments.bad_rows)
         else:
             _ = bad | "Warn" >> beam.Map(_warn)
         form = json.dumps if arguments.json else texts.record_to_text

@@ -1,15 +1,13 @@
 """What the public samplers of this package share."""
 
-from collections.abc import Mapping
 from decimal import Decimal
-from types import MappingProxyType
 from typing import Any, Self
 
 from beam_lp.insertion import feed
 from beam_lp.insertion.engine import Engine
 from beam_lp.insertion.rules import Rule
 from beam_lp.sketches.keys import Key
-from beam_lp.sketches.parameters import Parameter, whole
+from beam_lp.sketches.parameters import Parameter, Parameterized, whole
 from beam_lp.sketches.results import SampleResult
 
 
@@ -17,7 +15,7 @@ def seed_or_fresh(seed: int | None) -> int:
     return feed.fresh_entropy() if seed is None else whole("seed", seed, 0, 2**64 - 1)
 
 
-class Sampler:
+class Sampler(Parameterized):
     """Each parameter can be read as an attribute. A sampler may be shared between threads."""
 
     k = Parameter[int]()
@@ -34,11 +32,6 @@ class Sampler:
         self._parameters: dict[str, Any] = parameters | {"seed": seed_or_fresh(seed)}
         self._feed = feed.Feed(engine.seeded(self.seed), rule, repeatable)
 
-    @property
-    def parameters(self) -> Mapping[str, Any]:
-        """The keywords that make an empty sampler like this one."""
-        return MappingProxyType(self._parameters)
-
     def result(self) -> SampleResult:
         """The sample, whose items are `Draw`s. Reading it changes nothing."""
         return self._feed.result()
@@ -50,10 +43,6 @@ class Sampler:
         return twin
 
     __copy__ = copy
-
-    def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
-        return f"{type(self).__name__}({listed})"
 
     @property
     def _memory(self) -> int:

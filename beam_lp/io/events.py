@@ -20,13 +20,6 @@ from beam_lp.transforms.elements import BadElement
 
 _BAD = "bad"
 
-# Given the first and last second, or None for no end, a PTransform that gives each second in turn.
-Clock = Callable[[int, int | None], Any]
-
-
-def _periodic(start: int, stop: int | None) -> Any:
-    return PeriodicImpulse(start, MAX_TIMESTAMP if stop is None else stop, 1)
-
 
 class ReadEvents(beam.PTransform):
     """Reads a stream of JSON messages, or of files. It gives a pair: updates, and `BadElement`s.
@@ -48,7 +41,6 @@ class ReadEvents(beam.PTransform):
         duration: For a folder or traffic, the seconds after which the stream ends.
         deletions: If false, a negative delta is a bad element.
         decimals: That of the sketches, so that a delta too large for them is a bad element.
-        clock: For a runner that cannot run `PeriodicImpulse`.
         file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
             `header`, `skip_lines` and `quotes`, as in docs/input.md.
     """
@@ -62,7 +54,6 @@ class ReadEvents(beam.PTransform):
         duration: int | None = None,
         deletions: bool = True,
         decimals: int = 6,
-        clock: Clock = _periodic,
         **file_options: Any,
     ) -> None:
         super().__init__()
@@ -70,7 +61,7 @@ class ReadEvents(beam.PTransform):
             raise ValueError(
                 f"source must be an address, a folder or 'traffic', not {show(source)}"
             )
-        self._source, self._clock = source, clock
+        self._source = source
         self._duration = None if duration is None else whole("duration", duration, 1, 10**9)
         names = None if key is None else (key,) if isinstance(key, str) else tuple(key)
         limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
@@ -81,9 +72,6 @@ class ReadEvents(beam.PTransform):
                 raise ValueError("duration is for a folder or traffic: cancel the job to end it")
             if not names or options != FileOptions():
                 raise ValueError("messages are JSON objects: give a key, and no option for files")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_clock": None}  # Beam pickles a transform. A clock stays here.
 
     def expand(self, begin: Any) -> Any:
         place, _, query = self._source.partition("?")
@@ -104,6 +92,10 @@ class ReadEvents(beam.PTransform):
         updates, bad = records | "Parse" >> step
         updates.element_type, bad.element_type = beam.typehints.Any, BadElement
         return updates, bad
+
+    def _clock(self, start: int, stop: int | None) -> Any:
+        """A PTransform that gives each second in turn, up to `stop` if there is one."""
+        return PeriodicImpulse(start, MAX_TIMESTAMP if stop is None else stop, 1)
 
     def _seconds(self, begin: Any, start: int) -> Any:
         return begin | "Clock" >> self._clock(start, self._duration and start + self._duration)

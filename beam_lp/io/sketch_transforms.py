@@ -30,7 +30,9 @@ class ReadSketches(beam.PTransform):
         with_paths: Gives (path, sketch) pairs.
     """
 
-    def __init__(self, files: str | os.PathLike[str] | Sequence[Any], with_paths: bool = False):
+    def __init__(
+        self, files: str | os.PathLike[str] | Sequence[Any], *, with_paths: bool = False
+    ) -> None:
         super().__init__()
         listed = [files] if isinstance(files, str | os.PathLike) else files
         self._patterns = [paths.absolute(os.fspath(own)) for own in listed]

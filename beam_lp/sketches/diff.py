@@ -81,7 +81,7 @@ def _parts(
     eps: float,
     failure: float,
     max_key_bytes: int,
-    count_width: int | None,
+    distinct_width: int | None,
     l1_width: int | None,
     l2_width: int | None,
     seed: int,
@@ -90,7 +90,7 @@ def _parts(
     common: dict[str, Any] = {"seed": seed, "decimals": decimals}
     return _Parts(
         SparseRecovery(capacity, max_key_bytes=max_key_bytes, **common),
-        DistinctSketch(eps, failure, width=count_width, **common),
+        DistinctSketch(eps, failure, width=distinct_width, **common),
         FastMomentSketch(1, eps, failure, width=l1_width, **common),
         FastMomentSketch(2, eps, failure, width=l2_width, **common),
         L0Sampler(k, _SAMPLE_FAILURE, max_key_bytes=max_key_bytes, **common),
@@ -111,7 +111,7 @@ class DiffSketch(LinearSketch[DiffResult]):
         eps: The relative error allowed in each estimate.
         failure: For each estimate, the chance of a larger error.
         max_key_bytes: A longer key is found like any other, but comes back as None.
-        count_width, l1_width, l2_width: Each estimator's `width`, in place of what eps needs.
+        distinct_width, l1_width, l2_width: Each estimator's `width`, in place of what eps needs.
         seed: Sketches must share it to be subtracted.
         decimals: Deltas are rounded to this many places.
 
@@ -133,7 +133,7 @@ class DiffSketch(LinearSketch[DiffResult]):
     eps = Parameter[float]()
     failure = Parameter[float]()
     max_key_bytes = Parameter[int]()
-    count_width = Parameter[int]()
+    distinct_width = Parameter[int]()
     l1_width = Parameter[int]()
     l2_width = Parameter[int]()
 
@@ -145,13 +145,13 @@ class DiffSketch(LinearSketch[DiffResult]):
         failure: float = 0.05,
         *,
         max_key_bytes: int = 64,
-        count_width: int | None = None,
+        distinct_width: int | None = None,
         l1_width: int | None = None,
         l2_width: int | None = None,
         seed: int = 0,
         decimals: int = 6,
     ) -> None:
-        widths = count_width, l1_width, l2_width
+        widths = distinct_width, l1_width, l2_width
         parts = _parts.__wrapped__(
             capacity, k, eps, failure, max_key_bytes, *widths, seed, decimals
         )
@@ -161,7 +161,7 @@ class DiffSketch(LinearSketch[DiffResult]):
             "k": k,
             "eps": parts.differing.eps,
             "failure": parts.differing.failure,
-            "count_width": parts.differing.width,
+            "distinct_width": parts.differing.width,
             "l1_width": parts.l1.width,
             "l2_width": parts.l2.width,
         }

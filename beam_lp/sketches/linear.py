@@ -4,7 +4,6 @@ import abc
 import functools
 from collections.abc import Mapping
 from decimal import Decimal
-from types import MappingProxyType
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from beam_lp.kernels.encoding import MAX_UNITS
@@ -13,7 +12,7 @@ from beam_lp.sketches.columns import Batch, Updates
 from beam_lp.sketches.deltas import to_units
 from beam_lp.sketches.errors import FormatError, TooLargeError, UpdateError, show
 from beam_lp.sketches.keys import Key, plain_key
-from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, check_alike, whole
+from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, Parameterized, check_alike, whole
 from beam_lp.sketches.store import SHORT_INT, SHORT_KEY, Layout, Store
 from beam_lp.sketches.table import Packed, Shape, Table
 
@@ -23,14 +22,14 @@ Result = TypeVar("Result")
 MAX_MEMORY = 4 << 30
 
 
-class LinearSketch(abc.ABC, Generic[Result]):
+class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     """A summary of a stream of (key, delta) updates that depends only on the keys' net values.
 
     Sketches of one class and equal parameters can be added and subtracted. Each parameter can be
     read as an attribute. A sketch may be shared between threads.
 
-    A subclass checks its parameters and sizes its table in `__init__`, then gives `_add` and
-    `result`. See docs/architecture.md.
+    It is public for `isinstance` and type hints. The hooks for a subclass are not: within the
+    library, one sizes its table in `__init__`, and gives `_add` and `result`.
     """
 
     __slots__ = ("_max_whole", "_parameters", "_scale", "_store")
@@ -65,11 +64,6 @@ class LinearSketch(abc.ABC, Generic[Result]):
     @abc.abstractmethod
     def result(self) -> Result:
         """The sketch's answer. Reading it changes nothing."""
-
-    @property
-    def parameters(self) -> Mapping[str, Any]:
-        """The keywords that make an empty sketch like this one."""
-        return MappingProxyType(self._parameters)
 
     def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
         """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError."""
@@ -126,10 +120,6 @@ class LinearSketch(abc.ABC, Generic[Result]):
         if not isinstance(other, LinearSketch):
             return NotImplemented
         return self._parameters == other._parameters and self.to_bytes() == other.to_bytes()
-
-    def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
-        return f"{type(self).__name__}({listed})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The form that Beam ships: the buffer as it is, or the packed table."""

@@ -2,8 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from fractions import Fraction
+from types import MappingProxyType
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -29,6 +30,23 @@ class Parameter(Generic[Value]):
 
     def __set__(self, sketch: Any, value: object) -> None:
         raise AttributeError(f"{self._name} is fixed when a sketch is made")
+
+
+class Parameterized:
+    """The base of every sketch and sampler. Each parameter can be read as an attribute."""
+
+    __slots__ = ()
+
+    _parameters: dict[str, Any]
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """The keywords that make an empty one like this."""
+        return MappingProxyType(self._parameters)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        return f"{type(self).__name__}({listed})"
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:

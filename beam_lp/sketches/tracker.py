@@ -4,9 +4,7 @@ import functools
 import math
 import struct
 import threading
-from collections.abc import Mapping
 from decimal import Decimal
-from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +20,7 @@ from beam_lp.sketches.errors import FormatError, UpdateError, show
 from beam_lp.sketches.keys import Key
 from beam_lp.sketches.parameters import (
     Parameter,
+    Parameterized,
     chance,
     check_alike,
     choice,
@@ -67,7 +66,7 @@ def _kept_eps(p: float, width: int, failure: float) -> float:
     return sizing.least_eps(scores_of("median", p), sizing.relative_limits, width, failure)
 
 
-class NormTracker:
+class NormTracker(Parameterized):
     """Estimates the L_p norm after every update, and with probability 1 - `failure` all are right.
 
     It is a `StableSketch` read by the median. Without deletions its errors at nearby times are
@@ -132,11 +131,6 @@ class NormTracker:
         }
         del self._parameters["estimator"]
         self._updates, self._lock = 0, threading.RLock()
-
-    @property
-    def parameters(self) -> Mapping[str, Any]:
-        """The keywords that make an empty tracker like this one."""
-        return MappingProxyType(self._parameters)
 
     @property
     def updates(self) -> int:
@@ -210,10 +204,6 @@ class NormTracker:
         with self._lock:
             body = _COUNT.pack(self._updates) + stored.unseal(self._sketch.to_bytes())[2]
         return stored.seal(self._stored_name, self._parameters, body)
-
-    def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
-        return f"{type(self).__name__}({listed})"
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_lock": None}

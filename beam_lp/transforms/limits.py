@@ -1,5 +1,6 @@
 """Checks of a transform's sketch, made while the pipeline is built."""
 
+import bisect
 import warnings
 from typing import Any, TypeAlias
 
@@ -42,11 +43,7 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Any:
             f"{template!r} grows to about {least / 1e6:,.0f} MB, {limit}. "
             f"Make it smaller ({template._smaller}), or {larger}."
         )
-    assert isinstance(template, LinearSketch)
-    # Planes are added for each 8 or 16 bytes of a key.
-    blocks, longest = template._store.layout.shape.blocks, template.parameters["max_key_bytes"]
-    step = 8 if any(block.max_planes > 1 + -(-longest // 16) for block in blocks) else 16
-    safe = step * ((max_sketch_bytes - least) * -(-longest // step) // (most - least))
+    safe = _longest_safe_key(template, max_sketch_bytes)
     warnings.warn(
         f"{template!r} grows to about {most / 1e6:,.0f} MB with long keys, {limit}. "
         f"Keys of up to {safe} bytes are safe: set max_key_bytes={safe}, "
@@ -54,3 +51,11 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Any:
         stacklevel=4,
     )
     return template
+
+
+def _longest_safe_key(template: Any, max_sketch_bytes: int) -> int:
+    def size(max_key_bytes: int) -> int:
+        alike = type(template)(**template.parameters | {"max_key_bytes": max_key_bytes})
+        return alike._packed_sizes()[1]
+
+    return bisect.bisect(range(template.max_key_bytes), max_sketch_bytes, key=size) - 1
