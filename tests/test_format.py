@@ -2,6 +2,7 @@
 
 import random
 import struct
+import tracemalloc
 
 import pytest
 
@@ -113,6 +114,17 @@ REFUSALS = {
 def test_a_right_checksum_is_not_enough(data, message, no_kernel):
     with pytest.raises(FormatError, match=message):
         from_bytes(data)
+
+
+def test_opening_allocates_no_table_however_many_planes_the_file_has():
+    cells = [cell(index, 16) for index in (*range(40), 30 * 513 - 1)]
+    data = sealed(b"".join(cells), max_key_bytes=4096)
+    tracemalloc.start()
+    sketch = from_bytes(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10 * len(data)  # The table is 380 times as large.
+    assert sketch.to_bytes() == data
 
 
 def test_each_block_has_its_own_counter_width(no_kernel):

@@ -172,7 +172,8 @@ def _add_members(
     """Planes that all members have share one sorting. Then those with no more to spell leave."""
     fingerprints, kinds, digits, firsts, counts = members
     codes, positions, masks = row.codes, row.positions, row.masks
-    width, first_plane = len(row.starts) - 1, 0
+    width = len(row.starts) - 1
+    first_plane: Int = 0
     while count:
         last_plane = np.int64(counts[0])
         for member in range(count):

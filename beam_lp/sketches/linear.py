@@ -171,7 +171,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         if (packed := self._store.layout.shape.parse(body)) is None:
             raise FormatError("the sketch's counters do not fit its parameters")
         if body:
-            self._store.add_rows([], (packed,))
+            self._store.hold(packed)
 
 
 @functools.lru_cache(maxsize=64)

@@ -27,7 +27,7 @@ def as_numbers(values: Sequence[Any]) -> Any:
         return None
     numbers = np.empty(len(values), _CODES[kind])
     try:
-        struct.Struct(f"={len(values)}{_CODES[kind]}").pack_into(numbers, 0, *values)
+        struct.Struct(f"={len(values)}{_CODES[kind]}").pack_into(numbers.data, 0, *values)
     except struct.error:
         return None
     return numbers

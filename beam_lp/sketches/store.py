@@ -83,6 +83,12 @@ class Store:
             ):
                 self.flush()
 
+    def hold(self, packed: Packed) -> None:
+        """Buffers a packed table of any size, so that opening a file never allocates a table."""
+        with self._lock:
+            self._packed += (packed,)
+            self._extra_memory += sum(map(len, packed.parts))
+
     def add_updates(self, updates: Updates) -> None:
         """Adds all of the updates or, if one is refused, none."""
         room = _FEW_ROWS if self._table else (self.layout.max_slots - len(self.rows)) // 2

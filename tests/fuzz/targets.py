@@ -1,0 +1,166 @@
+"""What is fuzzed. Each target takes any bytes, says if they were taken, or raises at a fault."""
+
+import contextlib
+import gzip
+import json
+import math
+import struct
+import tempfile
+import zlib
+from pathlib import Path
+from unittest import mock
+
+import beam_lp
+from beam_lp.io.errors import InputError, naming
+from beam_lp.io.reading import text
+from beam_lp.io.reading.formats import plan
+from beam_lp.io.reading.request import FileOptions, Request
+from beam_lp.io.reading.updates import Part, read_part
+from beam_lp.sketches import format as stored
+from tests.support import SKETCHES, filled
+
+_MOST_PACKED = 4_000_000  # A larger sketch is only opened: its parameters do ask for that memory.
+
+
+def stored_sketch(data):
+    """`data` is tried as it is, and as a header, a line end and a body with a right checksum."""
+    header, _, body = data.partition(b"\n")
+    start = struct.pack("<4sHHQ", stored.MAGIC, 1, len(header) % 2**16, len(body)) + header + body
+    for own in (data, start + struct.pack("<I", zlib.crc32(start))):
+        try:
+            sketch = beam_lp.from_bytes(own)
+        except beam_lp.FormatError:
+            continue
+        if _is_small(sketch):
+            _use(sketch)
+        return True
+    return False
+
+
+def _is_small(sketch):
+    # A DuplicateFinder's result takes time in proportion to n.
+    is_quick = (getattr(sketch, "n", None) or 0) < 100_000
+    return is_quick and getattr(sketch, "_sketch", sketch)._packed_sizes()[1] < _MOST_PACKED
+
+
+def _use(sketch):
+    sketch.result()
+    again = sketch.to_bytes()
+    assert beam_lp.from_bytes(again).to_bytes() == again
+    with contextlib.suppress(beam_lp.UpdateError):
+        sketch.update(0, 1)
+    sketch.result()
+
+
+_EXTREMES = [None, True, "", [], {}, -1, 0, 1, 2, 64, 768, 4096, 10**4, 10**6, 2**31, 2**64]
+_EXTREMES += [10**400, 1e-300, 1e-12, 1e-6, 1e-4, 0.1, 0.5, 0.9, 1.0, 1.999999, 2.0, math.nan]
+
+
+def mutated_sketch(data, random):
+    """With one parameter at an extreme, or other counters: changes that a parser lets through."""
+    header, _, body = data.partition(b"\n")
+    if body and random.random() < 0.6:
+        at, size = random.randrange(len(body)), random.choice([1, 1, 8, 64])
+        new = random.choice([random.randbytes(size), b"\0" * size, b"\xff" * size, b"\x7f" * size])
+        return header + b"\n" + (body[:at] + new + body[at + size :])[: len(body)]
+    with contextlib.suppress(ValueError, LookupError, TypeError):
+        fields = json.loads(header)
+        fields["parameters"][random.choice(list(fields["parameters"]))] = random.choice(_EXTREMES)
+        return json.dumps(fields).encode() + b"\n" + body * random.randrange(2)
+    return data
+
+
+def sketch_seeds():
+    makes = [
+        *SKETCHES.values(),
+        lambda: beam_lp.DuplicateFinder(5),
+        lambda: beam_lp.NormTracker(1, width=64),
+        lambda: beam_lp.InsertionLpSampler(0.5, 3),
+        lambda: beam_lp.InsertionLpSampler(0.5, 3, replace=True),
+        lambda: beam_lp.InsertionLpSampler(1, 3, replace=True),
+    ]
+    for make in makes:
+        keys = [1, 1, 3] if getattr(make(), "n", None) else [1, "é", ("a", b"b", 2**70)]
+        for count in (0, 1, 3):
+            sketch = filled(make(), [(key, 2) for key in keys[:count]])
+            name, parameters, body = stored.unseal(sketch.to_bytes())
+            yield json.dumps({"sketch": name, "parameters": parameters}).encode() + b"\n" + body
+
+
+# A text's first bytes choose among these, in turn.
+_CHOICES = {
+    "name": ["a.csv", "a.jsonl", "a", "a.tsv", "a.gz"],
+    "key": [("k",), None, ("1",), ("k", "a.b")],
+    "delta": ["n", None, "2"],
+    "time": [None, "t"],
+    "decimals": [6, 0, 18],
+    "options": [
+        {},
+        {"header": False},
+        {"words": True},
+        {"quotes": False},
+        {"skip_lines": 1},
+        {"decimal_mark": ","},
+        {"delimiter": " "},
+        {"encoding": "shift_jis"},
+        {"encoding": "utf-16"},
+        {"format": "jsonl"},
+    ],
+}
+
+
+def text_file(data):
+    """A file gives rows or an InputError, and the same rows however it is cut."""
+    given = {
+        name: own[byte % len(own)]
+        for (name, own), byte in zip(_CHOICES.items(), data.ljust(6, b"\0"), strict=False)
+    }
+    name, content = given.pop("name"), data[len(_CHOICES) :]
+    request = Request(**given | {"options": FileOptions(**given["options"])})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, name)
+        path.write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+        whole = _rows(str(path), request)
+        small = max(len(content) // 3, 8)
+        sizes = dict.fromkeys(["_MIN_PART_BYTES", "_MAX_PART_BYTES", "_GLANCE_BYTES"], small)
+        with mock.patch.multiple(text, **sizes):
+            assert _rows(str(path), request) == whole
+    return whole is not None
+
+
+def _rows(path, request):
+    """The updates, and the number of bad rows. None if the file is refused."""
+    rows, bad = [], 0
+    with contextlib.suppress(InputError), naming(path):
+        if (source := plan(path, request)) is None:
+            return rows, bad
+        cuts = {source.cut(offset) for offset in source.offsets()} - {None, 0}
+        # A real part is longer than all that may stand above the first row.
+        starts = [0, *sorted(own for own in cuts if source.places_before(own) >= source.skipped)]
+        for start, end in zip(starts, [*starts[1:], None], strict=True):
+            for block in read_part(Part(0, source, start, end), request, lambda _: None):
+                bad += len([fault.message(source.unit) for fault in block.faults])
+                rows += [] if block.table is None else block.table.to_pylist()
+        return rows, bad
+    return None
+
+
+def text_seeds():
+    texts = [
+        'k,n,t,a.b\r\n"x,""y""\ny",-1.50,2026-01-31,1\r\né,"1,234.5",2026-01-31 12:00,2\r\n',
+        "sep=;\nTitle;\nk;n;t\nab;1.234,5;1\ncd;(7);2.5\nTotal;NA;3\n",
+        "k\tn\nlonger than eight bytes\t1e3\n\n\u22121\t1 000\n",
+        '{"k":"x","n":1.5,"t":1,"a":{"b":true}}\n{"k":[1],"n":"-2","a":null}\n{"k":"\\ud800"}\n',
+        "some words\nand more\r",
+    ]
+    for content in texts:
+        for choices in [(0, 0, 0), (1, 0, 0), (2, 1, 1), (1, 1, 1), (2, 3, 0, 1), (4, 2, 2)]:
+            for encoding in ("utf-8", "utf-16"):
+                yield bytes(choices).ljust(len(_CHOICES), b"\0") + content.encode(encoding)
+
+
+# By name: the target, its first inputs, and a mutation to mix with libFuzzer's own.
+TARGETS = {
+    "sketch": (stored_sketch, sketch_seeds, mutated_sketch),
+    "text": (text_file, text_seeds, None),
+}

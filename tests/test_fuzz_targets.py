@@ -1,0 +1,23 @@
+"""The targets of `make fuzz` on their first inputs, and on seeded changes to those."""
+
+import random
+
+import pytest
+
+from tests.fuzz import targets
+
+
+def test_changed_sketches_open_or_are_refused():
+    source, seeds = random.Random(0), list(targets.sketch_seeds())
+    assert all(map(targets.stored_sketch, seeds))
+    opened = [targets.stored_sketch(targets.mutated_sketch(seed, source)) for seed in seeds]
+    assert set(opened) == {True, False}
+
+
+@pytest.mark.parametrize("flipped", [0, 1])
+def test_texts_give_rows_or_are_refused(flipped):
+    source, read = random.Random(0), []
+    for seed in map(bytearray, targets.text_seeds()):
+        seed[source.randrange(len(seed))] ^= flipped << source.randrange(8)
+        read.append(targets.text_file(bytes(seed)))
+    assert set(read) == {True, False}
