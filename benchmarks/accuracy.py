@@ -1,4 +1,4 @@
-"""`make accuracy`: the sketches against exact arithmetic, as Markdown tables.
+"""`make accuracy`: the sketches against exact arithmetic, as Markdown tables and plots.
 
 `python -m benchmarks.accuracy bias norms` runs only the studies named.
 """
@@ -11,13 +11,19 @@ from benchmarks import (
     draw_accuracy,
     insertion_accuracy,
     norm_accuracy,
+    plots,
+    promises,
     sampler_accuracy,
+    text_draws,
     tracker_accuracy,
 )
 
 # By name: a function that gives one row, the table's heads, and the function's arguments.
+# What a row has beyond the heads is for its plot.
 STUDIES = (
-    sampler_accuracy.STUDIES
+    text_draws.STUDIES
+    | promises.STUDIES
+    | sampler_accuracy.STUDIES
     | draw_accuracy.STUDIES
     | norm_accuracy.STUDIES
     | insertion_accuracy.STUDIES
@@ -33,8 +39,11 @@ def main(names):
         for name in names or STUDIES:
             row_of, heads, cases = STUDIES[name]
             print(f"\n{name}\n\n| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
+            rows = []
             for row in pool.map(row_of, *zip(*cases, strict=True)):
-                print(f"| {' | '.join(map(str, row))} |", flush=True)
+                print(f"| {' | '.join(map(str, row[: len(heads)]))} |", flush=True)
+                rows.append(row)
+            plots.draw(name, rows)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_lp import DiffSketch
-from benchmarks.insertion_accuracy import words
+from benchmarks.text import words
 
 SEEDS, KEYS = 200, 20_000
 

@@ -1,8 +1,6 @@
 """The samplers for streams without deletions, against exact arithmetic on real text."""
 
-import functools
 import itertools
-import re
 from unittest import mock
 
 import numpy as np
@@ -19,19 +17,12 @@ from beam_lp import (
 from beam_lp.insertion import feed
 from beam_lp.testing import bias_pvalue
 from beam_lp.transforms import shards
-from benchmarks.norm_accuracy import dictionary_text
+from benchmarks.text import words
 from tests.beam_support import output_of
 from tests.counts import MEASURES, drawn_keys, fed, pvalue, totals
 
 DRAWS, K, LENGTH, WINDOW = 200_000, 2000, 150_000, 70_000
 CUTS = (LENGTH * (np.arange(1, 16) / 16) ** 2).astype(int)  # 16 unequal shards.
-
-
-@functools.cache
-def words():
-    """The text in its own order, with each word as a number."""
-    found = pa.array(re.findall("[a-z]+", dictionary_text().lower()))
-    return found.dictionary_encode().indices.to_numpy().astype(np.int64)
 
 
 def seeded():

@@ -6,6 +6,7 @@ import multiprocessing
 import re
 import statistics
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 ROUNDS = 5
+VERDICTS = Counter()
 HEADS = "| work | target | measured | verdict | per update, or in all |\n|" + " --- |" * 5
 
 
@@ -81,6 +83,7 @@ def report(work, measured, unit, detail, *, at_least=None, at_most=None):
     else:
         target, met = "", None
     verdict = {True: "met", False: "MISSED", None: ""}[met]
+    VERDICTS[verdict] += 1
     print(f"| {work} | {target} | {measured:.3g}{unit} | {verdict} | {detail} |", flush=True)
 
 

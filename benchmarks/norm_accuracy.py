@@ -1,32 +1,18 @@
 """How often the estimators and the heavy hitters miss their guarantees, over 400 seeds."""
 
-import functools
-import gzip
 from collections import Counter
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from beam_lp import DistinctSketch, EntropySketch, FastMomentSketch, HeavyHitterSketch, StableSketch
+from benchmarks.text import english
 from tests import vectors
 from tests.vectors import HEAVY_STREAMS, POWERS, heavy_tally, misses
 
 SEEDS = range(400)
-DICTIONARY = Path("/usr/share/dictd/gcide.dict.dz")
 DENSE_WORK = 6_000_000  # Keys times counters, for one seed of a sketch that touches them all.
 STREAMS = ["one key", "50 equal", "1/eps^2 equal", "many equal", "Zipf", "text", "cancelling"]
-
-
-def dictionary_text():
-    if not DICTIONARY.exists():
-        raise SystemExit(f"the real text is {DICTIONARY}: install Debian's package dict-gcide")
-    return gzip.decompress(DICTIONARY.read_bytes()).decode("latin-1")
-
-
-@functools.cache
-def english(most_words=None):
-    return vectors.of_text(dictionary_text(), most_words)
 
 
 def streams(eps, most_keys, signs=(-1, 1)):

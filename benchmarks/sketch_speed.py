@@ -6,6 +6,7 @@ import datasketches
 import duckdb
 
 from beam_lp import CountSketch, LpSampler, SketchCombineFn
+from beam_lp.sketches.columns import Updates
 from benchmarks.measure import in_new_process, per_update, report, seconds, updates, working_memory
 
 KEYS = 10_000_000
@@ -25,6 +26,12 @@ def our_sample(table, p=1):
     assert len(sketched(table, p).result().items) == 100
 
 
+def hashed(table):
+    """The floor for any sketch: the keys are checked, encoded and hashed, and nothing is added."""
+    for batch in Updates(table["key"], None, 0).batches(1 << 14):
+        batch.keys.fingerprints(0)
+
+
 def duckdb_sample(table):
     with duckdb.connect(config={"threads": 1}) as connection:
         connection.execute("SET enable_progress_bar = false")
@@ -41,9 +48,10 @@ def memory_of(sample, key_bytes):
 def against_duckdb(name, key_bytes, target):
     table = updates(KEYS, key_bytes)
     our_sample(table[:50_000])
-    ours, theirs, *others = seconds(
+    ours, theirs, floor, *others = seconds(
         lambda: our_sample(table),
         lambda: duckdb_sample(table),
+        lambda: hashed(table),
         lambda: our_sample(table, p=0.5),
         lambda: our_sample(table, p=2),
     )
@@ -51,6 +59,8 @@ def against_duckdb(name, key_bytes, target):
     report(work, theirs / ours, "x", per_update(KEYS, ours, theirs), at_least=target)
     for p, own in zip((0.5, 2), others, strict=True):
         report(f"the same at p = {p}", theirs / own, "x", per_update(KEYS, own, theirs))
+    work = "at p = 1, time over the floor: hashing the same column"
+    report(work, ours / floor, "x", per_update(KEYS, ours, floor))
     ours, theirs = (
         in_new_process(memory_of, own, key_bytes) for own in (our_sample, duckdb_sample)
     )
@@ -100,7 +110,7 @@ def sizes():
 
 
 def main():
-    against_duckdb("ints", None, 2)
-    against_duckdb("12-byte strings", 12, 1)
+    against_duckdb("ints", None, 4)
+    against_duckdb("12-byte strings", 12, 2)
     against_count_min()
     sizes()

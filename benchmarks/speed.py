@@ -9,16 +9,20 @@ import pyarrow as pa
 
 from benchmarks import (
     beam_speed,
+    compiling,
     file_speed,
     insertion_speed,
     norm_speed,
     sampler_speed,
+    scaling,
     sketch_speed,
 )
-from benchmarks.measure import HEADS
+from benchmarks.measure import HEADS, VERDICTS
 
 PARTS = {
     "sampler": sketch_speed.main,
+    "scaling": scaling.main,
+    "compiling": compiling.main,
     "norms": norm_speed.main,
     "tracker": norm_speed.tracker,
     "others": sampler_speed.main,
@@ -33,3 +37,4 @@ if __name__ == "__main__":
     print(HEADS)
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()
+    print(f"\n{VERDICTS['met']} targets met, {VERDICTS['MISSED']} missed")

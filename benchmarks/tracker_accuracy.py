@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from beam_lp import NormTracker, StableSketch
-from benchmarks.insertion_accuracy import words
+from benchmarks.text import words
 from tests.vectors import running_norms
 
 POWERS = (0.1, 0.5, 1, 1.5, 2)
