@@ -9,13 +9,24 @@ QUICK := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRE
 # Prism, Flink, Kafka and the Python that matches them. Nothing of theirs lies in the checkout.
 export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 
-.PHONY: demo test test-runners runners lint bench bench-runners accuracy
+.PHONY: demo test test-install test-oldest test-runners runners lint fuzz bench bench-runners accuracy
 
 demo: $(VENV)/.demo
 	$(BIN)/python pipelines/baby_names.py
 
 test: $(VENV)/.demo $(VENV)/.test
 	$(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-install:
+	PYTHON=$(PYTHON) tests/install.sh
+
+test-oldest:
+	PIP_CONSTRAINT=$(CURDIR)/tests/oldest.txt NUMBA_CACHE_DIR=build/oldest/kernels \
+	  $(MAKE) test VENV=build/oldest
+
+fuzz: $(VENV)/.test $(VENV)/.fuzz
+	$(BIN)/python -m tests.fuzz sketch
+	$(BIN)/python -m tests.fuzz text
 
 runners:
 	PYTHON=$(PYTHON) tests/runners/setup.sh $(BEAM_LP_CACHE)
@@ -42,7 +53,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra in pyproject.toml.
-$(addprefix $(VENV)/., demo test lint bench): $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/., demo test lint fuzz bench): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@
 
