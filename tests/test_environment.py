@@ -86,7 +86,8 @@ def test_four_processes_share_a_cold_cache(tmp_path):
         )
 
     cold = [lines_of(process)[1:] for process in [run() for _ in range(4)]]
-    assert list(tmp_path.rglob("*.nbc"))
+    compiled = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
+    assert compiled == {"encoding", "hashing", "packing", "signed_rows"}  # No others.
     assert [*cold, lines_of(run())[1:]] == [expected(["v1-count-sketch"])] * 5
 
 
@@ -110,6 +111,15 @@ print("apache_beam" in sys.modules)
         assert (tmp_path / name).read_bytes() == filled(make(), updates).to_bytes()
 
 
+def test_a_warm_start_does_not_load_numbas_compiler():
+    script = """
+import sys, beam_lp
+beam_lp.CountSketch(width=8, depth=1).update_many(range(1000))
+print("numba.np.linalg" in sys.modules)
+"""
+    assert [lines_of(start(["-c", script])) for _ in range(2)][1] == ["False"]
+
+
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, beam_lp.cli.main; print({'apache_beam', 'numba'} & set(sys.modules))"
     assert lines_of(start(["-c", script])) == ["set()"]
@@ -117,9 +127,9 @@ def test_importing_the_package_loads_nothing_heavy():
 
 
 def test_imports_point_one_way():
-    layers = ["kernels", "sketches", "insertion", "transforms", "io", "cli"]
+    layers = ["kernels", "sketches", "measures", "insertion", "transforms", "io", "cli", "testing"]
     for place, layer in enumerate(layers):
         forbidden = [f"beam_lp.{later}" for later in layers[place + 1 :]]
         forbidden += ["apache_beam"] * (place < layers.index("transforms"))
-        for source in (ROOT / "beam_lp" / layer).rglob("*.py"):
+        for source in [*ROOT.glob(f"beam_lp/{layer}/**/*.py"), *ROOT.glob(f"beam_lp/{layer}.py")]:
             assert not [name for name in forbidden if name in source.read_text()], source

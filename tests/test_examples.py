@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,17 +11,44 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from beam_lp.cli.arguments import parser
+
 ROOT = Path(__file__).parent.parent
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text()
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if "```python" in page.read_text()]
 
 
 def output_of(script, *arguments, folder=ROOT):
     command = [sys.executable, str(ROOT / "pipelines" / script), *arguments]
     return subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def test_the_links_in_the_docs_lead_somewhere():
+    def anchors(page):
+        heads = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return [re.sub(r"[^\w -]", "", head.lower()).replace(" ", "-") for head in heads]
+
+    for page in MANUAL:
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            assert not anchor or anchor in anchors(target), (page.name, path, anchor)
+
+
+def test_the_table_of_papers_names_real_code_and_tests():
+    rows = re.findall(r"`(\S+\.py)` \| `(\S+)::(\w+)`", (ROOT / "docs/papers.md").read_text())
+    assert rows
+    for code, file, test in rows:
+        assert (ROOT / "beam_lp" / code).exists()
+        assert f"def {test}(" in (ROOT / "tests" / file).read_text()
+
+
+def test_the_commands_in_the_docs_have_real_options():
+    blocks = re.findall(r"```sh\n(.*?)```", "".join(map(Path.read_text, MANUAL)), re.DOTALL)
+    commands = re.findall(r"beam-lp (.*)", "".join(blocks))
+    assert commands
+    for words in [shlex.split(own, comments=True) for own in commands]:
+        assert parser().parse_args(words).command == words[0]
 
 
 def test_the_batch_job(tmp_path):

@@ -24,9 +24,8 @@ def cut_small(patch, size):
 
 
 # Long runs of text are skipped eight bytes at a time.
-cells = st.lists(st.sampled_from([*'ab,"\n\r \ufeffé', "seven..", "-" * 8]), max_size=6).map(
-    "".join
-)
+pieces = st.sampled_from([*'ab,"\n\r \ufeffé', "seven..", "-" * 8])
+cells = st.lists(pieces, max_size=6).map("".join)
 
 
 @settings(max_examples=150)
