@@ -55,7 +55,6 @@ if TYPE_CHECKING:
     from beam_lp.transforms.g_sampling import GSample as GSample
     from beam_lp.transforms.measuring import HeavyHitters as HeavyHitters
     from beam_lp.transforms.measuring import LpNorm as LpNorm
-    from beam_lp.transforms.monitor import Monitor as Monitor
     from beam_lp.transforms.sampling import LpSample as LpSample
     from beam_lp.transforms.sketching import BuildSketch as BuildSketch
     from beam_lp.transforms.sketching import MergeSketches as MergeSketches
@@ -109,7 +108,6 @@ _EXPORTS = {
     "transforms.elements": ["BadElement"],
     "transforms.g_sampling": ["GSample"],
     "transforms.measuring": ["HeavyHitters", "LpNorm"],
-    "transforms.monitor": ["Monitor"],
     "transforms.sampling": ["LpSample"],
     "transforms.sketching": ["BuildSketch", "MergeSketches", "Summarize"],
     "transforms.sliding": ["SlidingSample"],

@@ -20,9 +20,9 @@ def draws(rows):
         low, high = np.array(stats.binom.interval(0.95, int(total), true)) / total / true
         axes.fill_between(places, low, high, color="0.88", step="mid")
         axes.axhline(1, color=GREY, linewidth=0.8)
-        axes.plot(places, seen / total / true, ".")
+        axes.plot(places, np.clip(seen / total / true, 0.5, 1.5), ".", clip_on=False)
         axes.set_title(f"{name}\n{count} draws, p-value {pvalue}", fontsize=10)
-        axes.set(ylim=(0.6, 1.4), xticks=[])
+        axes.set(ylim=(0.5, 1.5), xticks=[])
     figure.supxlabel("groups of keys, from the lightest to the heaviest")
     figure.supylabel("drawn probability over true probability; grey holds 95% of right draws")
     return figure

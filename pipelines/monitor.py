@@ -17,6 +17,10 @@ from apache_beam.options.pipeline_options import PipelineOptions
 import beam_lp
 
 
+def record(result: beam_lp.Reading | beam_lp.Change, kind: str) -> dict[str, Any]:
+    return {"kind": kind, **vars(result)}
+
+
 def build(argv: Sequence[str] | None = None) -> Any:
     parser = argparse.ArgumentParser(
         description=__doc__,
@@ -33,13 +37,26 @@ def build(argv: Sequence[str] | None = None) -> Any:
     parser.add_argument("-p", type=float, default=2.0)
     parser.add_argument("--every", type=float, default=5.0)
     parser.add_argument("--threshold", type=float)
+    parser.add_argument("--phi", type=float, default=0.25)
     given, beam_flags = parser.parse_known_args(argv)
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
     updates, bad = pipeline | beam_lp.ReadEvents(
         given.source, given.key, given.delta, duration=given.duration, deletions=False
     )
-    records = updates | beam_lp.Monitor(given.p, every=given.every, threshold=given.threshold)
+    readings = updates | beam_lp.TrackNorm.Globally(
+        p=given.p, every=given.every, threshold=given.threshold, expire_after=None
+    )
+    changes = (
+        updates
+        | "Intervals" >> beam.WindowInto(beam.window.FixedWindows(given.every))
+        | beam_lp.WindowChanges.Globally(p=given.p, phi=given.phi)
+        | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
+    )
+    records = (
+        readings | "Readings" >> beam.Map(record, "reading"),
+        changes | "Changes" >> beam.Map(record, "change"),
+    ) | beam.Flatten()
     _ = records | "WriteRecords" >> beam_lp.WriteJsonLines(given.output)
     _ = bad | "WriteBad" >> beam_lp.WriteJsonLines(f"{given.output}.bad")
     return pipeline

@@ -116,7 +116,8 @@ def test_rows_without_an_amount_are_skipped_and_counted(run):
     ],
 )
 def test_nothing_to_sample(run, content):
-    assert run({"a": content}, *COLUMNS, "--json") == (0, '{"status": "empty", "items": []}\n', "")
+    expected = '{"status": "empty", "items": [], "replace": false}\n'
+    assert run({"a": content}, *COLUMNS, "--json") == (0, expected, "")
 
 
 def test_the_table_keeps_keys_as_text(run):

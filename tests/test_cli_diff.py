@@ -118,6 +118,12 @@ def test_each_type_is_stored_and_shown(lp, kind):
     assert len(lp("show a.blp --csv")[1].splitlines()) >= 2
 
 
+@pytest.mark.parametrize(("kind", "name"), [("sample", "L0Sampler"), ("norm", "DistinctSketch")])
+def test_p_may_be_0_as_for_the_command_of_that_name(lp, kind, name):
+    lp(f"sketch a.csv {COLUMNS} --type {kind} -p 0 -o a.blp", {"a.csv": "id,n\nx,3\n"})
+    assert lp("show a.blp")[1].startswith(name)
+
+
 def test_show_does_not_load_beam(tmp_path):
     sketch = filled(DiffSketch(), CHANGES.items())
     (path := tmp_path / "a.blp").write_bytes(sketch.to_bytes())

@@ -10,11 +10,24 @@ from decimal import Decimal
 import apache_beam as beam
 import pytest
 
-from beam_lp import BadElement, Estimate, WriteJsonLines
+from beam_lp import (
+    BadElement,
+    Change,
+    Draw,
+    Estimate,
+    Item,
+    KeyResult,
+    Reading,
+    SampleResult,
+    Status,
+    WriteJsonLines,
+)
 from beam_lp.cli.main import main
 from beam_lp.io.folders import read_file
 from beam_lp.io.messages import read_message
 from beam_lp.io.reading.request import Limits, Request
+from beam_lp.io.showing.data import to_json
+from beam_lp.io.showing.sheets import record_to_csv
 from tests.beam_support import output_of
 from tests.files import write
 
@@ -36,11 +49,34 @@ def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
         item["value"]
         for own in records
         if own["kind"] == "change"
-        for item in own["keys"]["items"]
+        for item in own["heavy"]["items"]
         if item["key"] == "203.0.113.7"
     ]
     assert min(moves) < -3000 < 3000 < max(moves)
     assert sorted(map(str, lines_in(tmp_path, "out"))) == sorted(map(str, records))
+
+
+def test_csv_has_every_record_that_json_has():
+    heavy = KeyResult(Status.OK, (Item("=x", -7, 0.5, 255),))
+    records = [
+        {"kind": "reading", **vars(Reading(0, 5, 9.0, 8.0, 10.0, 0.95, 3, 0, False))},
+        {"kind": "change", **vars(Change(0, 5, Estimate(7, 6, 8, 0.95), heavy, False))},
+    ]
+    assert "\n".join(map(record_to_csv, to_json(records))).splitlines() == [
+        "reading,0,5,9.0,8.0,10.0,0.95,3,0,false,,,,",
+        "change,0,5,7,6,8,0.95,,,,false,,,",
+        'key,0,5,-7,,,,,,,,"\'=x",0.5,"00000000000000ff"',
+    ]
+
+
+def test_written_samples_keep_their_payloads(tmp_path):
+    draws = (Draw("a", 1, 0.0, 0, None, {"url": "/"}), Draw("b", 1, 0.0, 0, None))
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        samples = pipeline | beam.Create([SampleResult(Status.OK, draws, replace=True)])
+        _ = samples | WriteJsonLines(f"{tmp_path}/out")
+    (line,) = lines_in(tmp_path, "out")
+    assert line["replace"]
+    assert [own.get("payload") for own in line["items"]] == [{"url": "/"}, None]
 
 
 def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):

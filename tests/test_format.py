@@ -4,6 +4,7 @@ import random
 import struct
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from beam_lp import (
@@ -15,10 +16,15 @@ from beam_lp import (
     LpSampler,
     PerfectLpSampler,
     PrecisionSampler,
+    SparseRecovery,
     StableSketch,
     from_bytes,
 )
 from beam_lp.kernels import packing
+from beam_lp.kernels.compiler import read_only
+from beam_lp.kernels.hashing import STR, TUPLE
+from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.key_columns import KeyColumn
 from tests import golden_stream, reference
 from tests.support import every_sketch, filled
 
@@ -148,6 +154,17 @@ def test_counters_that_no_stream_made_give_some_result(make, filling):
     body = cells[-1] if filling == "one cell" else b"".join(cells)
     loaded = from_bytes(reference.envelope(type(sketch).__name__, sketch.parameters, body))
     assert not getattr(loaded.result(), "items", ())
+
+
+@pytest.mark.parametrize("make", [lambda: LpSampler(1, 1), lambda: SparseRecovery(1)])
+@pytest.mark.parametrize(("kind", "spelled"), [(STR, b"\xff"), (TUPLE, b"\x80")])
+def test_counters_that_spell_what_is_no_key_are_refused(make, kind, spelled):
+    sketch = make()
+    keys = KeyColumn(read_only(spelled), np.array([0, 1]), np.array([kind], np.uint8))
+    with sketch._store.writing() as table:
+        sketch._add(sketch.parameters, table, Batch(keys, np.array([1])))
+    with pytest.raises(FormatError, match="forged"):
+        from_bytes(sketch.to_bytes()).result()
 
 
 def test_counters_that_spell_nothing_give_no_key():

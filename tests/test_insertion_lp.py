@@ -1,6 +1,7 @@
 """InsertionLpSampler: merging and bytes. Its law is in test_g_distribution.py."""
 
 import pickle
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,8 @@ def test_damaged_bodies_are_refused():
         body + b"\0",
         body[:8] + b"\xff" * 4 + body[12:],
         b"\xff" * 8 + body[8:],
+        struct.pack("<d", 1e308) + body[8:],
+        body[:44] + body[89:97] + body[52:],  # The first draw has the name of the second.
     ):
         with pytest.raises(FormatError):
             from_bytes(stored.seal(name, parameters, bad))

@@ -34,14 +34,14 @@ def test_intervals_are_added_in_the_order_of_event_time(streaming):
     timed = [(("c", 100), 45), (("a", 1), 9.999), (("b", 10), 10), (("a", 2), 0), (("d", 1), 51)]
     transform = track(threshold=50)
     readings = streamed(timed, transform)[0] if streaming else output_of(timed, stamp() | transform)
-    assert [(own.time, own.since, own.updates, own.alert) for own in readings] == [
+    assert [(own.end, own.start, own.updates, own.alert) for own in readings] == [
         (10, 0, 2, False),
         (20, 0, 3, False),
         (50, 0, 4, True),
         (60, 0, 5, False),
     ]
     for own in readings:
-        updates = [update for update, time in timed if time < own.time]
+        updates = [update for update, time in timed if time < own.end]
         assert own.value == local(updates)
         assert own.lower < exact_norm(updates, p=1) < own.upper
 
@@ -80,7 +80,7 @@ def test_an_idle_group_starts_again(streaming):
         assert counted["expired_groups"] == 3  # One in mid-stream, and both at the end.
     else:
         readings = output_of([own for own in events if isinstance(own, tuple)], stamp() | transform)
-    last = {group: (own.since, own.updates, own.alert) for group, own in readings if own.time == 50}
+    last = {group: (own.start, own.updates, own.alert) for group, own in readings if own.end == 50}
     assert last == {"idle": (40, 1, True), "busy": (0, 3, False)}
 
 
@@ -137,7 +137,7 @@ def test_a_backlog_is_read_in_order_and_not_rewritten_for_each_reading(monkeypat
 def test_a_group_is_not_forgotten_while_a_late_update_may_come():
     events = [("a", 5), ("a", 15), 100, ("a", 5)]
     readings, _ = streamed(events, track(expire_after=30, allowed_lateness=1000))
-    assert [(own.time, own.updates) for own in readings] == [(10, 1), (20, 2), (30, 3)]
+    assert [(own.end, own.updates) for own in readings] == [(10, 1), (20, 2), (30, 3)]
 
 
 def test_weak_tracking_is_refused():
@@ -168,10 +168,13 @@ def test_a_small_change_between_large_windows(runner):
         (10, 20, True),
         (30, 40, False),
     ]
-    assert [(item.key, item.value) for item in second.keys.items] == [("risen", 40), ("key-7", -25)]
+    assert [(item.key, item.value) for item in second.heavy.items] == [
+        ("risen", 40),
+        ("key-7", -25),
+    ]
     assert second.distance.lower <= 66 <= second.distance.upper
     assert first.distance.lower < exact_norm(UPDATES, p=1) < first.distance.upper
-    has_heavy_hitters_of(windows[2], p=1, phi=0.2)([third.keys])
+    has_heavy_hitters_of(windows[2], p=1, phi=0.2)([third.heavy])
 
 
 def test_sliding_windows_of_groups():
@@ -182,7 +185,7 @@ def test_sliding_windows_of_groups():
     ]
     transform = stamp() | beam.WindowInto(window.SlidingWindows(4, 2)) | WindowChanges.PerKey(p=2)
     found = {
-        (group, own.start): own.keys.items[0].value for group, own in output_of(timed, transform)
+        (group, own.start): own.heavy.items[0].value for group, own in output_of(timed, transform)
     }
     steps = dict(zip(range(-2, 8, 2), [1, 5, 8, 1, -9], strict=True))  # Of 1, 6, 14, 15 and 6.
     assert found == {

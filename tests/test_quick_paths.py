@@ -40,8 +40,12 @@ def test_what_only_equals_an_int_is_no_key(bad):
 )
 def test_arrow_text_that_is_cut_wrongly_reaches_no_kernel(data, offsets):
     buffers = [None, pa.py_buffer(np.array(offsets, np.int32)), pa.py_buffer(data)]
-    with pytest.raises(UpdateError, match="not a valid Arrow array"):
-        encode_keys(pa.Array.from_buffers(pa.string(), 2, buffers))
+    keys = pa.Array.from_buffers(pa.string(), 2, buffers)
+    for form in (keys, pa.StructArray.from_arrays([keys], ["a"])[1:]):
+        with pytest.raises(UpdateError, match="not a valid Arrow array"):
+            encode_keys(form)
+        with pytest.raises(UpdateError):
+            CountSketch(8, 1).update_many(form)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -26,7 +26,7 @@ SKETCH_TYPES = {
     "perfect": "PerfectLpSampler",
     "precision": "PrecisionSampler",
     "stable": "StableSketch",
-    "count": "CountSketch",
+    "count-sketch": "CountSketch",
 }
 
 
@@ -236,12 +236,12 @@ def _sketch(commands: Any) -> None:
         help=f"{', '.join(SKETCH_TYPES)} (default: diff)",
     )
     add("--like", metavar="FILE", help="take the type and the parameters of a stored sketch")
-    _sizing(add, "keys drawn (default: 20 for diff, otherwise 100)")
-    number(add, "-p", 1.0, "the power", False)
+    _sizing(add, "keys drawn (default: 100; 20 for diff; 1 for perfect and precision)")
+    number(add, "-p", 1.0, "the power; for sample and norm it may be 0", False)
     number(add, "--phi", 0.01, "for heavy, the share that makes a key heavy", False)
     add("--replace", action="store_true", default=None, help="for sample and l0: keys may repeat")
     add("--width", type=int, metavar="N", help="buckets or counters in a row")
-    number(add, "--depth", 5, "for count, the rows", False)
+    number(add, "--depth", 5, "for count-sketch, the rows", False)
 
 
 def _merge(commands: Any) -> None:

@@ -20,9 +20,9 @@ from beam_lp.io.events import ReadEvents
 from beam_lp.io.json_lines import WriteJsonLines
 from beam_lp.io.showing import pages, sheets, texts
 from beam_lp.io.showing.data import to_json
-from beam_lp.transforms.monitor import Monitor
+from beam_lp.transforms.changes import WindowChanges
+from beam_lp.transforms.tracking import TrackNorm
 
-_JOB_OPTIONS = ("p", "every", "threshold", "eps", "phi", "allowed_lateness", "deletions")
 _RECORDS_ON_A_PAGE = 2000
 
 
@@ -38,8 +38,7 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if arguments.report and not is_embedded:
         raise ValueError("--report needs the embedded runner: on another, use --output")
     decimals = 6 if arguments.decimals is None else arguments.decimals
-    given = {name: getattr(arguments, name) for name in _JOB_OPTIONS}
-    monitor = Monitor(**given, seed=arguments.seed or 0, decimals=decimals)
+    monitor = _Monitor(arguments, decimals)
     is_plain = arguments.words or arguments.format == "lines"
     with LiveClock() as clock, runs.quiet(options), _Page(arguments) as page:
         pipeline = beam.Pipeline(options=options)
@@ -73,6 +72,38 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
                 job.cancel()
             raise
     return 0
+
+
+class _Monitor(beam.PTransform):
+    """Readings and changes of the same intervals, as dicts with a `kind`."""
+
+    def __init__(self, given: argparse.Namespace, decimals: int) -> None:
+        super().__init__()
+        common = {"p": given.p, "eps": given.eps, "seed": given.seed or 0, "decimals": decimals}
+        self._every, self._changes = given.every, WindowChanges.Globally(phi=given.phi, **common)
+        self._norm = TrackNorm.Globally(
+            tracking="union" if given.deletions else "strong",
+            every=given.every,
+            threshold=given.threshold,
+            allowed_lateness=given.allowed_lateness,
+            expire_after=None,
+            **common,
+        )
+
+    def expand(self, updates: Any) -> Any:
+        readings = updates | self._norm | "Readings" >> beam.Map(_record, "reading")
+        changes = (
+            updates
+            | "Intervals" >> beam.WindowInto(beam.window.FixedWindows(self._every))
+            | self._changes
+            | "Changes" >> beam.Map(_record, "change")
+            | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
+        )
+        return (readings, changes) | beam.Flatten()
+
+
+def _record(result: Any, kind: str) -> Any:
+    return {"kind": kind, **vars(result)}
 
 
 def _print(record: dict[str, Any], form: Any, as_data: bool, page: str) -> None:

@@ -12,6 +12,8 @@ from beam_lp.io.inputs import File
 from beam_lp.sketches.classes import SKETCH_CLASSES
 from beam_lp.transforms.sketching import BuildSketch
 
+_AT_ZERO = {"sample": "l0", "norm": "distinct"}  # What those commands use with -p 0.
+
 
 def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """Stores the sketch, and gives the exit status."""
@@ -30,6 +32,8 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
 
 
 def _empty(arguments: argparse.Namespace) -> Any:
+    if arguments.p == 0 and arguments.type in _AT_ZERO:
+        arguments.type, arguments.p = _AT_ZERO[arguments.type], None
     cls = SKETCH_CLASSES[SKETCH_TYPES[arguments.type or "diff"]]
     if arguments.like is None:
         return stored.new_sketch(cls, arguments)

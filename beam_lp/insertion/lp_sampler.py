@@ -22,6 +22,7 @@ from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, check_alike, fl
 from beam_lp.sketches.results import SampleResult
 
 _SHIPPED_BYTES = 80  # For each draw, if its key is short.
+_MOST_UNITS = 2.0**200  # No stream has more, and sums of such stay finite.
 _HEAD = struct.Struct("<dI")  # The total units, and the number of darts.
 _DART = np.dtype(
     [
@@ -137,12 +138,17 @@ class InsertionLpSampler(Sampler):
         columns = {name: table[name].copy() for name in ("time", "level", "seen", "missed")}
         numbers = np.concatenate([[total], *columns.values()])
         fits = count == self.k if self.replace and count else count <= self.k
-        if not fits or not np.isfinite(numbers).all() or (numbers < 0).any():
+        is_named = not isinstance(empty.race.thrower, ByWeight)
+        if (
+            not (fits and np.isfinite(numbers).all() and (numbers >= 0).all())
+            or max(total, *columns["seen"], *columns["missed"], 0) > _MOST_UNITS
+            or (is_named and len(np.unique(table["name"])) < count)
+        ):
             raise FormatError("the sampler's draws do not fit its parameters")
         if count:
             darts = Rows(keys, count=np.ones(count), **columns).having(
                 fingerprint=keys.fingerprints(self.seed),
-                name=None if isinstance(empty.race.thrower, ByWeight) else table["name"].copy(),
+                name=table["name"].copy() if is_named else None,
             )
             race = dataclasses.replace(empty.race, darts=darts, total=total)
             self._feed.restart(dataclasses.replace(empty, race=race))

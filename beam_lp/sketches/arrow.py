@@ -7,6 +7,9 @@ import pyarrow as pa
 COLUMNS = (pa.Array, pa.ChunkedArray)
 TABLES = (pa.Table, pa.RecordBatch)
 
+_AS_BINARY = dict.fromkeys([pa.string(), pa.binary()], pa.binary())
+_AS_BINARY |= dict.fromkeys([pa.large_string(), pa.large_binary()], pa.large_binary())
+
 
 def plain_array(column: Any) -> Any:
     """The same values as one array, with no dictionary, run, view or extension at any depth."""
@@ -39,6 +42,11 @@ def to_list(array: Any) -> list[Any]:
         rows = zip(*map(to_list, array.flatten()), strict=True)
         valid = array.is_valid().to_pylist()
         return [row if present else None for row, present in zip(rows, valid, strict=True)]
+    if array.type in _AS_BINARY:  # Arrow would follow bad offsets.
+        try:
+            array.view(_AS_BINARY[array.type]).validate(full=True)
+        except pa.ArrowInvalid:
+            return [Unreadable(array.type)] * len(array)
     try:
         return array.to_pylist()
     except (ValueError, OverflowError):

@@ -15,14 +15,14 @@ class Change:
     Attributes:
         start, end: The window, in seconds since 1970.
         distance: The L_p norm of the difference.
-        keys: Those with a large share of it, largest first. A value is the key's rise or fall.
+        heavy: The keys with a large share of it, largest first. A value is a rise or a fall.
         has_previous: False if the window before had no updates, so that all of this one is new.
     """
 
     start: float
     end: float
     distance: Estimate
-    keys: KeyResult
+    heavy: KeyResult
     has_previous: bool
 
 

@@ -113,7 +113,10 @@ def as_column(name: str, values: Any) -> Any:
 
 def _cut(column: Any, start: int, end: int) -> Any:
     part = column[start:end]
-    return arrow.plain_array(part) if isinstance(part, arrow.COLUMNS) else part
+    try:
+        return arrow.plain_array(part) if isinstance(part, arrow.COLUMNS) else part
+    except pa.ArrowInvalid as error:
+        raise UpdateError(f"a column is not a valid Arrow array: {error}") from None
 
 
 def _to_list(column: Any) -> Sequence[Any]:

@@ -34,7 +34,6 @@ def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
         return _from_ints(keys) if keys.dtype.kind in "iu" else encode_keys(keys.tolist())
     if isinstance(keys, pa.Array):
         try:
-            keys.validate()
             return _from_arrow(keys, depth)
         except pa.ArrowInvalid as error:
             raise UpdateError(f"the keys are not a valid Arrow array: {error}") from None
@@ -75,6 +74,7 @@ def _from_ints(values: Any) -> KeyColumn:
 
 
 def _from_arrow(keys: Any, depth: int) -> KeyColumn:
+    keys.validate()
     kind = keys.type
     if keys.null_count:
         raise UpdateError("a key is null")

@@ -7,7 +7,7 @@ from beam_lp.sketches.tracker import NormTracker
 
 @dataclass(frozen=True)
 class Reading:
-    """The norm of all updates from `since` up to `time`, which are in seconds since 1970.
+    """The norm of all updates from `start` up to `end`, which are in seconds since 1970.
 
     Attributes:
         value, lower, upper, confidence: As for an `Estimate`. The confidence is that all readings
@@ -17,8 +17,8 @@ class Reading:
         alert: Whether the value has just crossed the threshold.
     """
 
-    time: float
-    since: float
+    start: float
+    end: float
     value: float
     lower: float
     upper: float
@@ -66,8 +66,8 @@ class Course:
             # An estimate wavers, so the next alert waits until the norm has surely been below.
             self.is_over = alert or (self.is_over and norm.upper >= schedule.threshold)
         return Reading(
-            schedule.end_of(interval) / 1e6,
             self.first * schedule.every / 1e6,
+            schedule.end_of(interval) / 1e6,
             norm.value,
             norm.lower,
             norm.upper,

@@ -12,6 +12,7 @@ from beam_lp.kernels.hashing import TYPE_BITS, recover_ints
 from beam_lp.kernels.naming import name_keys
 from beam_lp.kernels.peeling import ARRIVALS, peel
 from beam_lp.kernels.variates import UNIT_BITS, weight_bits, weights_of
+from beam_lp.sketches.errors import FormatError
 from beam_lp.sketches.found import FoundKeys
 from beam_lp.sketches.key_columns import KeyColumn
 from beam_lp.sketches.keys import Key, decode_key
@@ -76,7 +77,10 @@ class Spelled(NamedTuple):
 def name_of(words: Words, trailer: int) -> Key:
     """The key with these words, and this length and type."""
     size, key_type = divmod(trailer, 1 << TYPE_BITS)
-    return decode_key(key_type, words.tobytes()[:size].ljust(size, b"\0"))
+    try:
+        return decode_key(key_type, words.tobytes()[:size].ljust(size, b"\0"))
+    except (UnicodeDecodeError, IndexError, RecursionError):
+        raise FormatError("the sketch is forged: its counters spell what is no key") from None
 
 
 class PeeledKeys(FoundKeys):

@@ -136,7 +136,7 @@ class WindowChanges(TransformPair):
     ...         | beam.WindowInto(beam.window.FixedWindows(10))
     ...         | WindowChanges.Globally()
     ...         | beam.Filter(lambda change: change.has_previous)
-    ...         | beam.Map(lambda change: print([(i.key, i.value) for i in change.keys.items]))
+    ...         | beam.Map(lambda change: print([(i.key, i.value) for i in change.heavy.items]))
     ...     )
     [('a', -3)]
     """

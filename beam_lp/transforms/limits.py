@@ -28,7 +28,8 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Any:
     """
     if not isinstance(sketch, SKETCH_TYPES):
         raise ValueError(
-            f"expected an empty sketch, such as LpSampler(p=1, k=100), not {show(sketch)}"
+            f"expected an empty sketch, such as LpSampler(p=1, k=100), not {show(sketch)}; "
+            "for a GSampler use GSample, and for a NormTracker, TrackNorm"
         )
     template = sketch._blank()
     if sketch._memory and sketch != template:

@@ -144,7 +144,7 @@ class TrackNorm(TransformPair):
     ...         pipeline
     ...         | beam.Create(updates)
     ...         | TrackNorm.Globally(p=2, every=1, threshold=5)
-    ...         | beam.Map(lambda reading: print(reading.time, reading.alert))
+    ...         | beam.Map(lambda reading: print(reading.end, reading.alert))
     ...     )
     1.0 False
     2.0 True

@@ -122,11 +122,11 @@ def test_results(output):
 
 
 def test_readings(output):
-    readings = sorted((own for *_, own in output("readings")), key=lambda reading: reading.time)
-    assert [reading.time - START for reading in readings] == [1, 4, 7, 10, 13]
+    readings = sorted((own for *_, own in output("readings")), key=lambda reading: reading.end)
+    assert [reading.end - START for reading in readings] == [1, 4, 7, 10, 13]
     for reading in readings:
         local = filled(
-            beam_lp.NormTracker(1, 0.3, 0.05, 10**15), between(START, reading.time, insertions_of)
+            beam_lp.NormTracker(1, 0.3, 0.05, 10**15), between(START, reading.end, insertions_of)
         )
         assert (reading.value, reading.updates) == (local.result().value, local.updates)
     assert [reading.alert for reading in readings] == [False, False, True, False, False]

@@ -62,7 +62,7 @@ def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
         os.kill(victim, signal.SIGKILL)
         engines.wait_until(lambda: saved(tmp_path, "sketch"), "the sketch")
         engines.wait_until(
-            lambda: any(own.time == start + SECONDS for *_, own in saved(tmp_path, "readings")),
+            lambda: any(own.end == start + SECONDS for *_, own in saved(tmp_path, "readings")),
             "the last reading",
         )
     assert count(r"Restoring job \w+ from Checkpoint") >= 1
@@ -76,7 +76,7 @@ def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
     # What was written after the last checkpoint is written again, and is the same.
     assert {own.to_bytes() for *_, own in saved(tmp_path, "sketch")} == {sampler.to_bytes()}
     assert {
-        (own.time, own.value, own.updates) for *_, own in saved(tmp_path, "readings")
+        (own.end, own.value, own.updates) for *_, own in saved(tmp_path, "readings")
     } == expected
 
 
@@ -105,15 +105,12 @@ def test_the_monitor_job_reads_kafka(flink, kafka, kafka_expansion, tmp_path):
             lambda: len(jobs.json_lines(tmp_path, "out.bad")) >= 4, "the dead letters"
         )
 
-    found = {
-        (own["kind"], own.get("time") or own["end"]): own
-        for own in jobs.json_lines(tmp_path, "out")
-    }
+    found = {(own["kind"], own["end"]): own for own in jobs.json_lines(tmp_path, "out")}
     tracker = beam_lp.NormTracker(2, 0.1, 0.05, 10**15)
     for end, own, alert in zip((start + 10, start + 20), updates, (False, True), strict=True):
         reading, norm = found["reading", end], filled(tracker, own).result().value
         assert (reading["value"], reading["alert"]) == (pytest.approx(norm, rel=1e-12), alert)
-    moved = found["change", start + 20]["keys"]["items"]
+    moved = found["change", start + 20]["heavy"]["items"]
     assert [(item["key"], item["value"]) for item in moved] == [("attacker", 5000)]
     reasons = sorted(own["reason"][:14] for own in jobs.json_lines(tmp_path, "out.bad"))
     assert reasons == ["'-1' is negati"] * 2 + ["it is not JSON"] * 2

@@ -67,7 +67,7 @@ def course(points: Sequence[dict[str, Any]], label: str, threshold: float | None
     """Estimates over time, within their intervals. Each point has `time`, and may have `alert`."""
     uppers = [own["value"] if own["upper"] is None else own["upper"] for own in points]
     ticks = _ticks(max(*uppers, threshold or 0) or 1)
-    first, last = points[0]["time"], points[-1]["time"]
+    first, last = points[0]["end"], points[-1]["end"]
 
     def x(time: float) -> float:
         share = (time - first) / (last - first) if last > first else 0.5
@@ -77,7 +77,7 @@ def course(points: Sequence[dict[str, Any]], label: str, threshold: float | None
         return _HEIGHT - _BOTTOM - value / ticks[-1] * (_HEIGHT - _TOP - _BOTTOM)
 
     def line(values: Sequence[float]) -> list[str]:
-        return [f"{x(own['time']):.1f},{y(it):.1f}" for own, it in zip(points, values, strict=True)]
+        return [f"{x(own['end']):.1f},{y(it):.1f}" for own, it in zip(points, values, strict=True)]
 
     def level(value: float, kind: str) -> str:
         return _tag("line", x1=_LEFT, x2=_WIDTH - _RIGHT, y1=y(value), y2=y(value), class_=kind)
@@ -92,8 +92,8 @@ def course(points: Sequence[dict[str, Any]], label: str, threshold: float | None
         parts.append(
             _tag(
                 "text",
-                texts.clock_time(own["time"]),
-                x=x(own["time"]),
+                texts.clock_time(own["end"]),
+                x=x(own["end"]),
                 y=_HEIGHT - 6,
                 class_="middle",
             )
@@ -108,9 +108,9 @@ def course(points: Sequence[dict[str, Any]], label: str, threshold: float | None
         )
     for own in points:
         if own.get("alert") or len(points) <= 60:
-            tip = _tag("title", f"{texts.clock_time(own['time'])}: {texts.short(own['value'])}")
+            tip = _tag("title", f"{texts.clock_time(own['end'])}: {texts.short(own['value'])}")
             size, kind = (6, "down") if own.get("alert") else (3, "up")
             parts.append(
-                _tag("circle", tip, cx=x(own["time"]), cy=y(own["value"]), r=size, class_=kind)
+                _tag("circle", tip, cx=x(own["end"]), cy=y(own["value"]), r=size, class_=kind)
             )
     return _svg(_HEIGHT, label, parts)

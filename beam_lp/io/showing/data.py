@@ -14,10 +14,12 @@ def to_json(value: Any) -> Any:
     number, it would lose digits in most JSON readers.
     """
     if isinstance(value, KeyResult):
-        value = {"status": str(value.status), "items": value.items}
+        value = vars(value) | {"status": str(value.status)}
     elif isinstance(value, Item):
         own = {"key": _key_to_json(value.key), "fingerprint": f"{value.fingerprint:016x}"}
-        value = {name: field for name, field in vars(value).items() if name != "payload"} | own
+        value = vars(value) | own
+        if value.get("payload") is None:
+            value.pop("payload", None)
     elif dataclasses.is_dataclass(value):
         value = vars(value)
     elif hasattr(value, "_asdict"):

@@ -115,23 +115,23 @@ def diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str
 
 def monitor_page(about: About, records: Sequence[dict[str, Any]], threshold: float | None) -> str:
     readings = sorted(
-        (own for own in records if own["kind"] == "reading"), key=lambda own: own["time"]
+        (own for own in records if own["kind"] == "reading"), key=lambda own: own["end"]
     )
     changes = sorted(
         (own for own in records if own.get("has_previous")), key=lambda own: own["end"]
     )
     if not readings:
         return _page("The running norm", about, ["<p>There is no reading yet.</p>"])
-    last, alerts = readings[-1], [texts.clock_time(own["time"]) for own in readings if own["alert"]]
+    last, alerts = readings[-1], [texts.clock_time(own["end"]) for own in readings if own["alert"]]
     figures = [
-        (f"norm at {texts.clock_time(last['time'])}", *texts.estimate_parts(last)),
+        (f"norm at {texts.clock_time(last['end'])}", *texts.estimate_parts(last)),
         ("updates", f"{last['updates']:,}", f"{last['dropped']:,} dropped as late"),
         ("alerts", f"{len(alerts):,}", f"the last at {alerts[-1]}" if alerts else ""),
     ]
     body = [_figures(figures), "<h2>Of all updates so far</h2>"]
     body.append(_chart(charts.course(readings, "The norm over time", threshold)))
     if changes:
-        points = [own["distance"] | {"time": own["end"]} for own in changes]
+        points = [own["distance"] | {"end": own["end"]} for own in changes]
         rows = [
             [
                 texts.clock_time(own["end"]),

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-RECORD_HEADS = "kind,time,value,lower,upper,updates,dropped,alert,key,error"
+RECORD_HEADS = (
+    "kind,start,end,value,lower,upper,confidence,updates,dropped,alert,has_previous,"
+    "key,error,fingerprint"
+)
 
 # Control codes but tab and LF, and marks that turn a line around.
 _CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -65,14 +68,8 @@ def to_csv(result: dict[str, Any]) -> str:
 
 def record_to_csv(record: dict[str, Any]) -> str:
     """The monitor's rows: a reading; or a change, and then a row for each key that moved."""
-    if record["kind"] == "reading":
-        rows = [record]
-    elif record["has_previous"]:
-        rows = [{"kind": "change", "time": record["end"], **record["distance"]}]
-        rows += [
-            item | {"kind": "key", "time": record["end"], "key": _key_cell(item["key"])}
-            for item in record["keys"]["items"]
-        ]
-    else:
-        rows = []
+    rows = [record | record.get("distance", {})]
+    for item in record["heavy"]["items"] if record["kind"] == "change" else ():
+        named = {"key": _key_cell(item["key"]), "fingerprint": _Text(item["fingerprint"])}
+        rows.append({"kind": "key", "start": record["start"], "end": record["end"]} | item | named)
     return _lines([row.get(name) for name in RECORD_HEADS.split(",")] for row in rows)

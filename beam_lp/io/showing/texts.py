@@ -136,14 +136,14 @@ def record_to_text(record: dict[str, Any]) -> str:
         notes = [f"{record['dropped']:,} dropped as late"] * bool(record["dropped"])
         notes += ["ALERT"] * record["alert"]
         line = f"norm {short(record['value'])} of {record['updates']:,} updates"
-        return "  ".join([clock_time(record["time"]), line, *notes])
+        return "  ".join([clock_time(record["end"]), line, *notes])
     line = f"change {short(record['distance']['value'])}"
     line += "" if record["has_previous"] else " from nothing"
     return "  ".join([clock_time(record["end"]), line, *moves_of(record)])
 
 
 def moves_of(change: dict[str, Any]) -> list[str]:
-    items = change["keys"]["items"][:_MOVES_SHOWN]
+    items = change["heavy"]["items"][:_MOVES_SHOWN]
     return [f"{key_of(own)} {'+' * (own['value'] > 0)}{short(own['value'])}" for own in items]
 
 
