@@ -138,4 +138,4 @@ class DistinctSketch(LinearSketch[Estimate]):
         return Estimate(round(count), math.floor(lower), upper, 1 - self.failure)
 
     def _exactly(self, count: int) -> Estimate:
-        return Estimate(count, count, count, 1.0)
+        return Estimate(count, count, count, 1 - self.failure)

@@ -64,7 +64,7 @@ def _ticks(high: float) -> list[float]:
 
 
 def course(points: Sequence[dict[str, Any]], label: str, threshold: float | None = None) -> str:
-    """Estimates over time, within their intervals. Each point has `time`, and may have `alert`."""
+    """Estimates over time, within their intervals. Each point has `end`, and may have `alert`."""
     uppers = [own["value"] if own["upper"] is None else own["upper"] for own in points]
     ticks = _ticks(max(*uppers, threshold or 0) or 1)
     first, last = points[0]["end"], points[-1]["end"]
