@@ -66,17 +66,22 @@ def size_row(p, k):
     return [p, k, LpSampler(p=p, k=k).width, *figures(tally_all(stream, samples, p, k))]
 
 
-def scale_row(p, exponent, k=100):
+def scale_tally(p, size, seed, k=100):
     """Equal keys, the hardest input for a given count, made and forgotten a chunk at a time."""
-    size, counts = 10**exponent, Counter()
-    for seed in range({9: 4, 8: 10}.get(exponent, 40)):
-        sampler, best = LpSampler(p=p, k=k, seed=seed), np.arange(0)
-        for start in range(0, size, CHUNK):
-            keys = np.arange(start, min(start + CHUNK, size))
-            sampler.update_many(keys)
-            best = earliest(np.append(best, keys), 1, p, k, seed)
-        counts += tally(sampler.result(), best, lambda key: 1 if key in range(size) else None)
-    return [p, f"10^{exponent}", f"{len(sampler.to_bytes()) / 1e6:.2f} MB", *figures(counts)]
+    sampler, best = LpSampler(p=p, k=k, seed=seed), np.arange(0)
+    for start in range(0, size, CHUNK):
+        keys = np.arange(start, min(start + CHUNK, size))
+        sampler.update_many(keys)
+        best = earliest(np.append(best, keys), 1, p, k, seed)
+    counts = tally(sampler.result(), best, lambda key: 1 if key in range(size) else None)
+    return counts + Counter(bytes=len(sampler.to_bytes()))
+
+
+def scale_row(p, exponent):
+    # The largest case is the nearest to its targets, so it gets more seeds.
+    seeds = {9: 16 if p == 2 else 4, 8: 10}.get(exponent, 40)
+    counts = sum((scale_tally(p, 10**exponent, seed) for seed in range(seeds)), Counter())
+    return [p, f"10^{exponent}", f"{counts['bytes'] / seeds / 1e6:.2f} MB", *figures(counts)]
 
 
 STUDIES = {
