@@ -152,7 +152,7 @@ def test_fifty_thousand_groups():
             | beam.FlatMap(lambda count: range(count))
             | beam.Map(lambda n: (n, ("a", n + 1)))
         )
-        samples = groups | LpSample.PerKey(p=2, k=100)
+        samples = groups | LpSample.PerKey(p=2, k=100, max_key_bytes=56)
         right = samples | beam.MapTuple(lambda n, sample: sample.items[0].value == n + 1)
         assert_that(right | beam.CombineGlobally(sum), equal_to([50_000]))
 
@@ -366,12 +366,12 @@ def test_display_data():
 def test_a_sketch_too_large_to_ship_is_reported(make):
     large = LpSampler(p=2, k=2000)
     with pytest.raises(
-        ValueError, match=r"about 155 MB, over the limit of 80 MB.*lower k.*max_sketch_bytes"
+        ValueError, match=r"about 179 MB, over the limit of 80 MB.*lower k.*max_sketch_bytes"
     ):
         make(large)
     make(large, max_sketch_bytes=None)
-    with pytest.warns(UserWarning, match="about 696 MB with long keys.*max_key_bytes=0"):
-        make(LpSampler(p=2, k=1000))
+    with pytest.warns(UserWarning, match="about 402 MB with long keys.*max_key_bytes=0"):
+        make(LpSampler(p=2, k=500))
 
 
 @pytest.mark.parametrize("p", [0.25, 1, 2])

@@ -1,6 +1,7 @@
 """Checks of a transform's sketch, made while the pipeline is built."""
 
 import bisect
+import math
 import warnings
 from typing import Any, TypeAlias
 
@@ -41,12 +42,12 @@ def checked_template(sketch: Sketch, max_sketch_bytes: int | None) -> Any:
     larger = "pass a larger max_sketch_bytes if your runner allows it (batch runners take 2 GB)"
     if least > max_sketch_bytes:
         raise ValueError(
-            f"{template!r} grows to about {least / 1e6:,.0f} MB, {limit}. "
+            f"{template!r} grows to about {math.ceil(least / 1e6):,} MB, {limit}. "
             f"Make it smaller ({template._smaller}), or {larger}."
         )
     safe = _longest_safe_key(template, max_sketch_bytes)
     warnings.warn(
-        f"{template!r} grows to about {most / 1e6:,.0f} MB with long keys, {limit}. "
+        f"{template!r} grows to about {math.ceil(most / 1e6):,} MB with long keys, {limit}. "
         f"Keys of up to {safe} bytes are safe: set max_key_bytes={safe}, "
         f"ask for {template._smaller}, or {larger}.",
         stacklevel=4,
