@@ -5,24 +5,28 @@ BIN := $(VENV)/bin
 # Tests and studies already use every core, and make and drop thousands of large tables. So BLAS
 # gets one thread, and glibc keeps freed memory and does not fault it in again.
 QUICK := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=500000000
+PYTEST := $(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Prism, Flink, Kafka and the Python that matches them. Nothing of theirs lies in the checkout.
 export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 
-.PHONY: demo test test-install test-oldest test-runners runners lint fuzz bench bench-runners accuracy
+.PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-runners accuracy
 
 demo: $(VENV)/.demo
 	$(BIN)/python pipelines/baby_names.py
 
 test: $(VENV)/.demo $(VENV)/.test
-	$(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not long'
+
+test-long: $(VENV)/.demo $(VENV)/.test
+	$(PYTEST) -m long
 
 test-install:
 	PYTHON=$(PYTHON) tests/install.sh
 
 test-oldest:
 	PIP_CONSTRAINT=$(CURDIR)/tests/oldest.txt NUMBA_CACHE_DIR=build/oldest/kernels \
-	  $(MAKE) test VENV=build/oldest
+	  $(MAKE) test test-long VENV=build/oldest
 
 fuzz: $(VENV)/.test $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz sketch

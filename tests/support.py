@@ -61,3 +61,8 @@ def values_of(result):
 def stored(sketch):
     """The same sketch with nothing left in its buffer, so that reading it must use the table."""
     return from_bytes(sketch.to_bytes())
+
+
+def long(*values):
+    """A case that is left to `make test-long`."""
+    return pytest.param(*values, marks=pytest.mark.long)

@@ -15,6 +15,7 @@ def found(output):
     return {item["key"]: item["value"] for item in json.loads(output)["items"]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("measure", "name"),
     [

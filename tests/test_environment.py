@@ -39,6 +39,7 @@ def expected(names):
     return sorted(map(golden_stream.digest, names))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "setting",
     [
@@ -57,6 +58,7 @@ def test_settings_do_not_reach_the_bytes(setting, tmp_path):
     assert lines_of(process)[1:] == expected(golden_stream.SKETCHES)
 
 
+@pytest.mark.long
 def test_eight_threads_on_a_read_only_install_and_home(tmp_path):
     """A file where each cache folder would go stops even root from writing there."""
     for package in ("beam_lp", "tests"):
@@ -79,6 +81,7 @@ def test_eight_threads_on_a_read_only_install_and_home(tmp_path):
     assert set(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.long
 def test_four_processes_share_a_cold_cache(tmp_path):
     def run():
         return start(

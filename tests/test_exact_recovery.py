@@ -85,12 +85,14 @@ def test_l0_draws_are_uniform_and_exact(replace):
     assert stats.ttest_1samp(counts, len(values)).pvalue > FALSE_ALARMS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("k", [1, 10, 200])
 def test_l0_fails_no_more_often_than_promised(k):
     samples, _ = l0_samples(range(300), k=k, failure=0.01)
     assert sum(len(s.items) != k for s in samples) <= most_misses(300, 0.01, FALSE_ALARMS)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("k", "count"), [(3, 200), (20, 45)])
 def test_l0_probabilities_with_replacement_are_unbiased(k, count):
     make = partial(L0Sampler, k, 1e-6, replace=True)

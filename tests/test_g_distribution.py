@@ -23,10 +23,14 @@ from beam_lp import (
 from beam_lp.insertion import feed
 from beam_lp.testing import bias_pvalue
 from tests.counts import MEASURES, drawn_keys, fed, pvalue, skewed, totals
+from tests.support import long
 
 ALPHA = 1e-4
 KEYS, DELTAS = skewed()
 VALUES = totals(KEYS, DELTAS)
+every_measure = pytest.mark.parametrize(
+    "name", [name if name in ("huber", "power-2", "distinct") else long(name) for name in MEASURES]
+)
 
 
 def draws(make, count, k, keys=KEYS, deltas=DELTAS):
@@ -44,7 +48,7 @@ def check(samples, values, formula):
         assert draw.value <= values[draw.key] <= draw.value + draw.error
 
 
-@pytest.mark.parametrize("name", MEASURES)
+@every_measure
 def test_200_000_draws_show_no_bias(name):
     g, formula = MEASURES[name]
     k = 500 if name == "tukey" else 4000  # So that there are more keys than are held.
@@ -78,7 +82,7 @@ def test_algorithm_5_shows_no_bias(name):
     assert {draw.error for draw in samples[0].items} == {0}
 
 
-@pytest.mark.parametrize("name", MEASURES)
+@every_measure
 def test_a_window_shows_no_bias(name):
     """Its start is inside a batch, just after an expired key of enormous weight."""
     g, formula = MEASURES[name]
@@ -97,6 +101,7 @@ def test_a_window_shows_no_bias(name):
     assert name in ("tukey", "distinct") or samples[0].items[0].error == math.inf
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.01, 0.5, 0.999])
 def test_a_key_weighs_the_same_however_it_is_split(p):
     """Each small update marks few points, so this is what tests the probes and the merge."""

@@ -61,6 +61,7 @@ def check(samples, values, formula, count):
         assert draw.value <= values[draw.key] <= draw.value + draw.error
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", ["power-0.75", "power-1.5", "huber", "tukey", "distinct", "custom"]
 )
@@ -107,6 +108,7 @@ def test_the_work_is_spread_and_each_key_has_one_place(monkeypatch, each_shard_a
     assert sorted(itertools.chain(*keys_by_partition)) == sorted(VALUES)
 
 
+@pytest.mark.long
 def test_workers_in_other_processes_and_a_lambda():
     g, formula = MEASURES["custom"]
 
@@ -217,6 +219,7 @@ def churned():
     return keys[order], deltas[order]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["power-0.25", "power-1", "power-2", "tukey", "distinct"])
 def test_deletions_leave_no_bias_and_exact_values(name, each_shard_alone):
     (g, formula), (keys, deltas) = MEASURES[name], churned()

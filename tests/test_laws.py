@@ -90,6 +90,7 @@ def test_law_2_deletions_cancel_exactly(make, kept, deleted, seed):
     assert filled(both, [(key, -delta) for key, delta in deleted]).to_bytes() == expected
 
 
+@pytest.mark.long
 @every_sketch
 def test_law_2_a_million_keys_leave_no_trace(make):
     sketch, ids = make(), np.arange(1_000_000)

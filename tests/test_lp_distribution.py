@@ -14,7 +14,7 @@ from scipy import stats
 from beam_lp import LpSampler, SampleItem, SampleResult, Status
 from beam_lp.testing import bias_pvalue
 from tests.streams import POWERS, SHAPES, make_stream, overflowing_stream, samples_of
-from tests.support import filled, stored
+from tests.support import filled, long, stored
 
 ALPHA = 1e-4
 K = 100
@@ -24,7 +24,12 @@ DRAWS = 20_000
 # Above p = 1 the tables are large, so there most shapes are left to `make accuracy`.
 @pytest.mark.parametrize(
     ("p", "shape"),
-    [(p, shape) for p in POWERS for shape in SHAPES if p <= 1 or shape in ("zipf", "mixed")],
+    [
+        pytest.param(p, shape, marks=() if p == 1 else pytest.mark.long)
+        for p in POWERS
+        for shape in SHAPES
+        if p <= 1 or shape in ("zipf", "mixed")
+    ],
 )
 def test_no_bias_when_the_table_overflows(p, shape):
     stream = overflowing_stream(shape, p, K)
@@ -106,7 +111,7 @@ def test_a_long_key_is_drawn_as_often_as_a_short_one():
 
 
 @pytest.mark.parametrize("replace", [False, True])
-@pytest.mark.parametrize(("shape", "k"), [("zipf", 10), ("half", 10), ("mixed", 60)])
+@pytest.mark.parametrize(("shape", "k"), [long("zipf", 10), long("half", 10), ("mixed", 60)])
 def test_subset_sums_are_unbiased(shape, k, replace):
     stream = overflowing_stream(shape, 1, k)
     truth = sum(abs(value) for key, value in stream.values.items() if key % 3 == 1)

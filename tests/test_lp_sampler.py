@@ -13,7 +13,7 @@ import pytest
 from beam_lp import LpSampler, SampleResult, Status
 from tests import reference
 from tests.streams import POWERS, SHAPES, make_stream, overflowing_stream, samples_of
-from tests.support import filled, stored, values_of
+from tests.support import filled, long, stored, values_of
 
 every_power = pytest.mark.parametrize("p", [0.1, *POWERS])
 
@@ -60,7 +60,7 @@ def test_a_small_stream_gives_the_reference_sample(p, replace):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("p", POWERS)
+@pytest.mark.parametrize("p", [long(p) if p > 1.5 else p for p in POWERS])
 def test_an_overflowing_stream_gives_nearly_the_reference_sample(p, shape):
     """The targets are 97% and 95%, over 1,000 draws. At the rates in docs/accuracy.md, a false
     alarm in any of the cases has a chance below 1 in 100."""

@@ -124,6 +124,7 @@ def test_the_state_does_not_grow_with_the_run(monkeypatch):
     assert sizes[-1] < 1.2 * sizes[3]
 
 
+@pytest.mark.long
 def test_a_backlog_is_read_in_order_and_not_rewritten_for_each_reading(monkeypatch):
     writes, add = [], BagRuntimeState.add
     monkeypatch.setattr(BagRuntimeState, "add", lambda *own: writes.append(1) or add(*own))

@@ -15,14 +15,14 @@ from scipy import stats
 from beam_lp import PerfectLpSampler, PrecisionSampler, SampleResult
 from beam_lp.kernels import arrivals
 from tests.draws import DRAW_STREAMS, draws_of, heavy_share, pvalue_of
-from tests.support import AWKWARD_KEYS, filled
+from tests.support import AWKWARD_KEYS, filled, long
 from tests.vectors import equal, most_misses, of_values
 
 FALSE_ALARMS = 1e-4
 both = pytest.mark.parametrize("sampler", [PerfectLpSampler, PrecisionSampler])
 
 
-@pytest.mark.parametrize(("p", "count"), [(0.5, 4000), (1, 12_000), (2, 1000)])
+@pytest.mark.parametrize(("p", "count"), [(0.5, 4000), long(1, 12_000), (2, 1000)])
 @pytest.mark.parametrize("stream", DRAW_STREAMS)
 def test_the_perfect_sampler_shows_no_bias(p, count, stream):
     vector = DRAW_STREAMS[stream](p)
@@ -35,6 +35,7 @@ def test_the_perfect_sampler_shows_no_bias(p, count, stream):
     assert outside <= most_misses(len(items), 0.05, FALSE_ALARMS)
 
 
+@pytest.mark.long
 def test_the_same_check_rejects_it_without_duplication(monkeypatch):
     monkeypatch.setattr(arrivals, "MAX_ARRIVALS", 1)
     vector = DRAW_STREAMS["half"](1)
@@ -42,7 +43,7 @@ def test_the_same_check_rejects_it_without_duplication(monkeypatch):
     assert pvalue_of(samples, vector, 1) < FALSE_ALARMS
 
 
-@pytest.mark.parametrize(("p", "eps"), [(0.1, 0.3), (1, 0.1), (2, 0.5)])
+@pytest.mark.parametrize(("p", "eps"), [(0.1, 0.3), long(1, 0.1), (2, 0.5)])
 def test_the_precision_sampler_stays_within_eps(p, eps):
     vector = of_values([2 ** (1 / p), 1, -1]) if p < 0.5 else DRAW_STREAMS["half"](p)
     samples = draws_of(partial(PrecisionSampler, p, eps=eps), vector, 2000)

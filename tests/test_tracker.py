@@ -10,6 +10,7 @@ from scipy import stats
 from beam_lp import MergeError, NormTracker, StableSketch, UpdateError, from_bytes
 from tests import golden_stream
 from tests.counts import skewed
+from tests.support import long
 from tests.vectors import running_norms
 
 KEYS, DELTAS = skewed(3000)
@@ -37,7 +38,7 @@ def misses(make, keys, deltas, p, weak=False):
 
 
 @pytest.mark.parametrize(
-    ("p", "tracking"), [(0.5, "strong"), (1, "strong"), (2, "strong"), (1, "weak"), (2, "weak")]
+    ("p", "tracking"), [long(0.5, "strong"), (1, "strong"), (2, "strong"), (1, "weak"), (2, "weak")]
 )
 def test_all_estimates_hold_at_once(p, tracking):
     """The norm grows steadily, which is the hardest case. The false-alarm rate is 1e-4 each."""

@@ -54,6 +54,7 @@ def test_the_main_job(runner, replace):
         assert_that(sample, is_sample_of(UPDATES, **options))
 
 
+@pytest.mark.long
 @every_sketch
 def test_any_sketch_has_the_bytes_and_result_of_a_local_run(make):
     found = outputs_of(
@@ -67,6 +68,7 @@ def test_any_sketch_has_the_bytes_and_result_of_a_local_run(make):
     assert found == [[local], [local], [local.result()]]
 
 
+@pytest.mark.long
 def test_workers_in_other_processes():
     with pipeline_on(direct_num_workers=2, direct_running_mode="multi_processing") as pipeline:
         sketch = pipeline | beam.Create(UPDATES) | BuildSketch.Globally(EMPTY)
@@ -144,6 +146,7 @@ def test_groups_are_told_apart_as_the_shuffle_does():
         assert_that(found, equal_to([("1", "a"), ("1.0", "b"), ("True", "c"), ("[1]", "d")]))
 
 
+@pytest.mark.long
 def test_fifty_thousand_groups():
     with pipeline_on() as pipeline:
         groups = (
