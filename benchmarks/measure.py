@@ -84,7 +84,8 @@ def report(work, measured, unit, detail, *, at_least=None, at_most=None):
         target, met = "", None
     verdict = {True: "met", False: "MISSED", None: ""}[met]
     VERDICTS[verdict] += 1
-    print(f"| {work} | {target} | {measured:.3g}{unit} | {verdict} | {detail} |", flush=True)
+    rounded = float(f"{measured:.3g}")
+    print(f"| {work} | {target} | {rounded:,g}{unit} | {verdict} | {detail} |", flush=True)
 
 
 def per_update(count, *times):
