@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from beam_lp.sketches.entropy import EntropySketch as EntropySketch
     from beam_lp.sketches.errors import FormatError as FormatError
     from beam_lp.sketches.errors import MergeError as MergeError
+    from beam_lp.sketches.errors import RoundingWarning as RoundingWarning
     from beam_lp.sketches.errors import UpdateError as UpdateError
     from beam_lp.sketches.fast_moment import FastMomentSketch as FastMomentSketch
     from beam_lp.sketches.heavy_hitters import HeavyHitterSketch as HeavyHitterSketch
@@ -80,7 +81,7 @@ _EXPORTS = {
     "sketches.distinct": ["DistinctSketch"],
     "sketches.duplicates": ["DuplicateFinder"],
     "sketches.entropy": ["EntropySketch"],
-    "sketches.errors": ["FormatError", "MergeError", "UpdateError"],
+    "sketches.errors": ["FormatError", "MergeError", "RoundingWarning", "UpdateError"],
     "sketches.fast_moment": ["FastMomentSketch"],
     "sketches.heavy_hitters": ["HeavyHitterSketch"],
     "sketches.l0_sampler": ["L0Sampler"],

@@ -9,11 +9,15 @@ import numpy as np
 
 from beam_lp import L0Sampler, LpSampler, PerfectLpSampler, PrecisionSampler
 from beam_lp.kernels import arrivals
+from beam_lp.kernels.signed_rows import locate
+from beam_lp.kernels.variates import weight_exponent, weights_of
 from beam_lp.sketches import stable_counters
 from beam_lp.sketches.first_pass import SamplePass
+from beam_lp.sketches.found import KnownKeys
+from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.testing import bias_pvalue
 from benchmarks.sampler_accuracy import earliest
-from tests import vectors
+from tests import calibration, vectors
 from tests.draws import DRAW_STREAMS, TwoPasses, draws_of, heavy_share, pvalue_of
 from tests.streams import make_stream
 
@@ -51,15 +55,15 @@ def precision_row(p, stream, eps):
 
 def success_row(p):
     """How often one repetition gives a draw, which the number of repetitions rests on."""
-    row = [p, f"{PerfectLpSampler._success(p, 0.1):.0%}"]
-    for keys, seeds in ((1, 20), (200, 20), (100_000, 4)):
+    row = [p, f"{PerfectLpSampler._success(p, 0.1):.1%}"]
+    for keys, seeds in ((1, 200), (200, 200), (100_000, 20)):
         draws = 0
         for seed in range(seeds):
             sampler = vectors.equal(keys).sketched(PerfectLpSampler(p, repetitions=100, seed=seed))
             with sampler._store.reading() as table:
                 moment = math.exp(stable_counters.log_moment(table.cells(0), p))
                 draws += len(list(sampler._items(table, moment)))
-        row.append(f"{draws / (100 * seeds):.0%}")
+        row.append(f"{draws / (100 * seeds):.1%}")
     results = [
         vectors.equal(200).sketched(PerfectLpSampler(p, seed=s)).result() for s in range(2000)
     ]
@@ -106,6 +110,55 @@ def exact_row(p, k, keys, seeds):
     return [p, f"{k:,}", f"{keys:,}", f"{counts[True]:,} of {counts.total():,}"]
 
 
+def first_pass_row(p):
+    """How often one row reads one of the last wanted keys as too small to keep."""
+    k, keys, low, readings = 50_000, np.arange(2_000_000), 0, 0
+    for seed in range(3):
+        passes = TwoPasses(SamplePass(p, k, False, None, seed, 0), shards=1)
+        passes.update_many(keys, np.ones(len(keys), int))
+        ranking, prints = passes.shortlist, encode_keys(keys).fingerprints(seed)
+        mantissas, shifts = weights_of(prints, np.uint64(seed), weight_exponent(p))
+        passes.total.values()
+        for key in np.argsort(-mantissas * 2.0**shifts)[k - 1000 : k]:
+            counters, signs = locate(prints[key], np.uint64(seed), ranking.width, ranking.depth)
+            low += np.count_nonzero(ranking.values[counters] * signs <= passes.total.cutoff)
+            readings += ranking.depth
+    return [p, ranking.depth, f"{low / readings:.3f}"]
+
+
+def paired_row(p, k, shape):
+    """The estimate of F_p, over that from the exact sample with the same seed."""
+    stream, ratios = make_stream(shape, 30_000, p), []
+    units = {key: round(value * 10**6) for key, value in enumerate(stream.values.tolist())}
+    for seed in range(2000):
+        sampler = LpSampler(p, k, seed=seed)
+        sampler.update_many(stream.keys, stream.deltas)
+        first = earliest(stream.keys, stream.deltas, p, k + 1, seed).tolist()
+        exact = KnownKeys({key: units[key] for key in first}, seed).sample(p, k, False, seed, 6)
+        both = [own.estimate(lambda value: abs(value) ** p) for own in (sampler.result(), exact)]
+        ratios.append(both[0] / both[1])
+    error = np.std(ratios) / math.sqrt(len(ratios))
+    return [p, f"{k:,}", shape, f"{np.mean(ratios) - 1:+.3%} +- {error:.3%}"]
+
+
+def calibration_row(name):
+    """The edge at which the estimate is most standard errors from the truth."""
+    found = {
+        edge: calibration.calibrate(*calibration.SAMPLERS[name], k, values, 8000 // (1 + k // 4))
+        for edge, (k, values) in calibration.EDGES.items()
+    }
+    edge = max(found, key=lambda own: abs(found[own].bias) / (found[own].standard_error + 1e-4))
+    coverage = min(own.covered / own.answers for own in found.values())
+    bias = f"{found[edge].bias:+.2%} +- {found[edge].standard_error:.2%}"
+    return [
+        name,
+        f"{max(own.greatest for own in found.values()):.3g}",
+        edge,
+        bias,
+        f"{coverage:.1%}",
+    ]
+
+
 LAW = ["p", "stream", "draws", "largest key's share", "drawn", "p-value", "worst value"]
 LAW += ["failed", "invented"]
 
@@ -119,7 +172,7 @@ STUDIES = {
     "success": (
         success_row,
         ["p", "assumed", "1 key", "200 keys", "100,000 keys", "failed at k = 1"],
-        [(p,) for p in (0.1, 0.5, 1, 1.5, 2)],
+        [(p,) for p in (0.1, 0.5, 1, 1.3, 1.5, 2)],
     ),
     "precision": (
         precision_row,
@@ -138,6 +191,21 @@ STUDIES = {
             ("PrecisionSampler", partial(PrecisionSampler, 1, 1000, 0.5), 1000),
             ("LpSampler", partial(LpSampler, 1, 1000), 1000),
         ],
+    ),
+    "first_pass": (
+        first_pass_row,
+        ["p", "rows", "chance that a row reads too low"],
+        [(p,) for p in (0.5, 1, 1.3, 1.45, 1.6)],
+    ),
+    "paired": (
+        paired_row,
+        ["p", "k", "stream", "excess of the estimate"],
+        [(p, 100, shape) for p in (0.5, 1, 1.5, 2) for shape in ("equal", "zipf")],
+    ),
+    "calibration": (
+        calibration_row,
+        ["sampler", "largest probability", "worst edge", "its bias", "least coverage"],
+        [(name,) for name in calibration.SAMPLERS],
     ),
     "exact": (
         exact_row,

@@ -1,6 +1,7 @@
 """The samplers for streams without deletions, against exact arithmetic on real text."""
 
 import itertools
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -107,24 +108,24 @@ def sizing_row(name):
     return row
 
 
-def order_row(p, length, block):
-    """One key has about half of F_p, and every other key has one update."""
-    heavy = round(length ** (1 / p))
+def order_row(p, length, block, heavy=None):
+    """One key has about half of F_p unless its count is given. Every other has one update."""
+    heavy = heavy or round(length ** (1 / p))
     keys = np.maximum(np.arange(length), heavy - 1)
-    shares = []
-    for seed in range(4000):
-        sampler = RandomOrderSampler(p, 100, seed, block=block)
-        sampler.update_many(np.random.default_rng(seed).permutation(keys))
-        shares.append(drawn_keys([sampler.result()]).count(heavy - 1) / 100)
-    truth, error = heavy**p / (heavy**p + length - heavy), np.std(shares) / len(shares) ** 0.5
-    return [
-        p,
-        f"{length:,}",
-        block or "default",
-        f"{truth:.3f}",
-        f"{np.mean(shares):.3f} +- {error:.3f}",
-        f"{np.std(shares):.2f}",
-    ]
+    truth = heavy**p / (heavy**p + length - heavy)
+    row = [p, f"{length:,}", block or "default", f"{truth:.3f}"]
+    for given in (None, length):
+        shares = []
+        for seed in itertools.count():
+            with warnings.catch_warnings(action="ignore"):
+                sampler = RandomOrderSampler(p, 100, seed, block=block, length=given)
+            sampler.update_many(np.random.default_rng(seed).permutation(keys))
+            if drawn := drawn_keys([sampler.result()]):
+                shares.append(drawn.count(heavy - 1) / 100)
+            if len(shares) == DRAWS // 100:
+                break
+        row.append(f"{np.mean(shares):.3f} +- {np.std(shares) / len(shares) ** 0.5:.3f}")
+    return [*row, f"{1 - len(shares) / (seed + 1):.0%}"]
 
 
 STUDIES = {
@@ -160,7 +161,7 @@ STUDIES = {
     ),
     "order": (
         order_row,
-        ["p", "updates", "block", "true share", "drawn", "spread"],
+        ["p", "updates", "block", "true share", "drawn without length", "with length", "failed"],
         [
             (2, 20_000, 2),
             (2, 20_000, None),
@@ -169,6 +170,8 @@ STUDIES = {
             (3, 20_000, None),
             (3, 100_000, None),
             (4, 100_000, None),
+            (4, 100_000, 16_000),
+            (8, 100_000, None, 5),
         ],
     ),
 }

@@ -10,6 +10,8 @@ import pytest
 from apache_beam.transforms import window
 
 from beam_lp import Diff, DiffSketch, NameKeys
+from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.sketches.recovery import PeeledKeys
 from tests.beam_support import OUTPUT, UPDATES, both_runners, keep, pipeline_on, stamp
 from tests.support import filled, stored
 
@@ -129,3 +131,29 @@ def test_misuse():
         _ = one | "One" >> Diff.Globally()
     with pytest.raises(ValueError, match="same windows"):
         _ = (one, one | beam.WindowInto(window.FixedWindows(1))) | Diff.Globally()
+
+
+def test_a_large_change_is_listed_even_if_its_key_cannot_be_read(monkeypatch):
+    keys = [f"{number:0256}" for number in range(8000)]
+    values = [9 + number * 13 // 19 for number in range(20)] + [1] * 7980
+    sketch = DiffSketch(max_key_bytes=256, seed=57)
+    sketch.update_many(keys, values)
+    whole = sketch.result().largest
+    names = PeeledKeys._name
+    monkeypatch.setattr(PeeledKeys, "_name", lambda found, wanted: names(found, wanted[1:]))
+    largest = sketch.result().largest
+    assert [item.fingerprint for item in largest] == [item.fingerprint for item in whole]
+    assert largest[0].key is None
+    assert abs(largest[0].value - 22) <= 2
+
+
+@pytest.mark.long
+def test_the_largest_changes_have_no_gaps():
+    keys = [f"{number:0256}" for number in range(8000)]
+    values = [9 + number * 13 // 19 for number in range(20)] + [1] * 7980
+    for seed in range(50, 90):
+        sketch = DiffSketch(max_key_bytes=256, seed=seed)
+        sketch.update_many(keys, values)
+        truth = dict(zip(encode_keys(keys).fingerprints(seed).tolist(), values, strict=True))
+        listed = [truth.pop(item.fingerprint) for item in sketch.result().largest]
+        assert max(truth.values()) <= min(listed, default=22) + 2  # Values have errors.

@@ -357,3 +357,13 @@ def test_random_order_at_p_2_holds_one_block(window):
     draws = sampler.result().items
     assert [draw.value <= counts[draw.key] for draw in draws] == [True] * 10
     assert sampler._memory < 250_000
+
+
+def test_a_long_window_that_reservoirs_cannot_serve_gives_an_answer():
+    keys = np.maximum(np.random.default_rng(0).integers(-16, 30_000, 1_200_000), 0)
+    sampler = SlidingGSampler(Power(4), 1_100_000, 100, seed=0)
+    sampler.update_many(keys)
+    counts = np.bincount(keys[-1_100_000:])
+    items = sampler.result().items
+    assert len(items) == 100
+    assert all(item.value == counts[item.key] for item in items)

@@ -14,6 +14,7 @@ import pytest
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms import trigger, window
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp import (
     BuildSketch,
@@ -27,7 +28,15 @@ from beam_lp.insertion import reservoirs, turnstile
 from beam_lp.measures import Distinct, Huber, Power
 from beam_lp.testing import has_draws_of, per_key
 from beam_lp.transforms import feeds, sliding
-from tests.beam_support import OUTPUT, both_runners, counters_of, keep, output_of, pipeline_on
+from tests.beam_support import (
+    OUTPUT,
+    both_runners,
+    counters_of,
+    keep,
+    output_of,
+    pipeline_on,
+    stamp,
+)
 from tests.counts import MEASURES, drawn_keys, pvalue, skewed, totals
 
 ALPHA = 1e-4
@@ -97,10 +106,10 @@ def test_globally_with_payloads_and_run_time_type_checks(runner):
 def test_the_work_is_spread_and_each_key_has_one_place(monkeypatch, each_shard_alone):
     keys_by_partition, delivered = [], feeds.delivered
 
-    def spy(parcels):
+    def spy(parcels, partitions):
         parcels = list(parcels)
         keys_by_partition.append({key for own in parcels for key in own.rows.plain_keys()})
-        return delivered(parcels)
+        return delivered(parcels, partitions)
 
     monkeypatch.setattr(feeds, "delivered", spy)
     output_of(shards(key=KEYS, delta=DELTAS), GSample.Globally(Huber(3), 5))
@@ -391,3 +400,10 @@ def test_an_insertion_sampler_in_the_transforms_for_any_sketch(runner, each_shar
         )
         merged = stored | MergeSketches.Globally() | beam.Map(InsertionLpSampler.result)
         assert_that(merged, has_draws_of(pairs, k=30), label="Merged")
+
+
+@pytest.mark.parametrize("step", [0, 1], ids=["one time", "one a microsecond"])
+def test_both_passes_of_a_long_window_see_the_same_microseconds(step):
+    events = [("a", Timestamp(micros=5_000_123 + step * place)) for place in range(70_000)]
+    (sample,) = output_of(events, stamp() | SlidingSample.Globally(Distinct(), 65_537))
+    assert [(item.key, item.value, item.error) for item in sample.items] == [("a", 65_537, 0)]

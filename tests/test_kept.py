@@ -88,7 +88,7 @@ def test_so_does_a_sliding_samples():
 
 
 def test_so_do_updates_on_their_way_to_a_partition():
-    ((_, feed),) = _delivered(((None, 0), partials_of("g-huber")))
+    ((_, feed),) = _delivered(((None, 0), partials_of("g-huber")), 32)
     items = feed.result().items
     assert len(items) == 3
     assert all(item.value == 2 * COUNTS[item.key] for item in items)

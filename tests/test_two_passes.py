@@ -13,11 +13,12 @@ from apache_beam.transforms import trigger, window
 from beam_lp import HeavyHitters, LpSample, NameKeys, SampleResult, SparseRecovery, Summarize
 from beam_lp.sketches import first_pass
 from beam_lp.sketches.first_pass import HeavyPass, SamplePass
-from beam_lp.testing import exact_values, is_sample_of
+from beam_lp.testing import exact_sample, exact_values, is_sample_of
 from tests import reference, vectors
 from tests.beam_support import both_runners, pipeline_on
 from tests.draws import TwoPasses
 from tests.streams import SHAPES, make_stream
+from tests.support import values_of
 from tests.vectors import HEAVY_STREAMS, heavy_tally, most_misses
 
 # More keys than a second pass keeps, some too long for a sketch, and one that cancels.
@@ -198,3 +199,19 @@ def test_the_largest_k_may_be_asked_for():
     vector = vectors.zipf(60_000)
     values = dict(zip(vector.names, vector.values.tolist(), strict=True))
     assert drawn(vector.sketched(passes).result()) == expected(values, 1, 5000)
+
+
+def test_the_first_pass_deepens_with_k():
+    depths = [SamplePass(1.45, k, False, None, 0, 6).parameters["depth"] for k in (1, 1000, 50_000)]
+    assert 11 <= depths[0] < depths[1] < depths[2]
+    with pytest.warns(UserWarning, match="lacks a key is up to"):
+        assert LpSample.Globally(1, 450_000, exact=True)  # Release 1.0.0 took this k.
+
+
+@pytest.mark.long
+def test_a_large_exact_sample_lacks_no_key():
+    keys, passes = np.arange(2_000_000), TwoPasses(SamplePass(1.45, 50_000, False, None, 16, 6), 1)
+    passes.update_many(keys, np.ones(len(keys), int))
+    right = exact_sample(((key, 1) for key in range(2_000_000)), p=1.45, k=50_000, seed=16)
+    assert 429_625 in values_of(right)
+    assert values_of(passes.result()) == values_of(right)

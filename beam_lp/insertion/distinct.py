@@ -24,6 +24,7 @@ from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.skyband import among_earliest
 from beam_lp.kernels.variates import first_arrivals, first_clocks
 from beam_lp.measures import Distinct, Tukey
+from beam_lp.sketches.draws import arrivals_suffice
 from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.results import SampleResult
 
@@ -65,6 +66,11 @@ class DistinctKeys(Engine[SampleResult]):
     def merge(self, other: Self) -> Self:
         return self._with(other.held)
 
+    def rehashed(self, seed: int) -> Self | None:
+        if len(self.held) > self.tries:  # Keys may have been let go.
+            return None
+        return replace(self, seed=seed, held=self.held.hashed(seed))
+
     def result(self) -> SampleResult:
         return self._draw(self.held)
 
@@ -96,7 +102,9 @@ class DistinctKeys(Engine[SampleResult]):
         accepted = self.chance().random(len(keys)) * ceiling < self.g(sums.weights[keys])
         if np.count_nonzero(accepted) < self.k:
             return samples.FAILED
-        log_total = samples.log_total_from(np.log(times[accepted] / ceiling))
+        log_total, rates = None, self.g(sums.weights)
+        if arrivals_suffice(int(accepted.sum()) - 1, rates):
+            log_total = samples.log_total_from(np.log(times[accepted] / ceiling))
         return samples.exact_sample(sums.take(keys[accepted][: self.k]), self.g, log_total)
 
     def _uniform_keys(self, fingerprints: Words) -> tuple[Ints, Floats]:
@@ -127,6 +135,10 @@ class WindowDistinctKeys(DistinctKeys):
 
     window: int
     updates: int = 0
+
+    @property
+    def slides(self) -> bool:
+        return True
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         updates = self.updates + len(rows)

@@ -27,6 +27,7 @@ class Engine(abc.ABC, Generic[Result]):
     """
 
     seed: int = 0  # Of the fingerprints, and of the choices made for a result.
+    salt: int = 0  # Varies a result's choices, so that two readings or copies do not share them.
 
     @property
     @abc.abstractmethod
@@ -51,6 +52,11 @@ class Engine(abc.ABC, Generic[Result]):
         """Whether `merge` is right even if both streams have updates of one key."""
         return True
 
+    @property
+    def slides(self) -> bool:
+        """Whether updates expire, so that two results may be of wholly different updates."""
+        return False
+
     def merge(self, other: Self) -> Self:
         """With the updates of an engine that began as this one did."""
         raise TypeError("a sampler that depends on the order of its updates cannot be merged")
@@ -59,13 +65,17 @@ class Engine(abc.ABC, Generic[Result]):
         """An empty engine with another seed."""
         return replace(self, seed=seed)
 
+    def rehashed(self, seed: int) -> Self | None:
+        """The same updates under another seed, or None if the old one chose what is held."""
+        return None
+
     def closed(self) -> Self:
         """Without what only later updates would need."""
         return self
 
     def chance(self) -> np.random.Generator:
         """The random choices of a result."""
-        return choices(self.seed, Use.RESULT)
+        return choices(self.seed, Use.RESULT, self.salt)
 
 
 class Use(enum.IntEnum):
@@ -91,6 +101,6 @@ def surely(count: int) -> float:
 
 
 def default_reservoirs(k: int, acceptance: float) -> int:
-    """How many give k draws, if each is accepted with at least this probability."""
+    """How many give k draws if each is accepted with this probability, up to the default limit."""
     most = max(_DEFAULT_MOST, math.ceil(_MOST_PER_DRAW * enough_for(k)))
     return math.ceil(enough_for(k) / acceptance) if enough_for(k) < most * acceptance else most

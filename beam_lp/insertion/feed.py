@@ -1,5 +1,7 @@
 """Checking updates, and holding them until there are enough for an engine to take at once."""
 
+import dataclasses
+import hashlib
 import secrets
 import threading
 from collections.abc import Callable, Iterator
@@ -8,15 +10,16 @@ from typing import Any, Generic, NamedTuple, Self
 import numpy as np
 
 from beam_lp.insertion.engine import Engine, Result, Use, choices
+from beam_lp.insertion.merging import merge_engines
 from beam_lp.insertion.rows import Rows, join, objects, python_values
 from beam_lp.insertion.rules import Rule
 from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.sketches import arrow
 from beam_lp.sketches.columns import Updates, as_column
-from beam_lp.sketches.deltas import as_array
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.keys import key_size, plain_key
+from beam_lp.sketches.rounding import Rounding
 from beam_lp.sketches.store import SHORT_KEY
 
 _FEW = 32  # Below this many rows, a column goes in as single updates.
@@ -41,13 +44,17 @@ class _State(NamedTuple):
 class Feed(Generic[Result]):
     """An engine, and the updates that it has not taken yet. It may be shared between threads.
 
-    A batch's random choices follow from the engine's seed if `repeatable`. Otherwise they are
+    If `repeatable`, random choices follow from the engine's seed and from the position in the
+    stream, so a later reading of a sliding window makes new ones. Otherwise a batch's choices are
     fresh, so that feeds which are copies of one another can be merged.
 
     `screen`, if set, says which rows of a batch go on to the engine. It is not pickled.
     """
 
     screen: Callable[[Rows], Any] | None = None
+    # Release 1.0.0 pickled feeds without these two.
+    _entropy = 0  # What sets this feed apart from the one that it was copied from.
+    _rounding: Rounding | None = None
 
     def __init__(self, engine: Engine[Result], rule: Rule, repeatable: bool = False) -> None:
         self._rule, self._repeatable = rule, repeatable
@@ -55,6 +62,8 @@ class Feed(Generic[Result]):
         self._state = _State(engine)
         self._singles: list[tuple[Any, int, Any, Any]] = []
         self._key_bytes = 0
+        # A position and its salt. It keeps a copy's result until the copy's next update.
+        self._pinned = (0, 0), 0
         self._lock = threading.RLock()
 
     @property
@@ -86,17 +95,23 @@ class Feed(Generic[Result]):
         except UpdateError as error:
             raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
         self._append([single])
+        if type(delta) is not int:
+            self._roundings().count(delta)
 
     def update_many(
         self, keys: Any, deltas: Any = None, payloads: Any = None, places: Any = None
     ) -> None:
         """Adds columns of updates, or none of them."""
-        updates = Updates(keys, as_array(deltas), self.decimals)
+        updates = Updates(keys, deltas, self.decimals)
         payloads = column_of(len(updates), "payloads", payloads)
         places = column_of(len(updates), self._rule.places_name, places)
         if len(updates) < _FEW:
             self._append(list(self._each(updates, 0, len(updates), payloads, places)))
-            return
+        else:
+            self._add_batches(updates, payloads, places)
+        self._roundings().count_column(updates)
+
+    def _add_batches(self, updates: Updates, payloads: Any, places: Any) -> None:
         with self._lock:
             state = self._with_singles()
             size = min(max(_BATCH, 4 * state.engine.size), _MOST_BATCH)
@@ -130,7 +145,7 @@ class Feed(Generic[Result]):
             state = self._state
             if theirs._state.batches:
                 engine = theirs._state.engine
-                engine = state.engine.merge(engine) if state.batches else engine
+                engine = merge_engines(state.engine, engine) if state.batches else engine
                 state = state._replace(engine=engine, batches=state.batches + 1)
             for rows in theirs._state.waiting:
                 state = self._pushed(state, rows)
@@ -159,6 +174,22 @@ class Feed(Generic[Result]):
     def result(self) -> Result:
         return self.engine().result()
 
+    def fresh_result(self) -> Result:
+        """A result whose own random choices are shared with no other."""
+        return dataclasses.replace(self.engine(), salt=fresh_entropy()).result()
+
+    def is_empty(self) -> bool:
+        return self._position() == (0, 0)
+
+    def diverge(self) -> None:
+        """Keeps the present result, and makes later choices that no copy of this feed shares."""
+        position = self._position()
+        self._pinned, self._entropy = (position, self._salt(position)), fresh_entropy()
+
+    def reseed(self, seed: int) -> None:
+        """Gives an empty feed another seed."""
+        self._state, self._entropy = _State(self._state.engine.seeded(seed)), 0
+
     def copy(self) -> Self:
         twin = object.__new__(type(self))
         twin.__setstate__(self._contents())
@@ -174,12 +205,33 @@ class Feed(Generic[Result]):
 
     def __setstate__(self, contents: dict[str, Any]) -> None:
         self.__dict__.update(contents, _lock=threading.RLock())
+        if "_pinned" not in contents:  # Release 1.0.0 pickled it, and had no salts.
+            self._pinned = self._position(), 0
+
+    def _position(self) -> tuple[int, int]:
+        """The batches taken, and the updates that wait."""
+        return self._state.batches, self._state.waiting_rows + len(self._singles)
+
+    def _salt(self, position: tuple[int, int]) -> int:
+        """What varies the choices for the batch that ends at a position, and for its result."""
+        if position == self._pinned[0]:
+            return self._pinned[1]
+        if not self._entropy and not self._state.engine.slides:
+            return 0
+        name = repr((self._entropy, *position)).encode()
+        return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little")
+
+    def _roundings(self) -> Rounding:
+        if self._rounding is None:
+            self._rounding = Rounding(self.decimals)
+        return self._rounding
 
     def _contents(self) -> dict[str, Any]:
         with self._lock:
             if self.screen:
                 self.engine()
-            return self.__dict__ | {"_singles": list(self._singles), "_lock": None, "screen": None}
+            left_behind = dict.fromkeys(["_lock", "_rounding", "screen"])
+            return self.__dict__ | {"_singles": list(self._singles)} | left_behind
 
     def _checked(self, key: Any, delta: Any, payload: Any, place: Any) -> tuple[Any, int, Any, Any]:
         rule = self._rule
@@ -235,10 +287,14 @@ class Feed(Generic[Result]):
         if not state.waiting:
             return state
         engine, rows = state.engine, join(*state.waiting)
-        rows = rows.having(fingerprint=rows.keys.fingerprints(engine.seed))
+        rows = rows.hashed(engine.seed)
         if self.screen:
             rows = rows.take(self.screen(rows))
-        seed = engine.seed if self._repeatable else fresh_entropy()
+        if self._repeatable:
+            salt = self._salt((state.batches, state.waiting_rows))
+            engine, seed = dataclasses.replace(engine, salt=salt), engine.seed ^ salt
+        else:
+            seed = fresh_entropy()
         random = choices(seed, Use.BATCH, state.batches)
         return _State(engine.add(rows, random) if len(rows) else engine, batches=state.batches + 1)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from beam_lp import measures
 from beam_lp.insertion.distinct import DistinctKeys, WindowDistinctKeys
-from beam_lp.insertion.engine import MAX_K, MAX_RESERVOIRS, Engine
+from beam_lp.insertion.engine import MAX_K, MAX_RESERVOIRS, Engine, enough_for
 from beam_lp.insertion.powers import Powers
-from beam_lp.insertion.reservoirs import Reservoirs
+from beam_lp.insertion.reservoirs import Reservoirs, least_acceptance
 from beam_lp.insertion.rules import Rule
 from beam_lp.insertion.sampler import KeySampler
 from beam_lp.insertion.throws import by_power
@@ -19,6 +19,7 @@ from beam_lp.sketches.results import SampleResult
 
 MAX_WINDOW = 2**53
 _UPDATES_PER_DART = 4  # A window of this many updates for each dart costs about what the darts do.
+_MAX_HELD_WINDOW = 1 << 24  # About 0.5 GB with short keys.
 
 
 def checked_parameters(
@@ -53,9 +54,19 @@ def engine_for(
         engine = Powers(race=new_race(by_power(g.p), k, window))
     else:
         engine = Reservoirs.of(g, k, reservoirs, window)
-    if window is not None and window <= _UPDATES_PER_DART * engine.size and reservoirs is None:
+    if window is not None and reservoirs is None and _is_worth_holding(window, engine):
         return WholeWindow(g=g, k=k, window=window)
     return engine
+
+
+def _is_worth_holding(window: int, engine: Engine[SampleResult]) -> bool:
+    """Whether a window costs no more than the reservoirs that are sure to give a sample of it."""
+    if window <= _UPDATES_PER_DART * engine.size:
+        return True
+    if not isinstance(engine, Reservoirs) or window > _MAX_HELD_WINDOW:
+        return False
+    accepted = window * least_acceptance(engine.g, window)
+    return accepted <= _UPDATES_PER_DART * enough_for(engine.k)
 
 
 class GSampler(KeySampler):
@@ -106,8 +117,9 @@ class GSampler(KeySampler):
 class SlidingGSampler(KeySampler):
     """A `GSampler` of the last `window` updates. An update with the delta 0 is not one of them.
 
-    Expired updates change neither the probabilities nor the size that is needed. Samples read at
-    different times are each right, but not independent of one another.
+    Expired updates change neither the probabilities nor the size that is needed. Samples of
+    windows that share no update are independent, except where docs/independence.md says that a
+    fixed hash chooses the keys.
 
     >>> from beam_lp.measures import Power
     >>> sampler = SlidingGSampler(Power(0.5), window=1000, k=3)

@@ -20,6 +20,7 @@ from beam_lp.sketches.key_columns import encode_keys
 from beam_lp.sketches.keys import Key, decode_key, encode_key
 from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, check_alike, flag, number, whole
 from beam_lp.sketches.results import SampleResult
+from beam_lp.sketches.rounding import Rounding
 
 _SHIPPED_BYTES = 80  # For each draw, if its key is short.
 _MOST_UNITS = 2.0**200  # No stream has more, and sums of such stay finite.
@@ -152,6 +153,10 @@ class InsertionLpSampler(Sampler):
             )
             race = dataclasses.replace(empty.race, darts=darts, total=total)
             self._feed.restart(dataclasses.replace(empty, race=race))
+
+    @property
+    def _rounding(self) -> Rounding | None:
+        return self._feed._rounding
 
     def _blank(self) -> Self:
         return self._reseeded(self.seed)

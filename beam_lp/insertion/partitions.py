@@ -8,6 +8,7 @@ import numpy as np
 
 from beam_lp.insertion.engine import Engine
 from beam_lp.insertion.feed import Feed
+from beam_lp.insertion.merging import Mismatched
 from beam_lp.insertion.rows import NO_ROWS, Groups, Rows
 from beam_lp.insertion.rules import Rule
 
@@ -19,6 +20,7 @@ class Parcel(NamedTuple):
 
     engine: Any
     rows: Rows
+    partitions: int | None = None  # How many the keys were spread over. Release 1.0.0 did not say.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,21 +57,25 @@ class Outbox(Engine[tuple[Rows, ...]]):
     def parcels(self, partitions: int) -> Iterator[tuple[int, Parcel]]:
         """The updates by partition. There is always a parcel, so that there is always a result."""
         if not any(self.batches):
-            yield 0, Parcel(self.to, NO_ROWS)
+            yield 0, Parcel(self.to, NO_ROWS, partitions)
         for rows in filter(None, self.batches):
             homes = (rows["fingerprint"] % np.uint64(partitions)).astype(np.uint16)
             order, rows = np.argsort(homes, kind="stable"), rows.having(fingerprint=None)
             ends = np.cumsum(np.bincount(homes))
             for home, own in enumerate(np.split(order, ends[:-1])):
                 if len(own):
-                    yield home, Parcel(self.to, rows.take(own))
+                    yield home, Parcel(self.to, rows.take(own), partitions)
 
 
-def delivered(parcels: Iterable[Parcel]) -> Feed[Any] | None:
+def delivered(parcels: Iterable[Parcel], partitions: int) -> Feed[Any] | None:
     """A closed feed of all the parcels of one partition. They are read once, and not held."""
     feed = None
-    for engine, rows in parcels:
+    for engine, rows, spread_over in parcels:
         feed = feed or Feed(engine, Rule())
+        has_other_hash = partitions > 1 and engine.seed != feed.held().seed
+        if has_other_hash or spread_over not in (None, partitions):
+            feed.restart(Mismatched())  # A key's updates may have gone to two partitions.
+            break
         feed.add(rows)
     if feed:
         feed.restart(feed.engine().closed())

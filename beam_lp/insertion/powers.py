@@ -9,6 +9,7 @@ from beam_lp.insertion import samples
 from beam_lp.insertion.engine import Engine
 from beam_lp.insertion.race import Race
 from beam_lp.insertion.rows import Rows, Totals
+from beam_lp.insertion.throws import ByWeight
 from beam_lp.insertion.window_race import Sliding
 from beam_lp.sketches.results import SampleResult, Status
 
@@ -29,6 +30,10 @@ class Powers(Engine[SampleResult]):
     def memory(self) -> int:
         return self.race.darts.memory
 
+    @property
+    def slides(self) -> bool:
+        return isinstance(self.race, Sliding)
+
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         return replace(self, race=self.race.add(rows, Totals.of(rows), random))
 
@@ -36,6 +41,11 @@ class Powers(Engine[SampleResult]):
         assert isinstance(self.race, Race)
         assert isinstance(other.race, Race)
         return replace(self, race=self.race.merge(other.race, shared_keys=True))
+
+    def rehashed(self, seed: int) -> Self | None:
+        if not isinstance(self.race, Race) or not isinstance(self.race.thrower, ByWeight):
+            return None
+        return replace(self, seed=seed, race=replace(self.race, darts=self.race.darts.hashed(seed)))
 
     def result(self) -> SampleResult:
         drawn = self.race.earliest()

@@ -7,12 +7,16 @@ block's ordered tuples. So the tuples that it fills, over all tuples, estimate (
 bias.
 
 There is one race for each q, by the tuples filled. They are scaled and merged only for a result,
-so n need not be known before.
+so n need not be known before. Drawing by shares of an estimate is slightly biased, and
+known_length.py has the exact method for when n is known.
 """
 
+import bisect
 import math
+import warnings
 from dataclasses import dataclass, replace
-from typing import Self
+from decimal import Decimal
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import stirling2
@@ -20,6 +24,7 @@ from scipy.special import stirling2
 from beam_lp.insertion import samples
 from beam_lp.insertion.engine import MAX_K, Engine
 from beam_lp.insertion.g_sampler import MAX_WINDOW
+from beam_lp.insertion.known_length import KnownLength, cell_weight
 from beam_lp.insertion.race import Race
 from beam_lp.insertion.rows import NO_ROWS, Groups, Rows, Totals, join
 from beam_lp.insertion.rules import Rule
@@ -29,6 +34,9 @@ from beam_lp.insertion.whole_window import WholeWindow
 from beam_lp.insertion.window_race import WindowRace
 from beam_lp.kernels.hashing import GOLDEN
 from beam_lp.measures import Power
+from beam_lp.sketches.columns import as_column
+from beam_lp.sketches.errors import UpdateError
+from beam_lp.sketches.keys import Key
 from beam_lp.sketches.parameters import Parameter, whole
 from beam_lp.sketches.results import SampleResult
 
@@ -36,12 +44,34 @@ MAX_P = 16  # So that n^p is a float.
 MAX_BLOCK = 1 << 26
 _COLLISIONS = 4096  # The default block expects about this many, if keys have p updates or more.
 _COLLISIONS_PER_DRAW = 16
+_MOST_REJECTED = 1 / 64  # Of the tries on a stream of distinct keys, with the default blocks.
+_BIASED = (
+    "without length=, RandomOrderSampler is biased once the stream is longer than a block: "
+    "give the stream's length, or use GSampler or SlidingGSampler"
+)
 
 
 def _block_for(p: int, k: int, updates: int) -> int:
     """The paper's n^(1 - 1 / (p - 1)), made large enough for many collisions."""
     wanted = max(_COLLISIONS, _COLLISIONS_PER_DRAW * k)
     return min(MAX_BLOCK, math.ceil(wanted * max(1, updates / wanted) ** (1 - 1 / (p - 1))))
+
+
+def _engine_for_length(p: int, k: int, length: int, block: int | None) -> Engine[SampleResult]:
+    """The default blocks are no shorter than the paper's, and so long that few tries fail."""
+    blocks = -(-length // (block or _block_for(p, k, length)))
+    if block is None:
+        blocks = bisect.bisect(
+            range(1, blocks + 1),
+            _MOST_REJECTED * length,
+            key=lambda own: cell_weight(p, own, p + 1),
+        )
+        if blocks <= p + 1:  # So many blocks are held at once.
+            blocks = 1
+        blocks = max(blocks, -(-length // MAX_BLOCK))
+    if blocks == 1:
+        return WholeWindow(g=Power(p), k=k, window=length)
+    return KnownLength.of(p, k, length, blocks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +92,10 @@ class _Collisions(Engine[SampleResult]):
     @property
     def memory(self) -> int:
         return self.open.memory + sum(race.darts.memory for race in self.races)
+
+    @property
+    def slides(self) -> bool:
+        return self.window is not None
 
     @property
     def _block(self) -> int:
@@ -125,24 +159,27 @@ class _Collisions(Engine[SampleResult]):
 class RandomOrderSampler(KeySampler):
     """Draws k keys in proportion to f^p, for a whole p from 2 up, from a stream in random order.
 
-    Every delta is 1. It never fails. It holds k keys for each of 1 to p, and one block of updates:
-    a fixed number at p = 2, where `GSampler` may need sqrt(n). It follows Algorithms 9 and 10 of
-    Jayaram, Woodruff and Zhou (2022).
+    Every delta is 1. It compares the updates within blocks, as do Algorithms 9 and 10 of Jayaram,
+    Woodruff and Zhou (2022). In any order but a random one, such as sorted or bursty, the draws are
+    wrong, and nothing shows it.
 
-    It is exact while the stream fits one block. Beyond that it is not truly perfect, and neither
-    are those algorithms: docs/truly-perfect.md has the bias. In any order but a random one, such
-    as sorted or bursty, the draws are wrong, and nothing shows it.
+    With `length`, each draw is exact, and the status may be `failed`. It holds p + 1 blocks, which
+    for p above 3 is usually the whole stream. Without `length` it never fails and holds one block,
+    but like those algorithms it is biased, and it warns of that. docs/truly-perfect.md has figures.
 
     Args:
         p: A whole number from 2 to 16.
         k: The number of draws.
         seed: With a seed, the same calls give the same sample. By default it is a fresh one.
         window: If given, only so many of the last updates count.
-        block: How many neighbouring updates are compared. A larger one has less bias. The default
-            is at least 4,096 and 16 k, and for p above 2 it grows with the stream.
+        block: How many neighbouring updates are compared. A larger one has less bias, or with
+            `length` fewer failures. The default is at least 4,096 and 16 k, and for p above 2 it
+            grows with the stream.
+        length: The number of updates in the whole stream. One more is refused, and so is a
+            result before the last.
 
-    >>> sampler = RandomOrderSampler(p=2, k=3, window=100)
-    >>> sampler.update_many(["old"] * 500 + ["new"] * 100)
+    >>> sampler = RandomOrderSampler(p=8, k=3, length=100)
+    >>> sampler.update_many(["new"] * 50 + ["rare"] + ["new"] * 49)
     >>> [draw.key for draw in sampler.result().items]
     ['new', 'new', 'new']
     """
@@ -150,6 +187,7 @@ class RandomOrderSampler(KeySampler):
     p = Parameter[int]()
     window = Parameter[int | None]()
     block = Parameter[int | None]()
+    length = Parameter[int | None]()
 
     def __init__(
         self,
@@ -159,6 +197,7 @@ class RandomOrderSampler(KeySampler):
         *,
         window: int | None = None,
         block: int | None = None,
+        length: int | None = None,
     ) -> None:
         try:
             p = whole("p", int(p) if p in range(MAX_P + 1) else p, 2, MAX_P)
@@ -167,12 +206,60 @@ class RandomOrderSampler(KeySampler):
         k = whole("k", k, 1, MAX_K)
         block = None if block is None else whole("block", block, p, MAX_BLOCK)
         window = None if window is None else whole("window", window, 1, MAX_WINDOW)
+        length = None if length is None else whole("length", length, 1, MAX_WINDOW)
+        if window and length:
+            raise ValueError(
+                "length is for a whole stream: for an exact window use SlidingGSampler"
+            )
         fixed = block or (window and _block_for(p, k, window))
         engine: Engine[SampleResult]
-        if window and fixed and window < 2 * fixed:  # It might hold no whole block.
+        if length:
+            engine = _engine_for_length(p, k, length, block)
+        elif window and fixed and window < 2 * fixed:  # It might hold no whole block.
             engine = WholeWindow(g=Power(p), k=k, window=window)
         else:
+            warnings.warn(_BIASED, stacklevel=2)
             races = ((WindowRace if window else Race)(ByWeight(), k),) * p
             engine = _Collisions(p=p, k=k, block=fixed, window=window, races=races, tuples=(0,) * p)
         rule = Rule(weights="use GSampler, which takes whole deltas in any order")
-        super().__init__(engine, rule, seed, {"p": p, "k": k, "window": window, "block": block})
+        parameters = {"p": p, "k": k, "window": window, "block": block, "length": length}
+        super().__init__(engine, rule, seed, parameters)
+        self._updates = 0
+
+    def update(self, key: Key, delta: int | float | Decimal = 1, payload: Any = None) -> None:
+        """Adds one update. A bad one, or one beyond `length`, raises UpdateError."""
+        with self._feed._lock:
+            self._check_room(1)
+            super().update(key, delta, payload)
+            self._updates += 1
+
+    def update_many(self, keys: Any, deltas: Any = None, payloads: Any = None) -> None:
+        """Adds columns of updates. If one is bad or beyond `length`, no row is added."""
+        keys = as_column("keys", keys)
+        with self._feed._lock:
+            self._check_room(len(keys))
+            super().update_many(keys, deltas, payloads)
+            self._updates += len(keys)
+
+    def result(self) -> SampleResult:
+        """The sample. With `length`, reading it part of the way through raises ValueError."""
+        with self._feed._lock:
+            if self.length and 0 < self._updates < self.length:
+                raise ValueError(
+                    f"the sampler has {self._updates:,} of its length={self.length:,} updates: "
+                    "give it the rest, or use GSampler, which can be read at any time"
+                )
+            return super().result()
+
+    def __setstate__(self, contents: dict[str, Any]) -> None:
+        if "_updates" not in contents:  # Release 1.0.0 pickled it.
+            parameters = contents["_parameters"] | {"length": None}
+            contents = contents | {"_updates": 0, "_parameters": parameters}
+        super().__setstate__(contents)
+
+    def _check_room(self, count: int) -> None:
+        if self.length and self._updates + count > self.length:
+            raise UpdateError(
+                f"the stream was said to have length={self.length:,}, and this would make "
+                f"{self._updates + count:,} updates"
+            )

@@ -52,6 +52,9 @@ class Latest(Engine[SampleResult]):
     def merge(self, other: Self) -> Self:
         return self._with(other.batches, other.later)
 
+    def rehashed(self, seed: int) -> Self:
+        return replace(self, seed=seed, batches=tuple(rows.hashed(seed) for rows in self.batches))
+
     def rows(self) -> Rows:
         return _last(join(*self.batches), self.window - self.later)
 

@@ -45,8 +45,8 @@ class Reservoirs(Engine[SampleResult]):
 
     @classmethod
     def of(cls, g: Measure, k: int, reservoirs: int | None, window: int | None) -> Self:
-        sure = g(1) / g._max_step if g._curve is Curve.CONVEX else 0.0
-        size = reservoirs or default_reservoirs(k, _least_acceptance(g, sure, window))
+        sure = _sure_acceptance(g)
+        size = reservoirs or default_reservoirs(k, least_acceptance(g, window))
         largest: Frequent | WindowFrequent | None = None
         if sure < _PLENTY and window is None:
             largest = Frequent(1 + size // _DARTS_PER_COUNTER)
@@ -72,6 +72,10 @@ class Reservoirs(Engine[SampleResult]):
     @property
     def shares_keys(self) -> bool:
         return False  # A dart's count would miss the other stream's updates.
+
+    @property
+    def slides(self) -> bool:
+        return isinstance(self.race, Sliding)
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         totals, race, few = Totals.of(rows), self.race, None
@@ -164,8 +168,14 @@ def _time_needed(g: Measure, k: int, log_least: float, slack: float | None) -> f
     return enough_for(k) * math.exp(log_time) if log_time < 600 else math.inf
 
 
-def _least_acceptance(g: Measure, sure: float, window: int | None) -> float:
+def _sure_acceptance(g: Measure) -> float:
+    """The share of the darts that is accepted with no bound on the values."""
+    return g(1) / g._max_step if g._curve is Curve.CONVEX else 0.0
+
+
+def least_acceptance(g: Measure, window: int | None) -> float:
     """The share of the darts that is accepted on the worst stream, or 0 if it has no bound."""
+    sure = _sure_acceptance(g)
     if window is None or sure >= _PLENTY or g._curve is not Curve.CONVEX:
         return sure
     return enough_for(1) / (window * _time_needed(g, 1, _log_least_sum(g, window, 1), WINDOW_SLACK))

@@ -65,6 +65,10 @@ class Rows:
         merged = self.columns | columns
         return Rows(self.keys, **{name: own for name, own in merged.items() if own is not None})
 
+    def hashed(self, seed: int) -> "Rows":
+        """The same rows with the fingerprints of this seed."""
+        return self.having(fingerprint=self.keys.fingerprints(seed)) if len(self) else self
+
     def take(self, rows: Any) -> "Rows":
         """Some rows, by their numbers or a mask, in arrays of their own."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else np.ascontiguousarray(rows, np.int64)

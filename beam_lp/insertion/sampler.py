@@ -1,5 +1,8 @@
 """What the public samplers of this package share."""
 
+import os
+import threading
+import weakref
 from decimal import Decimal
 from typing import Any, Self
 
@@ -16,7 +19,13 @@ def seed_or_fresh(seed: int | None) -> int:
 
 
 class Sampler(Parameterized):
-    """Each parameter can be read as an attribute. A sampler may be shared between threads."""
+    """Each parameter can be read as an attribute. A sampler may be shared between threads.
+
+    If no seed was given, a copy makes random choices of its own from then on, whether `copy`,
+    pickle or a fork of the process made it.
+    """
+
+    _is_seeded = True  # A pickle of release 1.0.0 does not say.
 
     k = Parameter[int]()
     seed = Parameter[int]()
@@ -31,6 +40,9 @@ class Sampler(Parameterized):
     ) -> None:
         self._parameters: dict[str, Any] = parameters | {"seed": seed_or_fresh(seed)}
         self._feed = feed.Feed(engine.seeded(self.seed), rule, repeatable)
+        self._is_seeded = seed is not None
+        if not self._is_seeded:
+            _UNSEEDED.add(self)
 
     def result(self) -> SampleResult:
         """The sample, whose items are `Draw`s. Reading it changes nothing."""
@@ -39,15 +51,42 @@ class Sampler(Parameterized):
     def copy(self) -> Self:
         """A sampler in the same state, that shares nothing changeable with this one."""
         twin = object.__new__(type(self))
-        twin._parameters, twin._feed = self._parameters, self._feed.copy()
+        with self._feed._lock:
+            twin.__setstate__(self.__dict__ | {"_feed": self._feed.copy()})
         return twin
 
     __copy__ = copy
+
+    def __setstate__(self, contents: dict[str, Any]) -> None:
+        self.__dict__.update(contents)
+        if not self._is_seeded:
+            self._diverge()
+            _UNSEEDED.add(self)
+
+    def _diverge(self) -> None:
+        if self._feed.is_empty():
+            self._parameters = self._parameters | {"seed": feed.fresh_entropy()}
+            self._feed.reseed(self.seed)
+        else:
+            self._feed.diverge()
 
     @property
     def _memory(self) -> int:
         """About how many bytes are held."""
         return self._feed._memory
+
+
+_UNSEEDED: weakref.WeakSet[Sampler] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for sampler in list(_UNSEEDED):
+        sampler._feed._lock = threading.RLock()  # A thread that held it is gone.
+        sampler._diverge()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 class KeySampler(Sampler):

@@ -53,7 +53,8 @@ def exact_sample(
     """Draws of exact sums. `log_total` is for the sum of G, or an unbiased estimate of it."""
     units, chances = drawn.exact_units(), None
     if log_total is not None:
-        chances = np.exp(g._log_values(drawn.weights / 10**decimals) - log_total).tolist()
+        logs = g._log_values(drawn.weights / 10**decimals) - log_total
+        chances = np.exp(np.minimum(logs, 0)).tolist()  # Rounding may pass 1.
     errors = [rounding_error(own, decimals) for own in units]
     return _sample(drawn, units, errors, chances, decimals, replace=True)
 

@@ -25,6 +25,7 @@ from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.variates import first_arrivals, first_clocks
 from beam_lp.measures import Curve, Measure
 from beam_lp.sketches.deltas import from_units
+from beam_lp.sketches.draws import arrivals_suffice, total_rate
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.results import SampleResult
 
@@ -183,22 +184,35 @@ class Candidates(Engine[SampleResult]):
         if not len(self.sums):
             return samples.EMPTY if has_all else samples.FAILED
         logs = self._log_rates(self.sums)
+        rates = np.maximum(np.exp(logs - logs.max()), 1e-300)
         keys, times = first_arrivals(
-            self.sums["fingerprint"],
-            np.maximum(np.exp(logs - logs.max()), 1e-300),
-            np.uint64(self.seed),
-            self.k + _SPARE,
+            self.sums["fingerprint"], rates, np.uint64(self.seed), self.k + _SPARE
         )
         log_times = np.log(times) - logs.max()
         log_times = log_times[log_times < self.log_horizon]
         if len(log_times) < self.k:
             return samples.FAILED
-        log_total = samples.log_total_from(log_times)
+        drawn = int(keys[: self.k].max()) + 1  # Closing put the keys in order of first arrival.
+        log_total: float | None
         if has_all:
             log_total = samples.log_sum(np.append(logs, self.log_dropped))
+        elif arrivals_suffice(len(log_times) - 1, rates[:drawn]):
+            log_total = samples.log_total_from(log_times)
+        else:
+            horizon = math.exp(min(self.log_horizon + logs.max(), 700))
+            total = self._total_rate(rates, drawn, float(times[self.k - 1]), horizon)
+            log_total = math.log(total) + logs.max()
         return samples.exact_sample(
             self.sums.take(keys[: self.k]), self.g, log_total, self.decimals
         )
+
+    def _total_rate(self, rates: Floats, drawn: int, finish: float, horizon: float) -> float:
+        """An estimate from the keys that first came between the last draw and the horizon."""
+        firsts = first_clocks(self.sums["fingerprint"], np.uint64(self.seed)) / rates
+        if len(rates) == self.k + _SPARE:  # Closing may have let later keys go.
+            horizon = min(horizon, float(firsts[-1]))
+        later = rates[drawn:][firsts[drawn:] < horizon]
+        return total_rate(rates[:drawn], later, horizon - finish)
 
     def _log_rates(self, sums: Rows) -> Floats:
         return self.g._log_values(sums.weights / 10**self.decimals)

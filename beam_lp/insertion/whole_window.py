@@ -29,6 +29,10 @@ class WholeWindow(Engine[SampleResult]):
     def memory(self) -> int:
         return self.rows.memory
 
+    @property
+    def slides(self) -> bool:
+        return True
+
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         return replace(self, rows=self._last(join(self.rows, self._last(rows))))
 

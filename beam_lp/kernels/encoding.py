@@ -81,3 +81,18 @@ def scale_floats(values: Floats, scale: int, units: Ints) -> bool:
         total = whole * scale + rounded
         units[index] = -total if values[index] < 0.0 else total
     return True
+
+
+@kernel
+def measure_rounding(values: Floats, scale: int, precision: float) -> tuple[int, float, float]:
+    """How many values are not whole once scaled, what rounding takes from them, and their total.
+
+    Both sums are of sizes, in units. A loss within a value's relative precision does not count.
+    """
+    count, lost, total = 0, 0.0, 0.0
+    for index in range(len(values)):
+        size = abs(values[index]) * np.float64(scale)
+        loss = abs(size - np.rint(size))
+        is_rounded = loss > size * precision
+        count, lost, total = count + is_rounded, lost + loss * is_rounded, total + size
+    return count, lost, total

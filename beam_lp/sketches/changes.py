@@ -6,6 +6,7 @@ from typing import Any, Self
 from beam_lp.sketches.heavy_hitters import HeavyHitterSketch
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.results import Estimate, KeyResult
+from beam_lp.sketches.rounding import Rounding
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Snapshot:
     @property
     def _memory(self) -> int:
         return self.norm._memory + self.heavy._memory
+
+    @property
+    def _rounding(self) -> Rounding | None:
+        return self.norm._rounding
 
     def _blank(self) -> Self:
         return type(self)(self.norm._blank(), self.heavy._blank())

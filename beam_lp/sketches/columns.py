@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from beam_lp.kernels.compiler import Ints
 from beam_lp.sketches import arrow
-from beam_lp.sketches.deltas import column_to_units, to_units
+from beam_lp.sketches.deltas import as_array, column_to_units, to_units
 from beam_lp.sketches.errors import UpdateError, show
 from beam_lp.sketches.key_columns import KeyColumn, encode_keys
 from beam_lp.sketches.keys import Key, plain_key
@@ -33,7 +33,7 @@ class Updates:
 
     def __init__(self, keys: Any, deltas: Any, decimals: int) -> None:
         self._keys = as_column("keys", keys)
-        self._deltas = None if deltas is None else as_column("deltas", deltas)
+        self._deltas = None if deltas is None else as_array(as_column("deltas", deltas))
         self._decimals = decimals
         if self._deltas is not None and len(self._deltas) != len(self._keys):
             raise UpdateError(

@@ -37,7 +37,8 @@ class DiffResult:
         l1, l2: The distances.
         complete: Whether `changes` has every such key. All figures are then exact.
         changes: Largest first. If it is not complete, the keys of `largest` and of `sample`.
-        largest: Up to k of the largest changes: those that stand out from the rest.
+        largest: Up to k of the largest changes: those that stand out from the rest. One whose
+            key cannot be decoded has the key None, and is known by its fingerprint.
         sample: Up to k of the differing keys, drawn uniformly, with exact values.
     """
 
@@ -209,7 +210,7 @@ class DiffSketch(LinearSketch[DiffResult]):
         """Only those above whatever may have been missed, so that the list has no gaps."""
         above = [key for key, units in enumerate(found.units) if abs(units) > found.hidden]
         above.sort(key=lambda key: (-abs(found.units[key]), int(found.fingerprints[key])))
-        return found.listed(found.readable(above[: self.k]), self.decimals).items
+        return tuple(found.items_named_or_not(above[: self.k], self.decimals))
 
 
 def _by_size(items: Any) -> tuple[Item, ...]:

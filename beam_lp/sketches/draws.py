@@ -13,6 +13,8 @@ import numpy as np
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.variates import first_arrivals, first_clocks
 
+_NEGLIGIBLE = 1e-9
+
 
 class Draws(NamedTuple):
     """The outcome of a race."""
@@ -65,17 +67,33 @@ def _with_replacement(
     places, arrivals = first_arrivals(fingerprints, rates, np.uint64(seed), k + 1)
     places, finish = places[:k], float(arrivals[k - 1])
     # A draw's probability needs the total rate. Both estimates of it are unbiased whichever keys
-    # were drawn, so inverse probabilities are too. The one with the smaller variance is taken.
+    # were drawn, so inverse probabilities are too. The one with the smaller variance is taken,
+    # unless it could make a probability exceed 1.
     drawn = int(places.max()) + 1
     spare = len(keys) - 1 - drawn
     if complete:
         total = math.fsum(rates)
-    elif spare * k >= drawn**2:
-        # The race has no memory: from `finish` on, it is a fresh sample of the keys not drawn.
-        later = rates[drawn:-1]
-        total = math.fsum(rates[:drawn]) + math.fsum(
-            later / -np.expm1(later * (finish - times[-1]))
-        )
+    elif spare * k >= drawn**2 or (spare > 0 and not arrivals_suffice(k, rates[:drawn])):
+        total = total_rate(rates[:drawn], rates[drawn:-1], float(times[-1]) - finish)
     else:
         total = k / arrivals[k]
-    return Draws(keys[places].tolist(), (rates[places] / total).tolist(), finish)
+    return Draws(keys[places].tolist(), np.minimum(rates[places] / total, 1).tolist(), finish)
+
+
+def arrivals_suffice(count: int, known: Floats) -> bool:
+    """Whether count / (the time of arrival count + 1) is sure to exceed each of some known rates.
+
+    It estimates the total rate, which is at least their sum. This is Chernoff's bound on the time.
+    """
+    if count < 1:
+        return False
+    excess = count / (count + 1) * float(known.sum() / known.max())
+    return excess > 1 and (count + 1) * (excess - 1 - math.log(excess)) > -math.log(_NEGLIGIBLE)
+
+
+def total_rate(drawn: Floats, later: Floats, wait: float) -> float:
+    """Estimates the total rate from the drawn keys, and from those that came within `wait` more.
+
+    The race has no memory, so after the last draw it is a fresh sample of the keys not drawn.
+    """
+    return math.fsum(drawn) + math.fsum(later / -np.expm1(-later * wait))

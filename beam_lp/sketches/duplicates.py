@@ -120,7 +120,7 @@ class DuplicateFinder(LinearSketch[KeyResult]):
         updates = Updates(keys, deltas, self.decimals)
         if self.n is not None:
             _check_ids(updates, self.n)
-        self._store.add_updates(updates)
+        self._add_updates(updates)
 
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
@@ -154,10 +154,11 @@ class DuplicateFinder(LinearSketch[KeyResult]):
     def _above(self, found: FoundKeys, floor: int) -> tuple[KeyResult, bool]:
         margins = (_SURE * found.errors).tolist()
         wanted = [at for at, units in enumerate(found.units) if units - floor > margins[at]]
-        wanted = found.readable(wanted)  # The faintest of a sample may not be.
-        if not wanted:
-            return KeyResult(Status.FAILED if found.hidden else Status.EMPTY, ()), not found.hidden
-        return found.listed(wanted, self.decimals), not found.hidden
+        readable = found.readable(wanted)  # The faintest of a sample may not be.
+        complete = not found.hidden and len(readable) == len(wanted)
+        if not readable:
+            return KeyResult(Status.EMPTY if complete else Status.FAILED, ()), complete
+        return found.listed(readable, self.decimals), complete
 
 
 def _sampler_width(draws: int) -> int:

@@ -120,7 +120,10 @@ class EntropySketch(LinearSketch[Estimate]):
             totals = to_floats(table.cells(1))
         if not totals.any():
             return _NO_ANSWER if counters.any() else Estimate(0.0, 0.0, 0.0, 1 - self.failure)
-        if totals.min() < 0:
+        # Rounding deltas can leave a key just under 0. With so small a share, the chance that it
+        # disturbs any counter is a tenth of `failure`.
+        harmless = max(totals.sum(), 0) * self.failure / (10 * self.width)
+        if totals.min() < -min(harmless, self._scale / 2):
             return _NO_ANSWER
         # Over the total, each counter is a variate less the entropy in nats.
         shifted = counters / totals.sum()

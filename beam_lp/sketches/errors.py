@@ -1,4 +1,4 @@
-"""The library's errors. All are ValueErrors, as are those for a bad parameter."""
+"""The library's warning and errors. The errors are ValueErrors, as is a bad parameter's."""
 
 import reprlib
 
@@ -20,6 +20,10 @@ class MergeError(ValueError):
 
 class FormatError(ValueError):
     """The bytes are not a whole sketch that this release can read."""
+
+
+class RoundingWarning(UserWarning):
+    """Rounding to `decimals` places has changed the deltas by a share that may matter."""
 
 
 def show(value: object) -> str:

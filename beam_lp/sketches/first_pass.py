@@ -6,6 +6,7 @@ stored. docs/exact.md has the sizing argument.
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from beam_lp.sketches import stable_counters
 from beam_lp.sketches.columns import Batch
 from beam_lp.sketches.found import FoundKeys, KnownKeys
 from beam_lp.sketches.heavy_rule import HeavyRule
-from beam_lp.sketches.linear import LinearSketch
+from beam_lp.sketches.linear import MAX_MEMORY, LinearSketch
 from beam_lp.sketches.lp_sampler import MAX_K, buckets_per_key, contenders
 from beam_lp.sketches.parameters import flag, power, whole
 from beam_lp.sketches.recovery import weighted_block
@@ -28,11 +29,41 @@ from beam_lp.sketches.results import KeyResult, SampleResult
 from beam_lp.sketches.table import Block, Shape, Table
 from beam_lp.sketches.tally import Settled, Shortlist, Tally
 
-_DEPTH = 11
+_MIN_DEPTH, _MAX_DEPTH = 11, 63
+# The chance that one row reads the last wanted key as too small to keep. The study `first_pass` of
+# `make accuracy` measures it: it is largest near p = 1.4, where rows are narrowest for their noise.
+_ROW_MISS = 0.05
+_MISS = 1e-6  # The chance, for a whole result, that a wanted key is not kept.
+_MAX_PACKED = 2_000_000_000  # A batch runner's limit on one element.
 _BUCKETS_PER_KEY = 16  # Then a small key's median is that of a drawn one once in 10^7 keys.
 _SIGNAL_TO_NOISE = 12
 _KEPT_PER_KEY = 4
 _KEPT_BESIDES = 4096  # Room for those small keys, in a stream of 10^10.
+
+
+def _miss_chance(keys: int, depth: int) -> float:
+    """That of any of so many keys. A row misses the j-th with j / keys of `_ROW_MISS`."""
+    most = (depth + 1) // 2
+    last = sum(
+        math.comb(depth, rows) * _ROW_MISS**rows * (1 - _ROW_MISS) ** (depth - rows)
+        for rows in range(most, depth + 1)
+    )
+    return keys * last / most
+
+
+def _rows_block(depth: int, width: int, exponent: int) -> Block:
+    return weighted_block(-(-depth * width // LANES), exponent)
+
+
+@functools.lru_cache(maxsize=64)
+def depth_for(keys: int, width: int, exponent: int) -> int:
+    """The rows with which none of so many keys is missed, or as many as a worker can hold."""
+    for depth in range(_MIN_DEPTH, _MAX_DEPTH, 2):
+        deeper = _rows_block(depth + 2, width, exponent)
+        fits = deeper.plane_packed < 0.99 * _MAX_PACKED and Shape(deeper).memory < 0.99 * MAX_MEMORY
+        if _miss_chance(keys, depth) <= _MISS or not fits:
+            return depth
+    return _MAX_DEPTH
 
 
 class _Ranking(NamedTuple):
@@ -40,6 +71,7 @@ class _Ranking(NamedTuple):
 
     values: Floats
     width: int
+    depth: int
     limit: int
     seed: int
     decimals: int
@@ -47,7 +79,7 @@ class _Ranking(NamedTuple):
 
     def select(self, fingerprints: Words, cutoff: float) -> tuple[Ints, Floats]:
         return stand_out(
-            self.values, fingerprints, np.uint64(self.seed), self.width, _DEPTH, cutoff
+            self.values, fingerprints, np.uint64(self.seed), self.width, self.depth, cutoff
         )
 
     def finish(self, tally: Tally) -> KeyResult:
@@ -68,16 +100,29 @@ class FirstPass(LinearSketch[Shortlist]):
         per_key = max(float(buckets_per_key(parameters["p"], _SIGNAL_TO_NOISE)), _BUCKETS_PER_KEY)
         least = math.ceil(per_key * keys)  # With fewer, a result could be wrong and not fail.
         width = least if width is None else whole("width", width, least, 2**31)
-        rows = weighted_block(-(-_DEPTH * width // LANES), exponent)
-        super().__init__(Shape(rows, *others), width=width, **parameters)
+        depth = depth_for(keys, width, exponent)
+        shape = Shape(_rows_block(depth, width, exponent), *others)
+        super().__init__(shape, width=width, depth=depth, **parameters)
+        if (miss := _miss_chance(keys, depth)) > _MISS:
+            warnings.warn(
+                f"the first pass is as large as a worker can hold, so the chance that the exact "
+                f"result lacks a key is up to {min(miss, 1):.1g}: ask for {self._smaller}",
+                stacklevel=2,
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The depth follows from the other parameters, and is no argument."""
+        unpickle, (cls, parameters, *contents) = super().__reduce__()
+        given = tuple((name, value) for name, value in parameters if name != "depth")
+        return unpickle, (cls, given, *contents)
 
     @staticmethod
     def _add_rows(
         parameters: Mapping[str, Any], table: Table, prints: Words, units: Ints, exponent: int
     ) -> None:
-        seed, width = np.uint64(parameters["seed"]), parameters["width"]
+        seed, width, depth = np.uint64(parameters["seed"]), parameters["width"], parameters["depth"]
         weights = weights_of(prints, seed, exponent)
-        add_weighted_rows(table.cells(0), prints, units, *weights, seed, width, _DEPTH)
+        add_weighted_rows(table.cells(0), prints, units, *weights, seed, width, depth)
 
     def _shortlist(
         self, keys: int, answer_of: Callable[[Table | None], Callable[[FoundKeys, bool], KeyResult]]
@@ -86,8 +131,11 @@ class FirstPass(LinearSketch[Shortlist]):
             return Settled(answer_of(None)(KnownKeys(values, self.seed), False), self.decimals)
         limit = _KEPT_PER_KEY * keys + _KEPT_BESIDES
         with self._store.reading() as table:
-            counters, width = to_floats(table.cells(0)), self._parameters["width"]
-            return _Ranking(counters, width, limit, self.seed, self.decimals, answer_of(table))
+            counters = to_floats(table.cells(0))
+            width, depth = self._parameters["width"], self._parameters["depth"]
+            return _Ranking(
+                counters, width, depth, limit, self.seed, self.decimals, answer_of(table)
+            )
 
 
 class SamplePass(FirstPass):

@@ -52,10 +52,19 @@ class FoundKeys(abc.ABC):
         """These keys by name, with their values. None if one cannot be read."""
         if len(names := self._name(wanted)) < len(set(wanted)):
             return None
+        return self._items(wanted, names, decimals)
+
+    def items_named_or_not(self, wanted: Sequence[int], decimals: int) -> list[Item]:
+        """The same, with the key None for each one that cannot be read."""
+        return self._items(wanted, self._name(wanted), decimals)
+
+    def _items(
+        self, wanted: Sequence[int], names: "Mapping[int, Key | None]", decimals: int
+    ) -> list[Item]:
         errors = (_STANDARD_ERRORS * self.errors / 10**decimals).tolist()
         return [
             Item(
-                names[key],
+                names.get(key),
                 from_units(self.units[key], decimals),
                 errors[key] + rounding_error(self.units[key], decimals),
                 int(self.fingerprints[key]),

@@ -10,6 +10,7 @@ import numpy as np
 from beam_lp.kernels.levels import levels_of
 from beam_lp.sketches import invertible
 from beam_lp.sketches.columns import Batch
+from beam_lp.sketches.draws import race_depth
 from beam_lp.sketches.found import KnownKeys
 from beam_lp.sketches.invertible import InvertedKeys
 from beam_lp.sketches.linear import LinearSketch
@@ -18,6 +19,8 @@ from beam_lp.sketches.parameters import Parameter, chance, flag, key_limit, rari
 from beam_lp.sketches.recovery import Spelled
 from beam_lp.sketches.results import SampleResult
 from beam_lp.sketches.table import Shape, Table
+
+_FEW_DRAWS = 16  # With more, the times of the draws alone give the number of keys well enough.
 
 
 @functools.lru_cache(maxsize=256)
@@ -99,9 +102,10 @@ class L0Sampler(LinearSketch[SampleResult]):
         """The sample, in the order drawn."""
         k, seed = self.k, self.seed
         asked = 0, k, self.replace, seed, self.decimals
+        enough = race_depth(k) - 1 if self.replace and k <= _FEW_DRAWS else k
         if (values := self._store.buffered_values(k)) is not None:
             return KnownKeys(values, seed, self.max_key_bytes).sample(*asked)
         levels, width = _sizes(k, self.failure)
         with self._store.reading() as table:
             earliest_first = np.split(table.blocks[0], levels, axis=1)[::-1]
-            return InvertedKeys(earliest_first, seed, width, enough=k).sample(*asked)
+            return InvertedKeys(earliest_first, seed, width, enough).sample(*asked)

@@ -13,6 +13,7 @@ from beam_lp.sketches.deltas import to_units
 from beam_lp.sketches.errors import FormatError, TooLargeError, UpdateError, show
 from beam_lp.sketches.keys import Key, plain_key
 from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, Parameterized, check_alike, whole
+from beam_lp.sketches.rounding import Rounding
 from beam_lp.sketches.store import SHORT_INT, SHORT_KEY, Layout, Store
 from beam_lp.sketches.table import Packed, Shape, Table
 
@@ -32,7 +33,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     library, one sizes its table in `__init__`, and gives `_add` and `result`.
     """
 
-    __slots__ = ("_max_whole", "_parameters", "_scale", "_store")
+    __slots__ = ("_max_whole", "_parameters", "_rounding", "_scale", "_store")
     __hash__ = None  # type: ignore[assignment]
 
     _stored_name: ClassVar[str]
@@ -53,6 +54,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
             )
         self._scale: int = 10 ** parameters["decimals"]
         self._max_whole = MAX_UNITS // self._scale
+        self._rounding: Rounding | None = None
         # The layout must not refer to this sketch: the cycle would keep its table alive.
         self._store = Store(Layout.of(shape, functools.partial(self._add, parameters)))
 
@@ -82,6 +84,8 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
                 store.add_rows([plain_key(key), units])
         except UpdateError as error:
             raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
+        if type(delta) is not int:
+            self._roundings().count(delta)
 
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         """Adds a column of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
@@ -89,7 +93,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         An Arrow table or struct array gives tuple keys. If any row is bad, UpdateError names it
         and no row is added.
         """
-        self._store.add_updates(Updates(keys, deltas, self.decimals))
+        self._add_updates(Updates(keys, deltas, self.decimals))
 
     def merge(self, other: Self) -> None:
         """Adds another sketch's stream to this one's. Unlike sketches raise MergeError."""
@@ -126,11 +130,20 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         parameters = tuple(self._parameters.items())
         return _unpickle, (type(self), parameters, *self._store.for_shipping())
 
+    def _add_updates(self, updates: Updates) -> None:
+        self._store.add_updates(updates)
+        self._roundings().count_column(updates)
+
+    def _roundings(self) -> Rounding:
+        if self._rounding is None:
+            self._rounding = Rounding(self.decimals)
+        return self._rounding
+
     def _blank(self) -> Self:
         """An empty sketch like this one, without the cost of checking and sizing again."""
         blank = object.__new__(type(self))
         blank._parameters, blank._store = self._parameters, Store(self._store.layout)
-        blank._scale, blank._max_whole = self._scale, self._max_whole
+        blank._scale, blank._max_whole, blank._rounding = self._scale, self._max_whole, None
         return blank
 
     def _over(self, table: Table) -> Self:

@@ -135,7 +135,7 @@ class RepeatedSampler(LinearSketch[SampleResult]):
             cls._add_to(table, 1 + repetition, keys, batch.units, _table_seed(seed, repetition), p)
 
     def result(self) -> SampleResult:
-        """The draws. Their probabilities share the error of one estimate of F_p."""
+        """The draws. Their probabilities share the error of one set of counters for F_p."""
         with self._store.reading() as table:
             if (log_moment := stable_counters.log_moment(table.cells(0), self.p)) is None:
                 return SampleResult(Status.EMPTY, (), True)
@@ -149,4 +149,12 @@ class RepeatedSampler(LinearSketch[SampleResult]):
             if draw := self._draw(planes, _table_seed(self.seed, repetition), moment):
                 found, key = draw
                 for item in found.items([key], self.decimals) or ():
-                    yield drawn(item, min(float(abs(found.units[key])) ** self.p / moment, 1.0))
+                    yield drawn(item, self._probability(table, item.fingerprint, found.units[key]))
+
+    def _probability(self, table: Table, fingerprint: int, units: int) -> float:
+        """Only the other keys' share of F_p is estimated, so this is at most 1 with no clamp."""
+        own = float(abs(units)) ** self.p
+        others = stable_counters.moment_without(
+            table.cells(0), fingerprint, units, self.seed, self.p
+        )
+        return own / (own + others)

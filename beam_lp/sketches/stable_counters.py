@@ -14,6 +14,7 @@ from beam_lp.sketches.stable_law import absolute_moment, estimator_of
 from beam_lp.sketches.table import Block
 
 BUCKET_SIZE = 16  # More counters would cost time, and fewer would need more buckets and heavy keys.
+_MOST_UNITS = 2**62  # Of one update.
 
 
 @functools.lru_cache(maxsize=64)
@@ -63,6 +64,21 @@ def log_moment(cells: Words, p: float, estimator: str = "likelihood") -> float |
     if not len(counters):
         return None
     return estimator_of(estimator, p).locate(p * np.log(np.abs(counters)))
+
+
+def moment_without(cells: Words, fingerprint: int, units: int, seed: int, p: float) -> float:
+    """An unbiased estimate of the sum of |units|^p over all keys but one: Li's geometric mean."""
+    whole, rest = divmod(-units, _MOST_UNITS)
+    parts = [rest] + [_MOST_UNITS if whole > 0 else -_MOST_UNITS] * abs(whole)
+    others = cells.copy()
+    prints = np.full(len(parts), fingerprint, np.uint64)
+    add_to_all(others, prints, np.array(parts, np.int64), seed, p)
+    sizes = np.abs(read(others, p))
+    sizes = sizes[sizes > 0]
+    if not len(sizes):
+        return 0.0
+    log_bias = len(sizes) * math.log(absolute_moment(p, p / len(sizes)))
+    return math.exp(p * float(np.log(sizes).mean()) - log_bias)
 
 
 def bucket_masses(cells: Words, p: float) -> Floats:

@@ -29,6 +29,7 @@ from beam_lp.sketches.parameters import (
     whole,
 )
 from beam_lp.sketches.results import Estimate
+from beam_lp.sketches.rounding import Rounding
 from beam_lp.sketches.stable_law import estimator_of
 from beam_lp.sketches.stable_sketch import StableSketch, scores_of
 
@@ -147,6 +148,7 @@ class NormTracker(Parameterized):
             self._check(updates)
             norms = [self._medians(batch) for batch in updates.batches(_BATCH)]
             self._updates += len(updates)
+        self._sketch._roundings().count_column(updates)
         # The estimate is the median over that of a standard variate.
         standard = -estimator_of("median", self.p).locate(np.zeros(1)) / self.p
         scale = math.exp(standard) * 2.0 ** stable_counters.point_of(self.p) * 10**self.decimals
@@ -169,7 +171,7 @@ class NormTracker(Parameterized):
         updates = Updates(keys, deltas, self.decimals)
         with self._lock:
             self._check(updates)
-            self._sketch._store.add_updates(updates)
+            self._sketch._add_updates(updates)
             self._updates += len(updates)
 
     def result(self) -> Estimate:
@@ -214,6 +216,10 @@ class NormTracker(Parameterized):
     @property
     def _memory(self) -> int:
         return self._sketch._memory
+
+    @property
+    def _rounding(self) -> Rounding | None:
+        return self._sketch._rounding
 
     def _blank(self) -> Self:
         return self._holding(self._sketch._blank(), 0)

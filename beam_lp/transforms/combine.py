@@ -92,10 +92,13 @@ class ResultFn(MergeFn):
         self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
 
     def extract_output(self, accumulator: Any) -> Any:
-        result = (accumulator or self._template).result()
+        result = self._result(accumulator or self._template)
         if getattr(result, "status", None) == "failed" or getattr(result, "confidence", 1) == 0:
             self._failures.inc()
         return result
+
+    def _result(self, total: Any) -> Any:
+        return total.result()
 
 
 def merged(pairs: Any, merge: MergeFn, per_key: bool, group_type: Any, output_type: Any) -> Any:

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.typehints import typehints
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp.insertion.engine import Engine
 from beam_lp.insertion.feed import Feed
@@ -17,7 +19,7 @@ from beam_lp.sketches.parameters import flag, whole
 from beam_lp.sketches.results import SampleResult
 from beam_lp.transforms.combine import MergeFn, ResultFn, merged
 from beam_lp.transforms.elements import BadElement, ExtrasReader
-from beam_lp.transforms.seeds import Seeds, group_coder
+from beam_lp.transforms.seeds import Seeds, group_coder, seed_of_step
 from beam_lp.transforms.shards import SketchWindowedBundle, has_one_pane
 from beam_lp.transforms.sketching import check_schema, input_types, sharded
 from beam_lp.transforms.two_passes import again
@@ -38,6 +40,7 @@ class _FeedBundle(SketchWindowedBundle):
     """
 
     _reader: ExtrasReader
+    is_stamped = False  # Whether the input is from `stamped`.
 
     def __init__(self, transform: "FeedTransform", elements: Any, engine: Engine[Any]) -> None:
         windowing, per_key = elements.windowing, transform._per_key
@@ -56,6 +59,9 @@ class _FeedBundle(SketchWindowedBundle):
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Any:
         self._reader.now = timestamp
+        if self.is_stamped:
+            micros, element = element
+            self._reader.now = Timestamp(micros=micros)
         if self._is_default:  # Comparing windows and timestamps costs more than an update.
             return self._add(element, None, None)
         return self._add(element, window, timestamp)
@@ -104,6 +110,27 @@ class _LaterBundle(_FeedBundle):
     def _count_updates(self) -> None:
         self._uncounted = 0
 
+    def _count_rounded(self, sketch: Any) -> None:
+        pass
+
+
+class _FreshResultFn(ResultFn):
+    """Draws with fresh random numbers, so that panes and sessions do not repeat one another."""
+
+    def _result(self, total: Any) -> Any:
+        return total.fresh_result()
+
+
+def stamped(elements: Any) -> Any:
+    """(microseconds, element) pairs. A runner cuts timestamps to milliseconds between stages."""
+    pairs = elements | "Stamp" >> beam.Map(_with_time)
+    pairs.element_type = typehints.Tuple[int, elements.element_type or typehints.Any]
+    return pairs
+
+
+def _with_time(element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
+    return timestamp.micros, element
+
 
 class FeedTransform(beam.PTransform):
     """Gives a `SampleResult` for each group and window."""
@@ -125,6 +152,7 @@ class FeedTransform(beam.PTransform):
         self._partitions = whole("partitions", partitions, 1, _MAX_PARTITIONS)
         self._parameters, self._rule, self._reader = parameters, rule, reader
         self._seed, self._dead_letters = seed_or_fresh(seed), flag("dead_letters", dead_letters)
+        self._is_seeded = seed is not None
 
     def default_label(self) -> str:
         return type(self).__qualname__
@@ -137,6 +165,8 @@ class FeedTransform(beam.PTransform):
     def expand(self, elements: Any) -> Any:
         label = None if self._dead_letters else self.label
         check_schema(input_types(elements.element_type, self._per_key, label)[1], self._reader)
+        if not self._is_seeded and _may_be_restored(elements):
+            self._seed = seed_of_step(elements.pipeline)
         samples, bad = self._sample(elements)
         return (samples, bad) if self._dead_letters else samples
 
@@ -147,18 +177,30 @@ class FeedTransform(beam.PTransform):
     def _group_type(self, pairs: Any) -> Any:
         return input_types(pairs.element_type, self._per_key, None)[0]
 
-    def _first_pass(self, elements: Any, engine: Engine[Any]) -> tuple[Any, Any]:
-        """(group, feed) pairs, and the dead letters."""
+    def _first_pass(
+        self, elements: Any, engine: Engine[Any], with_times: Any = None
+    ) -> tuple[Any, Any]:
+        """(group, feed) pairs, and the dead letters. `with_times` is `stamped(elements)`."""
         is_plain = elements.windowing.is_default() and not self._reader.needs_timestamps
-        step = beam.ParDo((_PlainBundle if is_plain else _FeedBundle)(self, elements, engine))
-        return sharded(elements, step, self._group_type(elements), self._dead_letters)
+        bundle = (_PlainBundle if is_plain else _FeedBundle)(self, elements, engine)
+        bundle.is_stamped = with_times is not None
+        source = with_times if bundle.is_stamped else elements
+        return sharded(source, beam.ParDo(bundle), self._group_type(elements), self._dead_letters)
 
     def _later_pass(
-        self, label: str, elements: Any, engine: Engine[Any], start: Starter, findings: Any
+        self,
+        label: str,
+        elements: Any,
+        engine: Engine[Any],
+        start: Starter,
+        findings: Any,
+        with_times: Any = None,
     ) -> Any:
         bundle = _LaterBundle(start, self, elements, engine)
+        bundle.is_stamped = with_times is not None
+        source = with_times if bundle.is_stamped else again(elements, label)
         step = beam.ParDo(bundle, beam.pvalue.AsMultiMap(findings))
-        return sharded(again(elements, label), step, self._group_type(elements), False, label)[0]
+        return sharded(source, step, self._group_type(elements), False, label)[0]
 
     def _findings(self, label: str, feeds: Any) -> Any:
         """Each group's result, by the group's bytes, for a later pass."""
@@ -167,8 +209,12 @@ class FeedTransform(beam.PTransform):
         findings.element_type = typehints.KV[bytes, typehints.Any]
         return findings
 
+    def _result_fn(self, windowing: Any, empty: Feed[Any] | None) -> ResultFn:
+        has_own_seed = has_one_pane(windowing) and not windowing.windowfn.is_merging()
+        return ResultFn(empty) if self._is_seeded and has_own_seed else _FreshResultFn(empty)
+
     def _results(self, feeds: Any, empty: Engine[Any]) -> Any:
-        merge = ResultFn(Feed(empty, self._rule))
+        merge = self._result_fn(feeds.windowing, Feed(empty, self._rule))
         return merged(feeds, merge, self._per_key, self._group_type(feeds), SampleResult)
 
     def _results_by_partition(self, outboxes: Any, group_type: Any, empty: Engine[Any]) -> Any:
@@ -179,13 +225,19 @@ class FeedTransform(beam.PTransform):
         partitions = 1 if is_single else self._partitions
         parcels = outboxes | "Partition" >> beam.FlatMap(_parcels, partitions)
         parcels.element_type = typehints.KV[typehints.Tuple[group_type, int], typehints.Any]
-        feeds = parcels | "Deliver" >> beam.GroupByKey() | "Sample" >> beam.FlatMap(_delivered)
+        grouped = parcels | "Deliver" >> beam.GroupByKey()
+        feeds = grouped | "Sample" >> beam.FlatMap(_delivered, partitions)
         feeds.element_type = typehints.KV[group_type, typehints.Any]
         if partitions > 1 or (windowing.is_default() and not self._per_key):
             return self._results(feeds, empty)
-        results = feeds | "Result" >> beam.Map(_result, ResultFn(None))
+        results = feeds | "Result" >> beam.Map(_result, self._result_fn(windowing, None))
         results.element_type = typehints.KV[group_type, SampleResult]
         return results if self._per_key else results | "Ungroup" >> beam.Values()
+
+
+def _may_be_restored(elements: Any) -> bool:
+    """Whether a later launch may go on from this one's state, and so must hash as it does."""
+    return not elements.is_bounded or elements.pipeline.options.view_as(StandardOptions).streaming
 
 
 def merged_feeds(feeds: Any) -> Any:
@@ -216,9 +268,9 @@ def _parcels(pair: Any, partitions: int) -> Iterator[Any]:
         yield (pair[0], partition), parcel
 
 
-def _delivered(pair: Any) -> Iterator[Any]:
+def _delivered(pair: Any, partitions: int) -> Iterator[Any]:
     with _naming(pair[0][0]):
-        feed = delivered(pair[1])
+        feed = delivered(pair[1], partitions)
     if feed:  # A pane may be empty.
         yield pair[0][0], feed
 

@@ -124,9 +124,10 @@ class GSample(TransformPair):
     Args:
         g: A measure from `beam_lp.measures`.
         k: The number of draws.
-        seed: That of the hashes; by default a fresh one. Each group and window gets its own from
-            it. Reservoirs make fresh choices on every worker, so a seed does not repeat their
-            sample.
+        seed: That of the hashes. Each group and window gets its own from it. The default is fresh
+            in a batch job, and follows from the step's label in a streaming job, so that it can
+            be restored. Reservoirs make fresh choices on every worker, so a seed does not repeat
+            their sample.
         reservoirs: As for `GSampler`. Raise it if the sampler fails.
         universe: As for `GSampler`.
         exact: Reads bounded input three times, for exact values and with probabilities. Deltas may

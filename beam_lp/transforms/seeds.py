@@ -11,6 +11,12 @@ def group_coder(group_type: Any) -> Any:
     return beam.coders.registry.get_coder(group_type).as_deterministic_coder("the groups")
 
 
+def seed_of_step(pipeline: Any) -> int:
+    """A seed from the label of the transform that is being applied: the same at each launch."""
+    label = pipeline.transforms_stack[-1].full_label
+    return int.from_bytes(hashlib.blake2b(label.encode(), digest_size=8).digest(), "little")
+
+
 class Seeds:
     """The same on every worker. Windows that are yet to merge must agree, so they share one."""
 

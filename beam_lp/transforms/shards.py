@@ -72,6 +72,7 @@ class SketchBundle(_ShardFn):
         self._max_partials = _MAX_PARTIALS
         self._earliest = False
         self._updates = Metrics.counter("beam_lp", "updates")
+        self._rounded = Metrics.counter("beam_lp", "rounded_updates")
         self._partial_sketches = Metrics.counter("beam_lp", "partial_sketches")
 
     def start_bundle(self) -> None:
@@ -142,7 +143,14 @@ class SketchBundle(_ShardFn):
         self._count_updates()
         self._partial_sketches.inc(len(self._partials))
         while self._partials:
-            yield self._output(self._partials.popitem()[1])
+            partial = self._partials.popitem()[1]
+            self._count_rounded(partial.sketch)
+            yield self._output(partial)
+
+    def _count_rounded(self, sketch: Any) -> None:
+        rounding = getattr(sketch, "_rounding", None)
+        if rounding is not None and rounding.updates:
+            self._rounded.inc(rounding.updates)
 
     def _output(self, partial: Partial) -> Any:
         pair = (partial.group, partial.sketch)

@@ -15,7 +15,7 @@ from beam_lp.insertion.rules import Rule, TimedRule
 from beam_lp.measures import Measure
 from beam_lp.sketches.parameters import whole
 from beam_lp.transforms.elements import DeltaSelector, ExtrasReader, KeySelector
-from beam_lp.transforms.feeds import FeedTransform, settled
+from beam_lp.transforms.feeds import FeedTransform, settled, stamped
 from beam_lp.transforms.sketching import TransformPair
 from beam_lp.transforms.two_passes import why_one_pass
 
@@ -52,9 +52,12 @@ class _SlidingSample(FeedTransform):
         if latest.window <= _SHORT_WINDOW or why_one_pass(elements):
             feeds, bad = self._first_pass(elements, latest)
             return self._results(feeds, latest), bad
-        feeds, bad = self._first_pass(elements, TimeRuns(window=latest.window))
+        # Both passes must see the same times.
+        with_times = stamped(elements) if self._reader.needs_timestamps else None
+        feeds, bad = self._first_pass(elements, TimeRuns(window=latest.window), with_times)
         cut = Cut(inside=Outbox(to=self._engine), edge=latest)
-        feeds = self._later_pass("Cut", elements, cut, _cutting, self._findings("Band", feeds))
+        bands = self._findings("Band", feeds)
+        feeds = self._later_pass("Cut", elements, cut, _cutting, bands, with_times)
         cuts = feeds | "Settle" >> beam.Map(settled)
         edges = cuts | "Edges" >> beam.Map(_edge)
         edges.element_type = typehints.KV[group_type, typehints.Any]
