@@ -129,7 +129,7 @@ def first_pass_row(p):
 def paired_row(p, k, shape):
     """The estimate of F_p, over that from the exact sample with the same seed."""
     stream, ratios = make_stream(shape, 30_000, p), []
-    units = {key: round(value * 10**6) for key, value in enumerate(stream.values.tolist())}
+    units = {key: round(value * 10**6) for key, value in stream.values.items()}
     for seed in range(2000):
         sampler = LpSampler(p, k, seed=seed)
         sampler.update_many(stream.keys, stream.deltas)

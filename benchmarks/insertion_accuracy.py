@@ -108,7 +108,7 @@ def sizing_row(name):
     return row
 
 
-def order_row(p, length, block, heavy=None):
+def order_row(p, length, block, heavy):
     """One key has about half of F_p unless its count is given. Every other has one update."""
     heavy = heavy or round(length ** (1 / p))
     keys = np.maximum(np.arange(length), heavy - 1)
@@ -163,14 +163,14 @@ STUDIES = {
         order_row,
         ["p", "updates", "block", "true share", "drawn without length", "with length", "failed"],
         [
-            (2, 20_000, 2),
-            (2, 20_000, None),
-            (2, 100_000, None),
-            (3, 20_000, 142),
-            (3, 20_000, None),
-            (3, 100_000, None),
-            (4, 100_000, None),
-            (4, 100_000, 16_000),
+            (2, 20_000, 2, None),
+            (2, 20_000, None, None),
+            (2, 100_000, None, None),
+            (3, 20_000, 142, None),
+            (3, 20_000, None, None),
+            (3, 100_000, None, None),
+            (4, 100_000, None, None),
+            (4, 100_000, 16_000, None),
             (8, 100_000, None, 5),
         ],
     ),

@@ -1,11 +1,14 @@
 """Reading files through the input layer alone, with no pipeline."""
 
+import json
 from collections import Counter
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from beam_lp.io.finding import find_data
+from beam_lp.io.inputs import plan_together
 from beam_lp.io.reading.formats import plan
 from beam_lp.io.reading.request import FileOptions, Request
 from beam_lp.io.reading.updates import Part, read_part
@@ -49,3 +52,22 @@ def read(path, key=None, delta=None, **options):
                 deltas = block.table["delta"].to_pylist() if delta else [1] * len(keys)
                 updates += zip(keys, deltas, strict=True)
     return Read(updates, faults, source.notes, len(starts))
+
+
+def read_all(pattern, scratch, **options):
+    """Whole rows as the command would find and read them: their columns, and their counts."""
+    files = find_data([str(pattern)], scratch)
+    (planned,) = plan_together([files], Request(options=FileOptions(**options)))
+    rows = Counter()
+    for _, source in planned.sources:
+        for block in read_part(Part(0, source), planned.request, lambda _: None):
+            assert not block.faults
+            keys = [] if block.table is None else to_list(plain_array(block.table["key"]))
+            rows.update(key if isinstance(key, tuple) else (key,) for key in keys)
+    return planned.key_names(), rows
+
+
+def changes(output):
+    """Of `diff --json`, by key."""
+    items = json.loads(output)["changes"]
+    return {tuple(key) if type(key := own["key"]) is list else key: own["value"] for own in items}

@@ -103,7 +103,10 @@ def test_rows_without_an_amount_are_skipped_and_counted(run):
         {"a.csv": "name,amount\na,\nb,NA\nc, 2 \n,\n", "b.parquet": table}, *COLUMNS, "--json"
     )
     assert values(output) == {"a": 1.5, "c": 2}
-    assert errors == "beam-lp: rows skipped because they have no amount: 3\n"
+    assert errors.splitlines() == [
+        "beam-lp: rows skipped because they have no amount: 3",
+        "beam-lp: rows left out because every cell is empty: 1",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 
-from beam_lp import DiffSketch, HeavyHitterSketch, InsertionLpSampler
+from beam_lp import DiffSketch, HeavyHitterSketch, InsertionLpSampler, from_bytes
 from beam_lp.cli.arguments import SKETCH_TYPES
 from beam_lp.io.showing.data import to_json
 from tests.bucket import Bucket
+from tests.files import changes
 from tests.support import filled
 
 BEFORE = [(f"{n:05}", n % 97 + 0.25) for n in range(20_000)]
@@ -26,11 +27,6 @@ def as_csv(updates):
     return "id,n\n" + "".join(f"{key},{delta}\n" for key, delta in updates)
 
 
-def changes(output):
-    items = json.loads(output)["changes"]
-    return {tuple(key) if type(key := own["key"]) is list else key: own["value"] for own in items}
-
-
 @pytest.fixture
 def lp(command):
     Path("before.csv").write_text(as_csv(BEFORE))
@@ -41,7 +37,7 @@ def lp(command):
 def test_data_and_stored_sketches_give_one_answer(lp):
     assert lp(f"sketch before.csv {COLUMNS} -o before.blp") == (0, "", "")
     lp(f"sketch after.jsonl {COLUMNS} -o after.blp")
-    assert Path("before.blp").read_bytes() == filled(DiffSketch(), BEFORE).to_bytes()
+    assert from_bytes(Path("before.blp").read_bytes()) == filled(DiffSketch(), BEFORE)
     answers = {
         lp(f"diff before.{old} after.{new} {COLUMNS} --json")
         for old in ("csv", "blp")
@@ -104,8 +100,8 @@ def test_merge_adds_and_subtracts_also_in_place(lp):
     assert lp("merge parts -o sum.blp") == (0, "", "")
     assert Path("sum.blp").read_bytes() == Path("all.blp").read_bytes()
     lp("merge sum.blp --minus parts/0.blp -o sum.blp")
-    assert (
-        Path("sum.blp").read_bytes() == filled(HeavyHitterSketch(2, 0.01), BEFORE[9000:]).to_bytes()
+    assert from_bytes(Path("sum.blp").read_bytes()) == filled(
+        HeavyHitterSketch(2, 0.01), BEFORE[9000:]
     )
 
 

@@ -1,5 +1,6 @@
 """DiffSketch and Diff, against exact differences."""
 
+import hashlib
 import math
 
 import apache_beam as beam
@@ -11,7 +12,6 @@ from apache_beam.transforms import window
 
 from beam_lp import Diff, DiffSketch, NameKeys
 from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.recovery import PeeledKeys
 from tests.beam_support import OUTPUT, UPDATES, both_runners, keep, pipeline_on, stamp
 from tests.support import filled, stored
 
@@ -133,27 +133,15 @@ def test_misuse():
         _ = (one, one | beam.WindowInto(window.FixedWindows(1))) | Diff.Globally()
 
 
-def test_a_large_change_is_listed_even_if_its_key_cannot_be_read(monkeypatch):
-    keys = [f"{number:0256}" for number in range(8000)]
-    values = [9 + number * 13 // 19 for number in range(20)] + [1] * 7980
-    sketch = DiffSketch(max_key_bytes=256, seed=57)
-    sketch.update_many(keys, values)
-    whole = sketch.result().largest
-    names = PeeledKeys._name
-    monkeypatch.setattr(PeeledKeys, "_name", lambda found, wanted: names(found, wanted[1:]))
-    largest = sketch.result().largest
-    assert [item.fingerprint for item in largest] == [item.fingerprint for item in whole]
-    assert largest[0].key is None
-    assert abs(largest[0].value - 22) <= 2
-
-
-@pytest.mark.long
-def test_the_largest_changes_have_no_gaps():
-    keys = [f"{number:0256}" for number in range(8000)]
-    values = [9 + number * 13 // 19 for number in range(20)] + [1] * 7980
-    for seed in range(50, 90):
+def test_the_largest_changes_have_no_gaps_where_a_key_cannot_be_read():
+    keys = [hashlib.sha256(str(number).encode()).hexdigest() * 4 for number in range(8000)]
+    values, unread = [9 + number * 13 // 19 for number in range(20)] + [1] * 7980, 0
+    for seed in range(10):
         sketch = DiffSketch(max_key_bytes=256, seed=seed)
         sketch.update_many(keys, values)
         truth = dict(zip(encode_keys(keys).fingerprints(seed).tolist(), values, strict=True))
-        listed = [truth.pop(item.fingerprint) for item in sketch.result().largest]
-        assert max(truth.values()) <= min(listed, default=22) + 2  # Values have errors.
+        largest = sketch.result().largest
+        listed = [truth.pop(item.fingerprint) for item in largest]
+        assert max(truth.values()) <= min(listed) + 2  # Values have errors.
+        unread += sum(item.key is None for item in largest)
+    assert unread

@@ -12,6 +12,8 @@ _BEAM_OPTIONS = (
     "Write them with =, or after the files."
 )
 
+_FORCE = "go on even if the inputs were read in different ways"
+
 MEASURE_FORMS = "power:P, l1l2, fair:TAU, huber:TAU, tukey:TAU or distinct"
 MEASURE_OPTIONS = ("measure", "deletions", "window", "time", "reservoirs")
 SKETCH_TYPES = {
@@ -213,7 +215,10 @@ def _diff(commands: Any) -> None:
         "0 if nothing differs, 1 if something does",
     ).add_argument
     add("before", metavar="BEFORE", help=f"{FILES}; of data or of stored sketches")
-    add("after", metavar="AFTER", help="the same. A stored sketch brings its own parameters")
+    add(
+        "after", metavar="AFTER", help="the same. A stored sketch brings its parameters and columns"
+    )
+    add("--force", action="store_true", help=_FORCE)
     _sizing(add, "otherwise, so many largest changes and so many drawn keys (default: 20)")
 
 
@@ -235,7 +240,7 @@ def _sketch(commands: Any) -> None:
         metavar="T",
         help=f"{', '.join(SKETCH_TYPES)} (default: diff)",
     )
-    add("--like", metavar="FILE", help="take the type and the parameters of a stored sketch")
+    add("--like", metavar="FILE", help="take a stored sketch's type, parameters and columns")
     _sizing(add, "keys drawn (default: 100; 20 for diff; 1 for perfect and precision)")
     number(add, "-p", 1.0, "the power; for sample and norm it may be 0", False)
     number(add, "--phi", 0.01, "for heavy, the share that makes a key heavy", False)
@@ -254,6 +259,7 @@ def _merge(commands: Any) -> None:
     ).add_argument
     add("files", nargs="+", metavar="FILE", help=FILES)
     add("--minus", nargs="+", action="extend", default=[], metavar="FILE", help="subtract these")
+    add("--force", action="store_true", help=_FORCE)
     add("-o", "--output", required=True, metavar="FILE", help="is replaced whole, or not at all")
 
 

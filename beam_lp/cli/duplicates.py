@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from beam_lp.cli import reports
 from beam_lp.cli.job import Job
 from beam_lp.io.showing.data import to_json
-from beam_lp.io.showing.texts import to_table
+from beam_lp.io.showing.texts import to_table, verdict
 from beam_lp.sketches.duplicates import MAX_N, DuplicateFinder
 from beam_lp.sketches.lp_sampler import MAX_K
 from beam_lp.sketches.parameters import whole
@@ -122,8 +122,9 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
             return begin | job.read(files) | sample | beam.Map(_sample_to_json, survey.rows)
 
         survey = job.run(look)
-        result, notes = job.run(search), job.settle()
-    nothing = {"empty": "No key is repeated.", "ok": "No repeated key was found."}
-    text = to_table(result["items"]) if result["items"] else nothing.get(result["status"], "")
+        result, account = job.run(search), job.settle()
+    result, notes = job.qualified(result, account), account.notes
+    claim = {"empty": "No key is repeated", "ok": "No repeated key was found"}.get(result["status"])
+    text = to_table(result["items"]) if result["items"] else verdict(claim, result) if claim else ""
     notes += [] if result["complete"] or result["status"] == "failed" else [_promise(result, k)]
-    return reports.report(arguments, result, notes, text)
+    return reports.report(arguments, result, notes, text, files.key_names())

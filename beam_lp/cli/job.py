@@ -3,20 +3,23 @@
 import argparse
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import GoogleCloudOptions
 
-from beam_lp.cli import runs
+from beam_lp.cli import recorded, runs
 from beam_lp.cli.options import FILE_OPTIONS
 from beam_lp.cli.progress import showing_progress
-from beam_lp.io import inputs, paths
-from beam_lp.io.errors import naming
+from beam_lp.io import finding, inputs, paths
+from beam_lp.io.account import Account, Omissions, notes_of, qualified
+from beam_lp.io.errors import InputError, naming
 from beam_lp.io.files import ReadUpdates
 from beam_lp.io.ledger import Ledger
 from beam_lp.io.reading.request import FileOptions, Request
+from beam_lp.io.record import InputRecord
 from beam_lp.io.scratch import Scratch
 from beam_lp.io.watch import Watch
 from beam_lp.sketches.tally import Tally, Unnamed
@@ -33,15 +36,14 @@ class Job(AbstractContextManager["Job"]):
 
     Attributes:
         seed, decimals: As given, or their defaults. Set them before `plan`, to follow a sketch.
-        fields: The options with which a transform takes what `read` gives.
     """
 
     def __init__(self, arguments: argparse.Namespace, beam_flags: Sequence[str]) -> None:
         self._arguments, self._options = arguments, runs.pipeline_options(beam_flags)
-        self._file_options, self._delta = file_options(arguments), getattr(arguments, "delta", None)
+        key, delta = arguments.key and tuple(arguments.key), getattr(arguments, "delta", None)
+        self._request = Request(key, delta, options=file_options(arguments))
         given = getattr(arguments, "decimals", 0)
         self.seed, self.decimals = arguments.seed or 0, 6 if given is None else given
-        self.fields = {"key": "key", "delta": None if self._delta is None else "delta"}
         self._notes: list[str] = []
         self._ledgers: dict[inputs.Inputs, Ledger] = {}
         self._watch = Watch()
@@ -54,26 +56,61 @@ class Job(AbstractContextManager["Job"]):
         self._scratch.__exit__()
 
     @property
+    def fields(self) -> dict[str, Any]:
+        """The options with which a transform takes what `read` gives."""
+        return {"key": "key", "delta": None if self._request.delta is None else "delta"}
+
+    @property
     def sketching(self) -> dict[str, Any]:
         """The options of a transform that builds a sketch."""
         return self.fields | {"max_sketch_bytes": MAX_BATCH_ELEMENT_BYTES}
 
-    def find(self, patterns: Sequence[str]) -> list[inputs.File]:
-        files = inputs.find(patterns, self._scratch)
+    def find(self, patterns: Sequence[str]) -> list[finding.File]:
+        files = finding.find_data(patterns, self._scratch)
         outputs = [getattr(self._arguments, own, None) for own in ("output", "report", "bad_rows")]
-        inputs.check_outputs(files, *outputs)
+        finding.check_outputs(files, *outputs)
         return files
 
-    def plan(self, files: Sequence[inputs.File], **more: Any) -> inputs.Inputs:
+    def plan(self, files: Sequence[finding.File], **more: Any) -> inputs.Inputs:
         """`more` has further fields of the `Request`."""
-        key = self._arguments.key and tuple(self._arguments.key)
-        request = Request(
-            key, self._delta, decimals=self.decimals, options=self._file_options, **more
-        )
-        planned = inputs.Inputs(files, request)
-        self._ledgers[planned] = Ledger(self._scratch.new_path())
-        self._notes += planned.notes
+        return self._plan([files], replace(self._request, **more))[0]
+
+    def plan_both(
+        self, before: Sequence[finding.File], after: Sequence[finding.File]
+    ) -> list[inputs.Inputs]:
+        """Whole rows keep null, empty text and NaN apart where every file can tell them apart."""
+        sides = self._plan([before, after], self._request)
+        blanks = [source.blanks for side in sides for _, source in side.sources]
+        if self._request.key is None and blanks:
+            for side in sides:
+                side.request = replace(side.request, kept_apart=frozenset.intersection(*blanks))
+        return sides
+
+    def plan_like(
+        self, files: Sequence[finding.File], name: str, record: InputRecord | None
+    ) -> inputs.Inputs:
+        """Reads files as the named sketch's input was read, where no flag says otherwise."""
+        request = recorded.following(self._request, record)
+        if record and (written := recorded.file_options_left_to(self._request, record)):
+            with suppress(InputError):  # These files may be written in another way.
+                options = replace(request.options, **written)
+                (planned,) = self._plan([files], replace(request, options=options))
+                self._notes.append(f"reading with {recorded.as_flags(written)}, as {name} records")
+                return planned
+        return self._plan([files], request)[0]
+
+    def _plan(
+        self, sides: Sequence[Sequence[finding.File]], request: Request
+    ) -> list[inputs.Inputs]:
+        request = replace(request, decimals=self.decimals)
+        planned, self._request = inputs.plan_together(sides, request), request
+        for side in planned:
+            self._ledgers[side] = Ledger(self._scratch.new_path())
+            self._notes += side.notes
         return planned
+
+    def record(self, planned: inputs.Inputs, account: Account | None = None) -> InputRecord:
+        return InputRecord.of(planned, self._request.options, account)
 
     def read(self, planned: inputs.Inputs) -> Any:
         collects = self._arguments.bad_rows is not None
@@ -107,21 +144,29 @@ class Job(AbstractContextManager["Job"]):
         tally = self.run(build)
         return result._named(tally.names()) if tally else result
 
-    def settle(self) -> list[str]:
-        """Writes the bad rows, and gives all notes."""
-        path, counts = self._arguments.bad_rows, Counter[str]()
+    def settle(self) -> Account:
+        """Writes the bad rows. An input that has nothing else is an error."""
+        path, omissions, counts = self._arguments.bad_rows, Omissions(), []
         with naming(path or ""), paths.replacing(path) if path else nullcontext() as file:
             for planned, ledger in self._ledgers.items():
-                counts += ledger.settle(planned.sources, file)
-        notes = {
-            "skipped": "rows skipped because they have no amount: {:,}",
-            "rounded": f"amounts rounded to --decimals={self.decimals} places: {{:,}}",
-            "bad": "bad rows left out: {:,}. They are in {}",
-            "total": "files whose last row looks like a total: {:,}. It was counted like any other",
-        }
-        return self._notes + [
-            text.format(counts[own], path) for own, text in notes.items() if counts[own]
-        ]
+                counts.append(ledger.settle(planned.sources, file))
+                sources = [source for _, source in planned.sources]
+                omissions |= Omissions.of(sources, counts[-1], planned.request)
+        for planned, own in zip(self._ledgers, counts, strict=True):
+            if own["bad"] and not own["rows"]:
+                name = planned.sources[0][0] if len(planned.sources) == 1 else "an input"
+                raise ValueError(
+                    f"no row of {name} could be read: its {own['bad']:,} bad rows are in {path}"
+                )
+        notes = notes_of(sum(counts, Counter()), self.decimals, path)
+        return Account(self._notes + notes, omissions, counts)
+
+    def qualified(self, result: dict[str, Any], account: Account) -> dict[str, Any]:
+        """A result of one input. If it is a verdict, it says what was left out."""
+        if result.get("items") or result.get("lower") != result.get("upper"):
+            return result
+        is_whole_row, has_amounts = self._request.key is None, self._request.delta is not None
+        return qualified(result, account.omissions.in_words(is_whole_row, has_amounts, False))
 
 
 def _tallied(updates: Any, wanted: Any) -> Tally:

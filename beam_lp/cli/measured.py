@@ -42,11 +42,12 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         time = None if arguments.window is None else arguments.time or FILE_ORDER
         files = job.plan(job.find(arguments.files), limits=limits, time=time)
         result = to_json(job.run(lambda begin: begin | job.read(files) | sample))
-        notes = job.settle()
+        account = job.settle()
+    result, notes = job.qualified(result, account), account.notes
     if any(item["error"] != 0 and item["probability"] is None for item in result["items"]):
         remedy = "" if arguments.window else ": --exact gives exact values"
         notes.append(f"a value may be too low, by up to its error{remedy}")
-    status = reports.report(arguments, result, notes)
+    status = reports.report(arguments, result, notes, key=files.key_names())
     reports.keys_page(arguments, result, notes, files.key_names())
     return status
 

@@ -1,7 +1,6 @@
 """`beam-lp monitor`: a streaming job that prints its readings as they come."""
 
 import argparse
-import json
 import uuid
 from collections import deque
 from collections.abc import Sequence
@@ -15,11 +14,11 @@ from apache_beam.options.pipeline_options import StandardOptions
 from beam_lp.cli import reports, runs
 from beam_lp.cli.clock import LiveClock, LiveEvents
 from beam_lp.cli.options import FILE_OPTIONS
-from beam_lp.io import inputs, terminal
+from beam_lp.io import finding, terminal
 from beam_lp.io.events import ReadEvents
 from beam_lp.io.json_lines import WriteJsonLines
 from beam_lp.io.showing import pages, sheets, texts
-from beam_lp.io.showing.data import to_json
+from beam_lp.io.showing.data import dumps, to_json
 from beam_lp.transforms.changes import WindowChanges
 from beam_lp.transforms.tracking import TrackNorm
 
@@ -59,7 +58,7 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
             _ = bad | "WriteBad" >> WriteJsonLines(arguments.bad_rows)
         else:
             _ = bad | "Warn" >> beam.Map(_warn)
-        form = json.dumps if arguments.json else texts.record_to_text
+        form = dumps if arguments.json else texts.record_to_text
         form = sheets.record_to_csv if arguments.csv else form
         _ = records | "Print" >> beam.Map(_print, form, arguments.csv, page.name)
         terminal.say(sheets.RECORD_HEADS * arguments.csv)
@@ -121,7 +120,7 @@ class _Page(AbstractContextManager["_Page"]):
     """The --report. Beam copies a step's arguments, so the step finds this one by its name."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
-        inputs.check_outputs([], arguments.report)
+        finding.check_outputs([], arguments.report)
         self.name, self._arguments = uuid.uuid4().hex, arguments
         self._records: deque[dict[str, Any]] = deque(maxlen=_RECORDS_ON_A_PAGE)
         _PAGES[self.name] = self

@@ -18,6 +18,10 @@ FILE_OPTIONS = (
     "header",
     "skip_lines",
     "quotes",
+    "header_rows",
+    "clean_keys",
+    "partitions",
+    "index",
 )
 
 
@@ -57,6 +61,18 @@ def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool
     if amounts:
         add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
         number(add, "--decimals", 6, "places kept of an amount", is_set=False)
+    add("--clean-keys", action="store_true", help="join keys that differ in spaces or Unicode form")
+    add(
+        "--partitions",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="whether folders called name=value are columns of a whole row (default: they are)",
+    )
+    add(
+        "--index",
+        action=argparse.BooleanOptionalAction,
+        help="whether a pandas index is part of a whole row (default: if it holds data)",
+    )
     add = command.add_argument_group("files (by default, as each one's start shows)").add_argument
     add("--format", choices=["csv", "tsv", "jsonl", "parquet", "lines"])
     add("--words", action="store_true", help="each word of plain text is a key")
@@ -64,6 +80,7 @@ def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool
     add("--delimiter", type=_delimiter, metavar="C", help="one character, or tab")
     add("--decimal-mark", choices=[".", ","], metavar="C", help="a point or a comma")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
+    add("--header-rows", type=int, metavar="N", help="rows of names or units (default: 1)")
     add("--skip-lines", type=int, metavar="N", help="lines above the header, or the first row")
     add("--no-quotes", dest="quotes", action="store_false", help="quotes are plain text")
     if not stream:

@@ -1,31 +1,43 @@
 """Printing a command's result in the form asked for, and the notes that go with it."""
 
 import argparse
-import json
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from beam_lp.io import paths, terminal
+from beam_lp.io.account import LOOKALIKES
 from beam_lp.io.errors import naming
+from beam_lp.io.reading.clean_keys import clean
 from beam_lp.io.showing import pages, sheets, texts
+from beam_lp.io.showing.data import dumps
 
 
 def report(
-    arguments: argparse.Namespace, result: Any, notes: Sequence[str], text: str | None = None
+    arguments: argparse.Namespace,
+    result: Any,
+    notes: Sequence[str],
+    text: str | None = None,
+    key: Sequence[str] = (),
 ) -> int:
     """Takes what `to_json` gave. Gives 1 if the sketch has no answer, and otherwise 0."""
     with suppress(BrokenPipeError):  # As in `beam-lp ... | head`. The status still counts.
         if arguments.json:
-            terminal.say(json.dumps(result))
+            terminal.say(dumps(result))
         elif arguments.csv:
-            terminal.say(sheets.to_csv(result.get("result", result)), as_data=True)
+            columns = len(key or getattr(arguments, "key", None) or ())
+            terminal.say(sheets.to_csv(result.get("result", result), columns), as_data=True)
         else:
             terminal.say(texts.to_text(result) if text is None else text)
     result = result.get("result", result)
     has_failed = result.get("status") == "failed" or result.get("confidence") == 0
     notes = [*notes, *[_failure(arguments)] * has_failed]
-    if any(item["key"] is None for item in result.get("items") or result.get("changes", ())):
+    keys = [item["key"] for item in result.get("items") or result.get("changes", ())]
+    if LOOKALIKES not in notes and _has_lookalikes(keys):
+        notes.append(LOOKALIKES)
+    if arguments.csv and "differing" in result and "left_out" in result:
+        notes.append(texts.limits_of(result))
+    if None in keys:
         notes.append(
             "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
         )
@@ -37,6 +49,12 @@ def report(
     for note in notes:
         terminal.note(note)
     return int(has_failed)
+
+
+def _has_lookalikes(keys: list[Any]) -> bool:
+    rows = [key if isinstance(key, list) else [key] for key in keys]
+    distinct = {tuple(row) for row in rows if all(isinstance(own, str) for own in row)}
+    return len({tuple(map(clean, row)) for row in distinct}) < len(distinct)
 
 
 def _failure(arguments: argparse.Namespace) -> str:

@@ -3,8 +3,9 @@
 import argparse
 from collections.abc import Sequence
 
-from beam_lp.cli import reports, stored
-from beam_lp.io import inputs
+from beam_lp.cli import recorded, reports, stored
+from beam_lp.io import finding, terminal
+from beam_lp.io.account import qualified
 from beam_lp.io.scratch import Scratch
 from beam_lp.io.showing import texts
 from beam_lp.io.showing.data import to_json
@@ -14,11 +15,11 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """Prints them, and gives the exit status."""
     stored.take_beam_flags(beam_flags)
     with Scratch() as scratch:
-        file, *others = inputs.find([arguments.file], scratch)
+        file, *others = finding.find([arguments.file], scratch)
         if others:
             raise ValueError(f"{arguments.file}: it is {len(others) + 1:,} files: merge them first")
-        sketch = stored.load(file)
-    result = to_json(sketch.result())
+        sketch, record, _ = stored.load(file)
+    result = qualified(to_json(sketch.result()), record.left_out(compares=False) if record else [])
     answer = (
         texts.diff_to_text(result, of_one=True) if "changes" in result else texts.to_text(result)
     )
@@ -27,4 +28,12 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         "parameters": dict(sketch.parameters),
         "result": result,
     }
-    return reports.report(arguments, shown, [], f"{sketch!r}\n\n{answer}".rstrip())
+    head = repr(sketch)
+    if record:
+        shown["input"] = record.to_json()
+        flags = recorded.as_flags(record.options)
+        head += "\n" + terminal.printable(
+            f"Made with {record.describe()}{flags and f' ({flags})'}."
+        )
+    key = record.columns if record else ()
+    return reports.report(arguments, shown, [], f"{head}\n\n{answer}".rstrip(), key)

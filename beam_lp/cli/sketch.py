@@ -8,7 +8,7 @@ from beam_lp.cli import stored
 from beam_lp.cli.arguments import SKETCH_TYPES
 from beam_lp.cli.job import Job
 from beam_lp.io import terminal
-from beam_lp.io.inputs import File
+from beam_lp.io.finding import File
 from beam_lp.sketches.classes import SKETCH_CLASSES
 from beam_lp.transforms.sketching import BuildSketch
 
@@ -18,26 +18,33 @@ _AT_ZERO = {"sample": "l0", "norm": "distinct"}  # What those commands use with 
 def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """Stores the sketch, and gives the exit status."""
     with Job(arguments, beam_flags) as job:
-        empty = _empty(arguments)
-        job.decimals = empty.decimals
-        files = job.plan(job.find(arguments.files))
+        model = (
+            None if arguments.like is None else stored.load(File(arguments.like, arguments.like))
+        )
+        empty = _empty(arguments, model and model.sketch)
+        job.decimals, found = empty.decimals, job.find(arguments.files)
+        if model is None:
+            files = job.plan(found)
+        elif model.record and (arguments.key or arguments.delta):  # The flags name the columns.
+            files = job.plan(found, rules=model.record.rules)
+        else:
+            files = job.plan_like(found, arguments.like, model.record)
         stored.check_output(arguments.output)
         build = BuildSketch.Globally(empty, **job.sketching)
         sketch = job.run(lambda begin: begin | job.read(files) | build)
-        notes = job.settle()
-    stored.store(sketch, arguments.output)
-    for note in notes:
+        account = job.settle()
+    stored.store(sketch, job.record(files, account), arguments.output)
+    for note in account.notes:
         terminal.note(note)
     return 0
 
 
-def _empty(arguments: argparse.Namespace) -> Any:
+def _empty(arguments: argparse.Namespace, model: Any) -> Any:
     if arguments.p == 0 and arguments.type in _AT_ZERO:
         arguments.type, arguments.p = _AT_ZERO[arguments.type], None
     cls = SKETCH_CLASSES[SKETCH_TYPES[arguments.type or "diff"]]
-    if arguments.like is None:
+    if model is None:
         return stored.new_sketch(cls, arguments)
-    model = stored.load(File(arguments.like, arguments.like))
     if type(model).__name__ not in SKETCH_TYPES.values() or (
         arguments.type and type(model) is not cls
     ):

@@ -3,12 +3,16 @@
 import argparse
 import inspect
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+from beam_lp.cli import recorded
 from beam_lp.cli.options import flag_of
 from beam_lp.io import paths, sketch_files, terminal
+from beam_lp.io.account import Omissions
 from beam_lp.io.errors import naming
-from beam_lp.io.inputs import File
+from beam_lp.io.finding import File
+from beam_lp.io.record import InputRecord, joined
 from beam_lp.sketches.errors import MergeError
 
 _PARAMETERS = (
@@ -36,25 +40,46 @@ def take_beam_flags(beam_flags: Sequence[str]) -> None:
         runs.pipeline_options(beam_flags)
 
 
-def load(file: File) -> Any:
+class Stored(NamedTuple):
+    """A stored sketch, or a sum of some. One has no record unless the command made it."""
+
+    sketch: Any
+    record: InputRecord | None
+    notes: tuple[str, ...] = ()
+
+
+def load(file: File) -> Stored:
     with naming(file.name):
-        return sketch_files.load(file.path)
+        sketch, record = sketch_files.load_with_record(file.path)
+        return Stored(sketch, None if record is None else InputRecord.from_json(record))
 
 
-def total(added: Sequence[File], subtracted: Sequence[File] = ()) -> Any:
-    """The sum of stored sketches, or None of none. Only one is loaded at a time."""
-    result, files = None, [*added, *subtracted]
+def total(added: Sequence[File], subtracted: Sequence[File], force: bool) -> Stored:
+    """The sum of one or more stored sketches. Only one is loaded at a time."""
+    files, notes = [*added, *subtracted], []
+    result, result_record = None, None
     for place, file in enumerate(files):
-        sketch = load(file)
+        sketch, record, _ = load(file)
         if place >= len(added):
             if not hasattr(sketch, "__sub__"):
                 raise ValueError(f"{file.name}: a {type(sketch).__name__} cannot be subtracted")
             sketch = sketch._blank() - sketch
+        if result is None:
+            result, result_record = sketch, record
+            continue
         try:
-            result = sketch if result is None else result.merge(sketch) or result
+            result.merge(sketch)
         except MergeError as error:
             raise MergeError(f"{files[0].name} and {file.name}: {error}") from None
-    return result
+        more, forced = recorded.check_alike(
+            (files[0].name, result_record), (file.name, record), force
+        )
+        notes += more
+        if result_record := joined(result_record, record):
+            result_record = replace(
+                result_record, omissions=result_record.omissions | Omissions(forced)
+            )
+    return Stored(result, result_record, tuple(notes))
 
 
 def check_output(path: str) -> None:
@@ -64,9 +89,9 @@ def check_output(path: str) -> None:
             raise ValueError("it exists and is no sketch: remove it, or give -o another name")
 
 
-def store(sketch: Any, path: str) -> None:
+def store(sketch: Any, record: InputRecord | None, path: str) -> None:
     with naming(path):
-        size = sketch_files.store(sketch, path)
+        size = sketch_files.store(sketch, path, record and record.to_json())
     if terminal.is_watched():
         terminal.note(f"stored a {type(sketch).__name__} of {size:,} bytes in {path}")
 

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from beam_lp.cli import reports
+from beam_lp.cli import bounds, reports
 from beam_lp.cli.arguments import MEASURE_OPTIONS, refuse
 from beam_lp.cli.job import Job
 from beam_lp.io.showing.data import to_json
@@ -28,8 +28,13 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
             **given | job.sketching | {"seed": job.seed, "decimals": job.decimals}
         )
         files = job.plan(job.find(arguments.files))
-        result = to_json(job.named(job.run(lambda begin: begin | job.read(files) | summarize)))
-        notes = job.settle()
-    status = reports.report(arguments, result, notes)
-    reports.keys_page(arguments, result, notes, files.key_names())
+        found = job.named(job.run(lambda begin: begin | job.read(files) | summarize))
+        account = job.settle()
+    if arguments.command == "norm":
+        found = bounds.norm_of_rows(
+            found, arguments.p, account.rows[0], arguments.delta is not None
+        )
+    result, key = job.qualified(to_json(found), account), files.key_names()
+    status = reports.report(arguments, result, account.notes, key=key)
+    reports.keys_page(arguments, result, account.notes, key)
     return status

@@ -1,5 +1,6 @@
 """Unbounded sources of updates: Kafka, Pub/Sub, a watched folder, or made-up traffic."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import apache_beam as beam
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
-from beam_lp.io.folders import new_files, read_file
+from beam_lp.io.folders import new_files, read_file, root_of
 from beam_lp.io.messages import read_message
 from beam_lp.io.reading.request import FileOptions, Limits, Request
 from beam_lp.io.traffic import Traffic
@@ -42,7 +43,8 @@ class ReadEvents(beam.PTransform):
         deletions: If false, a negative delta is a bad element.
         decimals: That of the sketches, so that a delta too large for them is a bad element.
         file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
-            `header`, `skip_lines` and `quotes`, as in docs/input.md.
+            `header`, `header_rows`, `skip_lines`, `quotes`, `clean_keys`, `partitions` and `index`,
+            as in docs/input.md.
     """
 
     def __init__(
@@ -87,7 +89,8 @@ class ReadEvents(beam.PTransform):
             records = begin | "PubSub" >> _pubsub(place.removeprefix("pubsub://"), options)
         else:
             seconds = self._seconds(begin, math.floor(time.time()))
-            records, read = new_files(seconds, self._source), read_file
+            records = new_files(seconds, self._source)
+            read = functools.partial(read_file, root=root_of(self._source))
         step = beam.ParDo(_Sort(read, self._request)).with_outputs(_BAD, main="updates")
         updates, bad = records | "Parse" >> step
         updates.element_type, bad.element_type = beam.typehints.Any, BadElement

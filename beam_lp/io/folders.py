@@ -2,13 +2,15 @@
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms import userstate
 
-from beam_lp.io import paths
+from beam_lp.io import partitions, paths, tables
+from beam_lp.io.account import notes_of
 from beam_lp.io.errors import InputError, naming
 from beam_lp.io.reading.formats import plan
 from beam_lp.io.reading.request import Request
@@ -21,8 +23,24 @@ def new_files(seconds: Any, pattern: str) -> Any:
     """Each path, in the second in which it is first seen."""
     if paths.is_local(pattern) and not (set(pattern) & set("*?[") or os.path.exists(pattern)):
         raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
+    if paths.is_local(pattern):
+        _refuse_table(paths.join(root_of(pattern), "*"))
     listing = beam.FlatMap(_listed, paths.absolute(pattern)).with_output_types(tuple[str, bool])
     return seconds | "List" >> listing | "New" >> beam.ParDo(_FirstSight())
+
+
+def root_of(pattern: str) -> str:
+    """The watched folder itself. Folders below it may be partitions."""
+    has_wildcard = set(pattern) & set("*?[") and not os.path.exists(pattern)
+    return paths.fixed_folder(pattern, [""] if has_wildcard else [])
+
+
+def _refuse_table(path: str) -> None:
+    if table := tables.TableFinder().table_of(path):
+        raise InputError(
+            f"{table.root} is a table in the {table.format} format. Its new files repeat old rows, "
+            "so it cannot be watched as a folder"
+        )
 
 
 def _listed(_: Any, pattern: str) -> list[tuple[str, bool]]:
@@ -43,22 +61,22 @@ class _FirstSight(beam.DoFn):
             yield element[0]
 
 
-def read_file(path: str, request: Request) -> Iterator[Any]:
+def read_file(path: str, request: Request, root: str = "") -> Iterator[Any]:
     """Tables and `BadElement`s. A file that cannot be read is one, and does not stop the stream."""
     notes: list[str] = []
-    skipped = 0
+    counts: Counter[str] = Counter()
     try:
         with naming(path):
-            if source := plan(path, request):
+            _refuse_table(path)
+            if source := plan(path, request, partitions.constants_of(path, root or path)):
                 notes += source.notes
                 for block in read_part(Part(0, source), request, lambda _: None):
-                    skipped += block.skipped
+                    counts.update(block.counts)
                     for fault in block.faults:
                         yield BadElement(fault.row, f"{path}: {fault.message(source.unit)}")
                     if block.table is not None:
                         yield block.table
     except InputError as error:
         yield BadElement(path, f"the file cannot be read to its end: {error}")
-    notes += [f"rows skipped because they have no amount: {skipped:,}"] * bool(skipped)
-    for note in notes:
+    for note in notes + notes_of(counts, request.decimals):
         warnings.warn(f"{path}: {note}", stacklevel=1)

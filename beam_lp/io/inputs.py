@@ -1,76 +1,19 @@
-"""The files that a command is given: found, looked into, and ready to be read."""
+"""A command's files, looked into and ready to be read."""
 
-import os
-import shutil
-import sys
-from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
-from beam_lp.io import paths
-from beam_lp.io.errors import naming
+from beam_lp.io.errors import InputError, naming
+from beam_lp.io.finding import REPEATED, File, repeated
 from beam_lp.io.reading.formats import plan
 from beam_lp.io.reading.line_files import LineSource
-from beam_lp.io.reading.request import Request
+from beam_lp.io.reading.parquet_files import ParquetSource
+from beam_lp.io.reading.request import FIRST_RULES, Request
 from beam_lp.io.reading.source import Source
-from beam_lp.io.scratch import Scratch
-
-STANDARD_INPUT = "-"
-REPEATED = "it is given, and counted, more than once"
 
 _NAMES_IN_A_NOTE = 3
-
-
-class File(NamedTuple):
-    """What the user calls a file, and where a worker finds it."""
-
-    name: str
-    path: str
-
-
-def find(patterns: Sequence[str], scratch: Scratch) -> list[File]:
-    """The files in order. A pipe is copied first, so that it can be cut, and read again."""
-    files = []
-    for pattern in patterns:
-        name = "standard input" if pattern == STANDARD_INPUT else pattern
-        with naming(name):
-            if pattern == STANDARD_INPUT or paths.is_stream(pattern):
-                files.append(File(name, _copied(pattern, scratch.new_path())))
-            else:
-                files += [File(path, paths.absolute(path)) for path in paths.existing(pattern)]
-    return files
-
-
-def _copied(pattern: str, path: str) -> str:
-    stream = sys.stdin.buffer if pattern == STANDARD_INPUT else open(pattern, "rb")  # noqa: SIM115
-    if stream.closed:
-        raise ValueError("it can be given only once")
-    with stream, open(path, "wb") if paths.is_local(path) else paths.create(path) as copy:
-        shutil.copyfileobj(stream, copy, 1 << 20)
-    return path
-
-
-def check_outputs(files: Sequence[File], *outputs: str | None) -> None:
-    """Raises ValueError if an output is a folder, one of the inputs, or another output."""
-    taken = {_identity(file.path) for file in files}
-    for output in [own for own in outputs if own is not None]:
-        if not output or output.endswith("/") or os.path.isdir(output):
-            raise ValueError(f"{output or 'an output'}: give a file's name, not a folder's")
-        if _identity(output) in taken and not paths.is_stream(output):
-            raise ValueError(f"{output}: it would replace a file that this command uses")
-        taken.add(_identity(output))
-
-
-def repeated(files: Sequence[File]) -> list[str]:
-    """The names of those that are given more than once."""
-    counts = Counter(_identity(file.path) for file in files)
-    return [file.name for file in files if counts.pop(_identity(file.path), 1) > 1]
-
-
-def _identity(path: str) -> str:
-    return os.path.realpath(path) if paths.is_local(path) else path
 
 
 class Inputs:
@@ -97,19 +40,55 @@ class Inputs:
         names_by_note = {REPEATED: repeated(files)}
         for file, source in zip(files, planned, strict=True):
             self.sources += [(file.name, source)] if source else []
-            for note in source.notes if source else ("it is empty",):
+            notes = source.notes if source else ("it is empty",)
+            for note in (*notes, file.note) if file.note else notes:
                 names_by_note.setdefault(note, []).append(file.name)
         self.notes = [f"{_some(names)}: {note}" for note, names in names_by_note.items() if names]
         check_one_kind(self.sources)
 
     def _plan(self, file: File) -> Source | None:
         with naming(file.name):
-            return plan(file.path, self.request)
+            return plan(file.path, self.request, file.constants)
 
     def key_names(self, source: Source | None = None) -> tuple[str, ...]:
         """The key's columns, as a file calls them: by default the first."""
         source = source or next((own for _, own in self.sources), None)
         return source.names[: len(source.names) - len(self.request.extras)] if source else ()
+
+
+def plan_together(sides: Sequence[Sequence[File]], request: Request) -> list[Inputs]:
+    """Plans for inputs whose keys must be comparable.
+
+    An unnamed pandas index is part of a whole row if it holds data, and every file has one.
+    """
+    options = request.options
+    may_add_index = (
+        request.rules > FIRST_RULES and (request.key, request.row, options.index) == (None,) * 3
+    )
+    with_index = replace(request, options=replace(options, index=True))
+    try:
+        planned = _in_turn(sides, request)
+    except InputError as error:
+        if may_add_index:  # pandas writes that index to CSV as a column with no name.
+            with suppress(InputError):
+                return _in_turn(sides, with_index)
+        raise error
+    sources = [source for side in planned for _, source in side.sources]
+    if may_add_index and any(
+        isinstance(own, ParquetSource) and own.has_unused_index for own in sources
+    ):
+        with suppress(InputError):
+            return _in_turn(sides, with_index)
+    return planned
+
+
+def _in_turn(sides: Sequence[Sequence[File]], request: Request) -> list[Inputs]:
+    planned = []
+    for files in sides:
+        planned.append(Inputs(files, request))
+        request = planned[-1].request
+    check_one_kind([own for side in planned for own in side.sources])
+    return planned
 
 
 def check_one_kind(sources: Sequence[tuple[str, Source]]) -> None:

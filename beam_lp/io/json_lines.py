@@ -1,13 +1,12 @@
 """Writing an unbounded stream of results as JSON Lines."""
 
-import json
 import uuid
 from typing import Any
 
 import apache_beam as beam
 
 from beam_lp.io import paths
-from beam_lp.io.showing.data import to_json
+from beam_lp.io.showing.data import dumps, to_json
 
 _MAX_LINES = 10_000  # In one file.
 
@@ -36,7 +35,7 @@ class _WriteBundle(beam.DoFn):
         self._lines: list[tuple[int, str]] = []
 
     def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> None:
-        self._lines.append((timestamp.micros, json.dumps(to_json(element), default=str)))
+        self._lines.append((timestamp.micros, dumps(to_json(element))))
         if len(self._lines) >= _MAX_LINES:
             self.finish_bundle()
 

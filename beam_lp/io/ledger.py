@@ -29,7 +29,7 @@ class Ledger:
 
             def enter(block: Block) -> None:
                 nonlocal faults
-                counts.update(skipped=block.skipped, rounded=block.rounded, bad=len(block.faults))
+                counts.update(block.counts, bad=len(block.faults))
                 counts["places"] = block.end
                 if block.table is not None:
                     counts["total"] = block.ends_in_total
@@ -45,7 +45,7 @@ class Ledger:
         return f"{self._prefix}-{part:010}.{suffix}"
 
     def settle(self, sources: Sequence[tuple[str, Source]], bad_rows: Any) -> Counter[str]:
-        """The counts of `skipped`, `rounded` and `bad` rows, and of files that end in a `total`.
+        """The sum of the blocks' counts, with `bad` rows, and files that end in a `total`.
 
         Writes the bad rows, in order.
         """

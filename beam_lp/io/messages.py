@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from beam_lp.io.reading.json_files import cells_of, loads
+from beam_lp.io.reading.json_files import cells_of, check_unambiguous, hidden_names, loads
 from beam_lp.io.reading.request import Request
 from beam_lp.sketches.deltas import to_units
 from beam_lp.sketches.errors import show
@@ -30,10 +30,9 @@ def read_message(message: bytes | None, request: Request) -> Iterator[Any]:
 def _update(message: bytes, request: Request) -> tuple[Any, Any]:
     if len(message) > MAX_MESSAGE_BYTES:
         raise ValueError(f"it is over the limit of {MAX_MESSAGE_BYTES:,} bytes")
-    texts = []
-    for name, cell in zip(
-        request.named, cells_of(loads(message), request.named, False), strict=True
-    ):
+    texts, fields = [], loads(message)
+    check_unambiguous(hidden_names(fields), request.named, is_whole=False)
+    for name, cell in zip(request.named, cells_of(fields, request.named, False), strict=True):
         if cell is None:
             raise ValueError(f"it has no field {show(name)}")
         try:

@@ -7,12 +7,17 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from fnmatch import fnmatch
+from fnmatch import fnmatch, fnmatchcase
 from typing import Any
 
 from beam_lp.io.errors import InputError
 
-_HIDDEN = (".", "_")  # Such as files still being written, and Spark's _SUCCESS.
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+def _is_hidden(name: str) -> bool:
+    """Such as files still being written, and Spark's _SUCCESS; but not a partition like _day=1."""
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def is_local(path: str) -> bool:
@@ -45,7 +50,7 @@ def join(folder: str, name: str) -> str:
 
 def literal(path: str) -> str:
     """A path as part of a pattern."""
-    return glob.escape(path) if is_local(path) else path
+    return glob.escape(path)
 
 
 def make_folder(path: str) -> None:
@@ -67,30 +72,79 @@ def files_in(pattern: str) -> list[str]:
 
 def _walk(folder: str) -> list[str]:
     with os.scandir(folder) as entries:
-        listed = sorted((own.path, own.is_dir()) for own in entries if own.name[0] not in _HIDDEN)
+        listed = sorted((own.path, own.is_dir()) for own in entries if not _is_hidden(own.name))
     return [own for path, is_folder in listed for own in (_walk(path) if is_folder else [path])]
 
 
 def _is_wanted(path: str, pattern: str) -> bool:
     """A hidden name, of a file or of a folder, is matched only by one that begins like it."""
     found, named = (
-        [name for name in own.replace(os.sep, "/").split("/") if name.startswith(_HIDDEN)]
+        [name for name in own.replace(os.sep, "/").split("/") if _is_hidden(name)]
         for own in (path, pattern)
     )
     return all(any(fnmatch(name, own) for own in named) for name in found)
 
 
 def _remote_files(pattern: str) -> list[str]:
-    def match(own: str) -> list[str]:
-        found = file_systems().match([own])[0].metadata_list
-        return sorted(file.path for file in found if not file.path.endswith("/"))
-
-    if not pattern.endswith("/") and (found := match(pattern)):
-        return [path for path in found if path == pattern or _is_wanted(path, pattern)]
+    """The files that the pattern would give on a local disk. Beam's own patterns differ."""
+    is_bucket = "/" not in pattern.partition("://")[2]
+    is_plain = not _WILDCARD.search(pattern)
+    if is_plain and not (is_bucket or pattern.endswith("/")) and file_systems().exists(pattern):
+        return [pattern]
     folder = pattern.rstrip("/") + "/"
-    return [
-        path for path in match(folder + "**") if not re.search("(^|/)[._]", path[len(folder) :])
-    ]
+    listed = _objects(folder if is_plain else _WILDCARD.split(pattern)[0])
+    if pattern in listed:  # A name that exists is itself, even if it looks like a pattern.
+        return [pattern]
+    if within := [path for path in listed if path.startswith(folder)]:
+        return [path for path in within if not any(map(_is_hidden, path[len(folder) :].split("/")))]
+    wanted = pattern.rstrip("/").split("/") + ["*"] * pattern.endswith("/")
+    return [path for path in listed if _matches(path.split("/"), wanted)]
+
+
+def _objects(prefix: str, most: int | None = None) -> list[str]:
+    found = file_systems().match([prefix + "**"], [most])[0].metadata_list
+    names = [file.path for file in found if not file.path.endswith("/")]
+    return sorted(names, key=lambda path: path.split("/"))
+
+
+def _matches(names: list[str], pattern: list[str]) -> bool:
+    """Whether a file matches, or lies in a folder that does. Both are split at their slashes."""
+    if not pattern:
+        return not any(map(_is_hidden, names))
+    if not names:
+        return False
+    if pattern[0] == "**":
+        is_passed = not _is_hidden(names[0]) and _matches(names[1:], pattern)
+        return is_passed or _matches(names, pattern[1:])
+    is_shown = not _is_hidden(names[0]) or _is_hidden(pattern[0])
+    return is_shown and fnmatchcase(names[0], pattern[0]) and _matches(names[1:], pattern[1:])
+
+
+def has_file(folder: str, suffix: str = "") -> bool:
+    """Whether a folder has a file with such a name. One that cannot be listed has none."""
+    with suppress(OSError):
+        if is_local(folder):
+            return any(name.endswith(suffix) for name in os.listdir(folder))
+        names = _objects(folder + "/", None if suffix else 2)
+        return any(name.startswith(folder + "/") and name.endswith(suffix) for name in names)
+    return False
+
+
+def folders_of(path: str) -> list[str]:
+    """Those that an absolute path lies in, from the outermost."""
+    start = 0 if is_local(path) else path.index("://") + 3
+    path = path.replace(os.sep, "/")
+    return [path[:at] for at, letter in enumerate(path) if letter == "/" and at > start]
+
+
+def fixed_folder(pattern: str, found: list[str]) -> str:
+    """The absolute folder that a pattern spells out in full, given the files that it matches."""
+    folder = pattern.rstrip("/")
+    if found == [pattern]:
+        folder = pattern.rpartition("/")[0]
+    elif not all(path.startswith(folder + "/") for path in found):
+        folder = _WILDCARD.split(pattern)[0].rpartition("/")[0]
+    return absolute(folder or ("/" if pattern.startswith("/") else ".")).replace(os.sep, "/")
 
 
 def existing(pattern: str) -> list[str]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from beam_lp.insertion.loading import from_bytes
 from beam_lp.io import paths
+from beam_lp.sketches import format as stored
 from beam_lp.sketches.errors import FormatError
 from beam_lp.sketches.format import MAGIC
 
@@ -16,16 +17,24 @@ def is_sketch(path: str) -> bool:
 
 def load(path: str) -> Any:
     """Raises FormatError, and reads no further, if it does not begin as a sketch."""
+    return load_with_record(path)[0]
+
+
+def load_with_record(path: str) -> tuple[Any, Any]:
+    """The sketch, and the record of its input as JSON's values, or None."""
     with paths.open_to_read(path) as file:
         start = file.read(len(MAGIC))
         if start != MAGIC:
             raise FormatError("this is not a stored sketch: beam-lp sketch makes one from data")
-        return from_bytes(start + file.read())
+        data = start + file.read()
+    return from_bytes(data), stored.record_of(data)
 
 
-def store(sketch: Any, path: str) -> int:
+def store(sketch: Any, path: str, record: Any = None) -> int:
     """Writes the file whole or not at all, and gives its size."""
     data = sketch.to_bytes()
+    if record is not None:
+        data = stored.seal(*stored.unseal(data), record)
     with paths.replacing(path) as file:
         file.write(data)
     return len(data)

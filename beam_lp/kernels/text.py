@@ -125,3 +125,26 @@ def quote_scalars(data: Bytes, offsets: Ints, mark: int) -> tuple[Bytes, Ints]:
             at, size = stop, size + 2
         out_offsets[line + 1] = size
     return out[:size], out_offsets
+
+
+@kernel
+def find_untidy(data: Bytes, offsets: Ints, any_non_ascii: bool) -> Bytes:
+    """Marks each UTF-8 text that has stray spaces, or a common kind of space or combining mark."""
+    marks = np.zeros(len(offsets) - 1, np.uint8)
+    for row in range(len(marks)):
+        start, end = offsets[row], offsets[row + 1]
+        before = np.int64(32)
+        for at in range(start, end):
+            byte = np.int64(data[at])
+            if byte <= 32:
+                marks[row] |= byte < 32 or before == 32 or at == end - 1
+            elif byte >= 128:
+                pair = before << 8 | byte
+                marks[row] |= (
+                    any_non_ascii
+                    or byte in (0xCC, 0xCD)  # Combining accents.
+                    or pair in (0xC2A0, 0xE280, 0xE281, 0xE380, 0xEFBB)  # Other spaces.
+                    or pair in (0xE185, 0x8299, 0x829A)  # Decomposed Hangul and kana.
+                )
+            before = byte
+    return marks

@@ -6,7 +6,7 @@ Halves round away from zero, so x and -x always cancel.
 import decimal
 import math
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ from beam_lp.sketches.errors import UpdateError, show
 
 # Our own context, so that the caller's precision and traps do not matter.
 _CONTEXT = decimal.Context(prec=60, rounding=decimal.ROUND_HALF_UP, traps=[])
+_FLOAT_UNITS = 10**15  # A float keeps every digit of fewer units.
 
 
 def to_units(delta: Any, decimals: int) -> int:
@@ -104,15 +105,38 @@ def _from_decimal128(deltas: Any, decimals: int) -> Ints | None:
     return np.sign(low) * (whole + (2 * rest >= 10**excess))
 
 
+class LongAmount(float):
+    """The float nearest to an amount of over 15 digits. Its `repr` has all of the amount's."""
+
+    __slots__ = ("_digits",)
+    _digits: str
+
+    def __new__(cls, digits: str) -> Self:
+        amount = super().__new__(cls, digits)
+        amount._digits = digits
+        return amount
+
+    def __repr__(self) -> str:
+        return self._digits
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._digits,)
+
+
 def from_units(units: int, decimals: int) -> int | float:
     """A value as an int if it is whole, else as the nearest float."""
     whole, rest = divmod(units, 10**decimals)
-    return units / 10**decimals if rest else whole
+    if not rest:
+        return whole
+    if abs(units) < _FLOAT_UNITS:
+        return units / 10**decimals
+    whole, rest = divmod(abs(units), 10**decimals)
+    return LongAmount(f"{'-' * (units < 0)}{whole}.{rest:0{decimals}}".rstrip("0"))
 
 
 def rounding_error(units: int, decimals: int) -> float:
     """0 if `from_units` keeps every digit, else a bound on what it loses."""
-    if abs(units) < 10**15 or units % 10**decimals == 0:
+    if abs(units) < _FLOAT_UNITS or units % 10**decimals == 0:
         return 0.0
     value = units / 10**decimals
     return 0.0 if Decimal(repr(value)).scaleb(decimals, _CONTEXT) == units else math.ulp(value)

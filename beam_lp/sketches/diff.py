@@ -202,7 +202,10 @@ class DiffSketch(LinearSketch[DiffResult]):
     def _complete(self, found: FoundKeys, sample: tuple[SampleItem, ...]) -> DiffResult:
         changes = found.listed(range(len(found.units)), self.decimals).items
         l1 = from_units(sum(map(abs, found.units)), self.decimals)
-        l2 = math.sqrt(sum([units**2 for units in found.units])) / self._scale
+        squares = sum([units**2 for units in found.units])
+        l2, root = math.sqrt(squares) / self._scale, math.isqrt(squares)
+        if root**2 == squares and l2 >= 1e9:  # As for one change, which may have many digits.
+            l2 = from_units(root, self.decimals)
         count, first, second = (Estimate(own, own, own, 1.0) for own in (len(changes), l1, l2))
         return DiffResult(count, first, second, True, changes, changes[: self.k], sample)
 

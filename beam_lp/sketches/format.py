@@ -15,9 +15,11 @@ _PREFIX = struct.Struct("<4sHHQ")  # Magic, version, header size, body size.
 _CHECKSUM = struct.Struct("<I")
 
 
-def seal(name: str, parameters: Mapping[str, Any], body: bytes) -> bytes:
-    """The stored form of a sketch."""
+def seal(name: str, parameters: Mapping[str, Any], body: bytes, record: Any = None) -> bytes:
+    """The stored form of a sketch. The command adds a `record` of how its input was read."""
     described = {"sketch": name, "parameters": dict(parameters)}
+    if record is not None:
+        described["input"] = record
     header = json.dumps(described, sort_keys=True, separators=(",", ":")).encode()
     start = _PREFIX.pack(MAGIC, VERSION, len(header), len(body)) + header
     return b"".join([start, body, _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(start)))])
@@ -56,3 +58,9 @@ def unseal(data: bytes | bytearray | memoryview) -> tuple[str, dict[str, Any], b
         case {"sketch": str(name), "parameters": dict(parameters)}:
             return name, parameters, bytes(view[body_start:end])
     raise FormatError("the sketch is damaged: its header cannot be read")
+
+
+def record_of(data: bytes) -> Any:
+    """The record in a stored sketch that `unseal` has accepted, or None."""
+    header_size = _PREFIX.unpack_from(data)[2]
+    return json.loads(data[_PREFIX.size : _PREFIX.size + header_size]).get("input")

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from beam_lp.insertion.rules import TimedRule
 from beam_lp.io.errors import InputError
+from beam_lp.io.reading.parquet_times import without_last_zeros
 from beam_lp.kernels.compiler import Floats
 from beam_lp.sketches.arrow import to_list
 
@@ -88,8 +89,7 @@ def as_keys(column: Any, is_whole_row: bool, problems: Problems) -> Any:
         plain = [f"{value:f}" for value in column.filter(has_power).to_pylist()]
         text = pc.replace_with_mask(text, has_power, pa.array(plain, pa.string()))
     if pa.types.is_timestamp(column.type) or pa.types.is_time(column.type):
-        # One instant is one key, whatever unit and zone the file stores.
-        text = pc.replace_substring_regex(text, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
+        text = without_last_zeros(text)
     return text.fill_null("") if text.null_count else text
 
 

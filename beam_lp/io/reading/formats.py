@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +13,14 @@ from beam_lp.io.errors import InputError
 from beam_lp.io.reading import text
 from beam_lp.io.reading.amounts import decide_marks
 from beam_lp.io.reading.cells import starts_with_number
+from beam_lp.io.reading.columns import Choice
 from beam_lp.io.reading.csv_files import plan_csv
 from beam_lp.io.reading.encodings import encoding_of
 from beam_lp.io.reading.json_files import loads, plan_json
 from beam_lp.io.reading.line_files import LineSource
 from beam_lp.io.reading.parquet_files import plan_parquet
-from beam_lp.io.reading.request import FILE_ORDER, Request
-from beam_lp.io.reading.source import Source
+from beam_lp.io.reading.request import FILE_ORDER, Constant, Request
+from beam_lp.io.reading.source import Rows, Source
 from beam_lp.kernels.text import BLANK, NONE
 from beam_lp.sketches.arrow import plain_array
 from beam_lp.sketches.format import MAGIC
@@ -38,7 +39,7 @@ _REFUSED = {
 }
 
 
-def plan(path: str, request: Request) -> Source | None:
+def plan(path: str, request: Request, constants: Sequence[Constant] = ()) -> Source | None:
     """How to read a file, or None if it is empty. An InputError says what is wrong with it."""
     with paths.open_to_read(path) as file:
         start = file.read(64)
@@ -48,9 +49,9 @@ def plan(path: str, request: Request) -> Source | None:
     if given == "parquet" or (_is_parquet(start) and not given):
         if request.options.words:
             raise InputError("--words is for plain text, and this is Parquet")
-        source = plan_parquet(path, size, request)
+        source = plan_parquet(path, size, request, constants)
         first = next(source.rows(0, None, _ignore), None) if request.extras else None
-        return _settled(source, first.columns if first else [], request, None)
+        return _settled(source, first, request, None)
     compression = next((own for mark, own in _COMPRESSIONS.items() if start.startswith(mark)), None)
     with contextlib.closing(text.raw_chunks(path, compression, 0, None, _ignore)) as chunks:  # type: ignore[type-var]
         raw = next(chunks, b"")
@@ -60,7 +61,7 @@ def plan(path: str, request: Request) -> Source | None:
     if not head.strip():
         return None
     common = {"path": path, "size": size, "compression": compression, "encoding": encoding}
-    return _plan_text(head, request, **common, notes=notes)
+    return _plan_text(head, request, constants, **common, notes=notes)
 
 
 def _ignore(_: int) -> None:
@@ -115,28 +116,37 @@ def _format_of(path: str, head: bytes, request: Request) -> str:
     return "lines"
 
 
-def _plan_text(head: bytes, request: Request, **common: Any) -> Source | None:
+def _plan_text(
+    head: bytes, request: Request, constants: Sequence[Constant], **common: Any
+) -> Source | None:
     source: text.TextSource | None
     match _format_of(common["path"], head, request):
         case "lines":
             if request.key or request.extras:
                 raise InputError("plain lines and words have no columns to name")
             words, skipped = request.options.words, request.options.skip_lines or 0
-            return LineSource(**common, names=("line",), words=words, skipped=skipped)
+            choice = Choice(
+                ("line",), unused=tuple(own.name for own in constants if not own.is_outer)
+            )
+            left_out = (text.FIRST_LINES,) if skipped else ()
+            return LineSource(
+                **common, choice=choice, words=words, skipped=skipped, left_out=left_out
+            )
         case "jsonl":
-            source = plan_json(head, request, **common)
+            source = plan_json(head, request, constants, **common)
         case name:
-            source = plan_csv(head, request, "\t" if name == "tsv" else ",", **common)
+            source = plan_csv(head, request, constants, "\t" if name == "tsv" else ",", **common)
     if source is None or not request.extras:
         return source
     records = text.records_in(head, source.delimiter, source.quote)[0]
     first = source.parse(records.only((records.widths != BLANK) & (records.lines > source.skipped)))
     delimiter = None if source.delimiter == NONE else chr(source.delimiter)
-    return _settled(source, first.columns, request, delimiter)
+    return _settled(source, first, request, delimiter)
 
 
-def _settled(source: Source, first: list[Any], request: Request, delimiter: str | None) -> Source:
+def _settled(source: Source, rows: Rows | None, request: Request, delimiter: str | None) -> Source:
     """With what the first rows tell of how amounts and times are written."""
+    first = source.with_constants(rows) if rows and len(rows.places) else []
     extras = [plain_array(column) for column in first[len(first) - len(request.extras) :]]
     if request.delta is not None:
         marks, notes = decide_marks(extras[:1], request.options.decimal_mark, delimiter)

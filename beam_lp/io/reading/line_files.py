@@ -17,6 +17,9 @@ class LineSource(TextSource):
 
     words: bool
 
+    def empty_rows(self, blank: Records) -> int:
+        return 0 if self.words else len(blank.lines)
+
     def parse(self, records: Records) -> Rows:
         problems = Problems()
         lines = as_text(records.texts, problems)  # A bad one is empty.

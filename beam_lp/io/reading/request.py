@@ -2,13 +2,15 @@
 
 import codecs
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from beam_lp.sketches.errors import show
-from beam_lp.sketches.parameters import MAX_DECIMALS, choice, whole
+from beam_lp.sketches.parameters import MAX_DECIMALS, choice, flag, whole
 
 FORMATS = ("csv", "tsv", "jsonl", "parquet", "lines")
 FILE_ORDER = "\0"  # In place of a time column's name: rows are timed as they lie in the files.
+# The version of the rules by which cells become keys. See docs/format.md.
+FIRST_RULES, RULES = 1, 2
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class FileOptions:
     header: bool | None = None
     skip_lines: int | None = None
     quotes: bool = True
+    header_rows: int | None = None
+    clean_keys: bool = False
+    partitions: bool = True
+    index: bool | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -33,6 +39,14 @@ class FileOptions:
             choice("decimal_mark", self.decimal_mark, (".", ","))
         if self.skip_lines is not None:
             whole("skip_lines", self.skip_lines, 0, 10_000)
+        if self.header_rows is not None:
+            whole("header_rows", self.header_rows, 1, 10)
+            if self.header is False:
+                raise ValueError("header_rows does not apply to a file with no header")
+        flag("clean_keys", self.clean_keys)
+        flag("partitions", self.partitions)
+        if self.index is not None:
+            flag("index", self.index)
         given = self.delimiter
         if given is not None and (len(given) != 1 or not given.isascii() or given in '"\r\n\0'):
             raise ValueError(f"delimiter must be one ASCII character, not {show(given)}")
@@ -52,6 +66,15 @@ class Limits(NamedTuple):
     fractions: str | None = None
 
 
+class Constant(NamedTuple):
+    """A column with one value for a whole file, as from a folder called `name=value`."""
+
+    name: str
+    value: Any  # An Arrow scalar.
+    is_outer: bool = False  # Its folder holds all of the input, so it counts only if it is named.
+    is_default: bool = False  # It only stands in for a column that some files of a table lack.
+
+
 @dataclass(frozen=True)
 class Request:
     """The columns to read. With no `key`, a row's key is all of it but the delta and the time."""
@@ -64,6 +87,9 @@ class Request:
     options: FileOptions = FileOptions()
     # For whole rows, the columns of the first file. Every other must have the same, in any order.
     row: tuple[str, ...] | None = None
+    rules: int = RULES
+    # Those of the blanks in `blanks.py` that whole rows keep apart from a null.
+    kept_apart: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         whole("decimals", self.decimals, 0, MAX_DECIMALS)

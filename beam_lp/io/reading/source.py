@@ -1,11 +1,15 @@
 """What the readers of all formats have in common."""
 
 import abc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
+import pyarrow as pa
+
 from beam_lp.io.reading.amounts import Marks
+from beam_lp.io.reading.columns import Choice
 from beam_lp.kernels.compiler import Ints
 from beam_lp.sketches.errors import show
 
@@ -30,11 +34,12 @@ class Fault(NamedTuple):
 class Rows(NamedTuple):
     """A batch as a reader gives it. Places count from the start of the part that is read."""
 
-    columns: list[Any]  # Those of `Source.names`. Text that may not be UTF-8 is binary.
+    columns: list[Any]  # Those of `Choice.own_names`. Text that may not be UTF-8 is binary.
     places: Ints
     text_of: Callable[[int], str]  # A row, for the record of bad ones.
     faults: list[Fault]  # Rows that are not in the columns.
     end: int  # The last place read so far.
+    counts: Mapping[str, int] = MappingProxyType({})  # Of what `io/account.py` reports.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,13 +50,28 @@ class Source(abc.ABC):
     """
 
     unit: ClassVar[str] = "line"
+    blanks: ClassVar[frozenset[str]] = frozenset()  # Those that the format tells from a null.
 
     path: str
     size: int
-    names: tuple[str, ...]  # The key's columns, then the request's extras.
+    choice: Choice
     marks: Marks = Marks()  # noqa: RUF009
     has_numeric_times: bool = False
     notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
+    left_out: tuple[str, ...] = ()  # What takes no part, in words for a verdict.
+    new_rules: tuple[str, ...] = ()  # What is read here in a way that the first rules lack.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The key's columns, then the request's extras."""
+        return self.choice.names
+
+    def with_constants(self, rows: Rows) -> list[Any]:
+        """All columns of a batch that is not empty."""
+        columns = list(rows.columns)
+        for place, value in self.choice.constants:
+            columns.insert(place, pa.repeat(value, len(rows.places)))
+        return columns
 
     @abc.abstractmethod
     def offsets(self) -> Sequence[int]:

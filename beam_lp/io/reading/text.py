@@ -21,6 +21,8 @@ from beam_lp.kernels.text import BLANK, NONE, find_records
 MAX_LINE_BYTES = 16 << 20
 HEAD_BYTES = 1 << 20  # All that is decided about a file is decided from these.
 
+FIRST_LINES = "lines at the top of a file were left out (see --skip-lines)"
+
 _BLOCK_BYTES = 2 << 20
 _MIN_PART_BYTES, _MAX_PART_BYTES, _PARTS = 8 << 20, 256 << 20, 16
 _GLANCE_BYTES = 1 << 16
@@ -120,6 +122,10 @@ class TextSource(Source):
     def parse(self, records: Records) -> Rows:
         """The rows of records that are not blank."""
 
+    def empty_rows(self, blank: Records) -> int:
+        """How many of some blank records could be rows, and so must be reported as left out."""
+        return 0
+
     def offsets(self) -> Sequence[int]:
         if self.compression or not is_bytewise(self.encoding):
             return [0]
@@ -157,8 +163,12 @@ class TextSource(Source):
 
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         for records in self._records(start, end, advance):
-            is_row = (records.widths != BLANK) & (records.lines > self.skipped * (not start))
-            yield self.parse(records.only(is_row))
+            is_data, is_blank = records.lines > self.skipped * (not start), records.widths == BLANK
+            rows = self.parse(records.only(is_data & ~is_blank))
+            if (is_data & is_blank).any():
+                empty = self.empty_rows(records.only(is_data & is_blank))
+                rows = rows._replace(counts={**rows.counts, "empty": empty})
+            yield rows
 
     def places_before(self, start: int) -> int:
         lines = 0

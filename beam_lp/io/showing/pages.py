@@ -97,17 +97,23 @@ def keys_page(title: str, about: About, result: dict[str, Any], notes: Sequence[
     """For a sample, or heavy hitters."""
     if items := result["items"]:
         return _page(title, about, _listing(f"{len(items):,} in all", items, "value"), notes)
-    nothing = texts.nothing_listed(result["status"]) or "The sketch failed, and gives no keys."
-    return _page(title, about, [f"<p>{nothing}</p>"], notes)
+    nothing = (
+        texts.nothing_listed(result["status"], result) or "The sketch failed, and gives no keys."
+    )
+    return _page(title, about, [f"<p>{_text(nothing)}</p>"], notes)
 
 
 def diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
     figures = [
-        (head, *texts.estimate_parts(result[own])) for own, head in texts.DIFF_FIGURES.items()
+        (head, *texts.estimate_parts(result[own], texts.scope_of(result)))
+        for own, head in texts.DIFF_FIGURES.items()
     ]
     body = [_figures(figures)]
+    if "left_out" in result:
+        body.insert(0, f"<p>{_text(texts.limits_of(result))}</p>")
     if result["complete"] and not result["changes"]:
-        return _page("Nothing differs", about, body, notes)
+        scope = " in what was compared" if "left_out" in result else ""
+        return _page(f"Nothing differs{scope}", about, body, notes)
     for title, items in texts.diff_lists(result):
         body += _listing(title, items, "change")
     return _page("What differs, as after less before", about, body, notes)

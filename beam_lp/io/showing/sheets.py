@@ -46,14 +46,15 @@ def _key_cell(key: Any) -> _Text | None:
     return None if key is None else _Text(key)
 
 
-def to_csv(result: dict[str, Any]) -> str:
+def to_csv(result: dict[str, Any], key_columns: int = 1) -> str:
     """An estimate as one row, or a row for each key. A key of n columns is key_1 to key_n."""
     if "value" in result:
-        return _lines([result, result.values()])
+        figures = {name: own for name, own in result.items() if name != "left_out"}
+        return _lines([figures, figures.values()])
     items = result["changes"] if "changes" in result else result["items"]
     keys = [own if isinstance(own := item["key"], list) else [own] for item in items]
-    count = max(map(len, keys), default=1)
-    names = ["value", "error", *["probability"] * any("probability" in own for own in items)]
+    count = max([key_columns, 1, *map(len, keys)])
+    names = ["value", "error", *["probability"] * ("replace" in result)]  # Only a sample has that.
     heads = ["key"] if count == 1 else [f"key_{place + 1}" for place in range(count)]
     rows = [
         [

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from beam_lp.io.terminal import printable
+from beam_lp.sketches.deltas import LongAmount
 
 _WIDEST_KEY = 60  # A longer one pushes its own row out, and no other.
 _MOVES_SHOWN = 3
@@ -16,22 +17,48 @@ _MOVES_SHOWN = 3
 def to_text(result: dict[str, Any]) -> str:
     """An estimate or a list of keys. A failure has no text."""
     if "status" not in result:
-        return estimate_to_text(result) if result["confidence"] else ""
-    return to_table(result["items"]) if result["items"] else nothing_listed(result["status"])
+        if not result["confidence"]:
+            return ""
+        if result["lower"] == result["upper"] and "left_out" in result:
+            return f"{estimate_to_text(result, scope_of(result, 'read'))}\n{limits_of(result)}"
+        return estimate_to_text(result)
+    return (
+        to_table(result["items"]) if result["items"] else nothing_listed(result["status"], result)
+    )
 
 
-def nothing_listed(status: str) -> str:
-    return {
-        "ok": "No key has so large a share.",
-        "empty": "No key has a net value other than zero.",
-    }.get(status, "")
+def verdict(claim: str, result: dict[str, Any], scope: str = "in what was read") -> str:
+    """A claim as a sentence. It stands alone only if nothing was left out."""
+    if "left_out" not in result:
+        return f"{claim}."
+    return printable(f"{claim} {scope}: {'; '.join(result['left_out'])}.")
 
 
-def estimate_parts(estimate: dict[str, Any]) -> tuple[str, str]:
-    """The value, and how sure it is."""
+def nothing_differs(result: dict[str, Any]) -> str:
+    return verdict("Nothing differs", result, "in what was compared")
+
+
+def nothing_listed(status: str, result: dict[str, Any]) -> str:
+    claims = {
+        "ok": "No key has so large a share",
+        "empty": "No key has a net value other than zero",
+    }
+    return verdict(claims[status], result) if status in claims else ""
+
+
+def _exact(value: float) -> tuple[str, str]:
+    """An amount has all of its digits. A root has 13."""
+    if isinstance(value, int | LongAmount) or float(f"{value:.15g}") == value < 1e13:
+        return f"{Decimal(repr(value)):,f}".removesuffix(".0"), "exact"
+    return f"{Decimal(f'{value:.13g}'):,f}", "exact" if value < 1e9 else "exact to 13 digits"
+
+
+def estimate_parts(estimate: dict[str, Any], scope: str = "") -> tuple[str, str]:
+    """The value, and how sure it is. `scope` limits a claim that it is exact."""
     value, lower, upper = estimate["value"], estimate["lower"], estimate["upper"]
     if lower == upper:
-        return f"{int(value):,}" if value == int(value) else f"{float(f'{value:.13g}'):,}", "exact"
+        digits, claim = _exact(value)
+        return digits, f"{claim} {scope}".strip()
     spread = (2 * value if upper is None else upper) - lower
     # At small p a norm may have a hundred digits, of which only the first few mean anything.
     form = f",.{max(0, 2 - math.floor(math.log10(spread)))}f"
@@ -42,19 +69,32 @@ def estimate_parts(estimate: dict[str, Any]) -> tuple[str, str]:
     return f"{value:{form}}", f"{ends}, with {100 * estimate['confidence']:.12g}% confidence"
 
 
-def estimate_to_text(estimate: dict[str, Any]) -> str:
-    return "{} ({})".format(*estimate_parts(estimate))
+def estimate_to_text(estimate: dict[str, Any], scope: str = "") -> str:
+    return "{} ({})".format(*estimate_parts(estimate, scope))
+
+
+def scope_of(result: dict[str, Any], verb: str = "compared") -> str:
+    return f"for what was {verb}" if "left_out" in result else ""
+
+
+def limits_of(result: dict[str, Any]) -> str:
+    """What was left out, as a sentence under some figures."""
+    return printable(f"Not everything took part: {'; '.join(result['left_out'])}.")
 
 
 def diff_to_text(result: dict[str, Any], key: Sequence[str] = (), of_one: bool = False) -> str:
     """`of_one` words it for a sketch that need not be a difference."""
     if result["complete"] and not result["changes"]:
-        return nothing_listed("empty") if of_one else "Nothing differs."
+        return nothing_listed("empty", result) if of_one else nothing_differs(result)
+    scope = scope_of(result, "read" if of_one else "compared")
     heads = ("keys not zero", "L1 norm", "L2 norm") if of_one else DIFF_FIGURES.values()
     lines = [
-        f"{head:<16}  {estimate_to_text(result[name])}"
+        f"{head:<16}  {estimate_to_text(result[name], scope)}"
         for head, name in zip(heads, DIFF_FIGURES, strict=True)
     ]
+    if "left_out" in result:
+        lines.append(limits_of(result))
+    key = [name or "(no name)" for name in key]
     head = "value" if of_one else "change"
     for title, items in diff_lists(result, head):
         table = to_table(items, printable(" | ".join(key)) or "key", head) if items else ""
@@ -110,7 +150,21 @@ def key_of(item: dict[str, Any]) -> str:
 def _key_to_text(key: Any) -> str:
     if isinstance(key, list):
         return " | ".join(map(_key_to_text, key))
-    return f"0x{key['hex']}" if isinstance(key, dict) else printable(str(key)) or '""'
+    if isinstance(key, dict):
+        return f"0x{key['hex']}"
+    text = printable(str(key))
+    if not unicodedata.is_normalized("NFC", text):  # It would look like the composed form.
+        text = "".join(
+            own if own.isascii() or _stands_alone(own) else ascii(own)[1:-1] for own in text
+        )
+    return f'"{text}"' if not text or text != " ".join(text.split()) else text
+
+
+def _stands_alone(letter: str) -> bool:
+    is_jamo = "\u1100" <= letter <= "\u11ff"
+    return not (is_jamo or unicodedata.combining(letter)) and unicodedata.is_normalized(
+        "NFC", letter
+    )
 
 
 def _value_to_text(value: float, error: float | None) -> str:

@@ -1,0 +1,97 @@
+"""Following a stored sketch's record of how its input was read, and refusing what conflicts."""
+
+from dataclasses import replace
+from typing import Any
+
+from beam_lp.cli.options import flag_of
+from beam_lp.io.reading.request import FIRST_RULES, FileOptions, Request
+from beam_lp.io.record import KEY_OPTIONS, InputRecord, compare, rules_conflict
+
+_FORCED = "inputs that were read in different ways were combined (--force)"
+
+
+def _is_given(options: FileOptions, name: str) -> bool:
+    return bool(getattr(options, name) != getattr(FileOptions, name))
+
+
+def following(given: Request, record: InputRecord | None) -> Request:
+    """The request, with the record's rules, and its columns where the flags name none."""
+    if record is None:
+        return replace(given, rules=FIRST_RULES)
+    options = {
+        name: record.option(name) for name in KEY_OPTIONS if not _is_given(given.options, name)
+    }
+    key, row = given.key, None
+    if key is None and record.keys == "columns":
+        key = record.columns or None
+    elif key is None and record.keys == "rows":
+        row = record.columns or None
+    elif record.keys == "lines" and given.options.format is None and not (key or given.delta):
+        options["format"] = "lines"
+    return replace(
+        given,
+        key=key,
+        delta=record.delta if given.delta is None else given.delta,
+        options=replace(given.options, **options),
+        row=row,
+        rules=record.rules,
+    )
+
+
+def file_options_left_to(given: Request, record: InputRecord) -> dict[str, Any]:
+    """The recorded options on how files are written, unless the flags describe the files afresh."""
+    if given.key is not None and (given.delta is None) == (record.delta is None):
+        return {}
+    return {
+        name: value
+        for name, value in record.options.items()
+        if name not in KEY_OPTIONS and not _is_given(given.options, name)
+    }
+
+
+def as_flags(options: dict[str, Any]) -> str:
+    flags = []
+    for name, value in options.items():
+        if isinstance(value, bool):
+            flags.append(flag_of(name if value else f"no_{name}"))
+        else:
+            flags.append(f"{flag_of(name)}={'tab' if value == chr(9) else value}")
+    return " ".join(flags)
+
+
+def check_alike(
+    first: tuple[str, InputRecord | None],
+    second: tuple[str, InputRecord | None],
+    force: bool,
+    second_is_data: bool = False,
+) -> tuple[list[str], set[str]]:
+    """Raises ValueError if two named readings conflict. Gives notes, and words for a verdict.
+
+    Sketches may be of two columns of amounts, such as debits and credits. Flags must not name
+    another column than the sketch's, if the data has both.
+    """
+    (first_name, one), (second_name, other) = first, second
+    problem, notes = None, []
+    if new_rules := rules_conflict(one, other):
+        problem = (
+            f"one of {first_name} and {second_name} was made by the rules of release 1.0.0, which "
+            f"read {' and '.join(sorted(new_rules))} otherwise. "
+            "Make the newer one with --like the older"
+        )
+    elif one and other:
+        found = compare(one, other)
+        tense = "would be read" if second_is_data else "was made"
+        both = f"{first_name} was made with {one.describe()}, "
+        both += f"and {second_name} {tense} with {other.describe()}"
+        if found.keys_conflict or (found.amounts_conflict and second_is_data):
+            advice = (
+                "Leave out the flags that differ"
+                if second_is_data
+                else "Make them with the same flags"
+            )
+            problem = f"the keys or amounts cannot match: {both}. {advice}"
+        elif found.is_renamed:
+            notes.append(both)
+    if problem and not force:
+        raise ValueError(f"{problem}, or give --force")
+    return notes, {_FORCED} if problem else set()

@@ -1,0 +1,68 @@
+"""Keys that print alike: they differ only in spaces, or in how their accents are composed."""
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_lp.kernels.compiler import read_only
+from beam_lp.kernels.text import find_untidy
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))  # Spaces with no width.
+_MOST_CHECKED = 1000  # Untidy keys, for the note.
+_TEXTS = (pa.string(), pa.large_string())
+
+
+def clean(text: str) -> str:
+    """In Unicode's form NFC, with one plain space between words and none around them."""
+    return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+
+
+def _is_untidy(keys: Any, any_non_ascii: bool) -> Any:
+    if keys.type not in _TEXTS:
+        return np.zeros(len(keys), bool)
+    _, offsets, data = keys.buffers()
+    kind = np.int32 if keys.type == pa.string() else np.int64
+    ends = np.frombuffer(offsets, kind, keys.offset + len(keys) + 1)[keys.offset :]
+    return find_untidy(read_only(data or b""), ends.astype(np.int64), any_non_ascii).view(bool)
+
+
+def cleaned(keys: Any) -> Any:
+    """A column with `clean` applied to its text."""
+    is_untidy = _is_untidy(keys, any_non_ascii=True)
+    if not is_untidy.any():
+        return keys
+    untidy = keys.filter(is_untidy).dictionary_encode()
+    tidy = pa.array(map(clean, untidy.dictionary.to_pylist()), keys.type)
+    return pc.replace_with_mask(keys, is_untidy, tidy.take(untidy.indices))
+
+
+class Lookalikes:
+    """Watches a column's batches for two keys that `clean` would join.
+
+    It keeps the first untidy keys, and looks for their clean forms from the batch before theirs on.
+    """
+
+    def __init__(self) -> None:
+        self._untidy: dict[str, str] = {}  # By clean form.
+        self._previous: Any = None
+        self.found = False
+
+    def add(self, keys: Any) -> None:
+        if self.found or keys.type not in _TEXTS:
+            return
+        batches, self._previous = [keys, self._previous], keys
+        known = len(self._untidy)
+        places = np.flatnonzero(_is_untidy(keys, any_non_ascii=False))[:_MOST_CHECKED]
+        for text in keys.take(places).to_pylist():
+            tidy = clean(text)
+            if tidy != text and (tidy in self._untidy or len(self._untidy) < _MOST_CHECKED):
+                self.found |= self._untidy.setdefault(tidy, text) != text
+        if not self._untidy:
+            return
+        if len(self._untidy) == known or batches[1] is None:
+            batches.pop()
+        for batch in batches:
+            self.found |= pc.any(pc.is_in(batch, pa.array(list(self._untidy), batch.type))).as_py()

@@ -1,0 +1,51 @@
+"""Parquet's times and spans of time as text, where Arrow's own spelling would lose something."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
+_MOST_MICROS = 2**63 // 1000 - 1  # As nanoseconds, a time beyond this wraps around.
+
+
+def without_last_zeros(times: Any) -> Any:
+    """One instant is one key, whatever unit the file stores."""
+    return pc.replace_substring_regex(times, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
+
+
+def _numbers(column: Any) -> Any:
+    return column.cast(pa.int64()).fill_null(0).to_numpy()
+
+
+def _padded(numbers: Any, digits: int) -> Any:
+    return pc.utf8_lpad(pa.array(numbers).cast(pa.string()), digits, "0")
+
+
+def duration_text(column: Any) -> Any:
+    """Durations in seconds, as ISO 8601 writes them: PT1.5S."""
+    digits, counts = _DIGITS[column.type.unit], _numbers(column)
+    whole, fraction = np.divmod(np.abs(counts).view(np.uint64), np.uint64(10**digits))
+    is_null = column.is_null().to_numpy(zero_copy_only=False)
+    start = pa.array(np.where(counts < 0, "-PT", "PT"), mask=is_null)
+    parts = [start, _padded(whole, 1), ".", _padded(fraction, digits), "S"]
+    return without_last_zeros(pc.binary_join_element_wise(*parts, ""))
+
+
+def period_text(column: Any, kind: str) -> Any:
+    """The numbers by which pandas stores periods, with their unit: period[M] 600."""
+    return pc.binary_join_element_wise(kind, column.cast(pa.string()), " ")
+
+
+def has_wrapped(micros: Any) -> bool:
+    """Whether some of these times lie outside the years 1677 to 2262."""
+    return bool(np.abs(_numbers(micros)).max(initial=0) > _MOST_MICROS)
+
+
+def int96_text(nanos: Any, micros: Any) -> Any:
+    """INT96 times, from both of Arrow's readings: one may have wrapped, and the other is cut."""
+    rest = _numbers(nanos) - _numbers(micros) * 1000  # Both sides wrap alike.
+    text = micros.cast(pa.timestamp("us")).cast(pa.string())
+    zone = "Z" if micros.type.tz else ""
+    return without_last_zeros(pc.binary_join_element_wise(text, _padded(rest, 3), zone, ""))
