@@ -144,7 +144,7 @@ def paired_row(p, k, shape):
 def calibration_row(name):
     """The edge at which the estimate is most standard errors from the truth."""
     found = {
-        edge: calibration.calibrate(*calibration.SAMPLERS[name], k, values, 8000 // (1 + k // 4))
+        edge: calibration.calibrate(*calibration.SAMPLERS[name], k, values, 2000 // (1 + k // 4))
         for edge, (k, values) in calibration.EDGES.items()
     }
     edge = max(found, key=lambda own: abs(found[own].bias) / (found[own].standard_error + 1e-4))

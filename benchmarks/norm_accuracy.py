@@ -71,14 +71,14 @@ def heavy_row(p, phi):
     return [p, phi, *cells, f"{total['covered'] / total['items']:.1%}", total["invented"]]
 
 
-def negative_row(share):
+def negative_row(share, eps):
     """10,000 keys of 1, and keys of -1 that add to this share of them."""
     vector = vectors.of_values([1] * 10_000 + [-1] * round(10_000 * share))
-    results = [vector.sketched(EntropySketch(0.2, seed=seed)).result() for seed in SEEDS]
+    results = [vector.sketched(EntropySketch(eps, seed=seed)).result() for seed in SEEDS]
     truth = np.log2(len(vector.values))
     errors = [abs(result.value - truth) for result in results if result.confidence]
     largest = f"{max(errors):.2f}" if errors else ""
-    return [f"{share:.1%}", len(SEEDS) - len(errors), sum(e > 0.2 for e in errors), largest]
+    return [eps, f"{share:.1%}", len(SEEDS) - len(errors), sum(e > eps for e in errors), largest]
 
 
 NORMS = [
@@ -121,7 +121,7 @@ STUDIES = {
     ),
     "negative": (
         negative_row,
-        ["negative share", "no answer", "answer beyond eps", "largest error, in bits"],
-        [(share,) for share in (0, 0.001, 0.003, 0.01, 0.03, 0.1)],
+        ["eps", "negative share", "no answer", "answer beyond eps", "largest error, in bits"],
+        [(share, 0.2) for share in (0, 0.001, 0.003, 0.01, 0.03, 0.1)] + [(0.1, 0.5)],
     ),
 }

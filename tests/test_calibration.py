@@ -4,12 +4,14 @@ Each case has a false-alarm rate of about 1e-5, so the file has one of about 0.5
 """
 
 import dataclasses
+from functools import partial
 
 import pytest
 
 from beam_lp import L0Sampler, PerfectLpSampler
+from beam_lp.measures import Power
 from beam_lp.sketches import draws, l0_sampler
-from tests.calibration import EDGES, SAMPLERS, calibrate
+from tests.calibration import EDGES, SAMPLERS, ThreePasses, calibrate
 from tests.support import long
 
 
@@ -27,6 +29,11 @@ def test_every_sampler_at_every_edge(name, seeds):
 @pytest.mark.parametrize("name", ["PerfectLpSampler(1)", "PrecisionSampler(1)"])
 def test_a_dominant_key_does_not_bias_the_estimate(name):
     assert not calibrate(*SAMPLERS[name], 1, [1000, 1], 200).faults(tolerated_bias=0.001)
+
+
+@pytest.mark.long
+def test_the_choice_of_an_estimator_does_not_bias_three_passes():
+    assert not calibrate(partial(ThreePasses, Power(1)), abs, 3, [1] * 10, 2000).faults()
 
 
 def test_one_uniform_draw_of_two_keys_has_half():

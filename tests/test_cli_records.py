@@ -39,6 +39,7 @@ def lp(command):
             {"a": 1},
         ),
         ("--key item --skip-lines 1", "t.csv", f"May\n{TABLE}", "item\nbolt\n", {"nut": -1}),
+        ("--key k --delta n --decimal-mark ,", "t.csv", "k;n\na;1,5\n", "k,n\na,2.500\n", {"a": 1}),
         ("--words", "t.txt", "a b\n", "b\na c\n", {"c": 1}),
         ("--format lines", "t.csv", "a,b\n", "a,b\nc\n", {"c": 1}),
         ("--key k --clean-keys", "t.csv", "k\n a\n", "k\na \nb\n", {"b": 1}),

@@ -250,3 +250,27 @@ def test_so_does_a_period(command):
         "period[M] 600": -1,
         "period[D] 600": 1,
     }
+
+
+def test_row_numbers_that_are_left_over_hide_nothing_and_make_no_difference(command):
+    frame = pd.DataFrame({"item": [*"abcabc"], "qty": [3, 1, 2] * 2})
+    frame.sort_values("qty").to_parquet("sorted.parquet")
+    frame.sort_values("qty", ignore_index=True).to_parquet("reset.parquet")
+    frame.iloc[1:].to_parquet("sliced.parquet")
+    status, output, _ = command("diff sorted.parquet reset.parquet")
+    assert (status, "an unnamed column or index was left out" in output) == (0, True)
+    assert len(json.loads(command("duplicates sliced.parquet --json")[1])["items"]) == 2
+
+
+def test_a_table_that_is_passed_over_for_its_name_is_reported(command):
+    files = {"a/t.csv": "n\n1\n", "a/_SUCCESS": "", "b/t.csv": "n\n1\n"}
+    assert command("diff a b", files) == SAME
+    _, output, notes = command("diff a b", {"a/_2024/t.csv": "n\n2\n"})
+    assert "names begin with _ were left out" in output
+    assert "a/_2024/t.csv" in notes
+
+
+def test_folders_on_one_side_only_and_with_padded_numbers(command):
+    files = {"t/month=01/a.csv": "month,n\n1,5\n", "u/run=1/a.csv": "n\n5\n", "u.csv": "n\n5\n"}
+    assert command("diff t t", files) == SAME
+    assert "--no-partitions" in command("diff u u.csv")[2]

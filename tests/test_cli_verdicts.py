@@ -198,10 +198,22 @@ def test_decimal_commas_are_no_delimiters_and_data_is_no_title(tmp_path, top, ro
         'item,qty,\r\nbolt,5,\r\nnut,"7",',
     ],
 )
-def test_a_spare_delimiter_makes_no_column(tmp_path, text):
+def test_a_spare_delimiter_makes_no_column(command, tmp_path, text):
     path = write(tmp_path / "a.csv", text)
     assert read(path, "item", "qty").values == {"bolt": 5, "nut": 7}
-    assert read(path).values == {("bolt", "5"): 1, ("nut", "7"): 1}
+    write(tmp_path / "b.csv", "item,qty\nbolt,5\nnut,7\n")
+    for words in ("a.csv b.csv", "b.csv a.csv", "a.csv b.csv --key item --delta qty"):
+        assert command(f"diff {words}") == (0, "Nothing differs.\n", "")
+
+
+def test_a_last_column_with_no_name_may_be_filled_late(command):
+    rows = "k,n,\n" + "a,1,\n" * 300
+    files = {"a.csv": f"{rows}b,2,\n", "b.csv": f"{rows}b,2,note\n"}
+    assert changes(command("diff a.csv b.csv --json", files)[1]) == {
+        ("b", "2", ""): -1,
+        ("b", "2", "note"): 1,
+    }
+    assert "other fields of later rows" in command(f"diff a.csv b.csv {AMOUNTS}")[1]
 
 
 def test_a_field_after_it_is_a_bad_row_and_so_is_a_lone_spare_one(tmp_path):

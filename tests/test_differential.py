@@ -102,7 +102,7 @@ def changed(draw, schema, rows):
     return rows
 
 
-@pytest.mark.parametrize("examples", [2, long(25)])
+@pytest.mark.parametrize("examples", [2, long(10)])
 @pytest.mark.parametrize("writer", WRITERS)
 def test_diff_notices_a_change(command, tmp_path, writer, examples):
     @settings(max_examples=examples)

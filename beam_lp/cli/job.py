@@ -97,13 +97,18 @@ class Job(AbstractContextManager["Job"]):
                 (planned,) = self._plan([files], replace(request, options=options))
                 self._notes.append(f"reading with {recorded.as_flags(written)}, as {name} records")
                 return planned
-        return self._plan([files], request)[0]
+        try:
+            return self._plan([files], request)[0]
+        except InputError as error:
+            made = f". {name} was made with {record.describe()}" if record else ""
+            raise InputError(f"{error}{made}") from None
 
     def _plan(
         self, sides: Sequence[Sequence[finding.File]], request: Request
     ) -> list[inputs.Inputs]:
         request = replace(request, decimals=self.decimals)
-        planned, self._request = inputs.plan_together(sides, request), request
+        compares = self._arguments.command in ("diff", "sketch")
+        planned, self._request = inputs.plan_together(sides, request, compares), request
         for side in planned:
             self._ledgers[side] = Ledger(self._scratch.new_path())
             self._notes += side.notes

@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import logging
+import os
 import re
 import signal
 import sys
@@ -20,6 +21,7 @@ _MODULES = {"sample": "summaries", "norm": "summaries", "heavy": "summaries"}
 
 def command() -> int:
     """`main` in a process of its own, which is about to end."""
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")  # Or Ctrl-C may print gRPC's own log lines.
     status = main()
     gc.freeze()  # Or Python would spend most of a second collecting Beam's and numba's modules.
     return status

@@ -87,7 +87,7 @@ def check_alike(
             advice = (
                 "Leave out the flags that differ"
                 if second_is_data
-                else "Make them with the same flags"
+                else "Make one with --like the other"
             )
             problem = f"the keys or amounts cannot match: {both}. {advice}"
         elif found.is_renamed:

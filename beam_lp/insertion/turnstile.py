@@ -196,7 +196,7 @@ class Candidates(Engine[SampleResult]):
         log_total: float | None
         if has_all:
             log_total = samples.log_sum(np.append(logs, self.log_dropped))
-        elif arrivals_suffice(len(log_times) - 1, rates[:drawn]):
+        elif arrivals_suffice(self.k - 1, rates[:drawn]):  # To go by their number would be a bias.
             log_total = samples.log_total_from(log_times)
         else:
             horizon = math.exp(min(self.log_horizon + logs.max(), 700))

@@ -16,6 +16,8 @@ from beam_lp.io.scratch import Scratch
 STANDARD_INPUT = "-"
 REPEATED = "it is given, and counted, more than once"
 
+_HIDDEN = "files or folders whose names begin with _ were left out"
+
 
 class File(NamedTuple):
     """What the user calls a file, and where a worker finds it."""
@@ -24,6 +26,7 @@ class File(NamedTuple):
     path: str
     constants: tuple[Constant, ...] = ()
     note: str | None = None
+    left_out: str | None = None  # What its pattern passed over, in words for a verdict.
 
 
 def find(patterns: Sequence[str], scratch: Scratch) -> list[File]:
@@ -56,7 +59,11 @@ def find_data(patterns: Sequence[str], scratch: Scratch) -> list[File]:
             names = paths.existing(pattern)
             roots.append(paths.fixed_folder(pattern, names))
             is_lone_file = list(patterns) == names
-            found += _outside_or_in_tables(names, finder, delta, is_lone_file)
+            files = _outside_or_in_tables(names, finder, delta, is_lone_file)
+            if files and names != [pattern] and (hidden := paths.hidden_data(pattern, names)):
+                note = f"leaving out {hidden[0]} beside it, since a name in that path begins with _"
+                files[0] = files[0]._replace(note=note, left_out=_HIDDEN)
+            found += files
     root = _common_folder(roots)
     return [
         file

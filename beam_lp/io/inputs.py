@@ -9,7 +9,7 @@ from beam_lp.io.errors import InputError, naming
 from beam_lp.io.finding import REPEATED, File, repeated
 from beam_lp.io.reading.formats import plan
 from beam_lp.io.reading.line_files import LineSource
-from beam_lp.io.reading.parquet_files import ParquetSource
+from beam_lp.io.reading.parquet_files import LABELS, NUMBERS, ParquetSource
 from beam_lp.io.reading.request import FIRST_RULES, Request
 from beam_lp.io.reading.source import Source
 
@@ -48,7 +48,10 @@ class Inputs:
 
     def _plan(self, file: File) -> Source | None:
         with naming(file.name):
-            return plan(file.path, self.request, file.constants)
+            source = plan(file.path, self.request, file.constants)
+        if source and file.left_out:
+            return replace(source, left_out=(*source.left_out, file.left_out))
+        return source
 
     def key_names(self, source: Source | None = None) -> tuple[str, ...]:
         """The key's columns, as a file calls them: by default the first."""
@@ -56,27 +59,33 @@ class Inputs:
         return source.names[: len(source.names) - len(self.request.extras)] if source else ()
 
 
-def plan_together(sides: Sequence[Sequence[File]], request: Request) -> list[Inputs]:
+def plan_together(
+    sides: Sequence[Sequence[File]], request: Request, compares: bool = True
+) -> list[Inputs]:
     """Plans for inputs whose keys must be comparable.
 
-    An unnamed pandas index is part of a whole row if it holds data, and every file has one.
+    An unnamed pandas index is part of a whole row if it holds data, and every file has one. Whole
+    numbers there may be left over from filtering, so they count only in a comparison.
     """
-    options = request.options
-    may_add_index = (
-        request.rules > FIRST_RULES and (request.key, request.row, options.index) == (None,) * 3
-    )
-    with_index = replace(request, options=replace(options, index=True))
+    if request.key is not None or request.row is not None or request.rules == FIRST_RULES:
+        return _in_turn(sides, request)
+    with_index = request
+    if request.options.index is None:
+        with_index = replace(request, options=replace(request.options, index=True))
     try:
         planned = _in_turn(sides, request)
     except InputError as error:
-        if may_add_index:  # pandas writes that index to CSV as a column with no name.
+        # A CSV file's column with no name may be pandas' index, or come from a spare delimiter.
+        for other in (with_index, replace(request, keeps_spare=False)):
             with suppress(InputError):
-                return _in_turn(sides, with_index)
-        raise error
+                return _in_turn(sides, other)
+        constants = [own for files in sides for file in files for own in file.constants]
+        if "Whole rows need" in str(error) and any(not own.is_outer for own in constants):
+            raise InputError(f"{error}. --no-partitions leaves out the folders' columns") from None
+        raise
     sources = [source for side in planned for _, source in side.sources]
-    if may_add_index and any(
-        isinstance(own, ParquetSource) and own.has_unused_index for own in sources
-    ):
+    unused = {own.unused_index for own in sources if isinstance(own, ParquetSource)}
+    if with_index != request and (LABELS in unused or (compares and NUMBERS in unused)):
         with suppress(InputError):
             return _in_turn(sides, with_index)
     return planned

@@ -5,13 +5,16 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch, fnmatchcase
 from typing import Any
 
 from beam_lp.io.errors import InputError
 
+NameTest = Callable[[str], bool]
+
+_DATA_NAME = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet)(\.(gz|zst|bz2))?$", re.IGNORECASE)
 _WILDCARD = re.compile(r"[*?\[]")
 
 
@@ -57,35 +60,39 @@ def make_folder(path: str) -> None:
     os.makedirs(path, exist_ok=True)
 
 
-def files_in(pattern: str) -> list[str]:
+def files_in(pattern: str, is_hidden: NameTest = _is_hidden) -> list[str]:
     """A file, those in a folder at any depth, or those that a pattern matches: in order."""
     if not is_local(pattern):
-        return _remote_files(pattern)
+        return _remote_files(pattern, is_hidden)
     # A name that exists is itself, even if it looks like a pattern.
     found = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
     files = []
     for path in found:
-        if path == pattern or _is_wanted(path, pattern):
-            files += _walk(path) if os.path.isdir(path) else [path]
+        if path == pattern or _is_wanted(path, pattern, is_hidden):
+            files += _walk(path, is_hidden) if os.path.isdir(path) else [path]
     return list(dict.fromkeys(files))  # `**` matches a folder, and also what is in it.
 
 
-def _walk(folder: str) -> list[str]:
+def _walk(folder: str, is_hidden: NameTest) -> list[str]:
     with os.scandir(folder) as entries:
-        listed = sorted((own.path, own.is_dir()) for own in entries if not _is_hidden(own.name))
-    return [own for path, is_folder in listed for own in (_walk(path) if is_folder else [path])]
+        listed = sorted((own.path, own.is_dir()) for own in entries if not is_hidden(own.name))
+    return [
+        own
+        for path, is_folder in listed
+        for own in (_walk(path, is_hidden) if is_folder else [path])
+    ]
 
 
-def _is_wanted(path: str, pattern: str) -> bool:
+def _is_wanted(path: str, pattern: str, is_hidden: NameTest) -> bool:
     """A hidden name, of a file or of a folder, is matched only by one that begins like it."""
     found, named = (
-        [name for name in own.replace(os.sep, "/").split("/") if _is_hidden(name)]
+        [name for name in own.replace(os.sep, "/").split("/") if is_hidden(name)]
         for own in (path, pattern)
     )
     return all(any(fnmatch(name, own) for own in named) for name in found)
 
 
-def _remote_files(pattern: str) -> list[str]:
+def _remote_files(pattern: str, is_hidden: NameTest) -> list[str]:
     """The files that the pattern would give on a local disk. Beam's own patterns differ."""
     is_bucket = "/" not in pattern.partition("://")[2]
     is_plain = not _WILDCARD.search(pattern)
@@ -96,9 +103,9 @@ def _remote_files(pattern: str) -> list[str]:
     if pattern in listed:  # A name that exists is itself, even if it looks like a pattern.
         return [pattern]
     if within := [path for path in listed if path.startswith(folder)]:
-        return [path for path in within if not any(map(_is_hidden, path[len(folder) :].split("/")))]
+        return [path for path in within if not any(map(is_hidden, path[len(folder) :].split("/")))]
     wanted = pattern.rstrip("/").split("/") + ["*"] * pattern.endswith("/")
-    return [path for path in listed if _matches(path.split("/"), wanted)]
+    return [path for path in listed if _matches(path.split("/"), wanted, is_hidden)]
 
 
 def _objects(prefix: str, most: int | None = None) -> list[str]:
@@ -107,17 +114,34 @@ def _objects(prefix: str, most: int | None = None) -> list[str]:
     return sorted(names, key=lambda path: path.split("/"))
 
 
-def _matches(names: list[str], pattern: list[str]) -> bool:
+def _matches(names: list[str], pattern: list[str], is_hidden: NameTest) -> bool:
     """Whether a file matches, or lies in a folder that does. Both are split at their slashes."""
     if not pattern:
-        return not any(map(_is_hidden, names))
+        return not any(map(is_hidden, names))
     if not names:
         return False
     if pattern[0] == "**":
-        is_passed = not _is_hidden(names[0]) and _matches(names[1:], pattern)
-        return is_passed or _matches(names, pattern[1:])
-    is_shown = not _is_hidden(names[0]) or _is_hidden(pattern[0])
-    return is_shown and fnmatchcase(names[0], pattern[0]) and _matches(names[1:], pattern[1:])
+        is_passed = not is_hidden(names[0]) and _matches(names[1:], pattern, is_hidden)
+        return is_passed or _matches(names, pattern[1:], is_hidden)
+    is_shown = not is_hidden(names[0]) or is_hidden(pattern[0])
+    return (
+        is_shown
+        and fnmatchcase(names[0], pattern[0])
+        and _matches(names[1:], pattern[1:], is_hidden)
+    )
+
+
+def hidden_data(pattern: str, found: list[str]) -> list[str]:
+    """The files that look like data, and that a pattern leaves out for a name beginning with _."""
+
+    def is_hidden(name: str) -> bool:
+        return name.startswith(".") or name == "_delta_log"
+
+    known = set(found)
+    with suppress(OSError):
+        every = files_in(pattern, is_hidden)
+        return [path for path in every if path not in known and _DATA_NAME.search(path)]
+    return []
 
 
 def has_file(folder: str, suffix: str = "") -> bool:

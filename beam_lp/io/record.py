@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from beam_lp.io.account import Account, Omissions
 from beam_lp.io.inputs import Inputs
 from beam_lp.io.reading import columns
+from beam_lp.io.reading.csv_files import CsvSource
 from beam_lp.io.reading.line_files import LineSource
 from beam_lp.io.reading.request import FIRST_RULES, RULES, FileOptions
 from beam_lp.sketches.errors import FormatError, show
@@ -63,6 +64,10 @@ class InputRecord:
             for name, value in dataclasses.asdict(options).items()
             if value != getattr(FileOptions, name)
         }
+        delimiters = {own.delimiter for own in sources if isinstance(own, CsvSource)}
+        if given.keys() - set(KEY_OPTIONS) and len(delimiters) == 1:
+            # Then the options are not tried on a file that is plainly written in another way.
+            given["delimiter"] = chr(delimiters.pop())
         omissions = (
             account.omissions
             if account

@@ -28,6 +28,7 @@ class CsvSource(TextSource):
 
     width: int
     has_spare: bool = False  # Whether a row may end in a delimiter with no field after it.
+    has_unused_last: bool = False  # Whether its last column has no name, and was empty at first.
 
     def empty_rows(self, blank: Records) -> int:
         if self.width == 1:
@@ -43,8 +44,12 @@ class CsvSource(TextSource):
             for row in np.flatnonzero(~fits).tolist()
         ]
         records, wanted = records.only(fits), list(map(str, self.choice.places))
+        counts = {}
+        if self.has_unused_last and len(records.texts):
+            is_empty = pc.match_substring_regex(records.texts, self._spare_ending)
+            counts["other fields"] = int(not pc.all(is_empty).as_py())
         if not len(records.texts) or not wanted:
-            return Rows([], records.lines, records.text_of, faults, records.end)
+            return Rows([], records.lines, records.text_of, faults, records.end, counts)
         data = records.buffers()[0]
         if data[:3].to_pybytes() == codecs.BOM_UTF8:  # Here it is a key's, and Arrow would drop it.
             data = pa.py_buffer(b"\n" + data.to_pybytes())
@@ -65,11 +70,14 @@ class CsvSource(TextSource):
             ),
         )
         cells = [table[name] for name in wanted]
-        return Rows(cells, records.lines, records.text_of, faults, records.end)
+        return Rows(cells, records.lines, records.text_of, faults, records.end, counts)
+
+    @property
+    def _spare_ending(self) -> str:
+        return rf"\x{self.delimiter:02x}(\r?\n?)$"
 
     def _without_spare(self, records: Records) -> Records:
-        ending = rf"\x{self.delimiter:02x}(\r?\n?)$"
-        cut = pc.replace_substring_regex(records.texts, ending, r"\1")
+        cut = pc.replace_substring_regex(records.texts, self._spare_ending, r"\1")
         is_cut = pc.not_equal(cut, records.texts).to_numpy(zero_copy_only=False)
         is_cut &= records.widths == self.width + 1
         texts = pc.if_else(is_cut, cut, records.texts)
@@ -108,6 +116,13 @@ def plan_csv(
     return _source_of(reading, request, constants, quote=quote, **common)
 
 
+def _keeps_last(request: Request, header: list[str]) -> bool:
+    """Whether an empty last column with no name is a column. Whole rows must agree on that."""
+    if request.key is None and request.row is not None:
+        return request.row.count("") >= header.count("")
+    return request.keeps_spare
+
+
 def _source_of(
     reading: csv_headers.Reading, request: Request, constants: Sequence[Constant], **common: Any
 ) -> CsvSource:
@@ -117,15 +132,28 @@ def _source_of(
     header = reading.rows[reading.top :][:header_rows]
     below = reading.rows[reading.top + header_rows :]
     width = reading.width() if has_header and request.rules > FIRST_RULES else len(first.cells)
+    # If every line ends in a delimiter, that may be a column which later rows fill.
+    has_empty_last = width < len(first.cells) and all(len(row.cells) > width for row in below)
+    if has_empty_last and _keeps_last(request, first.cells):
+        width += 1
     if header:
         names, skipped = csv_headers.names_of(header, width), header[-1].last_line
     else:
         names, skipped = [str(place + 1) for place in range(width)], first.line - 1
     choice = columns.choose(request, names, constants, _HINT)
     has_spare = has_header and reading.ends_in_spare(width)
+    has_unused_last = (
+        has_empty_last and width == len(first.cells) and width - 1 not in choice.places
+    )
+    if has_unused_last:
+        unused = list(choice.unused)
+        unused.remove(names[-1])
+        choice = choice._replace(unused=tuple(unused))
     others = [row for row in below if row is not first]
     if len(others) > 1 and not has_spare and all(len(row.cells) != width for row in others):
-        raise InputError(f"line {first.line}: no row below it has its {width} fields{_HINT}")
+        raise InputError(
+            f"line {first.line}: no row below it has its {width} field{'s' * (width > 1)}{_HINT}"
+        )
 
     notes, left_out = [], []
     if is_guess:
@@ -142,7 +170,9 @@ def _source_of(
     if has_header and not options.header_rows and csv_headers.may_continue_header(names, below):
         note = f"taking line {below[0].line}, {show(below[0].cells)}, as data"
         notes.append(f"{note}; if it is part of the header, give --header-rows=2")
-    lost_column = request.key is None and width < len(first.cells)
+    for row in header[1:]:
+        if row.has_number and not csv_headers.may_continue_header(first.cells, [row, *below]):
+            notes.append(f"taking line {row.line}, {show(row.cells)}, as part of the header")
     source = CsvSource(
         **common,
         choice=choice._replace(names=tuple(name.strip() for name in choice.names)),
@@ -151,6 +181,6 @@ def _source_of(
         width=width,
         has_spare=has_spare,
         left_out=tuple(left_out),
-        new_rules=("spare delimiters",) if lost_column else (),
+        has_unused_last=has_unused_last,
     )
     return replace(source, notes=(*source.notes, *notes))

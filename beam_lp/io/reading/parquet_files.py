@@ -26,6 +26,8 @@ _BATCH_BYTES = 16 << 20
 _BUFFER_BYTES = 1 << 20  # Without one, Arrow loads a row group's whole column.
 _PART_ROWS = 1 << 18  # Each part reads the footer again, so small row groups go together.
 
+LABELS, NUMBERS = "labels", "numbers"
+
 _INDEX_HINT = " (--no-index leaves out a pandas index)"
 _INDEX_NOTE = "taking its unnamed pandas index as a column; if not, give --no-index"
 _UNITS_LOST = "durations and periods were read without their units, as release 1.0.0 did"
@@ -36,6 +38,7 @@ class _Column(NamedTuple):
     path: tuple[str, ...] = ()
     numbers: Range | None = None  # In place of a path, for an index that only the metadata has.
     is_index: bool = False
+    holds: str | None = None  # For an index: LABELS, NUMBERS, or None if it only numbers the rows.
     is_int96: bool = False
     unit: str | None = None  # "duration", or the type of a period.
 
@@ -49,7 +52,7 @@ class ParquetSource(Source):
 
     columns: tuple[_Column, ...]
     starts: tuple[int, ...]
-    has_unused_index: bool
+    unused_index: str | None  # LABELS or NUMBERS, if it has an index with data that is not read.
 
     def offsets(self) -> Sequence[int]:
         return self.starts
@@ -140,7 +143,9 @@ def _columns_of(reader: Any, pandas: PandasMetadata, rules: int) -> list[_Column
             unit="duration" if pa.types.is_duration(kind) else pandas.periods.get(name),
         )
         if name == "__index_level_0__" or (rules > FIRST_RULES and UNNAMED.fullmatch(name)):
-            unnamed.append(column._replace(name="", is_index=True))
+            unnamed.append(
+                column._replace(name="", is_index=True, holds=_contents(reader, name, kind))
+            )
         else:
             named.append(column)
     # A frame may have a column and an index of one name, and other tools copy the metadata.
@@ -150,7 +155,25 @@ def _columns_of(reader: Any, pandas: PandasMetadata, rules: int) -> list[_Column
         else _Column("", numbers=own._replace(name=""), is_index=True)
         for own in pandas.ranges
     ]
+    ranges = [
+        own._replace(holds=NUMBERS) if own.numbers and own.numbers.carries_data else own
+        for own in ranges
+    ]
     return named + unnamed + ranges
+
+
+def _contents(reader: Any, name: str, kind: Any) -> str | None:
+    """What an index holds. Sorting or joining frames leaves their row numbers in another order."""
+    if not pa.types.is_integer(kind):
+        return LABELS
+    place, metadata = [own.path for own in reader.schema].index(name), reader.metadata
+    groups = [
+        metadata.row_group(own).column(place).statistics for own in range(metadata.num_row_groups)
+    ]
+    are_row_numbers = all(
+        own and own.has_min_max and 0 <= own.min <= own.max < metadata.num_rows for own in groups
+    )
+    return None if are_row_numbers else NUMBERS
 
 
 def _optional(found: list[_Column], request: Request) -> dict[int, bool]:
@@ -196,6 +219,7 @@ def plan_parquet(
         new_rules.append("durations and periods")
     if request.rules == FIRST_RULES:
         chosen = [own._replace(is_int96=False, unit=None) for own in chosen]
+    unused = {found[place].holds for place in optional.keys() - set(choice.places)}
     has_unnamed = any(own.is_index and not own.name for own in chosen)
     return ParquetSource(
         path=path,
@@ -203,7 +227,7 @@ def plan_parquet(
         choice=choice,
         columns=tuple(chosen),
         starts=tuple(starts),
-        has_unused_index=any(optional[place] for place in optional.keys() - set(choice.places)),
+        unused_index=LABELS if LABELS in unused else NUMBERS if NUMBERS in unused else None,
         notes=(_INDEX_NOTE,) if has_unnamed and request.row is None else (),
         left_out=tuple(left_out),
         new_rules=tuple(new_rules),

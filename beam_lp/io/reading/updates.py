@@ -139,6 +139,9 @@ def _all_equal(column: Any, value: Any) -> bool:
         return texts <= {"", "null"}
     if texts == {cell_text(pa.repeat(value, 1), 0)}:
         return True
+    with contextlib.suppress(ValueError):  # As when a folder's number is padded with zeros.
+        if {int(text) for text in texts} == {int(str(value.as_py()))}:
+            return True
     with contextlib.suppress(pa.ArrowException):
         return bool(distinct.equals(pa.repeat(value, 1).cast(column.type)))
     return False
