@@ -53,17 +53,28 @@ def precision_row(p, stream, eps):
     return [eps, *law_row(partial(PrecisionSampler, eps=eps), p, stream, DRAWS // 2)]
 
 
-def success_row(p):
+def success_share(p, keys, seeds):
     """How often one repetition gives a draw, which the number of repetitions rests on."""
+    draws = 0
+    for seed in range(seeds):
+        sampler = vectors.equal(keys).sketched(PerfectLpSampler(p, repetitions=100, seed=seed))
+        with sampler._store.reading() as table:
+            moment = math.exp(stable_counters.log_moment(table.cells(0), p))
+            draws += len(list(sampler._items(table, moment)))
+    return draws / (100 * seeds)
+
+
+def margin_row(p):
+    """The same more closely, where it is nearest to what is assumed."""
+    share = success_share(p, 10_000, 400)
+    error = math.sqrt(share * (1 - share) / 40_000)
+    return [p, f"{PerfectLpSampler._success(p, 0.1):.1%}", f"{share:.1%} +- {error:.1%}"]
+
+
+def success_row(p):
     row = [p, f"{PerfectLpSampler._success(p, 0.1):.1%}"]
     for keys, seeds in ((1, 200), (200, 200), (100_000, 20)):
-        draws = 0
-        for seed in range(seeds):
-            sampler = vectors.equal(keys).sketched(PerfectLpSampler(p, repetitions=100, seed=seed))
-            with sampler._store.reading() as table:
-                moment = math.exp(stable_counters.log_moment(table.cells(0), p))
-                draws += len(list(sampler._items(table, moment)))
-        row.append(f"{draws / (100 * seeds):.1%}")
+        row.append(f"{success_share(p, keys, seeds):.1%}")
     results = [
         vectors.equal(200).sketched(PerfectLpSampler(p, seed=s)).result() for s in range(2000)
     ]
@@ -174,6 +185,7 @@ STUDIES = {
         ["p", "assumed", "1 key", "200 keys", "100,000 keys", "failed at k = 1"],
         [(p,) for p in (0.1, 0.5, 1, 1.3, 1.5, 2)],
     ),
+    "margin": (margin_row, ["p", "assumed", "10,000 keys"], [(1.3,), (1.4,)]),
     "precision": (
         precision_row,
         ["eps", *LAW],
