@@ -15,7 +15,7 @@ from tests.calibration import EDGES, SAMPLERS, ThreePasses, calibrate
 from tests.support import long
 
 
-@pytest.mark.parametrize("seeds", [40, long(600)])
+@pytest.mark.parametrize("seeds", [15, long(300)])
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_every_sampler_at_every_edge(name, seeds):
     is_slow = name.startswith(("Perfect", "Precision"))

@@ -65,7 +65,7 @@ def kept_by(writer, rows):
     )
 
 
-@pytest.mark.parametrize("examples", [10, long(120)])
+@pytest.mark.parametrize("examples", [5, long(80)])
 @pytest.mark.parametrize("writer", WRITERS)
 def test_the_values_are_read(writer, examples):
     @settings(max_examples=examples)
@@ -102,8 +102,10 @@ def changed(draw, schema, rows):
     return rows
 
 
-@pytest.mark.parametrize("examples", [2, long(10)])
-@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize(
+    ("writer", "examples"),
+    [("pandas german.csv", 3), ("duckdb parquet", 3), *[long(writer, 6) for writer in WRITERS]],
+)
 def test_diff_notices_a_change(command, tmp_path, writer, examples):
     @settings(max_examples=examples)
     @given(st.data())

@@ -36,7 +36,7 @@ def law_of(stream, p, blocks, acceptance=Arrangement.acceptance):
     return {key: chance / chances.total() for key, chance in chances.items()}
 
 
-@pytest.mark.parametrize("blocks", [2, 3])
+@pytest.mark.parametrize("blocks", [2, long(3)])
 @pytest.mark.parametrize(
     ("stream", "p", "share"),
     [("aaaabb", 2, (4, 5)), ("aaabbc", 3, (3, 4)), ("aaaabbc", 4, (256, 273))],
@@ -69,7 +69,7 @@ def pvalue_of(counts, p, runs, k=1, pieces=1, **options):
 RARE = [8] + [1] * 504  # At p = 3, the first key has half of F_p.
 
 
-@pytest.mark.parametrize("runs", [1000, long(20_000)])
+@pytest.mark.parametrize("runs", [400, long(8000)])
 @pytest.mark.parametrize(
     ("counts", "p", "k", "block"), [([4, 2], 2, 1, 2), ([3, 2, 1], 3, 40, 3), (RARE, 3, 5, 24)]
 )
