@@ -268,6 +268,7 @@ def test_a_table_that_is_passed_over_for_its_name_is_reported(command):
     _, output, notes = command("diff a b", {"a/_2024/t.csv": "n\n2\n"})
     assert "names begin with _ were left out" in output
     assert "a/_2024/t.csv" in notes
+    assert "names begin with _ were left out" in command("diff a b", {"a/empty.csv": ""})[1]
 
 
 def test_folders_on_one_side_only_and_with_padded_numbers(command):

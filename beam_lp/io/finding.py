@@ -62,7 +62,8 @@ def find_data(patterns: Sequence[str], scratch: Scratch) -> list[File]:
             files = _outside_or_in_tables(names, finder, delta, is_lone_file)
             if files and names != [pattern] and (hidden := paths.hidden_data(pattern, names)):
                 note = f"leaving out {hidden[0]} beside it, since a name in that path begins with _"
-                files[0] = files[0]._replace(note=note, left_out=_HIDDEN)
+                files = [file._replace(left_out=_HIDDEN) for file in files]  # Some may be empty.
+                files[0] = files[0]._replace(note=note)
             found += files
     root = _common_folder(roots)
     return [
