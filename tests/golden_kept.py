@@ -202,6 +202,21 @@ def _tracking_state():
     }
 
 
+def results():
+    """One of each class of result, measure and error."""
+    estimate, item = lp.Estimate(2, 1, 3, 0.95), lp.Item("a", 2.5, 0, 7)
+    drawn, keys = lp.SampleItem("a", 2.5, 0, 7, 0.5), lp.KeyResult(lp.Status.OK, (item,))
+    return [
+        lp.SampleResult(lp.Status.OK, (drawn, lp.Draw("b", 1, 0, 8, None, "payload"))),
+        lp.DiffResult(estimate, estimate, estimate, True, (item,), (item,), (drawn,)),
+        lp.Change(0, 60, estimate, keys, False),
+        lp.Reading(0, 60, 2, 1, 3, 0.95, 10, 0, False),
+        lp.BadElement(None, "why"),
+        [lp.measures.L1L2(), lp.measures.Fair(2)],
+        [lp.FormatError, lp.MergeError, lp.UpdateError],
+    ]
+
+
 def _write_tables():
     """The inputs are kept too, since another version of Arrow would write other files."""
     (FOLDER / "t.csv").write_text("item,qty,note\nbolt,5.25,a\nnut,7,\n Zoë,-2,b\nbolt,1,a\n")
@@ -259,6 +274,7 @@ def _write():
     for name, make in SHIPPED.items():
         (FOLDER / f"shipped-{name}.pickle").write_bytes(pickle.dumps(shipped(make())))
     (FOLDER / "state-track-norm.pickle").write_bytes(pickle.dumps(_tracking_state()))
+    (FOLDER / "results.pickle").write_bytes(pickle.dumps(results()))
     (FOLDER / "graphs.json").write_text(json.dumps(graphs(), indent=1) + "\n")
     _write_tables()
     for name, (data, flags) in STORED.items():

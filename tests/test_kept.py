@@ -62,6 +62,16 @@ def test_a_pickled_sketch_has_its_bytes(name):
         assert sketch.to_bytes() == (golden_stream.FOLDER / f"{name}.blp").read_bytes()
 
 
+def test_pickled_results_have_their_classes_and_fields():
+    assert opened("results") == golden_kept.results()
+
+
+@pytest.mark.parametrize("name", golden_kept.SAMPLERS)
+def test_an_opened_sampler_can_be_pickled_again(name):
+    sampler = opened(f"sampler-{name}")
+    assert pickle.loads(pickle.dumps(sampler)).result() == sampler.result()
+
+
 def partials_of(name):
     """Those of release 1.0.0, then those that this one makes of the same updates."""
     encoded = opened(f"shipped-{name}") + golden_kept.shipped(golden_kept.SHIPPED[name]())
