@@ -18,9 +18,9 @@ from typing import Any, ClassVar
 import cloudpickle
 import numpy as np
 
+from beam_lp.core.errors import show
+from beam_lp.core.parameters import number
 from beam_lp.kernels.compiler import Floats
-from beam_lp.sketches.errors import show
-from beam_lp.sketches.parameters import number
 
 __all__ = ["L1L2", "Custom", "Distinct", "Fair", "Huber", "Measure", "Power", "Tukey"]
 

@@ -10,7 +10,8 @@ import tempfile
 from pathlib import Path
 
 from beam_lp import LpSampler, StableSketch
-from beam_lp.kernels import spelling, stable
+from beam_lp.kernels import stable
+from beam_lp.kernels.bit_testing import adding
 from benchmarks.measure import each, per_update, report, sketched, updates
 
 FIRST_RESULT = """
@@ -38,7 +39,7 @@ def python(*arguments, **environment):
 
 
 def start_up():
-    kernels = Path(__file__).parent.parent.glob("beam_lp/kernels/*.py")
+    kernels = Path(__file__).parent.parent.glob("beam_lp/kernels/**/*.py")
     count = sum(source.read_text().count("@kernel\n") for source in kernels)
     for sketch in SKETCHES:
         with tempfile.TemporaryDirectory() as cache:
@@ -53,10 +54,10 @@ def _in_this_process():
     """By sketch: seconds for an update, and the wide instructions of its main kernel."""
     found = {}
     for name, make, table, kernel in [
-        ("LpSampler", lambda: LpSampler(1, 100), updates(2_000_000), spelling.add_spelled),
+        ("LpSampler", lambda: LpSampler(1, 100), updates(2_000_000), adding.add_updates),
         ("StableSketch", lambda: StableSketch(1), updates(20_000), stable.add_stable),
     ]:
-        (spent,) = each((lambda part, make=make: sketched(make(), part)._store.flush(), table))
+        (spent,) = each((lambda part, make=make: sketched(make(), part)._buffer.flush(), table))
         found[name] = spent, len(WIDE_ARITHMETIC.findall("".join(kernel.inspect_asm().values())))
     print(json.dumps(found))
 

@@ -8,18 +8,18 @@ from unittest import mock
 import numpy as np
 
 from beam_lp import L0Sampler, LpSampler, PerfectLpSampler, PrecisionSampler
+from beam_lp.core.key_columns import encode_keys
 from beam_lp.kernels import arrivals
-from beam_lp.kernels.signed_rows import locate
+from beam_lp.kernels.count_sketch import locate
 from beam_lp.kernels.variates import weight_exponent, weights_of
-from beam_lp.sketches import stable_counters
-from beam_lp.sketches.first_pass import SamplePass
-from beam_lp.sketches.found import KnownKeys
-from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.sketches.two_pass.first_pass import SamplePass
+from beam_lp.tables import stable_counters
+from beam_lp.tables.recovered_keys import ExactKeys
 from beam_lp.testing import bias_pvalue
 from benchmarks.sampler_accuracy import earliest
-from tests import calibration, vectors
-from tests.draws import DRAW_STREAMS, TwoPasses, draws_of, heavy_share, pvalue_of
-from tests.streams import make_stream
+from tests.helpers import calibration, vectors
+from tests.helpers.draws import DRAW_STREAMS, TwoPasses, draws_of, heavy_share, pvalue_of
+from tests.helpers.streams import make_stream
 
 DRAWS = 200_000
 
@@ -58,7 +58,7 @@ def success_share(p, keys, seeds):
     draws = 0
     for seed in range(seeds):
         sampler = vectors.equal(keys).sketched(PerfectLpSampler(p, repetitions=100, seed=seed))
-        with sampler._store.reading() as table:
+        with sampler._buffer.reading() as table:
             moment = math.exp(stable_counters.log_moment(table.cells(0), p))
             draws += len(list(sampler._items(table, moment)))
     return draws / (100 * seeds)
@@ -145,7 +145,7 @@ def paired_row(p, k, shape):
         sampler = LpSampler(p, k, seed=seed)
         sampler.update_many(stream.keys, stream.deltas)
         first = earliest(stream.keys, stream.deltas, p, k + 1, seed).tolist()
-        exact = KnownKeys({key: units[key] for key in first}, seed).sample(p, k, False, seed, 6)
+        exact = ExactKeys({key: units[key] for key in first}, seed).sample(p, k, False, seed, 6)
         both = [own.estimate(lambda value: abs(value) ** p) for own in (sampler.result(), exact)]
         ratios.append(both[0] / both[1])
     error = np.std(ratios) / math.sqrt(len(ratios))

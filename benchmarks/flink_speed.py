@@ -13,7 +13,7 @@ from apache_beam.transforms.periodicsequence import PeriodicImpulse
 
 import beam_lp
 from beam_lp.io.traffic import Traffic
-from beam_lp.sketches.readings import Course, Schedule
+from beam_lp.sketches.monitoring.readings import Schedule, TrackerState
 from benchmarks.beam_speed import arrival
 from benchmarks.measure import HEADS, per_update, report
 from tests.runners import engines, jobs
@@ -98,7 +98,7 @@ def checkpoints(flink, log):
 
 def state():
     """What TrackNorm keeps between readings, for the same stream."""
-    course, schedule, sizes = Course(), Schedule(10**6, 0, None, None), []
+    course, schedule, sizes = TrackerState(), Schedule(10**6, 0, None, None), []
     for second in range(10 * SHORT_RUN):
         part = beam_lp.NormTracker(2, max_updates=10**15)
         part.update_many(Traffic(0, 2000, math.inf).of_second(second)["key"])

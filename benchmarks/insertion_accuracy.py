@@ -15,19 +15,19 @@ from beam_lp import (
     SlidingGSampler,
     SlidingSample,
 )
-from beam_lp.insertion import feed
+from beam_lp.insertion_only import update_buffer
 from beam_lp.testing import bias_pvalue
-from beam_lp.transforms import shards
+from beam_lp.transforms.steps import partial_sketches
 from benchmarks.text import words
-from tests.beam_support import output_of
-from tests.counts import MEASURES, drawn_keys, fed, pvalue, totals
+from tests.helpers.counts import MEASURES, drawn_keys, fed, pvalue, totals
+from tests.helpers.pipelines import output_of
 
 DRAWS, K, LENGTH, WINDOW = 200_000, 2000, 150_000, 70_000
 CUTS = (LENGTH * (np.arange(1, 16) / 16) ** 2).astype(int)  # 16 unequal shards.
 
 
 def seeded():
-    return mock.patch.object(feed, "fresh_entropy", itertools.count().__next__)
+    return mock.patch.object(update_buffer, "fresh_entropy", itertools.count().__next__)
 
 
 def counts_of(keys):
@@ -57,7 +57,7 @@ def measure_row(name):
         "wide-huber": 20_000,
         "custom": 20_000,
     }
-    with seeded(), mock.patch.object(shards, "_MAX_PARTIALS", 1):
+    with seeded(), mock.patch.object(partial_sketches, "_MAX_PARTIALS", 1):
         whole = [
             [fed(GSampler(g, K, seed), keys).result() for seed in runs],
             in_beam(GSample.PerKey(g, K, partitions=4, **fields), parts),
@@ -103,7 +103,7 @@ def sizing_row(name):
     for keys in (words()[:count], flat, flat % 10, flat % 100_000, np.maximum(flat, 2236)):
         samplers = [fed(GSampler(MEASURES[name][0], 100, seed), keys) for seed in range(5)]
         failed = sum(sampler.result().status == "failed" for sampler in samplers)
-        size = f"{samplers[0]._feed.engine().memory / 1e6:.2g}"
+        size = f"{samplers[0]._buffer.engine().memory / 1e6:.2g}"
         row.append(f"{size}, **{failed} failed**" if failed else size)
     return row
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from beam_lp import DistinctSketch, EntropySketch, FastMomentSketch, HeavyHitterSketch, StableSketch
 from benchmarks.text import english
-from tests import vectors
-from tests.vectors import HEAVY_STREAMS, POWERS, heavy_tally, misses
+from tests.helpers import vectors
+from tests.helpers.vectors import HEAVY_STREAMS, POWERS, heavy_tally, misses
 
 SEEDS = range(400)
 DENSE_WORK = 6_000_000  # Keys times counters, for one seed of a sketch that touches them all.

@@ -21,7 +21,7 @@ from beam_lp import (
     StableSketch,
 )
 from benchmarks.text import changed_words, english
-from tests import vectors
+from tests.helpers import vectors
 
 SEEDS = range(400)
 FAILURES = (0.5, 0.3, 0.1, 0.05, 0.02)

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from beam_lp import LpSampler
-from beam_lp.kernels.variates import first_clocks
-from beam_lp.sketches.key_columns import encode_keys
+from beam_lp.core.key_columns import encode_keys
+from beam_lp.kernels.variates import exponential_ranks
 from beam_lp.testing import bias_pvalue
-from tests.streams import POWERS, SHAPES, overflowing_stream, samples_of
+from tests.helpers.streams import POWERS, SHAPES, overflowing_stream, samples_of
 
 DRAWS = 100_000
 CHUNK = 1_000_000
@@ -16,7 +16,7 @@ CHUNK = 1_000_000
 
 def earliest(keys, values, p, k, seed):
     """The k keys that exact arithmetic draws. Tests hold these kernels to a plain reference."""
-    clocks = first_clocks(encode_keys(keys).fingerprints(seed), np.uint64(seed))
+    clocks = exponential_ranks(encode_keys(keys).fingerprints(seed), np.uint64(seed))
     return keys[np.argpartition(clocks / np.abs(values) ** p, k - 1)[:k]]
 
 

@@ -3,15 +3,15 @@
 import pickle
 
 from beam_lp import L0Sampler, LpSampler, PerfectLpSampler, PrecisionSampler, SparseRecovery
-from beam_lp.kernels.inversion import FIELDS
-from beam_lp.sketches.first_pass import SamplePass
+from beam_lp.kernels.iblt import FIELDS
+from beam_lp.sketches.two_pass.first_pass import SamplePass
 from benchmarks.measure import each, per_update, report, seconds, sketched, updates
 
 KEYS = 10_000_000
 
 
 def filling(make, *arguments):
-    return lambda table: sketched(make(*arguments), table)._store.flush()
+    return lambda table: sketched(make(*arguments), table)._buffer.flush()
 
 
 def perfect():
@@ -40,7 +40,7 @@ def perfect():
 
 
 def sparse_recovery():
-    (block,) = SparseRecovery(10_000)._store.layout.shape.blocks
+    (block,) = SparseRecovery(10_000)._buffer.layout.shape.blocks
     buckets = block.cells * 64 / FIELDS / 10_000
     report("SparseRecovery, capacity 10,000: buckets a key", buckets, "", "", at_most=1.6)
     for name, table in [("ints", updates(2_000_000)), ("12-byte strings", updates(2_000_000, 12))]:

@@ -47,7 +47,7 @@ def merges():
 
         def merge(total=total, shipped=shipped):
             total.merge(pickle.loads(shipped))
-            total._store.flush()
+            total._buffer.flush()
 
         (spent,) = seconds(merge, rounds=25)
         work = f"{type(empty).__name__} of 10M 16-byte strings, as shipped"

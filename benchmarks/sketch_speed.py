@@ -6,7 +6,7 @@ import datasketches
 import duckdb
 
 from beam_lp import CountSketch, LpSampler, SketchCombineFn
-from beam_lp.sketches.columns import Updates
+from beam_lp.core.updates import Updates
 from benchmarks.measure import in_new_process, per_update, report, seconds, updates, working_memory
 
 KEYS = 10_000_000

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from tests import vectors
+from tests.helpers import vectors
 
 DICTIONARY = Path("/usr/share/dictd/gcide.dict.dz")
 

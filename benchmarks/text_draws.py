@@ -17,11 +17,11 @@ from beam_lp import (
     RowSampler,
     SlidingGSampler,
 )
-from beam_lp.sketches.first_pass import SamplePass
+from beam_lp.sketches.two_pass.first_pass import SamplePass
 from benchmarks.insertion_accuracy import seeded
 from benchmarks.text import changed_words, words
-from tests.counts import MEASURES, drawn_keys, fed
-from tests.draws import TwoPasses
+from tests.helpers.counts import MEASURES, drawn_keys, fed
+from tests.helpers.draws import TwoPasses
 
 K, LENGTH, WINDOW, COLUMNS = 100, 150_000, 70_000, 8
 GROUPS = 30

@@ -7,7 +7,7 @@ from scipy import stats
 
 from beam_lp import NormTracker, StableSketch
 from benchmarks.text import words
-from tests.vectors import running_norms
+from tests.helpers.vectors import running_norms
 
 POWERS = (0.1, 0.5, 1, 1.5, 2)
 STEP = 1 / 1000  # Of ln F_p, for each update.

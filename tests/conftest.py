@@ -6,8 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from beam_lp.cli.main import main
-from beam_lp.insertion import feed
-from tests.files import write
+from beam_lp.insertion_only import update_buffer
+from tests.helpers.files import write
 
 settings.register_profile(
     "seeded",
@@ -29,8 +29,8 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def seeded_entropy(monkeypatch):
     """Fresh seeds are 0, 1, 2, ... in each test. Gives their real source."""
-    real = feed.fresh_entropy
-    monkeypatch.setattr(feed, "fresh_entropy", itertools.count().__next__)
+    real = update_buffer.fresh_entropy
+    monkeypatch.setattr(update_buffer, "fresh_entropy", itertools.count().__next__)
     return real
 
 

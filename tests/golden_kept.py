@@ -187,6 +187,7 @@ def graphs():
 
 def _tracking_state():
     """The values of TrackNorm's state ids, encoded, after one reading and with one waiting."""
+    # These are the modules of release 1.0.0, with which this runs.
     from beam_lp.sketches.readings import Course, Schedule
     from beam_lp.transforms.in_order import ReadInOrder, _Marks
 

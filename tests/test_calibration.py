@@ -10,9 +10,10 @@ import pytest
 
 from beam_lp import L0Sampler, PerfectLpSampler
 from beam_lp.measures import Power
-from beam_lp.sketches import draws, l0_sampler
-from tests.calibration import EDGES, SAMPLERS, ThreePasses, calibrate
-from tests.support import long
+from beam_lp.sketches import l0_sampler
+from beam_lp.tables import bottom_k
+from tests.helpers.calibration import EDGES, SAMPLERS, ThreePasses, calibrate
+from tests.helpers.sketches import long
 
 
 @pytest.mark.parametrize("seeds", [15, long(300)])
@@ -43,7 +44,7 @@ def test_one_uniform_draw_of_two_keys_has_half():
 
 def test_it_notices_an_estimate_that_is_clamped_on_one_side(monkeypatch):
     monkeypatch.setattr(l0_sampler, "_FEW_DRAWS", 0)
-    monkeypatch.setattr(draws, "arrivals_suffice", lambda *_: True)
+    monkeypatch.setattr(bottom_k, "arrivals_suffice", lambda *_: True)
     assert "bias" in calibrate(*SAMPLERS["L0Sampler, replace"], 1, [3, 2], 6000).faults()[0]
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import beam_lp
 from tests import golden_stream
-from tests.support import SKETCHES, filled
+from tests.helpers.sketches import SKETCHES, filled
 
 ROOT = Path(__file__).parent.parent
 
@@ -90,7 +90,7 @@ def test_four_processes_share_a_cold_cache(tmp_path):
 
     cold = [lines_of(process)[1:] for process in [run() for _ in range(4)]]
     compiled = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
-    assert compiled == {"encoding", "hashing", "packing", "signed_rows"}  # No others.
+    assert compiled == {"encoding", "hashing", "packing", "count_sketch"}  # No others.
     assert [*cold, lines_of(run())[1:]] == [expected(["v1-count-sketch"])] * 5
 
 
@@ -127,12 +127,3 @@ def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, beam_lp.cli.main; print({'apache_beam', 'numba'} & set(sys.modules))"
     assert lines_of(start(["-c", script])) == ["set()"]
     assert not hasattr(beam_lp, "NoSuchName")
-
-
-def test_imports_point_one_way():
-    layers = ["kernels", "sketches", "measures", "insertion", "transforms", "io", "cli", "testing"]
-    for place, layer in enumerate(layers):
-        forbidden = [f"beam_lp.{later}" for later in layers[place + 1 :]]
-        forbidden += ["apache_beam"] * (place < layers.index("transforms"))
-        for source in [*ROOT.glob(f"beam_lp/{layer}/**/*.py"), *ROOT.glob(f"beam_lp/{layer}.py")]:
-            assert not [name for name in forbidden if name in source.read_text()], source

@@ -19,15 +19,15 @@ from apache_beam.transforms import trigger, window
 from scipy import stats
 
 import beam_lp as lp
-from beam_lp.insertion import feed
-from beam_lp.insertion.feed import Feed
-from beam_lp.insertion.g_sampler import engine_for
-from beam_lp.insertion.partitions import Outbox, delivered
-from beam_lp.insertion.recency import Latest
-from beam_lp.insertion.rules import Rule, TimedRule
+from beam_lp.insertion_only import update_buffer
+from beam_lp.insertion_only.g_sampler import state_for
+from beam_lp.insertion_only.sharding.last_updates import Latest
+from beam_lp.insertion_only.sharding.partitions import Partitioner, delivered
+from beam_lp.insertion_only.update_buffer import UpdateBuffer
+from beam_lp.insertion_only.validators import TimedValidator, Validator
 from beam_lp.measures import Distinct, Huber, Power, Tukey
-from beam_lp.transforms.combine import ResultFn
-from tests.beam_support import output_of, stamp, streamed
+from beam_lp.transforms.steps.combine import ResultFn
+from tests.helpers.pipelines import output_of, stamp, streamed
 
 pytestmark = pytest.mark.filterwarnings("ignore:without length=")
 
@@ -75,7 +75,7 @@ def test_readings_of_windows_that_share_no_update_are_independent(name, seed):
 
 
 def test_the_check_fails_if_readings_share_their_random_numbers(monkeypatch):
-    monkeypatch.setattr(Feed, "_salt", lambda *_: 0)
+    monkeypatch.setattr(UpdateBuffer, "_salt", lambda *_: 0)
     assert not is_uniform(readings(SLIDING["held whole"]()))
 
 
@@ -146,7 +146,7 @@ def test_copies_of_a_row_sampler_are_independent():
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_process_has_its_own_seed(monkeypatch, seeded_entropy):
-    monkeypatch.setattr(feed, "fresh_entropy", seeded_entropy)
+    monkeypatch.setattr(update_buffer, "fresh_entropy", seeded_entropy)
     sampler, context = lp.GSampler(Huber(3)), multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     child = context.Process(target=lambda: theirs.send(sampler.seed))
@@ -249,7 +249,7 @@ def restored(engine, first, second, seeds=(1, 2), rule=None):
     """The result of two launches' partials."""
     feeds = []
     for seed, keys in zip(seeds, (first, second), strict=True):
-        feeds.append(Feed(engine.seeded(seed), rule or Rule()))
+        feeds.append(UpdateBuffer(engine.seeded(seed), rule or Validator()))
         feeds[-1].update_many(keys, None, None, keys if rule else None)
         feeds[-1].engine()
     return ResultFn(None).apply(feeds)
@@ -258,9 +258,9 @@ def restored(engine, first, second, seeds=(1, 2), rule=None):
 @pytest.mark.parametrize(
     ("engine", "rule", "weights"),
     [
-        (engine_for(Distinct(), 2000, None, None), None, [1, 1, 1]),
-        (engine_for(Power(1), 2000, None, None), None, [1, 2, 1]),
-        (Latest(g=Power(2), k=2000, window=10_000), TimedRule(), [1, 4, 1]),
+        (state_for(Distinct(), 2000, None, None), None, [1, 1, 1]),
+        (state_for(Power(1), 2000, None, None), None, [1, 2, 1]),
+        (Latest(g=Power(2), k=2000, window=10_000), TimedValidator(), [1, 4, 1]),
     ],
 )
 def test_partials_with_two_seeds_merge_rightly_if_no_hash_chose_their_keys(engine, rule, weights):
@@ -273,7 +273,7 @@ def test_partials_with_two_seeds_merge_rightly_if_no_hash_chose_their_keys(engin
 
 @pytest.mark.parametrize("g", [Distinct(), Power(0.5)])
 def test_otherwise_the_sample_fails_and_says_why(g):
-    engine, keys = engine_for(g, 2000, None, None), np.arange(30_000)
+    engine, keys = state_for(g, 2000, None, None), np.arange(30_000)
     with pytest.warns(UserWarning, match="first launched with"):
         assert restored(engine, keys[:20_000], keys[10_000:]).status == "failed"
     sample = restored(engine, keys[:20_000], keys[10_000:], seeds=(1, 1))
@@ -295,7 +295,9 @@ def test_otherwise_the_sample_fails_and_says_why(g):
 def test_so_it_does_if_a_key_may_be_in_two_partitions(launches, status):
     parcels = []
     for seed, partitions in launches:
-        outbox = Feed(Outbox(to=engine_for(Huber(3), 1, None, None)).seeded(seed), Rule())
+        outbox = UpdateBuffer(
+            Partitioner(to=state_for(Huber(3), 1, None, None)).seeded(seed), Validator()
+        )
         outbox.update_many(np.arange(100))
         parcels.append(dict(outbox.engine().parcels(partitions))[0])
     assert delivered(parcels, partitions).result().status == status

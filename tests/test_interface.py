@@ -14,8 +14,8 @@ def test_the_interface_is_as_recorded():
 
 
 def test_type_checkers_see_the_same_names():
-    source = Path(beam_lp.__file__).read_text()
-    assert sorted(re.findall(r"import (\w+) as \1$", source, re.MULTILINE)) == beam_lp.__all__
+    source = Path(beam_lp.__file__).with_suffix(".pyi").read_text()
+    assert sorted(re.findall(r"(\w+) as \1,?$", source, re.MULTILINE)) == beam_lp.__all__
 
 
 def test_the_manual_lists_every_name():

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from beam_lp.sketches.results import Estimate
+from beam_lp.core.results import Estimate
 
 
 def within(estimate: Estimate, least: float, most: float) -> Estimate:

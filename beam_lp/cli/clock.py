@@ -12,7 +12,7 @@ from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.testing.test_stream_service import TestStreamServiceController
 
-from beam_lp.io.events import ReadEvents
+from beam_lp.io.read_events import ReadEvents
 
 # The runner has one thread, and it waits for the next event. Idle ones let it do its other work.
 _IDLE_SECONDS = 0.02

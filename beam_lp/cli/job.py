@@ -13,18 +13,18 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions
 from beam_lp.cli import recorded, runs
 from beam_lp.cli.options import FILE_OPTIONS
 from beam_lp.cli.progress import showing_progress
-from beam_lp.io import finding, inputs, paths
-from beam_lp.io.account import Account, Omissions, notes_of, qualified
-from beam_lp.io.errors import InputError, naming
-from beam_lp.io.files import ReadUpdates
-from beam_lp.io.ledger import Ledger
-from beam_lp.io.reading.request import FileOptions, Request
-from beam_lp.io.record import InputRecord
-from beam_lp.io.scratch import Scratch
-from beam_lp.io.watch import Watch
-from beam_lp.sketches.tally import Tally, Unnamed
-from beam_lp.transforms.combine import MergeFn
-from beam_lp.transforms.limits import MAX_BATCH_ELEMENT_BYTES
+from beam_lp.files import finding, inputs, paths
+from beam_lp.files.account import Account, Omissions, notes_of, qualified
+from beam_lp.files.bad_row_log import BadRowLog
+from beam_lp.files.errors import InputError, naming
+from beam_lp.files.input_record import InputRecord
+from beam_lp.files.progress import Progress
+from beam_lp.files.request import FileOptions, Request
+from beam_lp.files.temporary_folder import TemporaryFolder
+from beam_lp.io.read_updates import ReadUpdates
+from beam_lp.sketches.two_pass.second_pass import SecondPass, UnnamedKeys
+from beam_lp.transforms.steps.combine import MergeFn
+from beam_lp.transforms.steps.limits import MAX_BATCH_ELEMENT_BYTES
 
 
 def file_options(arguments: argparse.Namespace) -> FileOptions:
@@ -45,11 +45,11 @@ class Job(AbstractContextManager["Job"]):
         given = getattr(arguments, "decimals", 0)
         self.seed, self.decimals = arguments.seed or 0, 6 if given is None else given
         self._notes: list[str] = []
-        self._ledgers: dict[inputs.Inputs, Ledger] = {}
-        self._watch = Watch()
+        self._ledgers: dict[inputs.Inputs, BadRowLog] = {}
+        self._watch = Progress()
         parent = self._options.view_as(GoogleCloudOptions).temp_location
         with naming(parent or "the folder for temporary files"):
-            self._scratch = Scratch(parent)
+            self._scratch = TemporaryFolder(parent)
 
     def __exit__(self, *_: object) -> None:
         self._watch.error = self._watch.error or RuntimeError("the command has ended")
@@ -110,7 +110,7 @@ class Job(AbstractContextManager["Job"]):
         compares = self._arguments.command in ("diff", "sketch")
         planned, self._request = inputs.plan_together(sides, request, compares), request
         for side in planned:
-            self._ledgers[side] = Ledger(self._scratch.new_path())
+            self._ledgers[side] = BadRowLog(self._scratch.new_path())
             self._notes += side.notes
         return planned
 
@@ -137,7 +137,7 @@ class Job(AbstractContextManager["Job"]):
         sides = [own for own in self._ledgers if own.sources]
         if not (sides and hasattr(result, "_unnamed") and result._unnamed()):
             return result
-        wanted = Unnamed.of(result, self.seed, decimals=0)
+        wanted = UnnamedKeys.of(result, self.seed, decimals=0)
 
         def build(pipeline: Any) -> Any:
             updates = [pipeline | f"Read{at}" >> self.read(own) for at, own in enumerate(sides)]
@@ -174,7 +174,7 @@ class Job(AbstractContextManager["Job"]):
         return qualified(result, account.omissions.in_words(is_whole_row, has_amounts, False))
 
 
-def _tallied(updates: Any, wanted: Any) -> Tally:
-    tally = Tally(wanted)
+def _tallied(updates: Any, wanted: Any) -> SecondPass:
+    tally = SecondPass(wanted)
     tally.update_many(updates["key"])
     return tally

@@ -39,13 +39,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
-    from beam_lp.io import terminal
+    from beam_lp.reports import terminal
 
     warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {terminal.printable(str(text))}\n"
     name = _MODULES.get(arguments.command, arguments.command)
     name = name if getattr(arguments, "measure", None) is None else "measured"
     try:
-        return importlib.import_module(f"beam_lp.cli.{name}").run(arguments, beam_flags)
+        return importlib.import_module(f"beam_lp.cli.commands.{name}").run(arguments, beam_flags)
     except BrokenPipeError:  # As in `beam-lp monitor | head`.
         return 0
     except ValueError as error:

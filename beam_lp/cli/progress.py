@@ -6,14 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from beam_lp.io.watch import Watch
+from beam_lp.files.progress import Progress
 
 _TERMINAL_SECONDS, _LOG_SECONDS = 1.0, 10.0
 _LEAST_LOGGED_BYTES = 20_000_000  # A smaller input is slow only while kernels are compiled.
 
 
 @contextmanager
-def showing_progress(watch: Watch, is_embedded: bool) -> Iterator[None]:
+def showing_progress(watch: Progress, is_embedded: bool) -> Iterator[None]:
     """At a terminal, one line that is rewritten and then erased. In a log, a line now and then."""
     is_terminal, ended, start = sys.stderr.isatty(), threading.Event(), time.monotonic()
 
@@ -38,7 +38,7 @@ def showing_progress(watch: Watch, is_embedded: bool) -> Iterator[None]:
         thread.join()
 
 
-def _state(watch: Watch, is_embedded: bool) -> str:
+def _state(watch: Progress, is_embedded: bool) -> str:
     if not is_embedded or watch.total < 1_000_000:
         return "working"
     return f"read {min(watch.done / watch.total, 1):.0%} of {watch.total / 1e6:,.0f} MB"

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from beam_lp.cli.options import flag_of
-from beam_lp.io.reading.request import FIRST_RULES, FileOptions, Request
-from beam_lp.io.record import KEY_OPTIONS, InputRecord, compare, rules_conflict
+from beam_lp.files.input_record import KEY_OPTIONS, InputRecord, compare, rules_conflict
+from beam_lp.files.request import FIRST_RULES, FileOptions, Request
 
 _FORCED = "inputs that were read in different ways were combined (--force)"
 

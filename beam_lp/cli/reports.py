@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from beam_lp.io import paths, terminal
-from beam_lp.io.account import LOOKALIKES
-from beam_lp.io.errors import naming
-from beam_lp.io.reading.clean_keys import clean
-from beam_lp.io.showing import pages, sheets, texts
-from beam_lp.io.showing.data import dumps
+from beam_lp.files import paths
+from beam_lp.files.account import LOOKALIKES
+from beam_lp.files.errors import naming
+from beam_lp.files.parsing.clean_keys import clean
+from beam_lp.reports import as_csv, as_html, as_text, terminal
+from beam_lp.reports.as_json import dumps
 
 
 def report(
@@ -26,9 +26,9 @@ def report(
             terminal.say(dumps(result))
         elif arguments.csv:
             columns = len(key or getattr(arguments, "key", None) or ())
-            terminal.say(sheets.to_csv(result.get("result", result), columns), as_data=True)
+            terminal.say(as_csv.to_csv(result.get("result", result), columns), as_data=True)
         else:
-            terminal.say(texts.to_text(result) if text is None else text)
+            terminal.say(as_text.to_text(result) if text is None else text)
     result = result.get("result", result)
     has_failed = result.get("status") == "failed" or result.get("confidence") == 0
     notes = [*notes, *[_failure(arguments)] * has_failed]
@@ -36,7 +36,7 @@ def report(
     if LOOKALIKES not in notes and _has_lookalikes(keys):
         notes.append(LOOKALIKES)
     if arguments.csv and "differing" in result and "left_out" in result:
-        notes.append(texts.limits_of(result))
+        notes.append(as_text.limits_of(result))
     if None in keys:
         notes.append(
             "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
@@ -89,4 +89,4 @@ def keys_page(
     else:
         title = f"Keys drawn in proportion to {_weight(arguments.p)}"
     about = {"input": ", ".join(arguments.files), "key": ", ".join(key), "amount": arguments.delta}
-    write_page(arguments.report, pages.keys_page(title, about, result, notes))
+    write_page(arguments.report, as_html.keys_page(title, about, result, notes))

@@ -13,9 +13,9 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
 
-from beam_lp.io import paths
-from beam_lp.io.errors import InputError
-from beam_lp.sketches.errors import UpdateError
+from beam_lp.core.errors import UpdateError
+from beam_lp.files import paths
+from beam_lp.files.errors import InputError
 
 EMBEDDED_RUNNER = "FnApiRunner"  # DirectRunner would try to download Prism.
 STREAMING_RUNNER = "BundleBasedDirectRunner"  # The embedded runner that gives results as they come.

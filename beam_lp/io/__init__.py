@@ -1,1 +1,1 @@
-"""Users' files in; results out."""
+"""The Beam sources and sinks."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from beam_lp.io.reading.json_files import cells_of, check_unambiguous, hidden_names, loads
-from beam_lp.io.reading.request import Request
-from beam_lp.sketches.deltas import to_units
-from beam_lp.sketches.errors import show
-from beam_lp.transforms.elements import BadElement
+from beam_lp.core.deltas import to_units
+from beam_lp.core.errors import show
+from beam_lp.files.formats.json_files import cells_of, check_unambiguous, hidden_names, loads
+from beam_lp.files.request import Request
+from beam_lp.transforms.steps.elements import BadElement
 
 MAX_MESSAGE_BYTES = 1 << 20
 _SHOWN_BYTES = 1000  # Of a message that is over that limit, in its dead letter.

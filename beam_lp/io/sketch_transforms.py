@@ -11,12 +11,12 @@ import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.window import GlobalWindows
 
-from beam_lp.io import paths, sketch_files
-from beam_lp.io.errors import naming
-from beam_lp.sketches.errors import FormatError, show
-from beam_lp.sketches.parameters import flag
-from beam_lp.transforms.shards import has_one_pane
-from beam_lp.transforms.sketching import MergeSketches, TransformPair
+from beam_lp.core.errors import FormatError, show
+from beam_lp.core.parameters import flag
+from beam_lp.files import paths, sketch_files
+from beam_lp.files.errors import naming
+from beam_lp.transforms.steps.partial_sketches import has_one_pane
+from beam_lp.transforms.summarize import MergeSketches, TransformPair
 
 _FIELDS = {"group", "start", "end", "pane"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

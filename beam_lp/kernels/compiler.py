@@ -9,6 +9,7 @@ import functools
 import hashlib
 from collections.abc import Callable
 from importlib import resources
+from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -86,8 +87,10 @@ def read_only(buffer: Any) -> Bytes:
 
 @functools.cache
 def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for source in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
-        if source.name.endswith(".py"):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:8]
+    return hashlib.sha256(_sources_in(resources.files(__package__))).hexdigest()[:8]
+
+
+def _sources_in(entry: Traversable) -> bytes:
+    if entry.is_dir():
+        return b"".join(map(_sources_in, sorted(entry.iterdir(), key=lambda child: child.name)))
+    return entry.read_bytes() if entry.name.endswith(".py") else b""

@@ -70,7 +70,7 @@ def _exponential(word: Word) -> float:
 
 
 @kernel
-def first_clocks(fingerprints: Words, seed: Word) -> Floats:
+def exponential_ranks(fingerprints: Words, seed: Word) -> Floats:
     """Each key's standard exponential E: the first arrival of its Poisson process."""
     rank_salt = salt(seed, RANK_SALT)
     clocks = np.empty(len(fingerprints))

@@ -1,1 +1,1 @@
-"""Linear sketches and their byte format. Nothing here imports Beam."""
+"""The linear sketches, one a file, and their base class. They take turnstile streams."""

@@ -9,17 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from beam_lp.kernels import signed_rows
+from beam_lp.core.deltas import from_units
+from beam_lp.core.key_columns import encode_keys
+from beam_lp.core.keys import Key
+from beam_lp.core.parameters import Parameter, check_alike, whole
+from beam_lp.core.results import Estimate
+from beam_lp.core.updates import Batch
+from beam_lp.kernels import count_sketch
 from beam_lp.kernels.counters import to_ints
 from beam_lp.kernels.intrinsics import LANES
-from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.deltas import from_units
-from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.keys import Key
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, check_alike, whole
-from beam_lp.sketches.results import Estimate
-from beam_lp.sketches.table import Block, Shape, Table
+from beam_lp.tables.counters import Block, Shape, Table
 
 _CONFIDENCE = 0.95
 _MAX_DEPTH = 255
@@ -61,17 +61,17 @@ class CountSketch(LinearSketch[Estimate]):
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
         seed, width, depth = parameters["seed"], parameters["width"], parameters["depth"]
         fingerprints = batch.keys.fingerprints(seed)
-        signed_rows.add_to_rows(
+        count_sketch.add_to_rows(
             table.cells(0), fingerprints, batch.units, np.uint64(seed), width, depth
         )
 
     def estimate(self, key: Key) -> int | float:
         """The net value of one key."""
         fingerprint = encode_keys([key]).fingerprints(self.seed)[0]
-        counters, signs = signed_rows.locate(
+        counters, signs = count_sketch.locate(
             fingerprint, np.uint64(self.seed), self.width, self.depth
         )
-        with self._store.reading() as table:
+        with self._buffer.reading() as table:
             values = to_ints(table.cells(0)[counters // LANES, :, counters % LANES])
         return _median(list(map(operator.mul, values, signs.tolist())), self.decimals)
 
@@ -94,7 +94,7 @@ class CountSketch(LinearSketch[Estimate]):
         return Estimate(math.sqrt(square), math.sqrt(square / (1 + share)), upper, _CONFIDENCE)
 
     def _rows(self) -> list[list[int]]:
-        with self._store.reading() as table:
+        with self._buffer.reading() as table:
             counters = to_ints(table.cells(0).transpose(0, 2, 1).reshape(-1, 2))
         return [counters[row * self.width : (row + 1) * self.width] for row in range(self.depth)]
 

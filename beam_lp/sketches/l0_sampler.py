@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from beam_lp.kernels.levels import levels_of
-from beam_lp.sketches import invertible
-from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.draws import race_depth
-from beam_lp.sketches.found import KnownKeys
-from beam_lp.sketches.invertible import InvertedKeys
+from beam_lp.core.parameters import Parameter, chance, flag, key_limit, rarity, whole
+from beam_lp.core.results import SampleResult
+from beam_lp.core.updates import Batch
+from beam_lp.kernels.subsampling import levels_of
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.lp_sampler import MAX_K
-from beam_lp.sketches.parameters import Parameter, chance, flag, key_limit, rarity, whole
-from beam_lp.sketches.recovery import Spelled
-from beam_lp.sketches.results import SampleResult
-from beam_lp.sketches.table import Shape, Table
+from beam_lp.tables import iblt
+from beam_lp.tables.bit_testing import KeyBits
+from beam_lp.tables.bottom_k import rank_depth
+from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.iblt import IbltKeys
+from beam_lp.tables.recovered_keys import ExactKeys
 
 _FEW_DRAWS = 16  # With more, the times of the draws alone give the number of keys well enough.
 
@@ -33,7 +33,7 @@ def _sizes(k: int, failure: float) -> tuple[int, int]:
     """
     squared_deviations = 2 * rarity(failure)
     capacity = k + math.isqrt(2 * k * squared_deviations) + squared_deviations // 2
-    return 47 - k.bit_length(), invertible.width_for(capacity, failure / 1024)
+    return 47 - k.bit_length(), iblt.width_for(capacity, failure / 1024)
 
 
 class L0Sampler(LinearSketch[SampleResult]):
@@ -80,7 +80,7 @@ class L0Sampler(LinearSketch[SampleResult]):
     ) -> None:
         k, failure = whole("k", k, 1, MAX_K), chance(failure)
         max_key_bytes, (levels, width) = key_limit(max_key_bytes), _sizes(k, failure)
-        block = invertible.block(width, max_key_bytes, levels)
+        block = iblt.block(width, max_key_bytes, levels)
         super().__init__(
             Shape(block._replace(typical_bytes=5)),  # Half of the levels stay empty.
             k=k,
@@ -94,18 +94,18 @@ class L0Sampler(LinearSketch[SampleResult]):
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
         seed, (levels, width) = parameters["seed"], _sizes(parameters["k"], parameters["failure"])
-        keys = Spelled.of(batch.keys, seed, parameters["max_key_bytes"])
+        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
         own_levels = levels_of(keys.fingerprints, np.uint64(seed), levels)
-        invertible.add(table, 0, keys, batch.units, seed, width, own_levels)
+        iblt.add(table, 0, keys, batch.units, seed, width, own_levels)
 
     def result(self) -> SampleResult:
         """The sample, in the order drawn."""
         k, seed = self.k, self.seed
         asked = 0, k, self.replace, seed, self.decimals
-        enough = race_depth(k) - 1 if self.replace and k <= _FEW_DRAWS else k
-        if (values := self._store.buffered_values(k)) is not None:
-            return KnownKeys(values, seed, self.max_key_bytes).sample(*asked)
+        enough = rank_depth(k) - 1 if self.replace and k <= _FEW_DRAWS else k
+        if (values := self._buffer.buffered_values(k)) is not None:
+            return ExactKeys(values, seed, self.max_key_bytes).sample(*asked)
         levels, width = _sizes(k, self.failure)
-        with self._store.reading() as table:
+        with self._buffer.reading() as table:
             earliest_first = np.split(table.blocks[0], levels, axis=1)[::-1]
-            return InvertedKeys(earliest_first, seed, width, enough).sample(*asked)
+            return IbltKeys(earliest_first, seed, width, enough).sample(*asked)

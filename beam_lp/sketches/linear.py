@@ -6,16 +6,16 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
+from beam_lp.core import envelope
+from beam_lp.core.deltas import to_units
+from beam_lp.core.errors import FormatError, TooLargeError, UpdateError, show
+from beam_lp.core.keys import Key, plain_key
+from beam_lp.core.parameters import MAX_DECIMALS, Parameter, Parameterized, check_alike, whole
+from beam_lp.core.rounding import Rounding
+from beam_lp.core.updates import Batch, Updates
 from beam_lp.kernels.encoding import MAX_UNITS
-from beam_lp.sketches import format as stored
-from beam_lp.sketches.columns import Batch, Updates
-from beam_lp.sketches.deltas import to_units
-from beam_lp.sketches.errors import FormatError, TooLargeError, UpdateError, show
-from beam_lp.sketches.keys import Key, plain_key
-from beam_lp.sketches.parameters import MAX_DECIMALS, Parameter, Parameterized, check_alike, whole
-from beam_lp.sketches.rounding import Rounding
-from beam_lp.sketches.store import SHORT_INT, SHORT_KEY, Layout, Store
-from beam_lp.sketches.table import Packed, Shape, Table
+from beam_lp.tables.counters import Packed, Shape, Table
+from beam_lp.tables.write_buffer import SHORT_INT, SHORT_KEY, Layout, WriteBuffer
 
 Result = TypeVar("Result")
 
@@ -33,7 +33,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     library, one sizes its table in `__init__`, and gives `_add` and `result`.
     """
 
-    __slots__ = ("_max_whole", "_parameters", "_rounding", "_scale", "_store")
+    __slots__ = ("_buffer", "_max_whole", "_parameters", "_rounding", "_scale")
     __hash__ = None  # type: ignore[assignment]
 
     _stored_name: ClassVar[str]
@@ -56,7 +56,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         self._max_whole = MAX_UNITS // self._scale
         self._rounding: Rounding | None = None
         # The layout must not refer to this sketch: the cycle would keep its table alive.
-        self._store = Store(Layout.of(shape, functools.partial(self._add, parameters)))
+        self._buffer = WriteBuffer(Layout.of(shape, functools.partial(self._add, parameters)))
 
     @staticmethod
     @abc.abstractmethod
@@ -69,7 +69,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
 
     def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
         """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError."""
-        kind, store = type(key), self._store
+        kind, store = type(key), self._buffer
         try:
             if type(delta) is int and abs(delta) <= self._max_whole:
                 units = delta * self._scale
@@ -98,7 +98,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     def merge(self, other: Self) -> None:
         """Adds another sketch's stream to this one's. Unlike sketches raise MergeError."""
         check_alike(self, other)
-        self._store.add_store(other._store, subtract=False)
+        self._buffer.add_buffer(other._buffer, subtract=False)
 
     def __add__(self, other: Self) -> Self:
         return self._combined(other, subtract=False)
@@ -109,16 +109,16 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     def copy(self) -> Self:
         """An equal sketch that shares nothing changeable with this one."""
         twin = self._blank()
-        twin._store.add_store(self._store, subtract=False)
+        twin._buffer.add_buffer(self._buffer, subtract=False)
         return twin
 
     __copy__ = copy
 
     def to_bytes(self) -> bytes:
         """The canonical stored form, for `beam_lp.from_bytes`. Equal sketches give equal bytes."""
-        with self._store.reading() as table:
+        with self._buffer.reading() as table:
             body = b"".join(table.pack().parts)
-        return stored.seal(self._stored_name, self._parameters, body)
+        return envelope.seal(self._stored_name, self._parameters, body)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LinearSketch):
@@ -128,10 +128,10 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     def __reduce__(self) -> tuple[Any, ...]:
         """The form that Beam ships: the buffer as it is, or the packed table."""
         parameters = tuple(self._parameters.items())
-        return _unpickle, (type(self), parameters, *self._store.for_shipping())
+        return _unpickle, (type(self), parameters, *self._buffer.for_shipping())
 
     def _add_updates(self, updates: Updates) -> None:
-        self._store.add_updates(updates)
+        self._buffer.add_updates(updates)
         self._roundings().count_column(updates)
 
     def _roundings(self) -> Rounding:
@@ -142,14 +142,14 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     def _blank(self) -> Self:
         """An empty sketch like this one, without the cost of checking and sizing again."""
         blank = object.__new__(type(self))
-        blank._parameters, blank._store = self._parameters, Store(self._store.layout)
+        blank._parameters, blank._buffer = self._parameters, WriteBuffer(self._buffer.layout)
         blank._scale, blank._max_whole, blank._rounding = self._scale, self._max_whole, None
         return blank
 
     def _over(self, table: Table) -> Self:
         """A sketch like this one with those counters, which it shares."""
         twin = self._blank()
-        twin._store = Store(self._store.layout, table)
+        twin._buffer = WriteBuffer(self._buffer.layout, table)
         return twin
 
     def _reseeded(self, seed: int) -> Self:
@@ -157,17 +157,17 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         blank = self._blank()
         blank._parameters = self._parameters | {"seed": seed}
         add = functools.partial(self._add, blank._parameters)
-        blank._store = Store(self._store.layout._replace(add=add))
+        blank._buffer = WriteBuffer(self._buffer.layout._replace(add=add))
         return blank
 
     @property
     def _memory(self) -> int:
         """About how many bytes are held."""
-        return self._store.memory
+        return self._buffer.memory
 
     def _packed_sizes(self) -> tuple[int, int]:
         """About how many bytes a full table packs to: with the shortest keys, and the longest."""
-        blocks = self._store.layout.shape.blocks
+        blocks = self._buffer.layout.shape.blocks
         least = sum(block.plane_packed for block in blocks)
         return least, sum(block.max_planes * block.plane_packed for block in blocks)
 
@@ -176,15 +176,15 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
             return NotImplemented
         check_alike(self, other)
         total = self.copy()
-        total._store.add_store(other._store, subtract)
+        total._buffer.add_buffer(other._buffer, subtract)
         return total
 
     def _load(self, body: bytes) -> None:
         """Takes the body of `to_bytes`, into an empty sketch."""
-        if (packed := self._store.layout.shape.parse(body)) is None:
+        if (packed := self._buffer.layout.shape.parse(body)) is None:
             raise FormatError("the sketch's counters do not fit its parameters")
         if body:
-            self._store.hold(packed)
+            self._buffer.hold(packed)
 
 
 @functools.lru_cache(maxsize=64)
@@ -196,5 +196,5 @@ def _unpickle(
     cls: Any, parameters: tuple[tuple[str, Any], ...], rows: list[Any], packed: tuple[Packed, ...]
 ) -> LinearSketch[Any]:
     sketch = _template(cls, parameters)._blank()
-    sketch._store.add_rows(rows, packed)
+    sketch._buffer.add_rows(rows, packed)
     return sketch

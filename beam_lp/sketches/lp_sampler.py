@@ -8,14 +8,14 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from beam_lp.core.parameters import Parameter, flag, key_limit, power, whole
+from beam_lp.core.results import SampleResult
+from beam_lp.core.updates import Batch
 from beam_lp.kernels.variates import weight_exponent
-from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.found import KnownKeys
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, flag, key_limit, power, whole
-from beam_lp.sketches.recovery import PeeledKeys, Spelled, spelling_block
-from beam_lp.sketches.results import SampleResult
-from beam_lp.sketches.table import Shape, Table
+from beam_lp.tables.bit_testing import KeyBits, PeeledKeys, bit_testing_block
+from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.recovered_keys import ExactKeys
 
 MAX_K = 10**6
 
@@ -107,7 +107,7 @@ class LpSampler(LinearSketch[SampleResult]):
         max_key_bytes = key_limit(max_key_bytes)
         width = default_width(p, k) if width is None else whole("width", width, k, 2**31)
         super().__init__(
-            Shape(spelling_block(width, weight_exponent(p), max_key_bytes)),
+            Shape(bit_testing_block(width, weight_exponent(p), max_key_bytes)),
             p=p,
             k=k,
             replace=flag("replace", replace),
@@ -120,7 +120,7 @@ class LpSampler(LinearSketch[SampleResult]):
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
         seed, exponent = parameters["seed"], weight_exponent(parameters["p"])
-        keys = Spelled.of(batch.keys, seed, parameters["max_key_bytes"])
+        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
         keys.add(table, 0, batch.units, seed, exponent)
 
     def result(self) -> SampleResult:
@@ -129,8 +129,8 @@ class LpSampler(LinearSketch[SampleResult]):
         asked = p, k, self.replace, seed, self.decimals, _TOLERANCE
         # A table of the default width would only give back these few keys, so none is built.
         roomy = self.width >= default_width(p, k)
-        if roomy and (values := self._store.buffered_values(k)) is not None:
-            return KnownKeys(values, seed, self.max_key_bytes).sample(*asked)
-        with self._store.reading() as table:
+        if roomy and (values := self._buffer.buffered_values(k)) is not None:
+            return ExactKeys(values, seed, self.max_key_bytes).sample(*asked)
+        with self._buffer.reading() as table:
             found = PeeledKeys(table.blocks[0], seed, weight_exponent(p), contenders(k))
             return found.sample(*asked)

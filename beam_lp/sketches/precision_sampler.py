@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from beam_lp.kernels.compiler import Ints, Words
-from beam_lp.kernels.variates import first_clocks, weight_exponent
+from beam_lp.kernels.variates import exponential_ranks, weight_exponent
 from beam_lp.sketches.lp_sampler import buckets_per_key
-from beam_lp.sketches.recovery import PeeledKeys, Spelled
-from beam_lp.sketches.repeated import PEELED, RepeatedSampler, allowed_error, signal_to_noise
-from beam_lp.sketches.table import Table
+from beam_lp.sketches.repeated_sampler import (
+    PEELED,
+    RepeatedSampler,
+    allowed_error,
+    signal_to_noise,
+)
+from beam_lp.tables.bit_testing import KeyBits, PeeledKeys
+from beam_lp.tables.counters import Table
 
 _MAX_RATE = 0.5  # A key's chance to pass must stay below 1, even if F_p is guessed too low.
 _MIN_WIDTH = 4
@@ -56,7 +61,7 @@ class PrecisionSampler(RepeatedSampler):
         return 0.9 * -math.expm1(-0.85 * min(eps, _MAX_RATE))  # F_p may be guessed 15% too high.
 
     @staticmethod
-    def _add_to(table: Table, block: int, keys: Spelled, units: Ints, seed: int, p: float) -> None:
+    def _add_to(table: Table, block: int, keys: KeyBits, units: Ints, seed: int, p: float) -> None:
         keys.add(table, block, units, seed, weight_exponent(p))
 
     def _draw(self, planes: Words, seed: int, moment: float) -> tuple[PeeledKeys, int] | None:
@@ -65,7 +70,7 @@ class PrecisionSampler(RepeatedSampler):
         if not found.units:
             return None
         # The paper's t. The table's rounded weights served only to find the keys.
-        uniforms = -np.expm1(-first_clocks(found.fingerprints, np.uint64(seed)))
+        uniforms = -np.expm1(-exponential_ranks(found.fingerprints, np.uint64(seed)))
         scaled = found.masses(p) / uniforms
         best, threshold = int(scaled.argmax()), moment / min(self.eps, _MAX_RATE)
         # The tail test holds the noise to the threshold, and not to this key's own size.

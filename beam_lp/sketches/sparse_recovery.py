@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from beam_lp.sketches import invertible
-from beam_lp.sketches.columns import Batch
-from beam_lp.sketches.found import FoundKeys, KnownKeys
-from beam_lp.sketches.invertible import InvertedKeys
+from beam_lp.core.parameters import Parameter, key_limit, whole
+from beam_lp.core.results import KeyResult, Status
+from beam_lp.core.updates import Batch
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, key_limit, whole
-from beam_lp.sketches.recovery import Spelled
-from beam_lp.sketches.results import KeyResult, Status
-from beam_lp.sketches.table import Shape, Table
+from beam_lp.tables import iblt
+from beam_lp.tables.bit_testing import KeyBits
+from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.iblt import IbltKeys
+from beam_lp.tables.recovered_keys import ExactKeys, RecoveredKeys
 
 MAX_CAPACITY = 10**7
 FAILURE = 1e-6
@@ -53,7 +53,7 @@ class SparseRecovery(LinearSketch[KeyResult]):
         capacity = whole("capacity", capacity, 1, MAX_CAPACITY)
         max_key_bytes = key_limit(max_key_bytes)
         super().__init__(
-            Shape(invertible.block(invertible.width_for(capacity, FAILURE), max_key_bytes)),
+            Shape(iblt.block(iblt.width_for(capacity, FAILURE), max_key_bytes)),
             capacity=capacity,
             max_key_bytes=max_key_bytes,
             seed=seed,
@@ -62,9 +62,9 @@ class SparseRecovery(LinearSketch[KeyResult]):
 
     @staticmethod
     def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, width = parameters["seed"], invertible.width_for(parameters["capacity"], FAILURE)
-        keys = Spelled.of(batch.keys, seed, parameters["max_key_bytes"])
-        invertible.add(table, 0, keys, batch.units, seed, width)
+        seed, width = parameters["seed"], iblt.width_for(parameters["capacity"], FAILURE)
+        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+        iblt.add(table, 0, keys, batch.units, seed, width)
 
     def result(self) -> KeyResult:
         """The keys, largest first."""
@@ -73,9 +73,9 @@ class SparseRecovery(LinearSketch[KeyResult]):
             return KeyResult(Status.FAILED if found.hidden else Status.EMPTY, ())
         return found.listed(range(len(found.units)), self.decimals)
 
-    def _found(self) -> FoundKeys:
-        if (values := self._store.buffered_values(self.capacity)) is not None:
-            return KnownKeys(values, self.seed, self.max_key_bytes)
-        width = invertible.width_for(self.capacity, FAILURE)
-        with self._store.reading() as table:
-            return InvertedKeys([table.blocks[0]], self.seed, width)
+    def _found(self) -> RecoveredKeys:
+        if (values := self._buffer.buffered_values(self.capacity)) is not None:
+            return ExactKeys(values, self.seed, self.max_key_bytes)
+        width = iblt.width_for(self.capacity, FAILURE)
+        with self._buffer.reading() as table:
+            return IbltKeys([table.blocks[0]], self.seed, width)

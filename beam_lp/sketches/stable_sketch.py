@@ -5,13 +5,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from beam_lp.sketches import sizing, stable_counters
-from beam_lp.sketches.columns import Batch
+from beam_lp.core.parameters import Parameter, chance, choice, power, tolerance
+from beam_lp.core.results import Estimate
+from beam_lp.core.updates import Batch
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import Parameter, chance, choice, power, tolerance
-from beam_lp.sketches.results import Estimate
-from beam_lp.sketches.stable_law import ESTIMATORS, estimator_of
-from beam_lp.sketches.table import Shape, Table
+from beam_lp.tables import sizing, stable_counters
+from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.stable_distribution import ESTIMATORS, estimator_of
 
 
 def scores_of(estimator: str, p: float) -> sizing.Scores:
@@ -101,7 +101,7 @@ class StableSketch(LinearSketch[Estimate]):
 
     def result(self) -> Estimate:
         """The norm. It is exactly 0 if every net value is."""
-        with self._store.reading() as table:
+        with self._buffer.reading() as table:
             log_moment = stable_counters.log_moment(table.cells(0), self.p, self.estimator)
         if log_moment is None:
             return Estimate(0.0, 0.0, 0.0, 1 - self.failure)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from beam_lp.core.results import SampleResult
 from beam_lp.measures import Measure
-from beam_lp.sketches.results import SampleResult
 from beam_lp.testing.references import rates_of
 
 _BINS = 20

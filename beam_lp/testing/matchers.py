@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from beam_lp.sketches.errors import show
-from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.keys import Key, fits
+from beam_lp.core.errors import show
+from beam_lp.core.key_columns import encode_keys
+from beam_lp.core.keys import Key, fits
+from beam_lp.core.parameters import number, power
+from beam_lp.core.results import Estimate, Item, KeyResult, SampleResult, Status
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.sketches.parameters import number, power
-from beam_lp.sketches.results import Estimate, Item, KeyResult, SampleResult, Status
 from beam_lp.testing.references import exact_sample, exact_values, pairs_of, shares_of
 
 Matcher = Callable[[Iterable[Any]], None]

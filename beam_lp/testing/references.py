@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from beam_lp.core.deltas import from_units, to_units
+from beam_lp.core.errors import show
+from beam_lp.core.key_columns import encode_keys
+from beam_lp.core.keys import Key, plain_key
+from beam_lp.core.parameters import power_or_zero
+from beam_lp.core.results import SampleItem, SampleResult, Status
 from beam_lp.measures import Measure, checked
-from beam_lp.sketches.deltas import from_units, to_units
-from beam_lp.sketches.draws import draw
-from beam_lp.sketches.errors import show
-from beam_lp.sketches.key_columns import encode_keys
-from beam_lp.sketches.keys import Key, plain_key
-from beam_lp.sketches.parameters import power_or_zero
-from beam_lp.sketches.results import SampleItem, SampleResult, Status
+from beam_lp.tables.bottom_k import draw
 
 
 def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int | float]:

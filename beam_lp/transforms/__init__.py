@@ -1,1 +1,1 @@
-"""The CombineFn and PTransforms. Nothing here holds mathematics."""
+"""The public transforms, one a file. Nothing here holds mathematics."""

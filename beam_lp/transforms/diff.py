@@ -4,11 +4,11 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_lp.sketches.diff import DiffSketch
-from beam_lp.transforms.combine import merged
-from beam_lp.transforms.elements import DeltaSelector, KeySelector
-from beam_lp.transforms.limits import MAX_ELEMENT_BYTES
-from beam_lp.transforms.sketching import SummarizeBase, TransformPair, input_types, partials
+from beam_lp.sketches.diff_sketch import DiffSketch
+from beam_lp.transforms.steps.combine import merged
+from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
+from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
+from beam_lp.transforms.summarize import SummarizeBase, TransformPair, input_types, partials
 
 
 def negated(sketch: Any) -> Any:

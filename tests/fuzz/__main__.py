@@ -4,6 +4,7 @@ The corpus, and any input that shows a fault, go to build/fuzz.
 """
 
 import os
+import pkgutil
 import random
 import sys
 import warnings
@@ -23,8 +24,9 @@ LIMITS = ["-max_total_time=300", "-timeout=10", "-rss_limit_mb=2000", "-malloc_l
 def main():
     import beam_lp.kernels
 
-    for module in Path(beam_lp.kernels.__file__).parent.glob("[a-z]*.py") if COMPILED else ():
-        __import__(f"beam_lp.kernels.{module.stem}")  # numba cannot compile instrumented code.
+    if COMPILED:  # numba cannot compile instrumented code.
+        for module in pkgutil.walk_packages(beam_lp.kernels.__path__, "beam_lp.kernels."):
+            __import__(module.name)
     with atheris.instrument_imports(include=["beam_lp"]):
         from tests.fuzz.targets import TARGETS
 

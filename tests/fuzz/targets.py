@@ -11,13 +11,13 @@ from pathlib import Path
 from unittest import mock
 
 import beam_lp
-from beam_lp.io.errors import InputError, naming
-from beam_lp.io.reading import text
-from beam_lp.io.reading.formats import plan
-from beam_lp.io.reading.request import FileOptions, Request
-from beam_lp.io.reading.updates import Part, read_part
-from beam_lp.sketches import format as stored
-from tests.support import SKETCHES, filled
+from beam_lp.core import envelope as stored
+from beam_lp.files.errors import InputError, naming
+from beam_lp.files.formats import text
+from beam_lp.files.formats.detection import plan
+from beam_lp.files.request import FileOptions, Request
+from beam_lp.files.updates import Part, read_part
+from tests.helpers.sketches import SKETCHES, filled
 
 _MOST_PACKED = 4_000_000  # A larger sketch is only opened: its parameters do ask for that memory.
 

@@ -13,9 +13,9 @@ from apache_beam.transforms import trigger, window
 import beam_lp
 from beam_lp.measures import Huber, Power
 from beam_lp.testing import exact_values, has_draws_of, is_sample_of, is_sketch_of
+from tests.helpers.sketches import SKETCHES, filled
 from tests.runners import engines, jobs
 from tests.runners.jobs import SECONDS, START, between, insertions_of, save, saved
-from tests.support import SKETCHES, filled
 
 SAMPLER = beam_lp.LpSampler(p=1, k=10)
 EVERYTHING = (START, START + SECONDS)

@@ -14,9 +14,9 @@ from kafka import KafkaProducer
 
 import beam_lp
 from pipelines import monitor
+from tests.helpers.sketches import filled
 from tests.runners import engines, jobs
 from tests.runners.jobs import START, insertions_of, save, saved
-from tests.support import filled
 
 SECONDS = 30
 

@@ -1,0 +1,1 @@
+"""The commands, one a file. Each has a function `run`."""

@@ -1,0 +1,144 @@
+"""`beam-lp monitor`: a streaming job that prints its readings as they come."""
+
+import argparse
+import uuid
+from collections import deque
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import StandardOptions
+
+from beam_lp.cli import reports, runs
+from beam_lp.cli.clock import LiveClock, LiveEvents
+from beam_lp.cli.options import FILE_OPTIONS
+from beam_lp.files import finding
+from beam_lp.io.read_events import ReadEvents
+from beam_lp.io.write_json_lines import WriteJsonLines
+from beam_lp.reports import as_csv, as_html, as_text, terminal
+from beam_lp.reports.as_json import dumps, to_json
+from beam_lp.transforms.track_norm import TrackNorm
+from beam_lp.transforms.window_changes import WindowChanges
+
+_RECORDS_ON_A_PAGE = 2000
+
+
+def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    """Runs until the stream ends, or is interrupted."""
+    options = runs.pipeline_options(beam_flags, runs.STREAMING_RUNNER)
+    options.view_as(StandardOptions).streaming = True
+    is_embedded = options.view_as(StandardOptions).runner == runs.STREAMING_RUNNER
+    if is_embedded and arguments.source.startswith("kafka://"):
+        raise ValueError(
+            "Beam reads Kafka in Java, which the embedded runner cannot run: give --runner"
+        )
+    if arguments.report and not is_embedded:
+        raise ValueError("--report needs the embedded runner: on another, use --output")
+    decimals = 6 if arguments.decimals is None else arguments.decimals
+    monitor = _Monitor(arguments, decimals)
+    is_plain = arguments.words or arguments.format == "lines"
+    with LiveClock() as clock, runs.quiet(options), _Page(arguments) as page:
+        pipeline = beam.Pipeline(options=options)
+        read: Any = partial(LiveEvents, clock) if is_embedded else ReadEvents
+        updates, bad = pipeline | read(
+            arguments.source,
+            arguments.key or (None if is_plain else "key"),
+            arguments.delta,
+            duration=arguments.duration,
+            deletions=arguments.deletions,
+            decimals=decimals,
+            **{name: getattr(arguments, name) for name in FILE_OPTIONS},
+        )
+        records = updates | monitor
+        if arguments.output:
+            _ = records | "WriteRecords" >> WriteJsonLines(arguments.output)
+        if arguments.bad_rows:
+            _ = bad | "WriteBad" >> WriteJsonLines(arguments.bad_rows)
+        else:
+            _ = bad | "Warn" >> beam.Map(_warn)
+        form = dumps if arguments.json else as_text.record_to_text
+        form = as_csv.record_to_csv if arguments.csv else form
+        _ = records | "Print" >> beam.Map(_print, form, arguments.csv, page.name)
+        terminal.say(as_csv.RECORD_HEADS * arguments.csv)
+        page.write()
+        job = pipeline.run()
+        try:
+            job.wait_until_finish()
+        except KeyboardInterrupt:
+            if is_embedded:  # On a cluster the job goes on.
+                job.cancel()
+            raise
+    return 0
+
+
+class _Monitor(beam.PTransform):
+    """Readings and changes of the same intervals, as dicts with a `kind`."""
+
+    def __init__(self, given: argparse.Namespace, decimals: int) -> None:
+        super().__init__()
+        common = {"p": given.p, "eps": given.eps, "seed": given.seed or 0, "decimals": decimals}
+        self._every, self._changes = given.every, WindowChanges.Globally(phi=given.phi, **common)
+        self._norm = TrackNorm.Globally(
+            tracking="union" if given.deletions else "strong",
+            every=given.every,
+            threshold=given.threshold,
+            allowed_lateness=given.allowed_lateness,
+            expire_after=None,
+            **common,
+        )
+
+    def expand(self, updates: Any) -> Any:
+        readings = updates | self._norm | "Readings" >> beam.Map(_record, "reading")
+        changes = (
+            updates
+            | "Intervals" >> beam.WindowInto(beam.window.FixedWindows(self._every))
+            | self._changes
+            | "Changes" >> beam.Map(_record, "change")
+            | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
+        )
+        return (readings, changes) | beam.Flatten()
+
+
+def _record(result: Any, kind: str) -> Any:
+    return {"kind": kind, **vars(result)}
+
+
+def _print(record: dict[str, Any], form: Any, as_data: bool, page: str) -> None:
+    record = to_json(record)
+    if page in _PAGES:
+        _PAGES[page].add(record)
+    terminal.say(form(record), as_data)
+
+
+def _warn(letter: Any) -> None:
+    terminal.note(f"left out {letter.element[:200]}: {letter.reason}")
+
+
+class _Page(AbstractContextManager["_Page"]):
+    """The --report. Beam copies a step's arguments, so the step finds this one by its name."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        finding.check_outputs([], arguments.report)
+        self.name, self._arguments = uuid.uuid4().hex, arguments
+        self._records: deque[dict[str, Any]] = deque(maxlen=_RECORDS_ON_A_PAGE)
+        _PAGES[self.name] = self
+
+    def add(self, record: dict[str, Any]) -> None:
+        self._records.append(record)
+        self.write()
+
+    def write(self) -> None:
+        given = self._arguments
+        if given.report:
+            source = given.source.split("?")[0]  # Its options may hold a password.
+            about = {"source": source, "norm": f"L{given.p:g}", "every": f"{given.every:g} s"}
+            page = as_html.monitor_page(about, list(self._records), given.threshold)
+            reports.write_page(given.report, page)
+
+    def __exit__(self, *_: object) -> None:
+        del _PAGES[self.name]
+
+
+_PAGES: dict[str, _Page] = {}

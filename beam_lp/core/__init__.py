@@ -1,0 +1,1 @@
+"""What every layer shares: keys, deltas, batches, parameters, results, errors and protocols."""

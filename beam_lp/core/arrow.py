@@ -1,0 +1,85 @@
+"""Arrow's many layouts, reduced to the plain ones."""
+
+from typing import Any
+
+import pyarrow as pa
+
+COLUMNS = (pa.Array, pa.ChunkedArray)
+TABLES = (pa.Table, pa.RecordBatch)
+
+_AS_BINARY = dict.fromkeys([pa.string(), pa.binary()], pa.binary())
+_AS_BINARY |= dict.fromkeys([pa.large_string(), pa.large_binary()], pa.large_binary())
+
+
+def plain_array(column: Any) -> Any:
+    """The same values as one array, with no dictionary, run, view or extension at any depth."""
+    if isinstance(column, pa.ChunkedArray):
+        chunks = [plain_array(chunk) for chunk in column.chunks] or [pa.nulls(0)]
+        return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+    kind = column.type
+    if isinstance(column, pa.ExtensionArray):
+        return plain_array(column.storage)
+    if pa.types.is_dictionary(kind):
+        return plain_array(column.dictionary).take(column.indices)
+    if pa.types.is_run_end_encoded(kind):
+        import pyarrow.compute  # Slow to import, and seldom needed.
+
+        return plain_array(pyarrow.compute.run_end_decode(column))
+    if pa.types.is_string_view(kind):
+        return column.cast(pa.large_string())
+    if pa.types.is_binary_view(kind) or pa.types.is_fixed_size_binary(kind):
+        return column.cast(pa.large_binary())
+    if pa.types.is_struct(kind) and kind.num_fields:
+        nulls = column.is_null() if column.null_count else None
+        fields = [plain_array(field) for field in column.flatten()]
+        return pa.StructArray.from_arrays(fields, [field.name for field in kind], mask=nulls)
+    return column
+
+
+def to_list(array: Any) -> list[Any]:
+    """A plain array's values, with tuples for structs. What Python cannot hold becomes a marker."""
+    if pa.types.is_struct(array.type) and array.type.num_fields:
+        rows = zip(*map(to_list, array.flatten()), strict=True)
+        valid = array.is_valid().to_pylist()
+        return [row if present else None for row, present in zip(rows, valid, strict=True)]
+    if array.type in _AS_BINARY:  # Arrow would follow bad offsets.
+        try:
+            array.view(_AS_BINARY[array.type]).validate(full=True)
+        except pa.ArrowInvalid:
+            return [Unreadable(array.type)] * len(array)
+    try:
+        return array.to_pylist()
+    except (ValueError, OverflowError):
+        return [_to_python(cell) for cell in array]
+
+
+def python_values(column: Any) -> list[Any]:
+    """An Arrow column's values. Those that Python has no type for stay numpy's, or Arrow's."""
+    try:
+        return column.to_pylist()
+    except (ValueError, OverflowError):
+        is_time = pa.types.is_temporal(column.type)
+        return list(column.to_numpy(zero_copy_only=False) if is_time else column)
+
+
+class Unreadable:
+    """Stands for a cell such as text that is not UTF-8. No sketch takes it."""
+
+    def __init__(self, kind: Any) -> None:
+        self._kind = kind
+
+    def __repr__(self) -> str:
+        return f"<an invalid {self._kind}>"
+
+
+def _to_python(cell: Any) -> Any:
+    try:
+        return cell.as_py()
+    except (ValueError, OverflowError):
+        return Unreadable(cell.type)
+
+
+def own_row(table: Any, row: int) -> Any:
+    """One row in buffers of its own. A slice would be shipped with all of the table's."""
+    cells = [pa.concat_arrays([plain_array(column[row : row + 1])]) for column in table.columns]
+    return type(table).from_arrays(cells, names=table.column_names)

@@ -1,0 +1,115 @@
+"""Whole columns of keys, encoded as `keys.encode_key` would encode each."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from beam_lp.core import columns
+from beam_lp.core.errors import UpdateError
+from beam_lp.core.keys import MAX_DEPTH, encode_key, plain_key
+from beam_lp.kernels import encoding, hashing
+from beam_lp.kernels.compiler import Bytes, Ints, Words, read_only
+
+_FEW = 24  # Below this many keys, Python encodes them sooner than Arrow starts.
+
+
+class KeyColumn(NamedTuple):
+    """Key i has type `types[i]` and the bytes `data[offsets[i]:offsets[i + 1]]`."""
+
+    data: Bytes
+    offsets: Ints
+    types: Bytes
+
+    def fingerprints(self, seed: int) -> Words:
+        """Each key's 64-bit hash."""
+        return hashing.fingerprint_keys(*self, np.uint64(seed))
+
+
+def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
+    """Encodes a list, a numpy array or a plain Arrow array. A bad key raises UpdateError."""
+    if isinstance(keys, np.ndarray):
+        return _from_ints(keys) if keys.dtype.kind in "iu" else encode_keys(keys.tolist())
+    if isinstance(keys, pa.Array):
+        try:
+            return _from_arrow(keys, depth)
+        except pa.ArrowInvalid as error:
+            raise UpdateError(f"the keys are not a valid Arrow array: {error}") from None
+    if len(keys) >= _FEW and (column := _from_uniform(keys, depth)) is not None:
+        return column
+    pairs = [encode_key(plain_key(key, depth)) for key in keys]
+    return KeyColumn(
+        read_only(b"".join([data for _, data in pairs])),
+        np.array([0, *accumulate([len(data) for _, data in pairs])], np.int64),
+        np.array([key_type for key_type, _ in pairs], np.uint8),
+    )
+
+
+def _from_uniform(keys: Sequence[Any], depth: int) -> KeyColumn | None:
+    """The quick way for keys of one type."""
+    if texts := columns.as_texts(keys):
+        return KeyColumn(*texts, np.full(len(keys), hashing.STR, np.uint8))
+    if type(keys[0]) is int:
+        return None if (numbers := columns.as_numbers(keys)) is None else _from_ints(numbers)
+    kind = columns.only_type(keys)
+    if kind is bytes:
+        return _from_arrow(pa.array(keys, pa.large_binary()), depth)
+    if kind is tuple and len(set(map(len, keys))) == 1 and depth < MAX_DEPTH:
+        items = [[key[index] for key in keys] for index in range(len(keys[0]))]
+        return _join([encode_keys(column, depth + 1) for column in items], len(keys))
+    return None
+
+
+def _from_ints(values: Any) -> KeyColumn:
+    if values.dtype.kind == "u" and values.itemsize == 8:
+        data, offsets, types = encoding.widen_unsigned(values.astype(np.uint64))
+        return KeyColumn(read_only(data), offsets, types)
+    return KeyColumn(
+        read_only(np.ascontiguousarray(values, np.int64)),
+        np.arange(0, 8 * len(values) + 1, 8, dtype=np.int64),
+        np.full(len(values), hashing.INT64, np.uint8),
+    )
+
+
+def _from_arrow(keys: Any, depth: int) -> KeyColumn:
+    keys.validate()
+    kind = keys.type
+    if keys.null_count:
+        raise UpdateError("a key is null")
+    if pa.types.is_integer(kind):
+        return _from_ints(keys.to_numpy())
+    if pa.types.is_struct(kind) and depth < MAX_DEPTH:
+        return _join([_from_arrow(item, depth + 1) for item in keys.flatten()], len(keys))
+    if kind not in _VARIABLE_SIZE:
+        raise UpdateError(f"a column of {kind} cannot hold keys")
+    key_type, offset_type = _VARIABLE_SIZE[kind]
+    _, offsets, data = keys.buffers()
+    own_offsets = np.frombuffer(offsets, offset_type, keys.offset + len(keys) + 1)[keys.offset :]
+    data, own = read_only(data or b""), slice(own_offsets[0], own_offsets[-1])
+    # Kernels trust the offsets, and a str must be UTF-8. For ASCII, this is the quicker check.
+    is_plain = key_type != hashing.STR or data[own].max(initial=0) < 128
+    if not is_plain or (own_offsets[1:] < own_offsets[:-1]).any():
+        keys.validate(full=True)
+    return KeyColumn(data, own_offsets.astype(np.int64), np.full(len(keys), key_type, np.uint8))
+
+
+_VARIABLE_SIZE = {
+    pa.string(): (hashing.STR, np.int32),
+    pa.large_string(): (hashing.STR, np.int64),
+    pa.binary(): (hashing.BYTES, np.int32),
+    pa.large_binary(): (hashing.BYTES, np.int64),
+}
+
+
+def _join(items: Sequence[KeyColumn], count: int) -> KeyColumn:
+    """The column of tuples of these columns."""
+    offsets = np.zeros(count + 1, np.int64)
+    for item in items:
+        encoding.measure_items(*item, offsets[1:])
+    np.cumsum(offsets, out=offsets)
+    data, positions = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
+    for item in items:
+        encoding.write_items(*item, data, positions)
+    return KeyColumn(read_only(data), offsets, np.full(count, hashing.TUPLE, np.uint8))

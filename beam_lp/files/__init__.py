@@ -1,0 +1,1 @@
+"""Users' files as batches of updates: finding, detecting, reading and parsing them."""

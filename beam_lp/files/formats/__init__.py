@@ -1,0 +1,1 @@
+"""Detecting each file format, and reading its rows as Arrow columns."""

@@ -1,0 +1,187 @@
+"""CSV and its relatives: finding the delimiter and the header, and reading the rows."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from beam_lp.core.errors import show
+from beam_lp.files.errors import InputError
+from beam_lp.files.formats import csv_headers
+from beam_lp.files.formats.source import Rows
+from beam_lp.files.formats.text import FIRST_LINES, Records, TextSource, records_in
+from beam_lp.files.parsing import columns
+from beam_lp.files.request import FIRST_RULES, Constant, Request
+from beam_lp.kernels.text import NONE, STRAY
+
+_DELIMITERS = ",\t;|"
+_HINT = " (if it is written otherwise, see --delimiter, --no-header and --skip-lines)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CsvSource(TextSource):
+    """Its columns come as bytes: no type is inferred."""
+
+    width: int
+    has_spare: bool = False  # Whether a row may end in a delimiter with no field after it.
+    has_unused_last: bool = False  # Whether its last column has no name, and was empty at first.
+
+    def empty_rows(self, blank: Records) -> int:
+        if self.width == 1:
+            return len(blank.lines)
+        return int(pc.sum(pc.match_substring(blank.texts, chr(self.delimiter))).as_py())
+
+    def parse(self, records: Records) -> Rows:
+        if self.has_spare:
+            records = self._without_spare(records)
+        fits = records.widths == self.width
+        faults = [
+            records.fault(row, self._why(records.widths[row]))
+            for row in np.flatnonzero(~fits).tolist()
+        ]
+        records, wanted = records.only(fits), list(map(str, self.choice.places))
+        counts = {}
+        if self.has_unused_last and len(records.texts):
+            is_empty = pc.match_substring_regex(records.texts, self._spare_ending)
+            counts["other fields"] = int(not pc.all(is_empty).as_py())
+        if not len(records.texts) or not wanted:
+            return Rows([], records.lines, records.text_of, faults, records.end, counts)
+        data = records.buffers()[0]
+        if data[:3].to_pybytes() == codecs.BOM_UTF8:  # Here it is a key's, and Arrow would drop it.
+            data = pa.py_buffer(b"\n" + data.to_pybytes())
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                column_names=list(map(str, range(self.width))),
+                block_size=len(data) + 1,
+                use_threads=False,
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=chr(self.delimiter),
+                quote_char=self.quote != NONE and chr(self.quote),
+                newlines_in_values=True,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(wanted, pa.binary()), include_columns=sorted(set(wanted))
+            ),
+        )
+        cells = [table[name] for name in wanted]
+        return Rows(cells, records.lines, records.text_of, faults, records.end, counts)
+
+    @property
+    def _spare_ending(self) -> str:
+        return rf"\x{self.delimiter:02x}(\r?\n?)$"
+
+    def _without_spare(self, records: Records) -> Records:
+        cut = pc.replace_substring_regex(records.texts, self._spare_ending, r"\1")
+        is_cut = pc.not_equal(cut, records.texts).to_numpy(zero_copy_only=False)
+        is_cut &= records.widths == self.width + 1
+        texts = pc.if_else(is_cut, cut, records.texts)
+        return records._replace(texts=texts, widths=records.widths - is_cut)
+
+    def _why(self, width: int) -> str:
+        if width == STRAY:
+            return "text follows a closing quote (if quotes are plain text, give --no-quotes)"
+        return f"it has {width} field{'s' * (int(width) != 1)}, not {self.width}"
+
+
+def plan_csv(
+    head: bytes, request: Request, constants: Sequence[Constant], default: str, **common: Any
+) -> CsvSource | None:
+    """None if it has no rows. `default` is the delimiter that the file's name suggests."""
+    options, lines = request.options, head.splitlines(keepends=True)
+    skipped, quote = options.skip_lines or 0, ord('"') if options.quotes else NONE
+    if not b"".join(lines[skipped:]).strip():
+        raise InputError("--skip-lines reaches beyond its end, or its first megabyte")
+    delimiters = options.delimiter or default + _DELIMITERS.replace(default, "")
+    # Excel reads such a line, so some programs write one.
+    if not skipped and len(word := lines[0].strip(b'"\r\n')) == 5 and word[:4] == b"sep=":
+        skipped, delimiters = 1, options.delimiter or chr(word[4])
+    head = b"".join(lines[skipped:])
+    given = [own.name for own in constants]
+    readings = [
+        csv_headers.reading_of(delimiter, rows, request, given)
+        for delimiter in delimiters
+        if (rows := csv_headers.first_rows(head, delimiter, quote, skipped))
+    ]
+    if not readings:
+        if records_in(head, ord(default), quote)[1].strip():
+            raise InputError("a quote is opened in its first row, and not closed: see --no-quotes")
+        return None
+    reading = max(readings, key=lambda own: own.merit(request.rules))
+    return _source_of(reading, request, constants, quote=quote, **common)
+
+
+def _keeps_last(request: Request, header: list[str]) -> bool:
+    """Whether an empty last column with no name is a column. Whole rows must agree on that."""
+    if request.key is None and request.row is not None:
+        return request.row.count("") >= header.count("")
+    return request.keeps_spare
+
+
+def _source_of(
+    reading: csv_headers.Reading, request: Request, constants: Sequence[Constant], **common: Any
+) -> CsvSource:
+    options, first = request.options, reading.rows[reading.top]
+    has_header, is_guess = csv_headers.has_header(request, first, [own.name for own in constants])
+    header_rows = (options.header_rows or 1) if has_header else 0
+    header = reading.rows[reading.top :][:header_rows]
+    below = reading.rows[reading.top + header_rows :]
+    width = reading.width() if has_header and request.rules > FIRST_RULES else len(first.cells)
+    # If every line ends in a delimiter, that may be a column which later rows fill.
+    has_empty_last = width < len(first.cells) and all(len(row.cells) > width for row in below)
+    if has_empty_last and _keeps_last(request, first.cells):
+        width += 1
+    if header:
+        names, skipped = csv_headers.names_of(header, width), header[-1].last_line
+    else:
+        names, skipped = [str(place + 1) for place in range(width)], first.line - 1
+    choice = columns.choose(request, names, constants, _HINT)
+    has_spare = has_header and reading.ends_in_spare(width)
+    has_unused_last = (
+        has_empty_last and width == len(first.cells) and width - 1 not in choice.places
+    )
+    if has_unused_last:
+        unused = list(choice.unused)
+        unused.remove(names[-1])
+        choice = choice._replace(unused=tuple(unused))
+    others = [row for row in below if row is not first]
+    if len(others) > 1 and not has_spare and all(len(row.cells) != width for row in others):
+        raise InputError(
+            f"line {first.line}: no row below it has its {width} field{'s' * (width > 1)}{_HINT}"
+        )
+
+    notes, left_out = [], []
+    if is_guess:
+        taken, other = ("the header", "--no-header") if has_header else ("data", "--header")
+        notes.append(f"taking {show(first.cells)} as {taken}; if not, give {other}")
+    if reading.top:
+        start = "the header" if has_header else "the first row"
+        note = f"taking line {first.line} as {start}, and leaving out those above it"
+        notes.append(f"{note}; if not, give --skip-lines")
+    if reading.top or options.skip_lines:
+        left_out.append(FIRST_LINES)
+    if len(header) > 1:
+        left_out.append("the header's lower rows were left out (see --header-rows)")
+    if has_header and not options.header_rows and csv_headers.may_continue_header(names, below):
+        note = f"taking line {below[0].line}, {show(below[0].cells)}, as data"
+        notes.append(f"{note}; if it is part of the header, give --header-rows=2")
+    for row in header[1:]:
+        if row.has_number and not csv_headers.may_continue_header(first.cells, [row, *below]):
+            notes.append(f"taking line {row.line}, {show(row.cells)}, as part of the header")
+    source = CsvSource(
+        **common,
+        choice=choice._replace(names=tuple(name.strip() for name in choice.names)),
+        skipped=skipped,
+        delimiter=ord(reading.delimiter),
+        width=width,
+        has_spare=has_spare,
+        left_out=tuple(left_out),
+        has_unused_last=has_unused_last,
+    )
+    return replace(source, notes=(*source.notes, *notes))

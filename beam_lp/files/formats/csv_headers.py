@@ -1,0 +1,215 @@
+"""Finding the delimiter and the header among the first rows of a CSV file."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_lp.core.errors import show
+from beam_lp.files.errors import InputError
+from beam_lp.files.formats.text import records_in
+from beam_lp.files.parsing import columns
+from beam_lp.files.parsing.amounts import is_amount
+from beam_lp.files.request import FIRST_RULES, Request
+from beam_lp.kernels.text import BLANK, NONE
+
+_FIRST_ROWS = 200  # The header is looked for among these.
+_TELLING_ROWS = 20  # So many show whether a column holds numbers.
+_DIGIT, _YEAR = re.compile(r"\d"), re.compile(r"\s*(19|20)\d\d\s*")
+_RARE_IN_NAMES = re.compile(r"[\t;|]")
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_DIGIT.search(cell)) and is_amount(cell)
+
+
+class Row(NamedTuple):
+    line: int
+    last_line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(bool(cell.strip()) for cell in self.cells)
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(_is_number, self.cells))
+
+    def fits(self, width: int) -> bool:
+        """Whether it has so many fields, perhaps with a spare delimiter after them."""
+        return len(self.cells) == width or self.cells[width:] == [""]
+
+
+class Reading(NamedTuple):
+    """A file's first rows by one delimiter, and the one of them that would be the header."""
+
+    delimiter: str
+    rows: list[Row]
+    top: int
+    found: int  # How many of the requested names that row has.
+
+    def width(self) -> int:
+        """The number of columns. A spare delimiter at the end of the header makes none."""
+        header, below = self.rows[self.top].cells, self.rows[self.top + 1 :]
+        width = len(header)
+        if width > 1 and header[-1] == "" and below and all(row.fits(width - 1) for row in below):
+            return width - 1
+        return width
+
+    def ends_in_spare(self, width: int) -> bool:
+        """Whether the header, or most rows, have a spare delimiter after so many fields."""
+        is_spare = [row.cells[width:] == [""] for row in self.rows[self.top :]]
+        return is_spare[0] or 2 * sum(is_spare) >= len(is_spare)
+
+    def merit(self, rules: int) -> tuple[float, ...]:
+        """Names count most, and then that the rows below are as wide as the header."""
+        header, below = self.rows[self.top].cells, self.rows[self.top :]
+        width = len(header) if rules == FIRST_RULES else self.width()
+        may_be_spare = rules > FIRST_RULES and self.ends_in_spare(width)
+        fitting = sum(row.fits(width) if may_be_spare else len(row.cells) == width for row in below)
+        share = round(fitting / len(self.rows), 1) * (len(header) > 1)
+        if rules == FIRST_RULES or not share:
+            return self.found, share, len(header)
+        # Split at its decimal commas, a row of data would pass for a header but for its semicolons.
+        is_split = not any(map(_RARE_IN_NAMES.search, header))
+        return self.found, share, is_split, fitting, fitting - len(below), width
+
+
+def first_rows(head: bytes, delimiter: str, quote: int, skipped: int) -> list[Row]:
+    records = records_in(head, ord(delimiter), quote, skipped)[0]
+    lasts, rows = np.append(records.lines[1:] - 1, records.end), []
+    quoting: Any = csv.QUOTE_NONE if quote == NONE else csv.QUOTE_MINIMAL
+    for row in np.flatnonzero(records.widths != BLANK)[:_FIRST_ROWS].tolist():
+        text = io.StringIO(records.text_of(row), newline="")
+        try:
+            cells = next(csv.reader(text, delimiter=delimiter, quoting=quoting))
+        except csv.Error:  # A field too long to be a name.
+            cells = ["?"] * max(records.widths[row], 1)
+        rows.append(Row(int(records.lines[row]), int(lasts[row]), cells))
+    return rows
+
+
+def reading_of(delimiter: str, rows: list[Row], request: Request, given: Sequence[str]) -> Reading:
+    """The header is the first row with all of the names, or else the first that is no title.
+
+    `given` has the names of the columns that the file need not have itself.
+    """
+    options = request.options
+    names = [
+        name
+        for name in request.named
+        if not columns.is_number(name) and not columns.places_of(name, given)
+    ]
+
+    def found_in(row: Row) -> int:
+        return sum(bool(columns.places_of(name, row.cells)) for name in names)
+
+    if options.header is False or options.skip_lines is not None:
+        return Reading(delimiter, rows, 0, found_in(rows[0]))
+    widths, most = Counter(len(row.cells) for row in rows), max(row.filled for row in rows)
+    usual = max(widths, key=lambda width: (widths[width], width))
+    titles = 0
+    if request.rules > FIRST_RULES and not options.header_rows:
+        titles = _titles_above_header(rows, usual)
+
+    def is_title(place: int) -> bool:
+        """It is far narrower; or has one cell, or a label and a value, and then empty ones."""
+        row = rows[place]
+        is_label = row.filled == 2 and row.cells[0].rstrip().endswith(":")
+        is_padded = row.filled < most and (is_label or (row.filled == 1 and row.cells[0] != ""))
+        return 2 * len(row.cells) <= usual or is_padded or place < titles
+
+    places = sorted(range(len(rows)), key=is_title)
+    named = [own for own in places if found_in(rows[own]) == len(names)] or places[:1]
+    top = named[0]
+    if names and len(named) > 1 and rows[top].has_number and not rows[named[1]].has_number:
+        top = named[1]  # As when "Account,12345" stands over "Account,Amount".
+    return Reading(delimiter, rows, top, found_in(rows[top]))
+
+
+def _titles_above_header(rows: list[Row], usual: int) -> int:
+    """How many narrow or sparse rows stand above one that plainly names the columns."""
+
+    def may_be_title(row: Row) -> bool:
+        if len(row.cells) < usual:  # A full row that is one short may be the header itself.
+            return row.filled < usual - 1
+        return usual > 2 and 2 * row.filled <= usual
+
+    top = next((place for place, row in enumerate(rows) if not may_be_title(row)), 0)
+    header = rows[top]
+    if not top or not header.fits(usual) or header.filled < usual - 1 or header.has_number:
+        return 0
+    named = [
+        place for place in _number_columns(rows[top + 1 :], usual) if header.cells[place].strip()
+    ]
+    is_plain = header.filled == usual and all(row.filled == 1 for row in rows[:top])
+    return top if named or is_plain else 0
+
+
+def _number_columns(rows: list[Row], width: int) -> list[int]:
+    """The places at which some rows have a number, and none has other text."""
+    cells = [row.cells[:width] for row in rows[:_TELLING_ROWS] if row.fits(width)]
+    return [
+        place
+        for place, column in enumerate(zip(*cells, strict=True))
+        if any(map(_is_number, column)) and all(map(is_amount, column))
+    ]
+
+
+def has_header(request: Request, first: Row, others: Sequence[str]) -> tuple[bool, bool]:
+    """The answer, and whether it is a guess. A column's name, or the first amount, settles it."""
+    asked, cells = [*(request.key or ()), *request.extras], first.cells
+    given = [name for name in asked if not columns.places_of(name, others)]
+    if request.options.header_rows:
+        return True, False
+    if request.options.header is not None:
+        return request.options.header, False
+    if not all(map(columns.is_number, given)) or max(map(int, given), default=0) > len(cells):
+        return True, False
+    if not given and not first.has_number:
+        return True, False
+    place = int(str(request.delta)) - 1 if request.delta in given else None
+    if place is not None and columns.places_of(str(request.delta), cells) != [place]:
+        is_header = not is_amount(cells[place])
+        doubt = _DIGIT.search if is_header else _YEAR.fullmatch
+        return is_header, bool(doubt(cells[place]))
+    raise InputError(
+        f"its first row, {show(cells)}, may be a header or data: give --header or --no-header"
+    )
+
+
+def names_of(header: list[Row], width: int) -> list[str]:
+    """The first row's cells. Where one spans several columns, the rows below complete it."""
+    top, *lower = [(row.cells + [""] * width)[:width] for row in header]
+    if not lower:
+        return top
+    spread = list(top)
+    for place in range(1, width):
+        spread[place] = spread[place].strip() or spread[place - 1]
+    names = []
+    for place, name in enumerate(spread):
+        parts = (
+            [name]
+            if name.strip() and spread.count(name) == 1
+            else [name, *[own[place] for own in lower]]
+        )
+        names.append(" ".join(part.strip() for part in parts if part.strip()))
+    return names
+
+
+def may_continue_header(names: list[str], below: list[Row]) -> bool:
+    """Whether the first of the rows below a header looks like units, or like further names."""
+    width = len(names)
+    rest = [row for row in below[1:_TELLING_ROWS] if row.fits(width)]
+    if not rest or not below[0].fits(width):
+        return False
+    cells = [cell.strip() for cell in below[0].cells[:width]]
+    if not below[0].has_number:
+        return not all(is_amount(cells[place]) for place in _number_columns(rest, width))
+    has_spans = any(not name.strip() or names.count(name) > 1 for name in names[1:])
+    return has_spans and not cells[0] and all(row.cells[0].strip() for row in rest)

@@ -1,0 +1,34 @@
+"""Plain text, in which each line or each word is a key."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_lp.files.formats.source import Rows
+from beam_lp.files.formats.text import Records, TextSource
+from beam_lp.files.parsing.cells import Problems, as_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineSource(TextSource):
+    """A word is whatever lies between spaces, with its case and punctuation."""
+
+    words: bool
+
+    def empty_rows(self, blank: Records) -> int:
+        return 0 if self.words else len(blank.lines)
+
+    def parse(self, records: Records) -> Rows:
+        problems = Problems()
+        lines = as_text(records.texts, problems)  # A bad one is empty.
+        faults = [records.fault(row, f"it {own.why}") for row, own in problems.by_row.items()]
+        if self.words:
+            split = pc.utf8_split_whitespace(lines)
+            keys, rows = split.flatten(), pc.list_parent_indices(split)
+        else:
+            keys, rows = pc.ascii_rtrim(lines, "\r\n"), pa.array(np.arange(len(lines)))
+        is_key = pc.not_equal(keys, "")
+        keys, places = keys.filter(is_key), records.lines[rows.filter(is_key).to_numpy()]
+        return Rows([keys], places, lambda row: keys[row].as_py(), faults, records.end)

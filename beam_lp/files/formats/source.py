@@ -1,0 +1,90 @@
+"""What the readers of all formats have in common."""
+
+import abc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
+
+import pyarrow as pa
+
+from beam_lp.core.errors import show
+from beam_lp.files.parsing.amounts import Marks
+from beam_lp.files.parsing.columns import Choice
+from beam_lp.kernels.compiler import Ints
+
+Advance = Callable[[int], None]  # Is told of each further stretch of a file's bytes that is read.
+
+
+class Fault(NamedTuple):
+    """A row that cannot be used. `place` is its line, or in Parquet its number, from 1."""
+
+    place: int
+    reason: str
+    row: str
+    column: str | None = None
+    value: str | None = None
+
+    def message(self, unit: str) -> str:
+        if self.column is None:
+            return f"{unit} {self.place:,}: {self.reason}: {show(self.row)}"
+        return f"{unit} {self.place:,}, column {show(self.column)}: {self.reason}"
+
+
+class Rows(NamedTuple):
+    """A batch as a reader gives it. Places count from the start of the part that is read."""
+
+    columns: list[Any]  # Those of `Choice.own_names`. Text that may not be UTF-8 is binary.
+    places: Ints
+    text_of: Callable[[int], str]  # A row, for the record of bad ones.
+    faults: list[Fault]  # Rows that are not in the columns.
+    end: int  # The last place read so far.
+    counts: Mapping[str, int] = MappingProxyType({})  # Of what `files/account.py` reports.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(abc.ABC):
+    """A file, and all that was decided about how to read it.
+
+    That is decided once, from its start, and travels with each part. So no two parts can differ.
+    """
+
+    unit: ClassVar[str] = "line"
+    blanks: ClassVar[frozenset[str]] = frozenset()  # Those that the format tells from a null.
+
+    path: str
+    size: int
+    choice: Choice
+    marks: Marks = Marks()  # noqa: RUF009
+    has_numeric_times: bool = False
+    notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
+    left_out: tuple[str, ...] = ()  # What takes no part, in words for a verdict.
+    new_rules: tuple[str, ...] = ()  # What is read here in a way that the first rules lack.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The key's columns, then the request's extras."""
+        return self.choice.names
+
+    def with_constants(self, rows: Rows) -> list[Any]:
+        """All columns of a batch that is not empty."""
+        columns = list(rows.columns)
+        for place, value in self.choice.constants:
+            columns.insert(place, pa.repeat(value, len(rows.places)))
+        return columns
+
+    @abc.abstractmethod
+    def offsets(self) -> Sequence[int]:
+        """About where parts should start. The first is 0."""
+
+    def cut(self, offset: int) -> int | None:
+        """A place from `offset` on at which a row surely starts, if one can be found."""
+        return offset
+
+    @abc.abstractmethod
+    def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
+        """The rows from one cut to the next, or to the end."""
+
+    @abc.abstractmethod
+    def places_before(self, start: int) -> int:
+        """The lines or rows before a cut. It may take a pass over them, so it is for errors."""

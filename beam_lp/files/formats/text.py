@@ -1,0 +1,195 @@
+"""A text file as blocks of whole records in UTF-8, and the places at which it can be cut."""
+
+import abc
+import codecs
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from beam_lp.files import paths
+from beam_lp.files.errors import InputError, LineError
+from beam_lp.files.formats.encodings import is_bytewise
+from beam_lp.files.formats.source import Advance, Fault, Rows, Source
+from beam_lp.kernels.compiler import Ints, read_only
+from beam_lp.kernels.text import BLANK, NONE, find_records
+
+MAX_LINE_BYTES = 16 << 20
+HEAD_BYTES = 1 << 20  # All that is decided about a file is decided from these.
+
+FIRST_LINES = "lines at the top of a file were left out (see --skip-lines)"
+
+_BLOCK_BYTES = 2 << 20
+_MIN_PART_BYTES, _MAX_PART_BYTES, _PARTS = 8 << 20, 256 << 20, 16
+_GLANCE_BYTES = 1 << 16
+_LINE_END = re.compile(rb"\n|\r(?=[^\n])")
+
+
+class Records(NamedTuple):
+    """Records with their line ends, the first line of each, and its fields or a mark."""
+
+    texts: Any  # An Arrow array, of large_binary.
+    lines: Ints
+    widths: Ints
+    end: int  # The last line read so far.
+
+    def only(self, kept: Any) -> "Records":
+        if kept.all():
+            return self
+        return Records(self.texts.filter(kept), self.lines[kept], self.widths[kept], self.end)
+
+    def buffers(self) -> tuple[Any, Ints]:
+        """The records end to end, and the offsets there."""
+        offsets = np.frombuffer(self.texts.buffers()[1], np.int64, len(self.texts) + 1)
+        return self.texts.buffers()[2][: offsets[-1]], offsets.copy()
+
+    def text_of(self, row: int) -> str:
+        return self.texts[row].as_py().rstrip(b"\r\n").decode("utf-8", "backslashreplace")
+
+    def fault(self, row: int, reason: str) -> Fault:
+        return Fault(int(self.lines[row]), reason, self.text_of(row))
+
+
+def as_array(data: Any, offsets: Ints) -> Any:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def records_in(data: bytes, delimiter: int, quote: int, before: int = 0) -> tuple[Records, bytes]:
+    """The whole records in data that follows so many lines, and what is left."""
+    ends, lines, widths = find_records(read_only(data), delimiter, quote)
+    offsets, lines = (np.concatenate([[0], own]) for own in (ends, lines))
+    records = Records(as_array(data, offsets), before + 1 + lines[:-1], widths, before + lines[-1])
+    return records, data[offsets[-1] :]
+
+
+def raw_chunks(
+    path: str, compression: str | None, start: int, end: int | None, advance: Advance
+) -> Iterator[bytes]:
+    """Arrow does the decompressing: Beam takes a file that is cut short for a whole one."""
+    with paths.open_to_read(path) as file:
+        file.seek(start)
+        stream = pa.CompressedInputStream(file, compression) if compression else file
+        while chunk := stream.read(_BLOCK_BYTES if end is None else min(_BLOCK_BYTES, end - start)):
+            advance(file.tell() - start)
+            start = file.tell()
+            yield chunk
+
+
+def to_utf8(chunks: Iterator[bytes], encoding: str, is_whole: bool = True) -> Iterator[bytes]:
+    """What is not of the encoding comes out as what is not UTF-8, and makes its row a bad one."""
+    if encoding == "utf-8":
+        yield from chunks
+        return
+    errors = "surrogatepass" if encoding.startswith("utf") else "surrogateescape"
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    try:
+        for chunk in chunks:
+            yield decoder.decode(chunk).encode("utf-8", "surrogatepass")
+        yield decoder.decode(b"", is_whole).encode("utf-8", "surrogatepass")
+    except UnicodeError as error:
+        raise InputError(f"it is cut short, or its encoding is not {encoding}: {error}") from None
+
+
+def without_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    return itertools.chain([next(chunks, b"").removeprefix(codecs.BOM_UTF8)], chunks)
+
+
+def check_length(records: Records, rest: bytes, quote: int) -> None:
+    """Refuses the first record over the limit, finished or not."""
+    sizes = np.append(np.diff(records.buffers()[1]), len(rest))
+    if (is_long := sizes > MAX_LINE_BYTES + len(b"\r\n")).any():
+        line = np.append(records.lines, records.end + 1)[is_long.argmax()]
+        cause = ", or a quote is never closed" * (quote != NONE and b"\n" in rest)
+        raise LineError(int(line), f"it is over the limit of {MAX_LINE_BYTES >> 20} MiB{cause}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextSource(Source):
+    """A file of records that end with a line."""
+
+    compression: str | None
+    encoding: str
+    skipped: int = 0  # Lines before the first row.
+    delimiter: int = NONE
+    quote: int = NONE
+
+    @abc.abstractmethod
+    def parse(self, records: Records) -> Rows:
+        """The rows of records that are not blank."""
+
+    def empty_rows(self, blank: Records) -> int:
+        """How many of some blank records could be rows, and so must be reported as left out."""
+        return 0
+
+    def offsets(self) -> Sequence[int]:
+        if self.compression or not is_bytewise(self.encoding):
+            return [0]
+        step = min(max(-(-self.size // _PARTS), _MIN_PART_BYTES), _MAX_PART_BYTES)
+        return range(0, max(self.size, 1), step)
+
+    def cut(self, offset: int) -> int | None:
+        """A line begins either between records or within quotes, so both readings are followed.
+
+        A record end that they share is a true one. If quotes that were open would stay so beyond
+        the limit on a record, they were not open; or the file is broken, which the part before
+        the cut will find.
+        """
+        if not offset:
+            return 0
+        for size in (_GLANCE_BYTES, MAX_LINE_BYTES + _GLANCE_BYTES):
+            with paths.open_to_read(self.path) as file:
+                file.seek(offset)
+                data = file.read(size)
+            if not (line_end := _LINE_END.search(data)):
+                continue
+            start, is_last = offset + line_end.end(), len(data) < size
+            data = data[line_end.end() :] + b"\n" * is_last
+            if self.quote == NONE:
+                return start
+            within = self._ends(b'"' + data) - 1 if b'"' in data else ()
+            if not len(within) and (is_last or len(data) > MAX_LINE_BYTES + 2):
+                return start
+            if len(within) and len(shared := np.intersect1d(self._ends(data), within)):
+                return start + int(shared[0])
+        return None
+
+    def _ends(self, data: bytes) -> Ints:
+        return find_records(read_only(data), self.delimiter, self.quote)[0]
+
+    def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
+        for records in self._records(start, end, advance):
+            is_data, is_blank = records.lines > self.skipped * (not start), records.widths == BLANK
+            rows = self.parse(records.only(is_data & ~is_blank))
+            if (is_data & is_blank).any():
+                empty = self.empty_rows(records.only(is_data & is_blank))
+                rows = rows._replace(counts={**rows.counts, "empty": empty})
+            yield rows
+
+    def places_before(self, start: int) -> int:
+        lines = 0
+        for records in self._records(0, start, lambda _: None) if start else ():
+            lines = records.end
+        return lines
+
+    def _records(self, start: int, end: int | None, advance: Advance) -> Iterator[Records]:
+        chunks = to_utf8(
+            raw_chunks(self.path, self.compression, start, end, advance), self.encoding
+        )
+        rest, lines = b"", 0
+        for chunk in itertools.chain(chunks if start else without_mark(chunks), [None]):
+            if chunk is None and not rest:
+                return
+            data = rest + (b"\n" if chunk is None else chunk)
+            records, rest = records_in(data, self.delimiter, self.quote, lines)
+            if len(data) > MAX_LINE_BYTES:
+                check_length(records, rest, self.quote)
+            lines = int(records.end)
+            yield records._replace(end=lines)
+        if rest:
+            why = "a quote is opened and never closed; if quotes are plain text, give --no-quotes"
+            raise LineError(lines + 1, why)

@@ -1,0 +1,1 @@
+"""Choosing among those columns, and reading their cells as keys, amounts and times."""

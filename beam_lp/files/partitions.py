@@ -1,0 +1,36 @@
+"""Folders called `name=value`, which give a column to the files in them."""
+
+import functools
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from beam_lp.files import paths
+from beam_lp.files.request import Constant
+
+
+def constants_of(path: str, root: str) -> tuple[Constant, ...]:
+    """Those of a file. A folder that is `root`, or holds it, is the same for the whole input."""
+    found = []
+    for folder in paths.folders_of(path):
+        if parsed := _parse(folder.rpartition("/")[2]):
+            found.append(Constant(*parsed, is_outer=len(folder) <= len(root)))
+    inner = {own.name for own in found if not own.is_outer}
+    return tuple(own for own in found if not (own.is_outer and own.name in inner))
+
+
+@functools.lru_cache(maxsize=4096)
+def _parse(folder: str) -> tuple[str, pa.Scalar] | None:
+    """The value stays text, so that 007 is not 7."""
+    name, equals, value = folder.partition("=")
+    if not (name and equals):
+        return None
+    from pyarrow import dataset  # Slow to import, and most inputs have no partitions.
+
+    try:
+        name = unquote(name, errors="strict")
+        partitioning = dataset.HivePartitioning(pa.schema([(name, pa.string())]))
+        value = dataset.get_partition_keys(partitioning.parse(f"{folder}/"))[name]
+    except (ValueError, KeyError):  # Its escapes are not UTF-8.
+        name, value = (own.encode("utf-8", "backslashreplace").decode() for own in (name, value))
+    return name, pa.scalar(value, pa.string())

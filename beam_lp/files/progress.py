@@ -1,0 +1,35 @@
+"""What a launcher shares with the workers in its own process: progress, and the word to stop."""
+
+import threading
+import uuid
+import weakref
+
+_WATCHES: "weakref.WeakValueDictionary[str, Progress]" = weakref.WeakValueDictionary()
+
+
+class Progress:
+    """Unpickled in the process that made it, it is itself. Elsewhere it is one that nobody sees."""
+
+    def __init__(self) -> None:
+        self._name, self._lock = uuid.uuid4().hex, threading.Lock()
+        self.done = self.total = 0  # Bytes, of all passes together.
+        self.error: BaseException | None = None
+        _WATCHES[self._name] = self
+
+    def advance(self, size: int) -> None:
+        """Raises the error, if there is one, so that no worker goes on for long without cause."""
+        if self.error and self._name in _WATCHES:
+            raise self.error
+        with self._lock:
+            self.done += size
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _found, (self._name,)
+
+
+def _found(name: str) -> Progress:
+    if known := _WATCHES.get(name):
+        return known
+    unseen = Progress()
+    del _WATCHES[unseen._name]  # A runner's retry must not meet the last try's error.
+    return unseen

@@ -1,0 +1,106 @@
+"""What is asked of the input files, and what the user has said about how they are written."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from beam_lp.core.errors import show
+from beam_lp.core.parameters import MAX_DECIMALS, choice, flag, whole
+
+FORMATS = ("csv", "tsv", "jsonl", "parquet", "lines")
+FILE_ORDER = "\0"  # In place of a time column's name: rows are timed as they lie in the files.
+# The version of the rules by which cells become keys. See docs/format.md.
+FIRST_RULES, RULES = 1, 2
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Each is named like its flag in docs/input.md. Where it is None, each file decides."""
+
+    format: str | None = None
+    words: bool = False
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal_mark: str | None = None
+    header: bool | None = None
+    skip_lines: int | None = None
+    quotes: bool = True
+    header_rows: int | None = None
+    clean_keys: bool = False
+    partitions: bool = True
+    index: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.format is not None:
+            choice("format", self.format, FORMATS)
+        if self.words and self.format not in (None, "lines"):
+            raise ValueError(f"words are read from plain lines, not from {self.format}")
+        if self.decimal_mark is not None:
+            choice("decimal_mark", self.decimal_mark, (".", ","))
+        if self.skip_lines is not None:
+            whole("skip_lines", self.skip_lines, 0, 10_000)
+        if self.header_rows is not None:
+            whole("header_rows", self.header_rows, 1, 10)
+            if self.header is False:
+                raise ValueError("header_rows does not apply to a file with no header")
+        flag("clean_keys", self.clean_keys)
+        flag("partitions", self.partitions)
+        if self.index is not None:
+            flag("index", self.index)
+        given = self.delimiter
+        if given is not None and (len(given) != 1 or not given.isascii() or given in '"\r\n\0'):
+            raise ValueError(f"delimiter must be one ASCII character, not {show(given)}")
+        try:
+            "".encode(self.encoding or "utf-8")
+            codecs.getincrementaldecoder(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"encoding must be a name like utf-8 or cp1252, not {show(self.encoding)}"
+            ) from None
+
+
+class Limits(NamedTuple):
+    """What to tell the user of a negative amount, and of a fraction. None if they are taken."""
+
+    negatives: str | None = None
+    fractions: str | None = None
+
+
+class Constant(NamedTuple):
+    """A column with one value for a whole file, as from a folder called `name=value`."""
+
+    name: str
+    value: Any  # An Arrow scalar.
+    is_outer: bool = False  # Its folder holds all of the input, so it counts only if it is named.
+    is_default: bool = False  # It only stands in for a column that some files of a table lack.
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns to read. With no `key`, a row's key is all of it but the delta and the time."""
+
+    key: tuple[str, ...] | None = None
+    delta: str | None = None
+    time: str | None = None
+    decimals: int = 6
+    limits: Limits = Limits()  # noqa: RUF009
+    options: FileOptions = FileOptions()
+    # For whole rows, the columns of the first file. Every other must have the same, in any order.
+    row: tuple[str, ...] | None = None
+    rules: int = RULES
+    keeps_spare: bool = True  # Whether a delimiter that ends every line of CSV makes a column.
+    # Those of the blanks in `blanks.py` that whole rows keep apart from a null.
+    kept_apart: frozenset[str] = frozenset()
+
+    def __post_init__(self) -> None:
+        whole("decimals", self.decimals, 0, MAX_DECIMALS)
+
+    @property
+    def extras(self) -> list[str]:
+        """The columns that follow the key's in a batch."""
+        return [name for name in (self.delta, self.time) if name not in (None, FILE_ORDER)]
+
+    @property
+    def named(self) -> list[str]:
+        """All that a file's header must have."""
+        return [*(self.key or self.row or ()), *self.extras]

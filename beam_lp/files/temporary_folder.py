@@ -1,0 +1,30 @@
+"""A folder for one command's passing files, which both its workers and its launcher reach."""
+
+import shutil
+import tempfile
+import uuid
+from contextlib import AbstractContextManager, suppress
+
+from beam_lp.files import paths
+
+
+class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
+    """It lies under `parent` if there is one, and is removed at the end."""
+
+    def __init__(self, parent: str | None = None) -> None:
+        if parent is None or paths.is_local(parent):
+            if parent:
+                paths.make_folder(parent)
+            self.folder = paths.absolute(tempfile.mkdtemp(prefix="beam-lp-", dir=parent))
+        else:
+            self.folder = paths.join(parent, f"beam-lp-{uuid.uuid4().hex}")
+
+    def new_path(self) -> str:
+        return paths.join(self.folder, uuid.uuid4().hex)
+
+    def __exit__(self, *_: object) -> None:
+        if paths.is_local(self.folder):
+            shutil.rmtree(self.folder, ignore_errors=True)
+        else:
+            with suppress(OSError):
+                paths.file_systems().delete(paths.files_in(self.folder + "/"))

@@ -1,0 +1,155 @@
+"""A part of a file as tables of updates, with an account of the rows that gave none."""
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_lp.core.arrow import plain_array
+from beam_lp.core.errors import show
+from beam_lp.files.errors import InputError
+from beam_lp.files.formats.source import Advance, Fault, Rows, Source
+from beam_lp.files.formats.text import TextSource
+from beam_lp.files.parsing import blanks, clean_keys
+from beam_lp.files.parsing.amounts import as_amounts, as_decimals
+from beam_lp.files.parsing.cells import Problems, as_keys, as_text, as_times, cell_text
+from beam_lp.files.request import FILE_ORDER, FIRST_RULES, Request
+from beam_lp.kernels import numerals
+
+_ROWS_PER_PART = 2**36  # For times in the order of the files. Floats hold those of 131,072 parts.
+_TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*", re.IGNORECASE)
+
+
+class Part(NamedTuple):
+    """A stretch of a file. Numbers rise through all the files that are read together."""
+
+    number: int
+    source: Source
+    start: int = 0
+    end: int | None = None
+
+
+class Block(NamedTuple):
+    """A table with the columns `key`, and `delta` and `time` if they are asked for."""
+
+    table: Any
+    faults: list[Fault]
+    counts: Mapping[str, int]  # Of what `files/account.py` reports.
+    end: int  # The last line or row of the part read so far.
+    ends_in_total: bool = False  # Whether a key of its last row is a word like "Total".
+
+
+def read_part(part: Part, request: Request, advance: Advance) -> Iterator[Block]:
+    done = part.number * _ROWS_PER_PART
+    lookalikes = [clean_keys.Lookalikes() for _ in part.source.names]
+    for rows in part.source.rows(part.start, part.end, advance):
+        if len(rows.places):
+            yield _block(rows, part.source, request, done, lookalikes)
+            done += len(rows.places)
+        else:
+            yield Block(None, rows.faults, rows.counts, rows.end)
+
+
+def _block(
+    rows: Rows,
+    source: Source,
+    request: Request,
+    first: int,
+    lookalikes: list[clean_keys.Lookalikes],
+) -> Block:
+    count, problems = len(rows.places), Problems()
+    key_count = len(source.names) - len(request.extras)
+
+    cells, counts = [plain_array(own) for own in source.with_constants(rows)], Counter(rows.counts)
+    constants = dict(source.choice.constants)
+
+    def convert(place: int, conversion: Any, *arguments: Any) -> Any:
+        problems.column, column = source.names[place], cells[place]
+        if len(column) != count:
+            raise InputError(f"Arrow found {len(column):,} rows where there are {count:,}")
+        if (
+            isinstance(source, TextSource)
+            and conversion is not as_amounts
+            and place not in constants
+        ):
+            column = as_text(column, problems)
+        try:
+            return conversion(column, *arguments, problems)
+        except (InputError, pa.ArrowException) as error:
+            raise InputError(f"column {show(problems.column)}: {error}") from None
+
+    columns, outcomes = {}, np.zeros(count, np.uint8)
+    if request.delta is not None:
+        units, outcomes = convert(key_count, as_amounts, source.marks, request)
+        columns["delta"] = as_decimals(units, request.decimals)
+    if request.time == FILE_ORDER:
+        columns["time"] = first + np.arange(count)
+    elif request.time is not None:
+        columns["time"] = convert(-1, as_times, source.has_numeric_times)
+    keys = [convert(place, as_keys, request.key is None) for place in range(key_count)]
+    for place, value in source.choice.shadowed:
+        if not _all_equal(cells[place], value):
+            _check_may_disagree(source.names[place], value, request)
+            counts["folders"] += 1
+    for place in range(key_count):
+        if request.key is None and (source.blanks or place in constants):
+            counts.update(
+                f"blank {place} {own}" for own in blanks.blanks_in(cells[place], keys[place])
+            )
+        if request.options.clean_keys:
+            keys[place] = clean_keys.cleaned(keys[place])
+        else:
+            lookalikes[place].add(keys[place])
+            counts["lookalikes"] += lookalikes[place].found
+        if request.kept_apart:
+            keys[place] = blanks.told_apart(cells[place], keys[place], request.kept_apart)
+    names = list(map(str, range(key_count)))
+    columns["key"] = keys[0] if key_count == 1 else pa.StructArray.from_arrays(keys, names)
+
+    is_kept, faults = outcomes != numerals.MISSING, rows.faults
+    counts["skipped"] = count - int(is_kept.sum())
+    for row, own in problems.by_row.items():
+        if is_kept[row]:
+            place, reason = int(rows.places[row]), f"{show(own.value)} {own.why}"
+            faults.append(Fault(place, reason, rows.text_of(row), own.column, own.value))
+            is_kept[row] = False
+    table = pa.table(columns) if is_kept.all() else pa.table(columns).filter(is_kept)
+    counts["rounded"] = int((outcomes[is_kept] == numerals.ROUNDED).sum())
+    counts["rows"] = len(table)
+    return Block(
+        table if len(table) else None,
+        sorted(faults, key=lambda own: own.place),
+        counts,
+        rows.end,
+        any(_TOTAL.fullmatch(cell_text(own, count - 1)) for own in keys)
+        and bool(is_kept[-1] and request.delta is not None),
+    )
+
+
+def _all_equal(column: Any, value: Any) -> bool:
+    """Whether each cell is a folder's value, as text or once that is read as the column's type."""
+    distinct = pc.unique(column)
+    texts = {cell_text(distinct, row) for row in range(len(distinct))}
+    if not value.is_valid or value.as_py() == "":  # Some writers give both one folder.
+        return texts <= {"", "null"}
+    if texts == {cell_text(pa.repeat(value, 1), 0)}:
+        return True
+    with contextlib.suppress(ValueError):  # As when a folder's number is padded with zeros.
+        if {int(text) for text in texts} == {int(str(value.as_py()))}:
+            return True
+    with contextlib.suppress(pa.ArrowException):
+        return bool(distinct.equals(pa.repeat(value, 1).cast(column.type)))
+    return False
+
+
+def _check_may_disagree(name: str, value: Any, request: Request) -> None:
+    if request.key is None and request.options.partitions and request.rules > FIRST_RULES:
+        raise InputError(
+            f"its folder gives {show(name)} the value {show(value.as_py())}, and its own column of "
+            "that name has others: give --no-partitions to go by the column"
+        )

@@ -1,1 +1,0 @@
-"""Samplers for streams without deletions, and for sliding windows. Imports no Beam."""

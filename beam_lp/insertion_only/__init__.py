@@ -1,0 +1,1 @@
+"""Samplers for insertion-only streams and sliding windows, one a file."""

@@ -1,0 +1,1 @@
+"""The sampling methods. Each is an immutable `SamplerState` that takes batches of updates."""

@@ -1,0 +1,106 @@
+"""What every sampler's state has in common, and how sizes are chosen."""
+
+import abc
+import enum
+import math
+from dataclasses import dataclass, replace
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+
+from beam_lp.insertion_only.methods.rows import Rows
+
+Result = TypeVar("Result")
+
+MAX_K = 10**6
+MAX_RESERVOIRS = 1 << 26
+# By default, no more reservoirs are held than this, or `_MOST_PER_DRAW` for each draw.
+_DEFAULT_MOST = 1 << 18
+_MOST_PER_DRAW = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplerState(abc.ABC, Generic[Result]):
+    """A summary of checked updates. It never changes: adding gives a new one.
+
+    So a refused batch leaves nothing behind, and a copy costs nothing.
+    """
+
+    seed: int = 0  # Of the fingerprints, and of the choices made for a result.
+    salt: int = 0  # Varies a result's choices, so that two readings or copies do not share them.
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """About how many rows an `add` may have to go through, besides the new ones."""
+
+    @property
+    @abc.abstractmethod
+    def memory(self) -> int:
+        """About how many bytes are held."""
+
+    @abc.abstractmethod
+    def add(self, rows: Rows, random: np.random.Generator) -> Self:
+        """With a batch of updates that follows the earlier ones. None of them is zero."""
+
+    @abc.abstractmethod
+    def result(self) -> Result:
+        """The answer. It is the same each time."""
+
+    @property
+    def shares_keys(self) -> bool:
+        """Whether `merge` is right even if both streams have updates of one key."""
+        return True
+
+    @property
+    def slides(self) -> bool:
+        """Whether updates expire, so that two results may be of wholly different updates."""
+        return False
+
+    def merge(self, other: Self) -> Self:
+        """With the updates of an engine that began as this one did."""
+        raise TypeError("a sampler that depends on the order of its updates cannot be merged")
+
+    def seeded(self, seed: int) -> Self:
+        """An empty engine with another seed."""
+        return replace(self, seed=seed)
+
+    def rehashed(self, seed: int) -> Self | None:
+        """The same updates under another seed, or None if the old one chose what is held."""
+        return None
+
+    def closed(self) -> Self:
+        """Without what only later updates would need."""
+        return self
+
+    def chance(self) -> np.random.Generator:
+        """The random choices of a result."""
+        return choices(self.seed, Use.RESULT, self.salt)
+
+
+class Use(enum.IntEnum):
+    """A seed gives one stream of random choices for each use."""
+
+    RESULT = 0
+    BATCH = 1
+    IDS = 2
+
+
+def choices(seed: int, use: Use, number: int = 0) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(use, number)))
+
+
+def enough_for(k: int) -> float:
+    """A mean at which a Poisson or binomial count is under k with probability at most 1e-9."""
+    return k + 6 * math.sqrt(k) + 14
+
+
+def surely(count: int) -> float:
+    """The same with probability at most 1e-18, which is below a float's rounding."""
+    return count + 9 * math.sqrt(count) + 33
+
+
+def default_reservoirs(k: int, acceptance: float) -> int:
+    """How many give k draws if each is accepted with this probability, up to the default limit."""
+    most = max(_DEFAULT_MOST, math.ceil(_MOST_PER_DRAW * enough_for(k)))
+    return math.ceil(enough_for(k) / acceptance) if enough_for(k) < most * acceptance else most

@@ -1,0 +1,105 @@
+"""What the public samplers of this package share."""
+
+import os
+import threading
+import weakref
+from decimal import Decimal
+from typing import Any, Self
+
+from beam_lp.core.keys import Key
+from beam_lp.core.parameters import Parameter, Parameterized, whole
+from beam_lp.core.results import SampleResult
+from beam_lp.insertion_only import update_buffer
+from beam_lp.insertion_only.methods.state import SamplerState
+from beam_lp.insertion_only.validators import Validator
+
+
+def seed_or_fresh(seed: int | None) -> int:
+    return update_buffer.fresh_entropy() if seed is None else whole("seed", seed, 0, 2**64 - 1)
+
+
+class Sampler(Parameterized):
+    """Each parameter can be read as an attribute. A sampler may be shared between threads.
+
+    If no seed was given, a copy makes random choices of its own from then on, whether `copy`,
+    pickle or a fork of the process made it.
+    """
+
+    k = Parameter[int]()
+    seed = Parameter[int]()
+
+    def __init__(
+        self,
+        engine: SamplerState[SampleResult],
+        rule: Validator,
+        seed: int | None,
+        parameters: dict[str, Any],
+        repeatable: bool = True,
+    ) -> None:
+        self._parameters: dict[str, Any] = parameters | {"seed": seed_or_fresh(seed)}
+        self._buffer = update_buffer.UpdateBuffer(engine.seeded(self.seed), rule, repeatable)
+        self._is_seeded = seed is not None
+        if not self._is_seeded:
+            _UNSEEDED.add(self)
+
+    def result(self) -> SampleResult:
+        """The sample, whose items are `Draw`s. Reading it changes nothing."""
+        return self._buffer.result()
+
+    def copy(self) -> Self:
+        """A sampler in the same state, that shares nothing changeable with this one."""
+        twin = object.__new__(type(self))
+        with self._buffer._lock:
+            twin.__setstate__(self.__dict__ | {"_buffer": self._buffer.copy()})
+        return twin
+
+    __copy__ = copy
+
+    def __setstate__(self, contents: dict[str, Any]) -> None:
+        self.__dict__.update(contents)
+        if not self._is_seeded:
+            self._diverge()
+            _UNSEEDED.add(self)
+
+    def _diverge(self) -> None:
+        if self._buffer.is_empty():
+            self._parameters = self._parameters | {"seed": update_buffer.fresh_entropy()}
+            self._buffer.reseed(self.seed)
+        else:
+            self._buffer.diverge()
+
+    @property
+    def _memory(self) -> int:
+        """About how many bytes are held."""
+        return self._buffer._memory
+
+
+_UNSEEDED: weakref.WeakSet[Sampler] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for sampler in list(_UNSEEDED):
+        sampler._buffer._lock = threading.RLock()  # A thread that held it is gone.
+        sampler._diverge()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+class KeySampler(Sampler):
+    """A sampler of (key, delta) updates that may carry payloads."""
+
+    def update(self, key: Key, delta: int | float | Decimal = 1, payload: Any = None) -> None:
+        """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError.
+
+        `payload` is any object. A draw has the payload of the update that it was made from.
+        """
+        self._buffer.update(key, delta, payload)
+
+    def update_many(self, keys: Any, deltas: Any = None, payloads: Any = None) -> None:
+        """Adds columns of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
+
+        If any row is bad, UpdateError names it and no row is added.
+        """
+        self._buffer.update_many(keys, deltas, payloads)

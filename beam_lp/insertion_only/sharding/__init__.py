@@ -1,0 +1,1 @@
+"""Running those methods on a stream that comes in many shards."""

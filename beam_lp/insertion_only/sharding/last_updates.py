@@ -1,0 +1,162 @@
+"""The last updates by time, of a stream that comes in any order and in many shards.
+
+An update's time is its `place`. Among equal times, later arrivals count as later.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from beam_lp.core.results import SampleResult
+from beam_lp.insertion_only.methods import samples
+from beam_lp.insertion_only.methods.rows import Rows, join
+from beam_lp.insertion_only.methods.state import SamplerState
+from beam_lp.insertion_only.sharding.partitions import Partitioner
+from beam_lp.kernels.compiler import Floats
+from beam_lp.measures import Measure
+
+_RUN = 64  # Times to a run. A longer one makes the summary smaller, and the band wider.
+# A batch may have few times in the window, so its latest runs are shorter.
+_FIRST_STARTS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
+
+
+def _last(rows: Rows, count: int) -> Rows:
+    if not len(rows):
+        return rows
+    return rows.take(np.argsort(rows["place"], kind="stable")[max(0, len(rows) - count) :])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Latest(SamplerState[SampleResult]):
+    """The last `window` updates themselves, less `later` ones that are known to follow them."""
+
+    g: Measure
+    k: int
+    window: int
+    later: int = 0
+    batches: tuple[Rows, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.batches))
+
+    @property
+    def memory(self) -> int:
+        return sum(rows.memory for rows in self.batches)
+
+    def add(self, rows: Rows, random: np.random.Generator | None = None) -> Self:
+        return self._with((_last(rows, self.window),), 0)
+
+    def merge(self, other: Self) -> Self:
+        return self._with(other.batches, other.later)
+
+    def rehashed(self, seed: int) -> Self:
+        return replace(self, seed=seed, batches=tuple(rows.hashed(seed) for rows in self.batches))
+
+    def rows(self) -> Rows:
+        return _last(join(*self.batches), self.window - self.later)
+
+    def result(self) -> SampleResult:
+        return samples.draw_from_all(self.rows(), self.g, self.k, self.chance())
+
+    def _with(self, batches: tuple[Rows, ...], later: int) -> Self:
+        both = replace(self, batches=self.batches + batches, later=self.later + later)
+        # Sorting waits until it halves the rows, so that its cost for each update is bounded.
+        if both.size > 2 * self.window:
+            return replace(both, batches=(both.rows(),))
+        return replace(both, batches=(join(*both.batches),)) if len(both.batches) > 256 else both
+
+
+class Band(NamedTuple):
+    """Updates after `high` are in the window, and those before `low` are not."""
+
+    low: float = -math.inf
+    high: float = -math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeRuns(SamplerState[Band]):
+    """A first pass, over times alone. It holds the two ends and the length of each sorted run."""
+
+    window: int
+    runs: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+
+    @property
+    def size(self) -> int:
+        return len(self.runs)
+
+    @property
+    def memory(self) -> int:
+        return self.runs.nbytes
+
+    def add(self, rows: Rows, random: np.random.Generator) -> Self:
+        times = np.sort(rows["place"])[::-1][: self.window]
+        starts = np.append(_FIRST_STARTS[len(times) > _FIRST_STARTS], range(_RUN, len(times), _RUN))
+        starts = starts.astype(np.int64)
+        ends = np.append(starts[1:], len(times))
+        return self._with(np.stack([times[ends - 1], times[starts], ends - starts], axis=1))
+
+    def merge(self, other: Self) -> Self:
+        return self._with(other.runs)
+
+    def result(self) -> Band:
+        return Band(self._cut(0), self._cut(1))
+
+    def _with(self, runs: Floats) -> Self:
+        both = replace(self, runs=np.concatenate([self.runs, runs]))
+        return replace(both, runs=both.runs[both.runs[:, 1] >= both._cut(0)])
+
+    def _cut(self, end: int) -> float:
+        """The time of the window's first update, if every run lay at this one of its ends."""
+        runs = self.runs[np.argsort(-self.runs[:, end])]
+        first = np.searchsorted(np.cumsum(runs[:, 2]), self.window)
+        return float(runs[first, end]) if first < len(runs) else -math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cut(SamplerState[None]):
+    """The second pass. It sends on what is surely in the window, and holds what is in the band."""
+
+    inside: Partitioner
+    edge: Latest
+    band: Band = field(default_factory=Band)
+
+    @property
+    def size(self) -> int:
+        return self.inside.size
+
+    @property
+    def memory(self) -> int:
+        return self.inside.memory + self.edge.memory
+
+    def seeded(self, seed: int) -> Self:
+        return replace(self, seed=seed, inside=self.inside.seeded(seed))
+
+    def add(self, rows: Rows, random: np.random.Generator) -> Self:
+        is_inside = rows["place"] > self.band.high
+        inside, edge = (
+            rows.take(is_inside),
+            rows.take(~is_inside & (rows["place"] >= self.band.low)),
+        )
+        return replace(
+            self,
+            inside=self.inside.add(inside) if inside else self.inside,
+            edge=replace(self.edge, later=self.edge.later + len(inside)).add(edge),
+        )
+
+    def merge(self, other: Self) -> Self:
+        """Only the edges are merged: what is inside has been sent on."""
+        return replace(self, edge=self.edge.merge(other.edge))
+
+    def closed(self) -> Self:
+        return replace(self, inside=replace(self.inside, batches=()))
+
+    def result(self) -> None:
+        return None
+
+    def rest(self) -> Partitioner:
+        """The updates of the band that are in the window, once all closed cuts are merged."""
+        rows = self.edge.rows()
+        return self.inside.add(rows) if rows else self.inside

@@ -1,0 +1,50 @@
+"""Merging engines whose seeds may differ, as when a job is restored with another seed."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from beam_lp.core.results import SampleResult
+from beam_lp.insertion_only.methods import samples
+from beam_lp.insertion_only.methods.rows import Rows
+from beam_lp.insertion_only.methods.state import SamplerState
+
+_ADVICE = (
+    "a sample has failed, because parts of its window were made with different values of `seed` "
+    "or `partitions`: restore a job with the values that it was first launched with"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mismatched(SamplerState[SampleResult]):
+    """The sum of engines that hashed keys differently. No right sample can be drawn from it."""
+
+    @property
+    def size(self) -> int:
+        return 0
+
+    @property
+    def memory(self) -> int:
+        return 0
+
+    def add(self, rows: Rows, random: np.random.Generator) -> Self:
+        return self
+
+    def result(self) -> SampleResult:
+        warnings.warn(_ADVICE, stacklevel=1)
+        return samples.FAILED
+
+
+def merge_states(first: SamplerState[Any], second: SamplerState[Any]) -> SamplerState[Any]:
+    """The engine of both streams."""
+    if isinstance(first, Mismatched) or isinstance(second, Mismatched):
+        return Mismatched()
+    if first.seed == second.seed:
+        return first.merge(second)
+    if (moved := second.rehashed(first.seed)) is not None:
+        return first.merge(moved)
+    if (moved := first.rehashed(second.seed)) is not None:
+        return moved.merge(second)
+    return Mismatched()

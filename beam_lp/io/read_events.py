@@ -1,0 +1,160 @@
+"""Unbounded sources of updates: Kafka, Pub/Sub, a watched folder, or made-up traffic."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+from urllib.parse import parse_qsl
+
+import apache_beam as beam
+from apache_beam.transforms.periodicsequence import PeriodicImpulse
+from apache_beam.utils.timestamp import MAX_TIMESTAMP
+
+from beam_lp.core.errors import show
+from beam_lp.core.parameters import flag, whole
+from beam_lp.files.request import FileOptions, Limits, Request
+from beam_lp.io.messages import read_message
+from beam_lp.io.traffic import Traffic
+from beam_lp.io.watched_folder import new_files, read_file, root_of
+from beam_lp.transforms.steps.elements import BadElement
+
+_BAD = "bad"
+
+
+class ReadEvents(beam.PTransform):
+    """Reads a stream of JSON messages, or of files. It gives a pair: updates, and `BadElement`s.
+
+    Keys are text, as for the command, so that all sources give the same ones.
+
+    `source` is one of these, and docs/streaming.md has their options and event times:
+
+        kafka://HOST:PORT/TOPIC
+        pubsub://projects/PROJECT/subscriptions/NAME
+        FOLDER, or a pattern, in which files appear
+        traffic
+
+    Args:
+        source: Where to read.
+        key: A field's name, or a list of names for a tuple key. "a.b" is the field b of the field
+            a. For a folder, None takes whole rows, lines or words.
+        delta: A field's name. By default every delta is 1.
+        duration: For a folder or traffic, the seconds after which the stream ends.
+        deletions: If false, a negative delta is a bad element.
+        decimals: That of the sketches, so that a delta too large for them is a bad element.
+        file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
+            `header`, `header_rows`, `skip_lines`, `quotes`, `clean_keys`, `partitions` and `index`,
+            as in docs/input.md.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        key: str | Sequence[str] | None = "key",
+        delta: str | None = None,
+        *,
+        duration: int | None = None,
+        deletions: bool = True,
+        decimals: int = 6,
+        **file_options: Any,
+    ) -> None:
+        super().__init__()
+        if not isinstance(source, str) or not source:
+            raise ValueError(
+                f"source must be an address, a folder or 'traffic', not {show(source)}"
+            )
+        self._source = source
+        self._duration = None if duration is None else whole("duration", duration, 1, 10**9)
+        names = None if key is None else (key,) if isinstance(key, str) else tuple(key)
+        limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
+        options = FileOptions(**file_options)
+        self._request = Request(names, delta, decimals=decimals, limits=limits, options=options)
+        if source.startswith(("kafka://", "pubsub://")):
+            if duration is not None:
+                raise ValueError("duration is for a folder or traffic: cancel the job to end it")
+            if not names or options != FileOptions():
+                raise ValueError("messages are JSON objects: give a key, and no option for files")
+
+    def expand(self, begin: Any) -> Any:
+        place, _, query = self._source.partition("?")
+        options = dict(parse_qsl(query, keep_blank_values=True))
+        if place == "traffic":
+            return self._traffic(begin, options)
+        read: Any = read_message
+        if place.startswith("kafka://"):
+            records = (
+                begin | "Kafka" >> _kafka(place.removeprefix("kafka://"), options) | beam.Values()
+            )
+        elif place.startswith("pubsub://"):
+            records = begin | "PubSub" >> _pubsub(place.removeprefix("pubsub://"), options)
+        else:
+            seconds = self._seconds(begin, math.floor(time.time()))
+            records = new_files(seconds, self._source)
+            read = functools.partial(read_file, root=root_of(self._source))
+        step = beam.ParDo(_Sort(read, self._request)).with_outputs(_BAD, main="updates")
+        updates, bad = records | "Parse" >> step
+        updates.element_type, bad.element_type = beam.typehints.Any, BadElement
+        return updates, bad
+
+    def _clock(self, start: int, stop: int | None) -> Any:
+        """A PTransform that gives each second in turn, up to `stop` if there is one."""
+        return PeriodicImpulse(start, MAX_TIMESTAMP if stop is None else stop, 1)
+
+    def _seconds(self, begin: Any, start: int) -> Any:
+        return begin | "Clock" >> self._clock(start, self._duration and start + self._duration)
+
+    def _traffic(self, begin: Any, options: dict[str, str]) -> Any:
+        settings = {"rate": 2000, "attack": 20, "ago": 0}
+        _check_names("traffic", options, list(settings))
+        for name, text in options.items():
+            settings[name] = whole(name, int(text) if text.isdecimal() else text, 0, 10**7)
+        start = math.ceil(time.time()) - settings["ago"]
+        seconds = self._seconds(begin, start)
+        traffic = Traffic(start, settings["rate"], settings["attack"])
+        updates = seconds | "Traffic" >> beam.Map(traffic.of_second)
+        return updates, seconds | "NoneBad" >> beam.FlatMap(_nothing).with_output_types(BadElement)
+
+
+def _check_names(source: str, options: dict[str, str], known: list[str]) -> None:
+    for name in options.keys() - known:
+        raise ValueError(f"{source} has no option {show(name)}; it has {', '.join(known)}")
+
+
+def _nothing(_: Any) -> list[Any]:
+    return []
+
+
+def _kafka(address: str, options: dict[str, str]) -> Any:
+    from apache_beam.io.kafka import ReadFromKafka  # It looks for Java.
+
+    servers, _, topic = address.partition("/")
+    if not servers or not topic:
+        raise ValueError(f"a Kafka source is kafka://HOST:PORT/TOPIC, not kafka://{address}")
+    return ReadFromKafka(
+        timestamp_policy=options.pop("timestamps", ReadFromKafka.create_time_policy),
+        expansion_service=options.pop("expansion_service", None),
+        consumer_config={"bootstrap.servers": servers, **options},
+        topics=[topic],
+    )
+
+
+def _pubsub(path: str, options: dict[str, str]) -> Any:
+    _check_names("Pub/Sub", options, ["timestamp_attribute", "id_label"])
+    kind = "topic" if "/topics/" in path else "subscription"
+    return beam.io.ReadFromPubSub(**{kind: path}, **options)
+
+
+class _Sort(beam.DoFn):
+    """Reads each message or file, and sets the bad elements apart."""
+
+    def __init__(self, read: Callable[[Any, Request], Any], request: Request) -> None:
+        super().__init__()
+        self._read, self._request = read, request
+        self._bad_elements = beam.metrics.Metrics.counter("beam_lp", "bad_elements")
+
+    def process(self, element: Any) -> Any:
+        for own in self._read(element, self._request):
+            if isinstance(own, BadElement):
+                self._bad_elements.inc()
+                own = beam.pvalue.TaggedOutput(_BAD, own)
+            yield own

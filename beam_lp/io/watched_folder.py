@@ -1,0 +1,82 @@
+"""A watched folder: each file that appears in it is read once."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms import userstate
+
+from beam_lp.core.errors import show
+from beam_lp.files import partitions, paths, table_formats
+from beam_lp.files.account import notes_of
+from beam_lp.files.errors import InputError, naming
+from beam_lp.files.formats.detection import plan
+from beam_lp.files.request import Request
+from beam_lp.files.updates import Part, read_part
+from beam_lp.transforms.steps.elements import BadElement
+
+
+def new_files(seconds: Any, pattern: str) -> Any:
+    """Each path, in the second in which it is first seen."""
+    if paths.is_local(pattern) and not (set(pattern) & set("*?[") or os.path.exists(pattern)):
+        raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
+    if paths.is_local(pattern):
+        _refuse_table(paths.join(root_of(pattern), "*"))
+    listing = beam.FlatMap(_listed, paths.absolute(pattern)).with_output_types(tuple[str, bool])
+    return seconds | "List" >> listing | "New" >> beam.ParDo(_FirstSight())
+
+
+def root_of(pattern: str) -> str:
+    """The watched folder itself. Folders below it may be partitions."""
+    has_wildcard = set(pattern) & set("*?[") and not os.path.exists(pattern)
+    return paths.fixed_folder(pattern, [""] if has_wildcard else [])
+
+
+def _refuse_table(path: str) -> None:
+    if table := table_formats.TableFinder().table_of(path):
+        raise InputError(
+            f"{table.root} is a table in the {table.format} format. Its new files repeat old rows, "
+            "so it cannot be watched as a folder"
+        )
+
+
+def _listed(_: Any, pattern: str) -> list[tuple[str, bool]]:
+    try:
+        return [(path, True) for path in paths.files_in(pattern)]
+    except FileNotFoundError:  # A folder within it has just gone. The next second lists again.
+        return []
+
+
+class _FirstSight(beam.DoFn):
+    """A sketch would count a file again each time that it was listed."""
+
+    SEEN = userstate.ReadModifyWriteStateSpec("seen", beam.coders.BooleanCoder())
+
+    def process(self, element: Any, seen: Any = beam.DoFn.StateParam(SEEN)) -> Iterator[str]:
+        if not seen.read():
+            seen.write(True)
+            yield element[0]
+
+
+def read_file(path: str, request: Request, root: str = "") -> Iterator[Any]:
+    """Tables and `BadElement`s. A file that cannot be read is one, and does not stop the stream."""
+    notes: list[str] = []
+    counts: Counter[str] = Counter()
+    try:
+        with naming(path):
+            _refuse_table(path)
+            if source := plan(path, request, partitions.constants_of(path, root or path)):
+                notes += source.notes
+                for block in read_part(Part(0, source), request, lambda _: None):
+                    counts.update(block.counts)
+                    for fault in block.faults:
+                        yield BadElement(fault.row, f"{path}: {fault.message(source.unit)}")
+                    if block.table is not None:
+                        yield block.table
+    except InputError as error:
+        yield BadElement(path, f"the file cannot be read to its end: {error}")
+    for note in notes + notes_of(counts, request.decimals):
+        warnings.warn(f"{path}: {note}", stacklevel=1)

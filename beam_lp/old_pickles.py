@@ -1,0 +1,123 @@
+"""Opening what release 1.0.0 pickled: samplers, sketches, results and streaming state.
+
+A pickle names a class by its module, and holds its attributes by name. So each module that has
+moved since is made again on demand, from the tables here. Never remove an entry.
+"""
+
+import functools
+import importlib
+import sys
+from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Old modules of which only public classes were pickled. Those are found by their public names.
+_PUBLIC_ONLY = """
+    insertion insertion.g_sampler insertion.lp_sampler sketches.diff sketches.distinct
+    sketches.duplicates sketches.entropy sketches.errors sketches.fast_moment sketches.heavy_hitters
+    sketches.perfect_sampler sketches.results sketches.tracker transforms.elements
+"""
+# Where the private classes and functions of the other old modules are now.
+_MOVED = {
+    "insertion.distinct": "insertion_only.methods.distinct",
+    "insertion.feed": "insertion_only.update_buffer",
+    "insertion.frequent": "insertion_only.methods.misra_gries",
+    "insertion.partitions": "insertion_only.sharding.partitions",
+    "insertion.powers": "insertion_only.methods.powers",
+    "insertion.race": "insertion_only.methods.bottom_k",
+    "insertion.random_order": "insertion_only.random_order_sampler",
+    "insertion.recency": "insertion_only.sharding.last_updates",
+    "insertion.reservoirs": "insertion_only.methods.reservoirs",
+    "insertion.row_sampler": "insertion_only.row_sampler",
+    "insertion.rows": "insertion_only.methods.rows",
+    "insertion.rules": "insertion_only.validators",
+    "insertion.throws": "insertion_only.methods.arrivals",
+    "insertion.whole_window": "insertion_only.methods.whole_window",
+    "insertion.window_race": "insertion_only.methods.window_bottom_k",
+    "sketches.changes": "sketches.monitoring.changes",
+    "sketches.readings": "sketches.monitoring.readings",
+    "sketches.table": "tables.counters",
+    "transforms.in_order": "transforms.steps.in_order",
+}
+_RENAMED = {
+    "Course": "TrackerState",
+    "Feed": "UpdateBuffer",
+    "Frequent": "MisraGries",
+    "MatrixRule": "MatrixValidator",
+    "Outbox": "Partitioner",
+    "Parcel": "PartitionUpdates",
+    "Race": "BottomK",
+    "Rule": "Validator",
+    "TimedRule": "TimedValidator",
+    "WindowFrequent": "WindowMisraGries",
+    "WindowRace": "WindowBottomK",
+}
+
+Attributes = dict[str, Any]
+Upgrade = Callable[[Attributes], Attributes]
+
+
+def _renaming(**names: str) -> Upgrade:
+    return lambda old: {names.get(name, name): value for name, value in old.items()}
+
+
+def _sampler(old: Attributes) -> Attributes:
+    """Whether it was given its seed is not known, so it keeps that seed."""
+    return _renaming(_feed="_buffer")(old) | {"_is_seeded": True}
+
+
+def _random_order_sampler(old: Attributes) -> Attributes:
+    return _sampler(old) | {"_updates": 0, "_parameters": old["_parameters"] | {"length": None}}
+
+
+# By a class's old name, what makes today's attributes from those that were pickled.
+_UPGRADES: dict[str, Upgrade] = {
+    "GSampler": _sampler,
+    "InsertionLpSampler": _sampler,
+    "RandomOrderSampler": _random_order_sampler,
+    "RowSampler": _sampler,
+    "SlidingGSampler": _sampler,
+}
+
+
+def _upgrading(cls: type, upgrade: Upgrade) -> type:
+    """A subclass whose instances become instances of `cls` as they are unpickled."""
+
+    def set_state(self: object, old: Attributes) -> None:
+        object.__setattr__(self, "__class__", cls)
+        getattr(self, "__setstate__", vars(self).update)(upgrade(old))
+
+    return type(cls.__name__, (cls,), {"__setstate__": set_state})
+
+
+@functools.cache
+def _look_up(old_module: str, name: str) -> object:
+    home = importlib.import_module("beam_lp")
+    if name not in home.__all__:
+        if old_module not in _MOVED:
+            raise AttributeError(f"module 'beam_lp.{old_module}' has no attribute {name!r}")
+        home = importlib.import_module(f"beam_lp.{_MOVED[old_module]}")
+    found = getattr(home, _RENAMED.get(name, name))
+    return _upgrading(found, _UPGRADES[name]) if name in _UPGRADES else found
+
+
+class _OldModules:
+    """An import hook, which is asked only for modules that no file gives."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        package, _, old_module = name.partition(".")
+        if package == "beam_lp" and old_module in (*_MOVED, *_PUBLIC_ONLY.split()):
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = functools.partial(_look_up, module.__name__.partition(".")[2])
+
+
+def install() -> None:
+    """Makes the old modules importable."""
+    sys.meta_path.append(_OldModules())

@@ -1,0 +1,212 @@
+"""What `to_json` gives, as text for people."""
+
+import datetime
+import math
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+from beam_lp.core.deltas import LongAmount
+from beam_lp.reports.terminal import printable
+
+_WIDEST_KEY = 60  # A longer one pushes its own row out, and no other.
+_MOVES_SHOWN = 3
+
+
+def to_text(result: dict[str, Any]) -> str:
+    """An estimate or a list of keys. A failure has no text."""
+    if "status" not in result:
+        if not result["confidence"]:
+            return ""
+        if result["lower"] == result["upper"] and "left_out" in result:
+            return f"{estimate_to_text(result, scope_of(result, 'read'))}\n{limits_of(result)}"
+        return estimate_to_text(result)
+    return (
+        to_table(result["items"]) if result["items"] else nothing_listed(result["status"], result)
+    )
+
+
+def verdict(claim: str, result: dict[str, Any], scope: str = "in what was read") -> str:
+    """A claim as a sentence. It stands alone only if nothing was left out."""
+    if "left_out" not in result:
+        return f"{claim}."
+    return printable(f"{claim} {scope}: {'; '.join(result['left_out'])}.")
+
+
+def nothing_differs(result: dict[str, Any]) -> str:
+    return verdict("Nothing differs", result, "in what was compared")
+
+
+def nothing_listed(status: str, result: dict[str, Any]) -> str:
+    claims = {
+        "ok": "No key has so large a share",
+        "empty": "No key has a net value other than zero",
+    }
+    return verdict(claims[status], result) if status in claims else ""
+
+
+def _exact(value: float) -> tuple[str, str]:
+    """An amount has all of its digits. A root has 13."""
+    if isinstance(value, int | LongAmount) or float(f"{value:.15g}") == value < 1e13:
+        return f"{Decimal(repr(value)):,f}".removesuffix(".0"), "exact"
+    return f"{Decimal(f'{value:.13g}'):,f}", "exact" if value < 1e9 else "exact to 13 digits"
+
+
+def estimate_parts(estimate: dict[str, Any], scope: str = "") -> tuple[str, str]:
+    """The value, and how sure it is. `scope` limits a claim that it is exact."""
+    value, lower, upper = estimate["value"], estimate["lower"], estimate["upper"]
+    if lower == upper:
+        digits, claim = _exact(value)
+        return digits, f"{claim} {scope}".strip()
+    spread = (2 * value if upper is None else upper) - lower
+    # At small p a norm may have a hundred digits, of which only the first few mean anything.
+    form = f",.{max(0, 2 - math.floor(math.log10(spread)))}f"
+    if lower + spread >= 1e15:
+        form = f".{2 + math.ceil(math.log10((lower + spread) / spread))}e"
+    form = "," if isinstance(value, int) else form
+    ends = f"from {lower:{form}} " + ("up" if upper is None else f"to {upper:{form}}")
+    return f"{value:{form}}", f"{ends}, with {100 * estimate['confidence']:.12g}% confidence"
+
+
+def estimate_to_text(estimate: dict[str, Any], scope: str = "") -> str:
+    return "{} ({})".format(*estimate_parts(estimate, scope))
+
+
+def scope_of(result: dict[str, Any], verb: str = "compared") -> str:
+    return f"for what was {verb}" if "left_out" in result else ""
+
+
+def limits_of(result: dict[str, Any]) -> str:
+    """What was left out, as a sentence under some figures."""
+    return printable(f"Not everything took part: {'; '.join(result['left_out'])}.")
+
+
+def diff_to_text(result: dict[str, Any], key: Sequence[str] = (), of_one: bool = False) -> str:
+    """`of_one` words it for a sketch that need not be a difference."""
+    if result["complete"] and not result["changes"]:
+        return nothing_listed("empty", result) if of_one else nothing_differs(result)
+    scope = scope_of(result, "read" if of_one else "compared")
+    heads = ("keys not zero", "L1 norm", "L2 norm") if of_one else DIFF_FIGURES.values()
+    lines = [
+        f"{head:<16}  {estimate_to_text(result[name], scope)}"
+        for head, name in zip(heads, DIFF_FIGURES, strict=True)
+    ]
+    if "left_out" in result:
+        lines.append(limits_of(result))
+    key = [name or "(no name)" for name in key]
+    head = "value" if of_one else "change"
+    for title, items in diff_lists(result, head):
+        table = to_table(items, printable(" | ".join(key)) or "key", head) if items else ""
+        lines += ["", f"{title}:" if items else f"{title}: none stands out.", table]
+    return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip("\n")
+
+
+DIFF_FIGURES = {"differing": "keys that differ", "l1": "L1 distance", "l2": "L2 distance"}
+
+
+def diff_lists(result: dict[str, Any], head: str = "change") -> list[tuple[str, Any]]:
+    """Titles, each with its items."""
+    if result["complete"]:
+        return [(f"Every {head}", result["changes"])]
+    sample = sorted(result["sample"], key=lambda item: -abs(item["value"]))
+    drawn = [("A uniform sample", [item | {"probability": None} for item in sample])]
+    return [(f"The largest {head}s", result["largest"]), *drawn * bool(sample)]
+
+
+def cells_of(
+    items: list[dict[str, Any]], key: str = "key", value: str = "value"
+) -> list[list[str]]:
+    """A table's heads and rows. Changes have signs, and errors only if there are any."""
+    is_change = value == "change"
+    has_errors = not is_change or any(item["error"] != 0 for item in items)
+    extras = [name for name in ("probability",) if items[0].get(name) is not None]
+    rows = [[key, value, *["error"] * has_errors, *extras]]
+    for item in items:
+        error = item["error"]
+        bound = "unknown" if error is None else f"{error:,.0f}" if error >= 100 else f"{error:.2g}"
+        amount = "+" * (is_change and item["value"] > 0) + _value_to_text(item["value"], error)
+        more = [f"{item[name]:.3g}" for name in extras]
+        rows.append([key_of(item), amount, *[bound] * has_errors, *more])
+    return rows
+
+
+def to_table(items: list[dict[str, Any]], key: str = "key", value: str = "value") -> str:
+    """The items, lined up."""
+    rows = cells_of(items, key, value)
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    first = max([own for row in rows if (own := _width(row[0])) <= _WIDEST_KEY], default=0)
+    return "\n".join(
+        "  ".join([own + " " * (first - _width(own)), *map(str.rjust, numbers, widths[1:])])
+        for own, *numbers in rows
+    )
+
+
+def key_of(item: dict[str, Any]) -> str:
+    key = item["key"]
+    return f"(too long: {item['fingerprint']})" if key is None else _key_to_text(key)
+
+
+def _key_to_text(key: Any) -> str:
+    if isinstance(key, list):
+        return " | ".join(map(_key_to_text, key))
+    if isinstance(key, dict):
+        return f"0x{key['hex']}"
+    text = printable(str(key))
+    if not unicodedata.is_normalized("NFC", text):  # It would look like the composed form.
+        text = "".join(
+            own if own.isascii() or _stands_alone(own) else ascii(own)[1:-1] for own in text
+        )
+    return f'"{text}"' if not text or text != " ".join(text.split()) else text
+
+
+def _stands_alone(letter: str) -> bool:
+    is_jamo = "\u1100" <= letter <= "\u11ff"
+    return not (is_jamo or unicodedata.combining(letter)) and unicodedata.is_normalized(
+        "NFC", letter
+    )
+
+
+def _value_to_text(value: float, error: float | None) -> str:
+    if not error:
+        return f"{Decimal(repr(value)):,f}"
+    places = max(0, 1 - math.floor(math.log10(error)))  # Digits far below the error say nothing.
+    places = min(places, max(0, -int(Decimal(repr(value)).as_tuple().exponent)))
+    return f"{value:,.{places}f}"
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
+        for letter in text
+    )
+
+
+def record_to_text(record: dict[str, Any]) -> str:
+    """A line of the monitor's."""
+    if record["kind"] == "reading":
+        notes = [f"{record['dropped']:,} dropped as late"] * bool(record["dropped"])
+        notes += ["ALERT"] * record["alert"]
+        line = f"norm {short(record['value'])} of {record['updates']:,} updates"
+        return "  ".join([clock_time(record["end"]), line, *notes])
+    line = f"change {short(record['distance']['value'])}"
+    line += "" if record["has_previous"] else " from nothing"
+    return "  ".join([clock_time(record["end"]), line, *moves_of(record)])
+
+
+def moves_of(change: dict[str, Any]) -> list[str]:
+    items = change["heavy"]["items"][:_MOVES_SHOWN]
+    return [f"{key_of(own)} {'+' * (own['value'] > 0)}{short(own['value'])}" for own in items]
+
+
+def short(value: float | None) -> str:
+    """Digits far below an estimate's error say nothing."""
+    if value is None:
+        return "unknown"
+    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
+def clock_time(seconds: float) -> str:
+    return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%H:%M:%S}Z"

@@ -1,0 +1,200 @@
+"""DuplicateFinder: ids that occur twice, or keys with a positive net value."""
+
+import functools
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from beam_lp.core.errors import UpdateError, show
+from beam_lp.core.keys import Key, plain_key
+from beam_lp.core.parameters import Parameter, chance, key_limit, rarity, whole
+from beam_lp.core.results import KeyResult, Status
+from beam_lp.core.updates import Batch, Updates
+from beam_lp.kernels.bit_testing.adding import MAX_BATCH
+from beam_lp.kernels.hashing import INT64
+from beam_lp.kernels.variates import weight_exponent
+from beam_lp.sketches import lp_sampler
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.tables import iblt
+from beam_lp.tables.bit_testing import KeyBits, PeeledKeys, bit_testing_block
+from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.iblt import IbltKeys
+from beam_lp.tables.recovered_keys import ExactKeys, RecoveredKeys
+
+MAX_N = 10**11
+MAX_MISSING = 10**6
+
+_L1 = weight_exponent(1)
+_EXACT_FAILURE = 1e-9
+_SURE = 6  # Standard errors by which a sampled value must be positive.
+
+
+@functools.lru_cache(maxsize=256)
+def _sizes(missing: int, failure: float) -> tuple[int, int, int]:
+    """The exact table's capacity and width, and the number of L1 draws.
+
+    Beyond 5 * missing keys, over 2/5 of the L1 mass is positive, and (3/5)^1.5 is under 1/2.
+    """
+    capacity = 5 * missing + 100
+    draws = 3 * rarity(failure) // 2 + 8
+    return capacity, iblt.width_for(capacity, _EXACT_FAILURE), draws
+
+
+class DuplicateFinder(LinearSketch[KeyResult]):
+    """Finds ids of `range(n)` that occur more than once in a stream of at least n - missing ids.
+
+    Each item is such an id with its count. The status is `empty` only if there is certainly none.
+    If at most 5 * missing + 100 ids are absent or repeated, all duplicates are listed with exact
+    counts; otherwise some are, with estimated counts, and `failed` has probability at most
+    `failure`. Size grows with `missing`, not with n. `result` subtracts 1 from each id, which takes
+    time in proportion to n, once in a process. Jowhari, Sağlam and Tardos (2011), Theorems 3 and 4.
+
+    With `n=None` it takes any keys, subtracts nothing, and finds keys whose net value is positive.
+    The net values must then be whole numbers that add to at least -missing.
+
+    Args:
+        n: The ids are 0 to n - 1, and any other key is an error. Or None, as above.
+        missing: How many fewer than n ids the stream may have. It may have any number more.
+        failure: The chance of the status `failed`.
+        max_key_bytes: With `n=None`, a longer key is found like any other, but comes back as None.
+        seed: Sketches must share it to be merged.
+        decimals: Deltas are rounded to this many places.
+
+    >>> finder = DuplicateFinder(n=100_000)
+    >>> finder.update_many(range(100_000))
+    >>> finder.result().status == "empty"
+    True
+    >>> finder.update(4711)
+    >>> [(item.key, item.value) for item in finder.result().items]
+    [(4711, 2)]
+    """
+
+    __slots__ = ()
+    _stored_name = "DuplicateFinder"
+    _result_type = KeyResult
+    _smaller = "a lower value of missing"
+
+    n = Parameter[int | None]()
+    missing = Parameter[int]()
+    failure = Parameter[float]()
+    max_key_bytes = Parameter[int]()
+
+    def __init__(
+        self,
+        n: int | None,
+        missing: int = 0,
+        failure: float = 0.05,
+        *,
+        max_key_bytes: int = 64,
+        seed: int = 0,
+        decimals: int = 6,
+    ) -> None:
+        n = None if n is None else whole("n", n, 1, MAX_N)
+        missing, failure = whole("missing", missing, 0, MAX_MISSING), chance(failure)
+        max_key_bytes = key_limit(max_key_bytes)
+        _, width, draws = _sizes(missing, failure)
+        spelled_bytes = max_key_bytes if n is None else 0
+        super().__init__(
+            Shape(
+                iblt.block(width, spelled_bytes),
+                bit_testing_block(_sampler_width(draws), _L1, spelled_bytes),
+            ),
+            n=n,
+            missing=missing,
+            failure=failure,
+            max_key_bytes=max_key_bytes,
+            seed=seed,
+            decimals=decimals,
+        )
+
+    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
+        """Adds `delta` occurrences of an id. One outside the range raises UpdateError."""
+        n = self._parameters["n"]
+        if n is not None and not (type(key) is int and 0 <= key < n) and not _is_id(key, n):
+            raise UpdateError(f"({show(key)}, {show(delta)}): {_not_an_id(n)}")
+        super().update(key, delta)
+
+    def update_many(self, keys: Any, deltas: Any = None) -> None:
+        """Adds a column of ids. If any row is bad, UpdateError names it and no row is added."""
+        updates = Updates(keys, deltas, self.decimals)
+        if self.n is not None:
+            _check_ids(updates, self.n)
+        self._add_updates(updates)
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        seed, width = parameters["seed"], _sizes(parameters["missing"], parameters["failure"])[1]
+        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+        iblt.add(table, 0, keys, batch.units, seed, width)
+        keys.add(table, 1, batch.units, seed, _L1)
+
+    def result(self) -> KeyResult:
+        """The duplicates found, most frequent first."""
+        return self._search()[0]
+
+    def _search(self) -> tuple[KeyResult, bool]:
+        """The result, and whether it is known to list every duplicate."""
+        seed, once = self.seed, 0 if self.n is None else self._scale
+        capacity, width, draws = _sizes(self.missing, self.failure)
+        if (values := self._buffer.buffered_values(capacity)) is not None:
+            return self._above(ExactKeys(values, seed, self.max_key_bytes), once)
+        with self._buffer.reading() as table:
+            found: RecoveredKeys = IbltKeys([table.blocks[0]], seed, width)
+        if not found.hidden:  # The stream itself has few keys.
+            return self._above(found, once)
+        excess = self if self.n is None else self - _each_once(tuple(self._parameters.items()))
+        with excess._buffer.reading() as table:
+            found = IbltKeys([table.blocks[0]], seed, width)
+            if found.hidden:
+                found = PeeledKeys(table.blocks[1], seed, _L1, lp_sampler.contenders(draws))
+            found.units = [units + once for units in found.units]  # Counts again.
+            return self._above(found, once)
+
+    def _above(self, found: RecoveredKeys, floor: int) -> tuple[KeyResult, bool]:
+        margins = (_SURE * found.errors).tolist()
+        wanted = [at for at, units in enumerate(found.units) if units - floor > margins[at]]
+        readable = found.readable(wanted)  # The faintest of a sample may not be.
+        complete = not found.hidden and len(readable) == len(wanted)
+        if not readable:
+            return KeyResult(Status.EMPTY if complete else Status.FAILED, ()), complete
+        return found.listed(readable, self.decimals), complete
+
+
+def _sampler_width(draws: int) -> int:
+    return 3 * lp_sampler.contenders(draws)  # A little over LpSampler's width at p = 1.
+
+
+@functools.lru_cache(maxsize=4)
+def _each_once(parameters: tuple[tuple[str, Any], ...]) -> DuplicateFinder:
+    """The sketch of every id once. No stored sketch holds it, so merging cannot repeat it."""
+    finder = DuplicateFinder(**dict(parameters))
+    assert finder.n is not None
+    for start in range(0, finder.n, 16 * MAX_BATCH):
+        ids = np.arange(start, min(start + 16 * MAX_BATCH, finder.n))
+        finder._buffer.add_updates(Updates(ids, None, finder.decimals))
+    return finder
+
+
+def _is_id(key: Any, n: int) -> bool:
+    try:
+        plain = plain_key(key)
+    except UpdateError:
+        return False
+    return isinstance(plain, int) and 0 <= plain < n
+
+
+def _not_an_id(n: int) -> str:
+    return f"an id must be an int from 0 to {n - 1:,}; for other keys, see n=None"
+
+
+def _check_ids(updates: Updates, n: int) -> None:
+    start = 0
+    for batch in updates.batches(MAX_BATCH):
+        end, keys = start + len(batch.units), batch.keys
+        if (keys.types != INT64).any() or keys.data.view(np.uint64).max() >= n:
+            for row, (key, delta) in enumerate(updates.pairs(start, end), start):
+                if not _is_id(key, n):
+                    raise UpdateError(f"row {row}, ({show(key)}, {show(delta)}): {_not_an_id(n)}")
+        start = end

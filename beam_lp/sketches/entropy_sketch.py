@@ -1,0 +1,137 @@
+"""EntropySketch: the Shannon entropy of net values that are not negative."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from beam_lp.core.parameters import Parameter, chance, tolerance
+from beam_lp.core.results import Estimate
+from beam_lp.core.updates import Batch
+from beam_lp.kernels import count_sketch
+from beam_lp.kernels.compiler import Floats
+from beam_lp.kernels.counters import to_floats
+from beam_lp.kernels.intrinsics import LANES
+from beam_lp.kernels.stable import SKEWED
+from beam_lp.sketches.count_sketch import rows_block
+from beam_lp.sketches.linear import LinearSketch
+from beam_lp.tables import sizing, stable_counters
+from beam_lp.tables.counters import Shape, Table
+
+_NO_ANSWER = Estimate(math.nan, 0.0, math.inf, 0.0)
+
+# A variate passes its upper quartile by t with a chance near exp(-e^(t - 0.8)): 1e-17 at this t.
+# A key with a negative value gives the counters a long tail on that side.
+_MAX_ABOVE_QUARTILE = 4.5
+_QUARTILE_ERROR = 12  # Over the root of the width: five standard errors of the quartile.
+
+
+@functools.cache
+def _outcomes() -> tuple[Floats, Floats]:
+    """The law of exp(variate), by Gauss's quadrature over its angle and its exponential."""
+    nodes, node_weights = np.polynomial.legendre.leggauss(64)
+    clocks, clock_weights = np.polynomial.laguerre.laggauss(48)
+    angles = np.pi * (1 + nodes) / 2
+    factors = np.sin(angles) / angles * np.exp(angles / np.tan(angles))
+    chances = np.outer(node_weights / 2, clock_weights)
+    return np.outer(factors, clocks).reshape(1, -1), chances.reshape(1, -1)
+
+
+def _scores(excess: float) -> tuple[Floats, Floats]:
+    values, chances = _outcomes()
+    return 1 - values * 2.0**excess, chances
+
+
+def _limits(eps: float) -> tuple[float, float]:
+    return -eps, eps
+
+
+@functools.lru_cache(maxsize=256)
+def _default_width(eps: float, failure: float) -> int:
+    return sizing.least_width(_scores, _limits, eps, failure)
+
+
+@functools.lru_cache(maxsize=256)
+def _kept_eps(width: int, failure: float) -> float:
+    return sizing.least_eps(_scores, _limits, width, failure)
+
+
+class EntropySketch(LinearSketch[Estimate]):
+    """Estimates the Shannon entropy of the keys' shares of the total, within eps bits.
+
+    The chance of a larger error is at most `failure`, and is the same for every stream. There are
+    about 30 / eps^2 counters, and each distinct key of a batch touches them all. Clifford and
+    Cosma (2013).
+
+    Deltas may be negative, but no net value may be. If the sketch notices one, the result has the
+    value NaN, the bounds 0 and infinity, and confidence 0. Negative values that are a small share
+    of the total may go unnoticed, and then the guarantee is void: docs/norms.md has the figures.
+
+    Args:
+        eps: The error allowed, in bits.
+        failure: The chance of a larger error.
+        width: The number of counters, a multiple of 64, in place of what eps needs.
+        seed: Sketches must share it to be merged.
+        decimals: Deltas are rounded to this many places.
+
+    >>> sketch = EntropySketch(eps=0.1)
+    >>> sketch.update_many(range(1024))
+    >>> entropy = sketch.result()
+    >>> entropy.lower < 10 < entropy.upper
+    True
+    """
+
+    __slots__ = ()
+    _stored_name = "EntropySketch"
+    _result_type = Estimate
+    _smaller = "a larger eps or failure"
+
+    eps = Parameter[float]()
+    failure = Parameter[float]()
+    width = Parameter[int]()
+
+    def __init__(
+        self,
+        eps: float = 0.1,
+        failure: float = 0.05,
+        *,
+        width: int | None = None,
+        seed: int = 0,
+        decimals: int = 6,
+    ) -> None:
+        eps, failure = tolerance(eps), chance(failure)
+        width = _default_width(eps, failure) if width is None else sizing.given_width(width)
+        shape = Shape(stable_counters.stable_block(width, SKEWED), rows_block(LANES))
+        super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        seed = parameters["seed"]
+        fingerprints = batch.keys.fingerprints(seed)
+        stable_counters.add_to_all(table.cells(0), fingerprints, batch.units, seed, SKEWED)
+        count_sketch.add_to_totals(table.cells(1), fingerprints, batch.units)
+
+    def result(self) -> Estimate:
+        """The entropy in bits. It is exactly 0 if every net value is."""
+        with self._buffer.reading() as table:
+            counters = stable_counters.read(table.cells(0), SKEWED)
+            totals = to_floats(table.cells(1))
+        if not totals.any():
+            return _NO_ANSWER if counters.any() else Estimate(0.0, 0.0, 0.0, 1 - self.failure)
+        # Rounding deltas can leave a key just under 0. With so small a share, the chance that it
+        # disturbs any counter is a tenth of `failure`.
+        harmless = max(totals.sum(), 0) * self.failure / (10 * self.width)
+        if totals.min() < -min(harmless, self._scale / 2):
+            return _NO_ANSWER
+        # Over the total, each counter is a variate less the entropy in nats.
+        shifted = counters / totals.sum()
+        peak = float(shifted.max())
+        allowed = _MAX_ABOVE_QUARTILE + _QUARTILE_ERROR / math.sqrt(self.width)
+        if peak - np.partition(shifted, -self.width // 4)[-self.width // 4] > allowed:
+            return _NO_ANSWER
+        bits = -(peak + math.log(np.exp(shifted - peak).mean())) / math.log(2)
+        eps = _kept_eps(self.width, self.failure)
+        value, lower, upper = (max(own, 0.0) for own in (bits, bits - eps, bits + eps))
+        return Estimate(value, lower, upper, 1 - self.failure)

@@ -1,0 +1,1 @@
+"""Following a stream through time: its running norm, and changes between windows."""

@@ -1,0 +1,93 @@
+"""What differs between one stretch of a stream and the one before."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from beam_lp.core.results import Estimate, KeyResult
+from beam_lp.core.rounding import Rounding
+from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
+from beam_lp.sketches.linear import LinearSketch
+
+
+@dataclass(frozen=True)
+class Change:
+    """A window less the one before it.
+
+    Attributes:
+        start, end: The window, in seconds since 1970.
+        distance: The L_p norm of the difference.
+        heavy: The keys with a large share of it, largest first. A value is a rise or a fall.
+        has_previous: False if the window before had no updates, so that all of this one is new.
+    """
+
+    start: float
+    end: float
+    distance: Estimate
+    heavy: KeyResult
+    has_previous: bool
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Two sketches of the same updates. They refuse the same ones, so both change or neither."""
+
+    norm: LinearSketch[Estimate]
+    heavy: HeavyHitterSketch
+
+    @property
+    def decimals(self) -> int:
+        return self.norm.decimals
+
+    @property
+    def _memory(self) -> int:
+        return self.norm._memory + self.heavy._memory
+
+    @property
+    def _rounding(self) -> Rounding | None:
+        return self.norm._rounding
+
+    def _blank(self) -> Self:
+        return type(self)(self.norm._blank(), self.heavy._blank())
+
+    def update(self, key: Any, delta: Any = 1) -> None:
+        self.norm.update(key, delta)
+        self.heavy.update(key, delta)
+
+    def update_many(self, keys: Any, deltas: Any = None) -> None:
+        self.norm.update_many(keys, deltas)
+        self.heavy.update_many(keys, deltas)
+
+    def copy(self) -> Self:
+        return type(self)(self.norm.copy(), self.heavy.copy())
+
+    def merge(self, other: Self) -> None:
+        self.norm.merge(other.norm)
+        self.heavy.merge(other.heavy)
+
+
+@dataclass
+class Difference:
+    """A sum of snapshots of a window, less those of the one before."""
+
+    sketches: Snapshot
+    has_own: bool
+    has_previous: bool
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, is_previous: bool) -> Self:
+        if is_previous:
+            blank = snapshot._blank()
+            snapshot = Snapshot(blank.norm - snapshot.norm, blank.heavy - snapshot.heavy)
+        return cls(snapshot, not is_previous, is_previous)
+
+    def copy(self) -> Self:
+        return type(self)(self.sketches.copy(), self.has_own, self.has_previous)
+
+    def merge(self, other: Self) -> None:
+        self.sketches.merge(other.sketches)
+        self.has_own |= other.has_own
+        self.has_previous |= other.has_previous
+
+    def change(self, start: float, end: float) -> Change:
+        norm, heavy = self.sketches.norm.result(), self.sketches.heavy.result()
+        return Change(start, end, norm, heavy, self.has_previous)

@@ -1,0 +1,1 @@
+"""Exact values and long keys, from reading a bounded input twice."""

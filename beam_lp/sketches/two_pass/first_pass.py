@@ -1,0 +1,208 @@
+"""The first of two passes: a plain count-sketch, which can rank any key but names none.
+
+Its result is a `Shortlist` for the second pass. These sketches live for one job, and are not
+stored. docs/exact.md has the sizing argument.
+"""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_lp.core.parameters import flag, power, whole
+from beam_lp.core.results import KeyResult, SampleResult
+from beam_lp.core.updates import Batch
+from beam_lp.kernels.compiler import Floats, Ints, Words
+from beam_lp.kernels.counters import to_floats
+from beam_lp.kernels.intrinsics import LANES
+from beam_lp.kernels.variates import UNIT_BITS, UNWEIGHTED, weight_exponent, weights_of
+from beam_lp.kernels.weighted_count_sketch import add_weighted_rows, stand_out
+from beam_lp.sketches.linear import MAX_MEMORY, LinearSketch
+from beam_lp.sketches.lp_sampler import MAX_K, buckets_per_key, contenders
+from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist
+from beam_lp.tables import stable_counters
+from beam_lp.tables.bit_testing import weighted_block
+from beam_lp.tables.counters import Block, Shape, Table
+from beam_lp.tables.heavy_threshold import HeavyThreshold
+from beam_lp.tables.recovered_keys import ExactKeys, RecoveredKeys
+
+_MIN_DEPTH, _MAX_DEPTH = 11, 63
+# The chance that one row reads the last wanted key as too small to keep. The study `first_pass` of
+# `make accuracy` measures it: it is largest near p = 1.4, where rows are narrowest for their noise.
+_ROW_MISS = 0.05
+_MISS = 1e-6  # The chance, for a whole result, that a wanted key is not kept.
+_MAX_PACKED = 2_000_000_000  # A batch runner's limit on one element.
+_BUCKETS_PER_KEY = 16  # Then a small key's median is that of a drawn one once in 10^7 keys.
+_SIGNAL_TO_NOISE = 12
+_KEPT_PER_KEY = 4
+_KEPT_BESIDES = 4096  # Room for those small keys, in a stream of 10^10.
+
+
+def _miss_chance(keys: int, depth: int) -> float:
+    """That of any of so many keys. A row misses the j-th with j / keys of `_ROW_MISS`."""
+    most = (depth + 1) // 2
+    last = sum(
+        math.comb(depth, rows) * _ROW_MISS**rows * (1 - _ROW_MISS) ** (depth - rows)
+        for rows in range(most, depth + 1)
+    )
+    return keys * last / most
+
+
+def _rows_block(depth: int, width: int, exponent: int) -> Block:
+    return weighted_block(-(-depth * width // LANES), exponent)
+
+
+@functools.lru_cache(maxsize=64)
+def depth_for(keys: int, width: int, exponent: int) -> int:
+    """The rows with which none of so many keys is missed, or as many as a worker can hold."""
+    for depth in range(_MIN_DEPTH, _MAX_DEPTH, 2):
+        deeper = _rows_block(depth + 2, width, exponent)
+        fits = deeper.plane_packed < 0.99 * _MAX_PACKED and Shape(deeper).memory < 0.99 * MAX_MEMORY
+        if _miss_chance(keys, depth) <= _MISS or not fits:
+            return depth
+    return _MAX_DEPTH
+
+
+class _Ranking(NamedTuple):
+    """Keeps the keys whose medians are largest."""
+
+    values: Floats
+    width: int
+    depth: int
+    limit: int
+    seed: int
+    decimals: int
+    answer: Callable[[RecoveredKeys, bool], KeyResult]  # Also takes whether any key was let go.
+
+    def select(self, fingerprints: Words, cutoff: float) -> tuple[Ints, Floats]:
+        return stand_out(
+            self.values, fingerprints, np.uint64(self.seed), self.width, self.depth, cutoff
+        )
+
+    def finish(self, tally: SecondPass) -> KeyResult:
+        found = ExactKeys(tally.values(), self.seed)
+        found.hidden = max(tally.cutoff, 0.0) / 2**UNIT_BITS
+        return self.answer(found, tally.cutoff >= 0)
+
+
+class FirstPass(LinearSketch[Shortlist]):
+    """What both first passes share."""
+
+    __slots__ = ()
+    _result_type = object
+
+    def __init__(
+        self, keys: int, exponent: int, width: int | None, *others: Block, **parameters: Any
+    ) -> None:
+        per_key = max(float(buckets_per_key(parameters["p"], _SIGNAL_TO_NOISE)), _BUCKETS_PER_KEY)
+        least = math.ceil(per_key * keys)  # With fewer, a result could be wrong and not fail.
+        width = least if width is None else whole("width", width, least, 2**31)
+        depth = depth_for(keys, width, exponent)
+        shape = Shape(_rows_block(depth, width, exponent), *others)
+        super().__init__(shape, width=width, depth=depth, **parameters)
+        if (miss := _miss_chance(keys, depth)) > _MISS:
+            warnings.warn(
+                f"the first pass is as large as a worker can hold, so the chance that the exact "
+                f"result lacks a key is up to {min(miss, 1):.1g}: ask for {self._smaller}",
+                stacklevel=2,
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The depth follows from the other parameters, and is no argument."""
+        unpickle, (cls, parameters, *contents) = super().__reduce__()
+        given = tuple((name, value) for name, value in parameters if name != "depth")
+        return unpickle, (cls, given, *contents)
+
+    @staticmethod
+    def _add_rows(
+        parameters: Mapping[str, Any], table: Table, prints: Words, units: Ints, exponent: int
+    ) -> None:
+        seed, width, depth = np.uint64(parameters["seed"]), parameters["width"], parameters["depth"]
+        weights = weights_of(prints, seed, exponent)
+        add_weighted_rows(table.cells(0), prints, units, *weights, seed, width, depth)
+
+    def _shortlist(
+        self,
+        keys: int,
+        answer_of: Callable[[Table | None], Callable[[RecoveredKeys, bool], KeyResult]],
+    ) -> Shortlist:
+        if (values := self._buffer.buffered_values(math.inf)) is not None:
+            return FinalResult(answer_of(None)(ExactKeys(values, self.seed), False), self.decimals)
+        limit = _KEPT_PER_KEY * keys + _KEPT_BESIDES
+        with self._buffer.reading() as table:
+            counters = to_floats(table.cells(0))
+            width, depth = self._parameters["width"], self._parameters["depth"]
+            return _Ranking(
+                counters, width, depth, limit, self.seed, self.decimals, answer_of(table)
+            )
+
+
+class SamplePass(FirstPass):
+    """Ranks keys by |value| times their weight, as LpSampler does."""
+
+    __slots__ = ()
+    _stored_name = "SamplePass"
+    _smaller = "a lower k or p"
+
+    def __init__(
+        self, p: float, k: int, replace: bool, width: int | None, seed: int, decimals: int
+    ) -> None:
+        p, k, replace = power(p), whole("k", k, 1, MAX_K), flag("replace", replace)
+        own = {"p": p, "k": k, "replace": replace, "seed": seed, "decimals": decimals}
+        super().__init__(contenders(k), weight_exponent(p), width, **own)
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        prints = batch.keys.fingerprints(parameters["seed"])
+        FirstPass._add_rows(
+            parameters, table, prints, batch.units, weight_exponent(parameters["p"])
+        )
+
+    def result(self) -> Shortlist:
+        asked = [self._parameters[name] for name in ("p", "k", "replace", "seed", "decimals")]
+        answer = functools.partial(_sample, asked)
+        return self._shortlist(contenders(self._parameters["k"]), lambda table: answer)
+
+
+def _sample(asked: list[Any], found: RecoveredKeys, let_go: bool) -> SampleResult:
+    return found.sample(*asked, slack=1.0)  # type: ignore[misc]
+
+
+class HeavyPass(FirstPass):
+    """Ranks keys by |value|, and has light buckets for F_p."""
+
+    __slots__ = ()
+    _stored_name = "HeavyPass"
+    _smaller = "a larger phi, or a lower p"
+
+    def __init__(
+        self, p: float, phi: float, failure: float, width: int | None, seed: int, decimals: int
+    ) -> None:
+        rule = HeavyThreshold.checked(p, phi, failure)
+        own = rule._asdict() | {"seed": seed, "decimals": decimals}
+        super().__init__(2 * rule.sought, UNWEIGHTED, width, rule.light_block(), **own)
+
+    @staticmethod
+    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
+        seed = parameters["seed"]
+        prints = batch.keys.fingerprints(seed)
+        FirstPass._add_rows(parameters, table, prints, batch.units, UNWEIGHTED)
+        HeavyThreshold.of(parameters).add_light(table.cells(1), prints, batch.units, seed)
+
+    def result(self) -> Shortlist:
+        rule = HeavyThreshold.of(self._parameters)
+
+        def answer_of(table: Table | None) -> Callable[[RecoveredKeys, bool], KeyResult]:
+            light = stable_counters.bucket_masses(table.cells(1), rule.p) if table else None
+            return functools.partial(_heavy, rule, light, self.decimals)
+
+        return self._shortlist(2 * rule.sought, answer_of)
+
+
+def _heavy(
+    rule: HeavyThreshold, light: Floats | None, decimals: int, found: RecoveredKeys, let_go: bool
+) -> KeyResult:
+    return rule.choose(found, light if let_go else None, decimals)

@@ -1,0 +1,149 @@
+"""A spelling table as sketches use it: put updates in, get the largest keys back by name."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_lp.core.errors import FormatError
+from beam_lp.core.key_columns import KeyColumn
+from beam_lp.core.keys import Key, decode_key
+from beam_lp.kernels.bit_testing import adding
+from beam_lp.kernels.bit_testing.decoding import decode_keys
+from beam_lp.kernels.bit_testing.peeling import ARRIVALS, peel
+from beam_lp.kernels.compiler import Bytes, Ints, Words
+from beam_lp.kernels.counters import to_ints
+from beam_lp.kernels.hashing import TYPE_BITS, recover_ints
+from beam_lp.kernels.variates import UNIT_BITS, weight_bits, weights_of
+from beam_lp.tables.counters import Block, Table
+from beam_lp.tables.recovered_keys import RecoveredKeys
+
+# A counter has room for a value this wide, sign included, at the very largest weight.
+_VALUE_BITS = 72
+
+# Smaller keys are peeled too: it takes their noise out of the values of the needed ones.
+_PEELED_PER_NEEDED = 4
+_MIN_PEELED = 256
+
+
+def weighted_block(cells: int, exponent: int, max_planes: int = 1) -> Block:
+    """The size of counters that sum values times weights of that exponent."""
+    words = -(-(_VALUE_BITS + weight_bits(exponent)) // 64)
+    # A bucket's largest key has a rank near 2^-16 after ten million keys. Values take 32 bits.
+    typical_bits = 32 + UNIT_BITS + (weight_bits(exponent) - UNIT_BITS) // 3
+    return Block(cells, words, -(-typical_bits // 8), max_planes)
+
+
+def bit_testing_block(width: int, exponent: int, max_key_bytes: int) -> Block:
+    """The size of a spelling table with `width` buckets a row."""
+    return weighted_block(adding.ROWS * width, exponent, 1 + -(-max_key_bytes // 8))
+
+
+class KeyBits(NamedTuple):
+    """A batch's keys, as the tables that give keys back take them."""
+
+    fingerprints: Words
+    kinds: Bytes
+    words: Words  # The keys' bytes. Key i has those from `starts[i]` to `starts[i + 1]`.
+    starts: Ints
+    most_words: int
+
+    @classmethod
+    def of(cls, keys: KeyColumn, seed: int, max_key_bytes: int) -> "KeyBits":
+        """The keys of a column."""
+        kinds, words, starts, planes = adding.key_words(*keys, max_key_bytes)
+        return cls(keys.fingerprints(seed), kinds, words, starts, planes - 1)
+
+    @classmethod
+    def nameless(cls, fingerprints: Words, kind: int) -> "KeyBits":
+        """Items of one kind, with no bytes to spell."""
+        count = len(fingerprints)
+        kinds, starts = np.full(count, kind, np.uint8), np.zeros(count + 1, np.int64)
+        return cls(fingerprints, kinds, np.empty(0, np.uint64), starts, 0)
+
+    def add(self, table: Table, block: int, units: Ints, seed: int, exponent: int) -> None:
+        """Adds each update, times its key's weight, to a spelling table."""
+        weights = weights_of(self.fingerprints, np.uint64(seed), exponent)
+        self.add_weighted(table, block, units, seed, weights)
+
+    def add_weighted(
+        self, table: Table, block: int, units: Ints, seed: int, weights: tuple[Ints, Ints]
+    ) -> None:
+        """The same with given weights, as mantissas and shifts."""
+        planes = table.reserve(block, 1 + self.most_words)
+        adding.add_updates(planes, *self[:4], units, *weights, np.uint64(seed))
+
+
+def name_of(words: Words, trailer: int) -> Key:
+    """The key with these words, and this length and type."""
+    size, key_type = divmod(trailer, 1 << TYPE_BITS)
+    try:
+        return decode_key(key_type, words.tobytes()[:size].ljust(size, b"\0"))
+    except (UnicodeDecodeError, IndexError, RecursionError):
+        raise FormatError("the sketch is forged: its counters spell what is no key") from None
+
+
+class PeeledKeys(RecoveredKeys):
+    """The keys that stand out in a spelling table.
+
+    Attributes:
+        kinds: By key, as in `kernels.spelling`.
+        noises: By key, the part of its error that does not come from rounding to whole units.
+    """
+
+    def __init__(
+        self,
+        planes: Words,
+        seed: int,
+        exponent: int,
+        needed: int,
+        table_seed: int | None = None,
+        limit: int | None = None,
+    ) -> None:
+        """Looks for at least the `needed` largest keys, and at most `limit`.
+
+        `seed` made the fingerprints, and the table too unless that has a seed of its own.
+        """
+        self._planes, self._seed = planes, np.uint64(seed)
+        self._table_seed = np.uint64(seed if table_seed is None else table_seed)
+        limit = limit or max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
+        prints, kinds, amounts, parts, errors, noises, hidden = peel(
+            planes[0], self._table_seed, exponent, needed, limit
+        )
+        kept = amounts.any(axis=1)
+        weights = [mantissa << shift for mantissa, shift in parts[kept].tolist()]
+        self.kinds, self._amounts = kinds[kept], amounts[kept]
+        weighted = to_ints(self._amounts)
+        self._sizes = np.array(weighted, np.float64)
+        self.fingerprints = prints[kept]
+        self.units = [amount // weight for amount, weight in zip(weighted, weights, strict=True)]
+        self.errors = errors[kept] / np.array(weights, np.float64)
+        self.noises = noises[kept] / np.array(weights, np.float64)
+        self.hidden = hidden if exponent == ARRIVALS else hidden / 2**UNIT_BITS
+
+    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+        names: dict[int, Key | None] = dict.fromkeys(wanted)
+        literal = [key for key in names if self.kinds[key] == adding.LITERAL]
+        if literal:
+            values = recover_ints(self.fingerprints[literal], self._seed)
+            names.update(zip(literal, values.tolist(), strict=True))
+        order = np.argsort(-np.abs(self._sizes), kind="stable")
+        order = order[self.kinds[order] == adding.IN_WORDS]
+        needed = np.isin(order, wanted).astype(np.int64)
+        if not needed.any():
+            return names
+        words, trailers = decode_keys(
+            self._planes[1:],
+            self.fingerprints[order],
+            self._amounts[order],
+            self._sizes[order],
+            needed,
+            self._seed,
+            self._table_seed,
+        )
+        for place in np.flatnonzero(needed).tolist():
+            if trailers[place] < 0:
+                del names[int(order[place])]
+            else:
+                names[int(order[place])] = name_of(words[place], int(trailers[place]))
+        return names

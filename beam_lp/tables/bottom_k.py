@@ -1,0 +1,99 @@
+"""Choosing a sample among known keys, by a race of Poisson processes.
+
+Key i arrives at rate |f_i|^p, first at time E_i / |f_i|^p. The first k keys to arrive are a sample
+without replacement (Cohen, Pagh and Woodruff 2020). The first k arrivals, repeats included, are k
+independent draws. Either way, only the earliest keys need be known.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_lp.kernels.compiler import Floats, Ints, Words
+from beam_lp.kernels.variates import exponential_ranks, first_arrivals
+
+_NEGLIGIBLE = 1e-9
+
+
+class Draws(NamedTuple):
+    """The outcome of a race."""
+
+    keys: list[int]  # Positions in the input, in the order drawn.
+    probabilities: list[float]
+    finish: float  # An unknown key that arrives before this time would have been drawn.
+
+
+def rank_depth(k: int) -> int:
+    """How many of the earliest keys a race of k may look at."""
+    return k + 2 * math.isqrt(k) + 4
+
+
+def draw(
+    fingerprints: Words,
+    rates: Floats,
+    seed: int,
+    k: int,
+    replace: bool,
+    complete: bool,
+    depth: int | None = None,
+) -> Draws | None:
+    """Draws k keys. `complete` says that there are no others. None if too few are known.
+
+    Only the `depth` earliest keys are used. It must not depend on the clocks: that would bias the
+    probabilities.
+    """
+    times = exponential_ranks(fingerprints, np.uint64(seed)) / rates
+    order = np.lexsort((fingerprints, times))
+    if len(order) <= k and not complete:
+        return None
+    if replace:
+        order = order if complete else order[: depth or rank_depth(k)]
+        return _with_replacement(
+            order, fingerprints[order], rates[order], times[order], seed, k, complete
+        )
+    if len(order) <= k:
+        return Draws(order.tolist(), [1.0] * len(order), math.inf)
+    chosen = order[:k]
+    # Given all other clocks, a key is in the sample if it beats the one that came (k + 1)-th.
+    probabilities = -np.expm1(-rates[chosen] * times[order[k]])
+    return Draws(chosen.tolist(), probabilities.tolist(), float(times[chosen[-1]]))
+
+
+def _with_replacement(
+    keys: Ints, fingerprints: Words, rates: Floats, times: Floats, seed: int, k: int, complete: bool
+) -> Draws:
+    """All arrays are in order of first arrival."""
+    places, arrivals = first_arrivals(fingerprints, rates, np.uint64(seed), k + 1)
+    places, finish = places[:k], float(arrivals[k - 1])
+    # A draw's probability needs the total rate. Both estimates of it are unbiased whichever keys
+    # were drawn, so inverse probabilities are too. The one with the smaller variance is taken,
+    # unless it could make a probability exceed 1.
+    drawn = int(places.max()) + 1
+    spare = len(keys) - 1 - drawn
+    if complete:
+        total = math.fsum(rates)
+    elif spare * k >= drawn**2 or (spare > 0 and not arrivals_suffice(k, rates[:drawn])):
+        total = total_rate(rates[:drawn], rates[drawn:-1], float(times[-1]) - finish)
+    else:
+        total = k / arrivals[k]
+    return Draws(keys[places].tolist(), np.minimum(rates[places] / total, 1).tolist(), finish)
+
+
+def arrivals_suffice(count: int, known: Floats) -> bool:
+    """Whether count / (the time of arrival count + 1) is sure to exceed each of some known rates.
+
+    It estimates the total rate, which is at least their sum. This is Chernoff's bound on the time.
+    """
+    if count < 1:
+        return False
+    excess = count / (count + 1) * float(known.sum() / known.max())
+    return excess > 1 and (count + 1) * (excess - 1 - math.log(excess)) > -math.log(_NEGLIGIBLE)
+
+
+def total_rate(drawn: Floats, later: Floats, wait: float) -> float:
+    """Estimates the total rate from the drawn keys, and from those that came within `wait` more.
+
+    The race has no memory, so after the last draw it is a fresh sample of the keys not drawn.
+    """
+    return math.fsum(drawn) + math.fsum(later / -np.expm1(-later * wait))

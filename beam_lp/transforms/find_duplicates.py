@@ -1,0 +1,58 @@
+"""FindDuplicates: ids that occur twice."""
+
+from beam_lp.sketches.duplicate_finder import DuplicateFinder
+from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
+from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
+from beam_lp.transforms.summarize import SummarizeBase, TransformPair
+
+
+class _FindDuplicates(SummarizeBase):
+    def __init__(
+        self,
+        n: int | None,
+        missing: int = 0,
+        failure: float = 0.05,
+        *,
+        max_key_bytes: int = 64,
+        seed: int = 0,
+        decimals: int = 6,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        dead_letters: bool = False,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        finder = DuplicateFinder(
+            n, missing, failure, max_key_bytes=max_key_bytes, seed=seed, decimals=decimals
+        )
+        super().__init__(
+            finder,
+            key=key,
+            delta=delta,
+            dead_letters=dead_letters,
+            max_sketch_bytes=max_sketch_bytes,
+        )
+
+
+class FindDuplicates(TransformPair):
+    """Finds ids of `range(n)` that occur more than once, without shuffling them.
+
+    It is `Summarize` of a `DuplicateFinder`, takes the options of both, and gives a `KeyResult`.
+
+    >>> import apache_beam as beam
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     _ = (
+    ...         pipeline
+    ...         | beam.Create([*range(5000), 42])
+    ...         | FindDuplicates.Globally(n=5000)
+    ...         | beam.Map(lambda found: print([(i.key, i.value) for i in found.items]))
+    ...     )
+    [(42, 2)]
+    """
+
+    class Globally(_FindDuplicates):
+        """One result for each window."""
+
+    class PerKey(_FindDuplicates):
+        """One (group, result) for each group and window."""
+
+        _per_key = True

@@ -1,0 +1,122 @@
+"""SlidingSample: exact draws from the last updates by event time."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.typehints import typehints
+
+from beam_lp.core.parameters import whole
+from beam_lp.insertion_only.g_sampler import MAX_WINDOW, checked_parameters, state_for
+from beam_lp.insertion_only.sharding.last_updates import Band, Cut, Latest, TimeRuns
+from beam_lp.insertion_only.sharding.partitions import Partitioner
+from beam_lp.insertion_only.update_buffer import UpdateBuffer
+from beam_lp.insertion_only.validators import TimedValidator, Validator
+from beam_lp.measures import Measure
+from beam_lp.transforms.name_keys import why_one_pass
+from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
+from beam_lp.transforms.steps.insertion_only import FeedTransform, settled, stamped
+from beam_lp.transforms.summarize import TransformPair
+
+_SHORT_WINDOW = 1 << 16  # One worker takes such a window sooner than a second pass would start.
+_FOR_SIGNED = "use LpSample in Beam's sliding windows"
+
+
+class _SlidingSample(FeedTransform):
+    def __init__(
+        self,
+        g: Measure,
+        window: int,
+        k: int = 1,
+        *,
+        seed: int | None = None,
+        reservoirs: int | None = None,
+        partitions: int | None = None,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        payload: DeltaSelector = None,
+        time: DeltaSelector = None,
+        dead_letters: bool = False,
+    ) -> None:
+        parameters = checked_parameters(g, k, reservoirs, None)
+        self._engine = state_for(**parameters)
+        parameters["window"] = whole("window", window, 1, MAX_WINDOW)
+        self._latest = Latest(g=g, k=parameters["k"], window=parameters["window"])
+        rule = TimedValidator(negatives=_FOR_SIGNED, fractions=_FOR_SIGNED)
+        reader = ExtrasReader(key, delta, payload, time, timed=True)
+        super().__init__(parameters, rule, reader, seed, partitions, dead_letters)
+
+    def _sample(self, elements: Any) -> tuple[Any, Any]:
+        latest, group_type = self._latest, self._group_type(elements)
+        if latest.window <= _SHORT_WINDOW or why_one_pass(elements):
+            feeds, bad = self._first_pass(elements, latest)
+            return self._results(feeds, latest), bad
+        # Both passes must see the same times.
+        with_times = stamped(elements) if self._reader.needs_timestamps else None
+        feeds, bad = self._first_pass(elements, TimeRuns(window=latest.window), with_times)
+        cut = Cut(inside=Partitioner(to=self._engine), edge=latest)
+        bands = self._findings("Band", feeds)
+        feeds = self._later_pass("Cut", elements, cut, _cutting, bands, with_times)
+        cuts = feeds | "Settle" >> beam.Map(settled)
+        edges = cuts | "Edges" >> beam.Map(_edge)
+        edges.element_type = typehints.KV[group_type, typehints.Any]
+        rests = edges | "GroupEdges" >> beam.GroupByKey() | "Rest" >> beam.Map(_rest)
+        outboxes = (cuts | "Insides" >> beam.Map(_inside), rests) | "Window" >> beam.Flatten()
+        return self._results_by_partition(outboxes, group_type, self._engine), bad
+
+
+def _cutting(cut: Cut, rule: Validator, bands: list[Band]) -> UpdateBuffer[Any]:
+    return UpdateBuffer(replace(cut, band=bands[0]) if bands else cut, rule)
+
+
+def _inside(pair: Any) -> Any:
+    return pair[0], pair[1].inside
+
+
+def _edge(pair: Any) -> Any:
+    return pair[0], pair[1].closed()
+
+
+def _rest(pair: Any) -> Any:
+    return pair[0], functools.reduce(Cut.merge, pair[1]).rest()
+
+
+class SlidingSample(TransformPair):
+    """A `GSample` of the last `window` updates by event time, in each of Beam's windows.
+
+    Input may come in any order. Updates with one time are in no set order, and one with the delta 0
+    does not count. For a running sample of a stream, use the global window with a repeating trigger
+    in accumulating mode.
+
+    Each worker keeps only its own last updates, and the last of those are drawn from. For a window
+    over 65,536 on bounded input, no worker holds the window: a first pass finds where it starts.
+
+    Args:
+        g: A measure from `beam_lp.measures`.
+        window: How many of the last updates count.
+        k: The number of draws.
+        time: A field's name or a function that gives a number or a datetime. By default it is the
+            element's timestamp, which all rows of an Arrow batch share.
+        seed: As for `GSample`, as are the other options.
+
+    >>> import apache_beam as beam
+    >>> from beam_lp.measures import Distinct
+    >>> rows = [{"page": "new", "at": 9}, {"page": "old", "at": 1}, {"page": "new", "at": 5}]
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     _ = (
+    ...         pipeline
+    ...         | beam.Create(rows)
+    ...         | SlidingSample.Globally(Distinct(), window=2, key="page", time="at")
+    ...         | beam.Map(lambda sample: print([(i.key, i.value) for i in sample.items]))
+    ...     )
+    [('new', 2)]
+    """
+
+    class Globally(_SlidingSample):
+        """One sample for each of Beam's windows."""
+
+    class PerKey(_SlidingSample):
+        """One (group, sample) for each group and window, of the group's own last updates."""
+
+        _per_key = True

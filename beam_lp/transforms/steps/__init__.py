@@ -1,0 +1,1 @@
+"""The DoFns and CombineFns that the transforms share."""

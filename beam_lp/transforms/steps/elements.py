@@ -1,0 +1,268 @@
+"""Reading a PCollection's elements as updates: pairs, bare keys, records and Arrow batches."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
+
+from beam_lp.core import arrow
+from beam_lp.core.columns import as_column, extra_column, extra_values
+from beam_lp.core.errors import UpdateError, show
+from beam_lp.core.updates import Updates
+
+KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], Any] | None
+DeltaSelector: TypeAlias = str | Callable[[Any], Any] | None
+
+_NO_TIME = MIN_TIMESTAMP.micros
+_UNTIMED = "SlidingSample's input has no timestamps, so its last updates are arbitrary: give time="
+
+
+class BadElement(NamedTuple):
+    """A dead letter: an element that was left out, and why.
+
+    For a bad row of an Arrow batch, `element` is a batch of that row alone.
+    """
+
+    element: Any
+    reason: str
+
+
+class UpdateReader:
+    """Adds elements to a sketch, as the `key` and `delta` options of a transform say."""
+
+    def __init__(self, key: KeySelector, delta: DeltaSelector) -> None:
+        if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
+            key = tuple(key)
+        elif not (key is None or isinstance(key, str) or callable(key)):
+            raise ValueError(
+                f"key must be a field's name, a list of names or a function, not {show(key)}"
+            )
+        _check_selector("delta", delta)
+        if key is None and delta is not None:
+            raise ValueError("delta= is given without key=: say which field is the key")
+        self.key, self.delta = key, delta
+        self._selectors: dict[str, Any] = {"key": key, "delta": delta}
+
+    def field_names(self) -> list[str]:
+        """The fields that an element must have."""
+        selectors = [*(self.key if isinstance(self.key, tuple) else ()), *self._selectors.values()]
+        return [name for name in selectors if isinstance(name, str)]
+
+    def display_data(self) -> dict[str, str]:
+        """The options, for a runner's job page."""
+        return {
+            name: getattr(selector, "__name__", str(selector))
+            for name, selector in self._selectors.items()
+            if selector is not None
+        }
+
+    def add(self, sketch: Any, element: Any) -> int:
+        """Adds all of an element and gives its number of updates, or raises UpdateError."""
+        if self.key is None and type(element) is tuple and len(element) == 2:
+            sketch.update(element[0], element[1])  # Its errors name the pair.
+            return 1
+        return self._add_fields(sketch, element)
+
+    def _add_fields(self, sketch: Any, element: Any) -> int:
+        try:
+            fields = (*self._split(element), *self._extras(element))
+            if isinstance(element, arrow.TABLES):
+                sketch.update_many(*fields)
+                return len(element)
+            sketch.update(*fields)
+            return 1
+        except UpdateError as error:
+            if str(error).startswith(f"{describe(element)}: "):  # A pair, which is named already.
+                raise
+            raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
+
+    def add_all(self, sketch: Any, rows: list[Any]) -> None:
+        """Like `add` for each of many elements that are one update each, but by columns."""
+        # Whatever goes wrong, nothing was added, and `add` will name the element at fault.
+        with contextlib.suppress(UpdateError, AttributeError):
+            if columns := self._columns(rows):
+                sketch.update_many(*columns)
+                return
+        for row in rows:
+            self.add(sketch, row)
+
+    def _columns(self, rows: list[Any]) -> tuple[list[Any], list[Any] | None] | None:
+        if self.key is None:
+            classes = set(map(type, rows))
+            if classes == {tuple} and set(map(len, rows)) == {2}:
+                return [row[0] for row in rows], [row[1] for row in rows]
+            return (rows, None) if classes <= {str, int} else None
+        if callable(self.key) or callable(self.delta):
+            return None
+
+        def column(name: str) -> list[Any]:
+            return [getattr(row, name) for row in rows]
+
+        keys = (
+            column(self.key)
+            if isinstance(self.key, str)
+            else list(zip(*map(column, self.key), strict=True))
+        )
+        return keys, None if self.delta is None else column(self.delta)
+
+    def salvage(self, sketch: Any, element: Any) -> tuple[int, list[BadElement]] | None:
+        """Adds the good rows of a batch that `add` refused. None if the fault is not in rows."""
+        if not isinstance(element, arrow.TABLES):
+            return None
+        try:
+            updates = Updates(*self._split(element), sketch.decimals)
+            extras = [extra_values(column, 0, len(updates)) for column in self._extras(element)]
+        except UpdateError:
+            return None
+        bad = []
+        for row, (pair, *more) in enumerate(
+            zip(updates.pairs(0, len(updates)), *extras, strict=True)
+        ):
+            try:
+                sketch.update(*pair, *more)
+            except UpdateError as error:
+                bad.append(BadElement(arrow.own_row(element, row), str(error)))
+        return len(updates) - len(bad), bad
+
+    def _extras(self, element: Any) -> tuple[Any, ...]:
+        """What an update has besides its key and delta; for a batch, as columns."""
+        return ()
+
+    def _split(self, element: Any) -> tuple[Any, Any]:
+        """An element's key and delta; for a batch, their columns."""
+        is_batch = isinstance(element, arrow.TABLES)
+        if self.key is None and type(element) is tuple and len(element) == 2:
+            return element
+        key, delta = (self.key, self.delta) if self.key is not None else _default_fields(element)
+        if key is None:
+            return element, 1
+        if isinstance(key, tuple):
+            parts = [_field(element, name) for name in key]
+            keys = (
+                pa.table(parts, names=list(map(str, range(len(parts)))))
+                if is_batch
+                else tuple(parts)
+            )
+        else:
+            keys = _select(element, key)
+        if not is_batch:
+            return keys, 1 if delta is None else _select(element, delta)
+        if len(keys := as_column("keys", keys)) != len(element):
+            raise UpdateError(f"key= gave {len(keys):,} keys for {len(element):,} rows")
+        return keys, None if delta is None else as_column("deltas", _select(element, delta))
+
+
+class ExtrasReader(UpdateReader):
+    """The same for a feed, whose updates also have a payload, and if `timed`, a time."""
+
+    now: Any = None  # The timestamp of the element in hand.
+
+    def __init__(
+        self,
+        key: KeySelector,
+        delta: DeltaSelector,
+        payload: DeltaSelector,
+        time: DeltaSelector = None,
+        timed: bool = False,
+    ) -> None:
+        super().__init__(key, delta)
+        _check_selector("payload", payload)
+        _check_selector("time", time)
+        self._selectors |= {"payload": payload, "time": time}
+        self.needs_timestamps = timed and time is None
+        self._has_extras = timed or payload is not None
+
+    def add(self, sketch: Any, element: Any) -> int:
+        if self._has_extras:
+            return self._add_fields(sketch, element)
+        return super().add(sketch, element)
+
+    def _extras(self, element: Any) -> tuple[Any, ...]:
+        if not self._has_extras:
+            return ()
+        if self.key is None and _names_of(element):
+            delta = _default_fields(element)[1]
+            if delta not in (None, "delta") and delta in self.field_names():
+                raise UpdateError(f"{show(delta)} would be its delta too: name its key with key=")
+        is_batch, extras = isinstance(element, arrow.TABLES), []
+        for name in ("payload", "time"):
+            selector = self._selectors[name]
+            value = None if selector is None else _select(element, selector)
+            if is_batch and selector is not None:
+                value = extra_column(f"{name}s", value, len(element))
+            extras.append(value)
+        payload, time = extras
+        if self.needs_timestamps:
+            if self.now.micros == _NO_TIME:
+                warnings.warn(_UNTIMED, stacklevel=1)
+            time = np.full(len(element), self.now.micros / 1e6) if is_batch else self.now
+        return payload, time.micros / 1e6 if isinstance(time, Timestamp) else time
+
+
+def _check_selector(name: str, selector: Any) -> None:
+    if not (selector is None or isinstance(selector, str) or callable(selector)):
+        raise ValueError(f"{name} must be a field's name or a function, not {show(selector)}")
+
+
+def describe(element: Any) -> str:
+    """An element for a message."""
+    if isinstance(element, arrow.TABLES):
+        return f"(an Arrow batch of {len(element):,} rows, columns {show(element.column_names)})"
+    return show(element)
+
+
+def _names_of(element: Any) -> Sequence[str] | None:
+    if isinstance(element, arrow.TABLES):
+        return element.column_names
+    if isinstance(element, Mapping):
+        return list(element)
+    if isinstance(element, beam.Row):
+        return list(element.as_dict())
+    return getattr(element, "_fields", None)
+
+
+def _default_fields(element: Any) -> tuple[str | None, str | None]:
+    """Without options, a record is read by the names key and delta, or else like a pair."""
+    if type(element) is str or (names := _names_of(element)) is None:
+        if isinstance(element, tuple):
+            raise UpdateError("a tuple must be a (key, delta) pair; a tuple key needs its delta")
+        return None, None
+    if "key" in names and "delta" in names:
+        return "key", "delta"
+    if len(names) == 1 and names[0] != "delta":
+        return names[0], None
+    if len(names) == 2:
+        if names[0] == "delta" or names[1] == "key":
+            return names[1], names[0]
+        # The order of a dict's fields is an accident.
+        if names[0] == "key" or names[1] == "delta" or not isinstance(element, Mapping):
+            return names[0], names[1]
+    raise UpdateError("its key and delta are unclear: name the ones to use with key= and delta=")
+
+
+def _select(element: Any, selector: Any) -> Any:
+    if not callable(selector):
+        return _field(element, selector)
+    try:
+        return selector(element)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise UpdateError(f"the key= or delta= function raised {show(error)}") from error
+
+
+def _field(element: Any, name: str) -> Any:
+    try:
+        return element[name] if isinstance(element, _INDEXED) else getattr(element, name)
+    except (KeyError, AttributeError):
+        names = _names_of(element)
+        known = f"; it has {', '.join(map(show, names))}" if names else ""
+        raise UpdateError(f"it has no field {show(name)}{known}") from None
+
+
+_INDEXED = (dict, *arrow.TABLES, Mapping)

@@ -1,0 +1,160 @@
+"""TrackNorm: a running norm, with readings and alerts in event time."""
+
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.typehints import typehints
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_lp.core.parameters import flag, number
+from beam_lp.sketches.monitoring.norm_tracker import NormTracker
+from beam_lp.sketches.monitoring.readings import Reading, Schedule
+from beam_lp.transforms.steps.combine import display_data_of
+from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.steps.in_order import TICK, ReadInOrder, read_all
+from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
+from beam_lp.transforms.steps.partial_sketches import Partial, SketchBundle
+from beam_lp.transforms.steps.slices import overlaps
+from beam_lp.transforms.summarize import TransformPair, check_schema, input_types, sharded
+
+_MAX_SECONDS = 1e10
+
+
+class _SketchIntervals(SketchBundle):
+    """Turns updates into (group, (interval, tracker)) pairs."""
+
+    def __init__(self, every: int, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._every = every
+
+    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
+        return self._add(element, timestamp.micros // self._every, timestamp.micros)
+
+    def _output(self, partial: Partial) -> Any:
+        pair = (partial.group if self._per_key else "", (partial.window, partial.sketch))
+        return WindowedValue(pair, Timestamp(micros=partial.timestamp), (GlobalWindow(),))
+
+
+def _micros(name: str, seconds: object, least: float) -> int:
+    return TICK * round(number(name, seconds, least, _MAX_SECONDS) * 1e6 / TICK)
+
+
+class _TrackNorm(beam.PTransform):
+    _per_key = False
+
+    def __init__(
+        self,
+        p: float,
+        eps: float = 0.1,
+        failure: float = 0.05,
+        max_updates: int = 10**15,
+        tracking: str = "strong",
+        *,
+        every: float = 60,
+        threshold: float | None = None,
+        allowed_lateness: float = 0,
+        expire_after: float | None = 86_400,
+        seed: int = 0,
+        decimals: int = 6,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        dead_letters: bool = False,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        super().__init__()
+        if tracking == "weak":
+            raise ValueError(
+                "tracking must be 'strong' or 'union': weak tracking bounds errors by the final "
+                "norm, which no reading knows"
+            )
+        self._template = NormTracker(
+            p, eps, failure, max_updates, tracking, seed=seed, decimals=decimals
+        )
+        checked_template(self._template._sketch, max_sketch_bytes)
+        self._schedule = Schedule(
+            _micros("every", every, 0.001),
+            _micros("allowed_lateness", allowed_lateness, 0),
+            None if expire_after is None else _micros("expire_after", expire_after, 0.001),
+            None if threshold is None else number("threshold", threshold, 0, 1e300),
+        )
+        self._reader, self._dead_letters = (
+            UpdateReader(key, delta),
+            flag("dead_letters", dead_letters),
+        )
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def display_data(self) -> dict[str, Any]:
+        shown = {"every": self._schedule.every / 1e6, "threshold": str(self._schedule.threshold)}
+        return display_data_of(self._template) | shown | self._reader.display_data()
+
+    def expand(self, elements: Any) -> Any:
+        if overlaps(elements.windowing):
+            raise ValueError(
+                f"{self.label} would count an update once for each sliding window: apply it before "
+                "WindowInto, or use LpNorm for each window's own norm"
+            )
+        label = None if self._dead_letters else self.label
+        group_type, value_type = input_types(elements.element_type, self._per_key, label)
+        check_schema(value_type, self._reader)
+        if not self._per_key:
+            group_type = str  # Beam warns of None as the key of a stateful step.
+        if not elements.windowing.is_default():
+            elements = elements | "Unwindow" >> beam.WindowInto(GlobalWindows())
+        arguments = (self._template, self._reader, self._per_key, self._dead_letters)
+        step = beam.ParDo(_SketchIntervals(self._schedule.every, *arguments))
+        parts, bad = sharded(elements, step, group_type, self._dead_letters)
+        if parts.is_bounded:
+            readings = (
+                parts
+                | "Group" >> beam.GroupByKey()
+                | "Read" >> beam.FlatMap(read_all, self._schedule)
+            )
+        else:
+            readings = parts | "Read" >> beam.ParDo(ReadInOrder(self._schedule))
+        readings.element_type = typehints.KV[group_type, Reading]
+        readings = readings if self._per_key else readings | "Ungroup" >> beam.Values()
+        return (readings, bad) if self._dead_letters else readings
+
+
+class TrackNorm(TransformPair):
+    """Follows the L_p norm of all updates so far, and gives a `Reading` every `every` seconds.
+
+    Workers sketch in parallel, and one step adds their sketches in the order of event time. A
+    reading comes when the watermark has passed its interval. An interval with no updates gives
+    none, since the norm is as it was. It takes the parameters of `NormTracker`, but for weak
+    tracking, and the elements and options of `Summarize`. The input's windows play no part.
+
+    Args:
+        every: The seconds of event time from one reading to the next.
+        threshold: The first reading of at least this has `alert` set.
+        allowed_lateness: An update is late if its interval, or a later one, has been read. It goes
+            into the next reading if its interval ended less than this many seconds before the last
+            reading. Otherwise it is dropped, and counted.
+        expire_after: A group with no update in whole intervals of so many seconds starts again from
+            zero, and `allowed_lateness` later it is forgotten. None keeps every group for good.
+
+    >>> import apache_beam as beam
+    >>> updates = [beam.window.TimestampedValue(("a", 10**time), time) for time in range(3)]
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     _ = (
+    ...         pipeline
+    ...         | beam.Create(updates)
+    ...         | TrackNorm.Globally(p=2, every=1, threshold=5)
+    ...         | beam.Map(lambda reading: print(reading.end, reading.alert))
+    ...     )
+    1.0 False
+    2.0 True
+    3.0 False
+    """
+
+    class Globally(_TrackNorm):
+        """Gives readings."""
+
+    class PerKey(_TrackNorm):
+        """Takes (group, update) pairs, and gives (group, reading) pairs."""
+
+        _per_key = True

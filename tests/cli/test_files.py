@@ -1,0 +1,209 @@
+"""What every command does with large files and bad rows, and its other forms of output."""
+
+import csv
+import io
+import json
+import re
+import sys
+import threading
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+
+from beam_lp import LpSampler
+from beam_lp.cli import progress
+from beam_lp.files import paths
+from beam_lp.files.formats import parquet_files, text
+from beam_lp.files.progress import Progress
+from beam_lp.io import read_updates
+from beam_lp.reports.as_json import to_json
+from tests.helpers.files import write
+from tests.helpers.sketches import filled
+
+UPDATES = [(f"key\n{n % 9000}", n % 13 - 5) for n in range(30_000)]
+ROWS = [f'"{key}",{delta}\n' for key, delta in UPDATES]
+COLUMNS = "--key id --delta n"
+
+
+@pytest.fixture(autouse=True)
+def small_parts(monkeypatch):
+    monkeypatch.setattr(text, "_MIN_PART_BYTES", 50_000)
+    monkeypatch.setattr(parquet_files, "_PART_ROWS", 2000)
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """The thread and the start of each part that is read."""
+    seen, read_part = [], read_updates.read_part
+
+    def noting(part, *more):
+        seen.append((threading.get_ident(), part.start))
+        return read_part(part, *more)
+
+    monkeypatch.setattr(read_updates, "read_part", noting)
+    return seen
+
+
+def test_a_file_is_shared_by_the_workers_and_each_row_counts_once(command, reads):
+    output = command(
+        f"sample a.csv {COLUMNS} --json --direct_num_workers=2",
+        {"a.csv": "".join(["id,n\n", *ROWS])},
+    )[1]
+    assert json.loads(output) == to_json(filled(LpSampler(1, 100), UPDATES).result())
+    assert len({thread for thread, _ in reads}) == 2
+    assert len(reads) == len({start for _, start in reads}) > 5
+
+
+@pytest.mark.parametrize(("flags", "passes"), [("--exact", 2), ("--measure=huber:2 --exact", 3)])
+def test_a_later_pass_reads_the_file_again_and_counts_nothing_twice(command, reads, flags, passes):
+    notes = command(f"sample a.csv {COLUMNS} {flags}", {"a.csv": "id,n\na,1\nb,\nc,0.1234567\n"})[2]
+    assert len(reads) == passes
+    assert re.findall(r"(no amount|places): (\d+)", notes) == [("no amount", "1"), ("places", "1")]
+
+
+def test_bad_rows_have_the_lines_of_the_whole_file(command):
+    rows = ["id,n\n", *ROWS[:10_000], "a,?\n", *ROWS[10_000:], "b,1,2\n"]
+    table = pa.table({"id": [*"a" * 4500, None], "n": [0] * 4501})
+    given = {"a.csv": "".join(rows), "b.parquet": table}
+    status, output, notes = command(
+        f"sample a.csv b.parquet {COLUMNS} --json --bad-rows bad", given
+    )
+    assert (status, json.loads(output)) == (0, to_json(filled(LpSampler(1, 100), UPDATES).result()))
+    assert notes == "beam-lp: bad rows left out: 3. They are in bad\n"
+    first, second, third = map(json.loads, Path("bad").read_text().splitlines())
+    where = {"file": "a.csv", "line": 20_002, "column": "n", "value": "?"}
+    assert first == where | {"reason": "'?' is not a number", "text": "a,?"}
+    assert (second["line"], second["text"], third["file"], third["row"]) == (
+        60_003,
+        "b,1,2",
+        "b.parquet",
+        4501,
+    )
+    assert "b.parquet: row 4,501, column 'id'" in command(f"norm b.parquet {COLUMNS}")[2]
+    assert (
+        "a.csv: line 20,002, column 'n'"
+        in command(f"norm a.csv {COLUMNS}", {"a.csv": "".join(rows[:-1])})[2]
+    )
+
+
+def test_the_last_rows_of_a_file_that_is_cut(command):
+    content = "id\n" + "".join(f"{n:020}\n" for n in range(20_000))
+    output = command("sample a.csv --measure=distinct --window=3 --json", {"a.csv": content})[1]
+    assert {int(item["key"]) for item in json.loads(output)["items"]} == {19_997, 19_998, 19_999}
+
+
+def test_words_of_standard_input(command, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"to be or\nnot to be")))
+    rows = csv.DictReader(command("duplicates - --words --csv")[1].splitlines())
+    assert {row["key"]: row["value"] for row in rows} == {"to": "2", "be": "2"}
+
+
+HOSTILE = [
+    "=1+1",
+    " @SUM(A1)",
+    "+cmd",
+    "-2+3",
+    "\t=A1",
+    "a;=A1",
+    "\x1b[2J\r\u202e",
+    "<script>x</script>",
+    '"><img src=x>',
+    "-5",
+]
+HOSTILE_FILES = {"a.parquet": pa.table({"id": HOSTILE, "n": range(10, 0, -1)}), "<b>.csv": "id,n\n"}
+
+
+@pytest.mark.parametrize("start", ["heavy a.parquet", "diff <b>.csv a.parquet"])
+def test_csv_has_no_live_formula_and_no_control_code(command, start):
+    output = command(f"{start} {COLUMNS} --csv", HOSTILE_FILES)[1]
+    rows = list(csv.DictReader(io.StringIO(output)))
+    safe = ["'" + key for key in HOSTILE[:5]] + ["a;=A1", "\\x1b[2J\\r\\u202e", *HOSTILE[7:]]
+    assert [(row["key"], int(row["value"])) for row in rows] == list(
+        zip(safe, range(10, 0, -1), strict=True)
+    )
+    assert '\n"a;=A1",' in output
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.attributes, self.texts = [], set(), []
+        self.feed(Path(path).read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes.update(name for name, _ in attributes)
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.mark.parametrize(
+    "start", ["heavy a.parquet <b>.csv", "sample a.parquet", "diff <b>.csv a.parquet"]
+)
+def test_a_report_has_a_bar_for_each_key_and_keeps_it_text(command, start):
+    command(f"{start} {COLUMNS} --report out/page.html", HOSTILE_FILES)
+    page = Page("out/page.html")
+    assert page.tags.count("rect") == len(HOSTILE)
+    assert {"<script>x</script>", '"><img src=x>', "\\x1b[2J\\r\\u202e"} <= set(page.texts)
+    assert not {"script", "img", "link"} & set(page.tags)
+    assert page.tags.count("b") == 3 * start.startswith("diff")
+    assert not {"src", "href"} & page.attributes
+
+
+def test_the_monitors_report_and_csv(command):
+    flags = "--source traffic?ago=60&attack=10 --duration 25 --threshold 9000 --csv --report m.html"
+    rows = list(csv.DictReader(command(f"monitor {flags}")[1].splitlines()))
+    assert [row["alert"] for row in rows].count("true") == 1
+    assert "203.0.113.7" in [row["key"] for row in rows]
+    page = Page("m.html")
+    assert page.tags.count("polyline") == 2
+    assert "threshold" in page.texts
+    assert any("203.0.113.7 +" in own for own in page.texts)
+
+
+@pytest.mark.parametrize(("is_terminal", "end"), [(True, "\r"), (False, "\n")])
+def test_progress(monkeypatch, is_terminal, end):
+    shown = threading.Event()
+
+    class Errors(io.StringIO):
+        def isatty(self):
+            return is_terminal
+
+        def flush(self):
+            shown.set()
+
+    monkeypatch.setattr(sys, "stderr", Errors())
+    for name in ("_TERMINAL_SECONDS", "_LOG_SECONDS"):
+        monkeypatch.setattr(progress, name, 0.01)
+    watch = Progress()
+    watch.total, watch.done = 400_000_000, 100_000_000
+    with progress.showing_progress(watch, True):
+        assert shown.wait(30)
+    assert "read 25% of 400 MB" in sys.stderr.getvalue()
+    assert sys.stderr.getvalue().endswith(end)
+
+
+@pytest.mark.parametrize(("last", "is_noted"), [("Total,7\n\n", True), ("totally,7\n", False)])
+def test_a_last_row_that_looks_like_a_total_is_noted(command, last, is_noted):
+    rows = ["id,n\n", *["total,1\n"] * 20_000, last]  # Other parts end in one too.
+    notes = command(f"sample a.csv {COLUMNS}", {"a.csv": "".join(rows)})[2]
+    assert ("looks like a total: 1." in notes) == is_noted
+    assert bool(notes) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        *[(own, ["a.csv", "x/b.csv"]) for own in ("", "*", "**", "**/*.csv")],
+        ("**/x", ["x/b.csv"]),
+        ("_*/*", ["_temporary/c.csv"]),
+    ],
+)
+def test_a_pattern_gives_each_file_once_and_no_hidden_one(tmp_path, pattern, names):
+    folder = tmp_path / ".out"
+    for name in ("a.csv", "x/b.csv", "x/_SUCCESS", "_temporary/c.csv"):
+        write(folder / name, "")
+    assert paths.files_in(str(folder / pattern)) == [str(folder / name) for name in names]

@@ -1,0 +1,165 @@
+"""beam-lp monitor, with its sources and its files."""
+
+import gzip
+import json
+import signal
+import subprocess
+import sys
+from decimal import Decimal
+
+import apache_beam as beam
+import pytest
+
+from beam_lp import (
+    BadElement,
+    Change,
+    Draw,
+    Estimate,
+    Item,
+    KeyResult,
+    Reading,
+    SampleResult,
+    Status,
+    WriteJsonLines,
+)
+from beam_lp.cli.main import main
+from beam_lp.files.request import Limits, Request
+from beam_lp.io.messages import read_message
+from beam_lp.io.watched_folder import read_file
+from beam_lp.reports.as_csv import record_to_csv
+from beam_lp.reports.as_json import to_json
+from tests.helpers.files import write
+from tests.helpers.pipelines import output_of
+
+
+def lines_in(folder, prefix):
+    paths = sorted(folder.glob(f"{prefix}-*.jsonl"))
+    return [json.loads(line) for path in paths for line in path.read_text().splitlines()]
+
+
+def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
+    flags = "--source traffic?ago=60&attack=20 --duration 40 --threshold 10000 --json"
+    assert main(["monitor", *flags.split(), f"--output={tmp_path}/out"]) == 0
+    records = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    readings = [own for own in records if own["kind"] == "reading"]
+    assert readings[-1]["updates"] == 50 * 2000
+    (alert,) = [own for own in readings if own["alert"]]
+    assert 28 * 2000 <= alert["updates"] <= 42 * 2000
+    moves = [
+        item["value"]
+        for own in records
+        if own["kind"] == "change"
+        for item in own["heavy"]["items"]
+        if item["key"] == "203.0.113.7"
+    ]
+    assert min(moves) < -3000 < 3000 < max(moves)
+    assert sorted(map(str, lines_in(tmp_path, "out"))) == sorted(map(str, records))
+
+
+def test_csv_has_every_record_that_json_has():
+    heavy = KeyResult(Status.OK, (Item("=x", -7, 0.5, 255),))
+    records = [
+        {"kind": "reading", **vars(Reading(0, 5, 9.0, 8.0, 10.0, 0.95, 3, 0, False))},
+        {"kind": "change", **vars(Change(0, 5, Estimate(7, 6, 8, 0.95), heavy, False))},
+    ]
+    assert "\n".join(map(record_to_csv, to_json(records))).splitlines() == [
+        "reading,0,5,9.0,8.0,10.0,0.95,3,0,false,,,,",
+        "change,0,5,7,6,8,0.95,,,,false,,,",
+        'key,0,5,-7,,,,,,,,"\'=x",0.5,"00000000000000ff"',
+    ]
+
+
+def test_written_samples_keep_their_payloads(tmp_path):
+    draws = (Draw("a", 1, 0.0, 0, None, {"url": "/"}), Draw("b", 1, 0.0, 0, None))
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        samples = pipeline | beam.Create([SampleResult(Status.OK, draws, replace=True)])
+        _ = samples | WriteJsonLines(f"{tmp_path}/out")
+    (line,) = lines_in(tmp_path, "out")
+    assert line["replace"]
+    assert [own.get("payload") for own in line["items"]] == [{"url": "/"}, None]
+
+
+def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    (folder / "a.jsonl").write_text('{"who": {"id": "x\\u001b"}, "n": 1000}\n\nnot json\n')
+    flags = f"--source {folder} --key who.id --delta n --every 1 --bad-rows {tmp_path}/bad"
+    command = [sys.executable, "-m", "beam_lp.cli", "monitor", *flags.split()]
+    # A shell starts a background job with Ctrl-C ignored, and the command would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
+    with process:
+        try:
+            assert "of 1 updates" in process.stdout.readline()
+            (folder / ".b").write_bytes(gzip.compress(b'{"who": {"id": "y"}, "n": 2.5}\r\n' * 2))
+            (folder / ".b").rename(folder / "b.jsonl.gz")
+            assert "of 3 updates" in next(line for line in process.stdout if "norm" in line)
+            process.send_signal(signal.SIGINT)
+            assert (process.wait(30), process.stderr.read()) == (130, "")
+        finally:
+            process.kill()
+    assert [own["element"] for own in lines_in(tmp_path, "bad")] == ["not json"]
+
+
+@pytest.mark.parametrize(
+    ("record", "reason"),
+    [
+        (b"[1]", "not a JSON object"),
+        (b'{"k": "a"}', "no field 'n'"),
+        (b'{"k": [], "n": 1}', "is a list"),
+        (b'{"k": "a", "n": "one"}', "not a number"),
+        (b'{"k": "a", "n": NaN}', "not a number"),
+        (b'{"k": "a", "n": 1e999999999999999999999}', "not a number"),
+        (b'{"k": "a", "n": 1e30}', "63 bits"),
+        (b'{"k": "a", "n": -1}', "negative"),
+        (b'{"k": "\xff", "n": 1}', "not UTF-8"),
+        (b"[" * 100_000, "not JSON"),
+    ],
+    ids=lambda own: str(own)[:30],
+)
+def test_a_bad_message_is_a_dead_letter(record, reason):
+    (letter,) = read_message(record, Request(("k",), "n", limits=Limits("no deletions")))
+    assert reason in letter.reason
+    assert letter.element == record.decode("utf-8", "backslashreplace")
+
+
+def test_a_message_has_the_key_that_a_file_would():
+    message, request = b'{"a": {"b": 1.50}, "c": true, "n": 0.1}', Request(("a.b", "c"), "n")
+    assert list(read_message(message, request)) == [(("1.50", "true"), Decimal("0.1"))]
+    assert "over the limit" in next(read_message(message + b" " * 2**20, request)).reason
+
+
+def test_a_bad_row_is_one_dead_letter_and_a_broken_file_another(tmp_path):
+    request = Request(("key",), "n")
+    with pytest.warns(UserWarning, match="no amount: 1"):
+        bad, table = read_file(write(tmp_path / "a.csv", "key;n\n7;1,5\n8;x\n9;\n"), request)
+    assert table.to_pylist() == [{"key": "7", "delta": 1.5}]
+    assert bad == BadElement("8;x", f"{tmp_path}/a.csv: line 3, column 'n': 'x' is not a number")
+    (broken,) = read_file(write(tmp_path / "b.gz", b"\x1f\x8b is not gzip"), request)
+    assert "cannot be read" in broken.reason
+
+
+def test_json_lines_are_strict_and_equal_bundles_are_both_kept(tmp_path):
+    elements = [("group", Estimate(float("nan"), 0, float("inf"), 0)), BadElement(b"\0", "why")]
+    for _ in range(2):
+        output_of(elements, WriteJsonLines(str(tmp_path / "new/out")) | beam.Map(print))
+    assert lines_in(tmp_path / "new", "out") == 2 * [
+        ["group", {"value": None, "lower": 0, "upper": None, "confidence": 0}],
+        {"element": "b'\\x00'", "reason": "why"},
+    ]
+    assert len(list((tmp_path / "new").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--source kafka://localhost:1/topic", "give --runner"),
+        ("--source nowhere", "there is no folder 'nowhere'"),
+        ("--source traffic?speed=1", "no option 'speed'; it has rate"),
+        ("--source traffic?rate=many", "rate must be"),
+        ("--every 0", "every must be"),
+    ],
+)
+def test_errors(flags, message, capsys):
+    assert main(["monitor", *flags.split()]) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,73 @@
+"""Reading files through the input layer alone, with no pipeline."""
+
+import json
+from collections import Counter
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beam_lp.core.arrow import plain_array, to_list
+from beam_lp.files.finding import find_data
+from beam_lp.files.formats.detection import plan
+from beam_lp.files.inputs import plan_together
+from beam_lp.files.request import FileOptions, Request
+from beam_lp.files.updates import Part, read_part
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, pa.Table):
+        pq.write_table(content, path, row_group_size=1000)
+    else:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return str(path)
+
+
+class Read(NamedTuple):
+    updates: list
+    faults: list
+    notes: tuple
+    parts: int
+
+    @property
+    def values(self):
+        values = Counter()
+        for key, delta in self.updates:
+            values[key] += delta
+        return {key: value for key, value in values.items() if value}
+
+
+def read(path, key=None, delta=None, **options):
+    """Part by part, as workers would. The faults' places count from the start of the file."""
+    request = Request(key and tuple(key.split(",")), delta, options=FileOptions(**options))
+    source, updates, faults = plan(path, request), [], []
+    starts = sorted({source.cut(offset) for offset in source.offsets()} - {None})
+    for start, end in zip(starts, [*starts[1:], None], strict=True):
+        for block in read_part(Part(0, source, start, end), request, lambda _: None):
+            before = source.places_before(start) if block.faults else 0
+            faults += [own._replace(place=before + own.place) for own in block.faults]
+            if block.table is not None:
+                keys = to_list(plain_array(block.table["key"]))
+                deltas = block.table["delta"].to_pylist() if delta else [1] * len(keys)
+                updates += zip(keys, deltas, strict=True)
+    return Read(updates, faults, source.notes, len(starts))
+
+
+def read_all(pattern, scratch, **options):
+    """Whole rows as the command would find and read them: their columns, and their counts."""
+    files = find_data([str(pattern)], scratch)
+    (planned,) = plan_together([files], Request(options=FileOptions(**options)))
+    rows = Counter()
+    for _, source in planned.sources:
+        for block in read_part(Part(0, source), planned.request, lambda _: None):
+            assert not block.faults
+            keys = [] if block.table is None else to_list(plain_array(block.table["key"]))
+            rows.update(key if isinstance(key, tuple) else (key,) for key in keys)
+    return planned.key_names(), rows
+
+
+def changes(output):
+    """Of `diff --json`, by key."""
+    items = json.loads(output)["changes"]
+    return {tuple(key) if type(key := own["key"]) is list else key: own["value"] for own in items}

@@ -1,0 +1,216 @@
+"""The samplers' probabilities on tiny streams, by going through every random choice."""
+
+import itertools
+import math
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from beam_lp import GSampler, RandomOrderSampler, RowSampler, SlidingGSampler, measures
+from beam_lp.core.key_columns import encode_keys
+from beam_lp.insertion_only import update_buffer
+from beam_lp.insertion_only.methods import distinct
+from beam_lp.insertion_only.methods.rows import Groups
+from beam_lp.insertion_only.methods.state import SamplerState
+from tests.helpers.counts import MEASURES, totals
+
+BATCHES = [[("a", 1), ("b", 2), ("a", 1)], [("c", 1), ("a", 3)], [("b", 1), ("d", 2), ("b", 1)]]
+# Each total of a stretch of those batches, and of a key in it, divides the grid it is drawn on.
+DEPTHS = 6
+EARLY = 2.0**-30
+BY_RESERVOIRS = [name for name in MEASURES if name not in ("tukey", "distinct")]
+
+
+class Script:
+    """Stands in for a generator: one throw gets one early dart, by the given uniform numbers."""
+
+    def __init__(self, throw, *uniforms):
+        self.throw, self.uniforms, self.means = throw, list(uniforms), []
+
+    def poisson(self, mean):
+        self.means.append(mean)
+        return int(len(self.means) - 1 == self.throw)
+
+    def random(self, count):
+        return np.array([self.uniforms.pop(0) for _ in range(count)])
+
+
+def with_level(engine, level):
+    """The engine with its one dart at this level, and no other way to answer."""
+    race = getattr(engine.race, "race", engine.race)
+    race = replace(race, darts=race.darts.having(level=np.array([level])))
+    race = replace(engine.race, race=race) if hasattr(engine.race, "race") else race
+    return replace(engine, race=race, **({"few": None} if hasattr(engine, "few") else {}))
+
+
+def accepted_rates(make, batches, monkeypatch):
+    """For each key, the rate at which darts land on it and are accepted."""
+
+    def run(script):
+        monkeypatch.setattr(update_buffer, "choices", lambda *_: script)
+        sampler = make()
+        sampler._buffer._repeatable = False  # So that a reading ends a batch.
+        for batch in batches:
+            for update in batch:
+                sampler.update(*update)
+            engine = sampler._buffer.engine()
+        return engine
+
+    rates, idle = Counter(), Script(None)
+    run(idle)
+    for throw, mean in enumerate(idle.means):
+        probe = run(Script(throw, 0.5, 0.0, EARLY, 0.0)).race.darts
+        # A batch that has expired in part is thrown on whole: some of its darts are gone.
+        probes = (run(Script(throw, u, 0.0, EARLY, 0.0)).race.darts for u in (0.01, 0.99))
+        if not (probe := probe or next(filter(None, probes), None)):
+            continue
+        units = round(mean / (probe["time"][0] / EARLY))
+        for unit, depth in itertools.product(range(units), range(DEPTHS)):
+            engine = run(Script(throw, (unit + 0.5) / units, (depth + 0.5) / DEPTHS, EARLY, 0.0))
+            if darts := engine.race.darts:
+                chance = float(engine.acceptance(darts)[0])
+                assert 0 <= chance <= 1 + 1e-15
+                if chance:
+                    (draw,) = with_level(engine, chance * (1 - 1e-12)).result().items
+                    rates[draw.key] += chance / DEPTHS
+                assert with_level(engine, chance * (1 + 1e-12)).result().status == "failed"
+    return rates
+
+
+def shares(weights):
+    total = math.fsum(weights.values())
+    return pytest.approx({key: weight / total for key, weight in weights.items()}, rel=1e-12)
+
+
+def law(updates, formula):
+    return {key: formula(value) for key, value in totals(*zip(*updates, strict=True)).items()}
+
+
+def normal(rates):
+    return {key: rate / math.fsum(rates.values()) for key, rate in rates.items()}
+
+
+@pytest.mark.parametrize("name", BY_RESERVOIRS)
+def test_reservoirs_accept_each_key_in_proportion_to_its_measure(name, monkeypatch):
+    g, formula = MEASURES[name]
+    rates = accepted_rates(lambda: GSampler(g, reservoirs=2), BATCHES, monkeypatch)
+    assert normal(rates) == shares(law(itertools.chain(*BATCHES), formula))
+
+
+@pytest.mark.parametrize("window", [2, 4, 6])
+@pytest.mark.parametrize("name", ["power-0.25", "power-2", "huber", "custom"])
+def test_so_they_do_in_a_window(name, window, monkeypatch):
+    g, formula = MEASURES[name]
+    rates = accepted_rates(lambda: SlidingGSampler(g, window, reservoirs=2), BATCHES, monkeypatch)
+    assert normal(rates) == shares(law([*itertools.chain(*BATCHES)][-window:], formula))
+
+
+def test_the_enumeration_shows_the_slip_of_not_counting_the_sampled_unit(monkeypatch):
+    g, formula = MEASURES["huber"]
+    steps = measures.Huber._steps
+    monkeypatch.setattr(measures.Huber, "_steps", lambda self, counts: steps(self, counts + 1))
+    rates = accepted_rates(lambda: GSampler(g, reservoirs=2), BATCHES, monkeypatch)
+    assert normal(rates) != shares(law(itertools.chain(*BATCHES), formula))
+
+
+@pytest.mark.parametrize(
+    ("g", "formula"),
+    [
+        ("l2", math.hypot),
+        (measures.Custom(max, 1), max),
+        (measures.Custom(sum, 1), lambda *x: sum(x)),
+    ],
+)
+def test_rows_are_accepted_in_proportion_to_their_measure(g, formula, monkeypatch):
+    cells = [[("a", 0, 1), ("b", 2, 2), ("a", 1, 2)], [("a", 2, 1), ("c", 1, 1), ("a", 0, 2)]]
+    rates = accepted_rates(lambda: RowSampler(g, 3, reservoirs=2), cells, monkeypatch)
+    rows = {"a": (3, 2, 1), "b": (0, 0, 2), "c": (0, 1, 0)}
+    assert normal(rates) == shares({key: formula(*row) for key, row in rows.items()})
+
+
+class Levels:
+    def __init__(self, levels):
+        self.levels = levels
+
+    def random(self, count):
+        return np.array(self.levels[:count])
+
+
+# Tukey(2) accepts a key of value 1 with probability 37/64, and any other for certain.
+@pytest.mark.parametrize(("g", "of_one"), [(measures.Distinct(), 1), (measures.Tukey(2), 37 / 64)])
+@pytest.mark.parametrize("window", [None, 5])
+def test_algorithm_5_over_every_list_of_ids(g, of_one, window, monkeypatch):
+    updates = [(4, 1), (0, 1), (1, 2), (3, 1), (0, 2), (2, 1)]
+    values = totals(*zip(*updates[-(window or 6) :], strict=True))
+    sides = [(of_one - 1e-12, of_one), (of_one + 1e-12, 1 - of_one)][: 1 + (of_one < 1)]
+    chances = Counter()
+    for ids in itertools.product(range(6), repeat=2):
+        listed = Groups(encode_keys(np.array(ids)).fingerprints(0))
+        monkeypatch.setattr(distinct, "_uniform_ids", lambda *_, listed=listed: listed)
+        for first, second in itertools.product(sides, repeat=2):
+            monkeypatch.setattr(
+                SamplerState, "chance", lambda _, own=(first[0], second[0]): Levels(own)
+            )
+            options = {"seed": 0, "reservoirs": 2, "universe": 6}
+            sampler = SlidingGSampler(g, window, **options) if window else GSampler(g, **options)
+            sampler.update_many(*zip(*updates, strict=True))
+            for draw in sampler.result().items:
+                assert (draw.value, draw.error) == (values[draw.key], 0)
+                chances[draw.key] += first[1] * second[1]
+    assert normal(chances) == shares({k: of_one if v == 1 else 1 for k, v in values.items()})
+
+
+def test_hashing_over_every_order_of_the_clocks():
+    """The 24 orders are equally likely, and each draws its first key."""
+    winners = {}
+    for seed in range(300):
+        fingerprints = encode_keys(list("abcd")).fingerprints(seed)
+        order = "".join(
+            np.array(list("abcd"))[
+                np.argsort(distinct.exponential_ranks(fingerprints, np.uint64(seed)))
+            ]
+        )
+        sampler = GSampler(measures.Distinct(), seed=seed, reservoirs=1)
+        sampler.update_many(list("aabacdda"))
+        winners.setdefault(order, set()).add(sampler.result().items[0].key)
+    assert winners == {"".join(order): {order[0]} for order in itertools.permutations("abcd")}
+
+
+def chance_given_order(order, p, block):
+    """Of drawing "a" from one order, by the estimator in random_order.py, in exact arithmetic."""
+    blocks = [order[start : start + block] for start in range(0, len(order), block)]
+    stirling = {2: [1, 1], 3: [1, 3, 1]}[p]
+
+    def weight(key):
+        return sum(
+            factor
+            * math.perm(len(order), q)
+            * Fraction(
+                sum(math.perm(own.count(key), q) for own in blocks),
+                sum(math.perm(len(own), q) for own in blocks),
+            )
+            for q, factor in enumerate(stirling, 1)
+        )
+
+    return weight("a"), weight("b")
+
+
+@pytest.mark.parametrize(
+    ("p", "block", "share"), [(2, 6, 0.8), (3, 6, 8 / 9), (2, 3, 85 / 104), (2, 2, 5 / 6)]
+)
+def test_random_order_over_every_order(p, block, share):
+    """The weights are unbiased for f^p. Their ratio is exact only if there is one block."""
+    orders = sorted(set(itertools.permutations("aaaabb")))
+    weights = [chance_given_order(order, p, block) for order in orders]
+    assert [sum(own) / len(orders) for own in zip(*weights, strict=True)] == [4**p, 2**p]
+    chances = [float(a / (a + b)) for a, b in weights]
+    assert np.mean(chances) == pytest.approx(share, abs=1e-12)
+    for seed, (order, chance) in enumerate(zip(orders, chances, strict=True)):
+        sampler = RandomOrderSampler(p, k=2000, seed=seed, block=block)
+        sampler.update_many(order)
+        drawn = sum(draw.key == "a" for draw in sampler.result().items)
+        # Five standard errors: these 60 checks have a false-alarm rate of 4e-5 in all.
+        assert abs(drawn - 2000 * chance) < 5 * math.sqrt(2000 * chance * (1 - chance))

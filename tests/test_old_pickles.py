@@ -1,0 +1,162 @@
+"""What release 1.0.0 stored, in any form, opens and can be used."""
+
+import json
+import pickle
+from collections import Counter
+
+import apache_beam as beam
+import pytest
+
+from beam_lp import NormTracker
+from beam_lp.sketches.monitoring.changes import Difference
+from beam_lp.sketches.monitoring.readings import Schedule
+from beam_lp.transforms.steps.combine import MergeFn, ResultFn
+from beam_lp.transforms.steps.in_order import ReadInOrder, _last_moment
+from beam_lp.transforms.steps.insertion_only import _delivered
+from tests import golden_kept, golden_stream
+from tests.golden_kept import FOLDER, KEYS, answer_of
+from tests.helpers.sketches import values_of
+
+COUNTS = Counter(KEYS)
+
+
+def opened(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", golden_kept.SAMPLERS)
+def test_a_pickled_sampler_gives_its_sample_and_goes_on(name):
+    sampler = opened(f"sampler-{name}")
+    assert answer_of(sampler.result()) == json.loads((FOLDER / "answers.json").read_text())[name]
+    assert repr(sampler).startswith(type(sampler).__name__)
+    before = sampler.result()
+    result = golden_kept.feed(sampler.copy(), ["k149"] * 1500).result()
+    assert sampler.result() == before
+    if name == "tracker":
+        assert result.lower < 4000 < result.upper
+    elif sampler.parameters.get("window"):
+        assert {item.key for item in result.items} == {"k149"}
+    else:
+        truth = COUNTS + Counter(k149=1500)
+        assert result.status == "ok"
+        for item in result.items:
+            key = item.key if isinstance(item.key, str) else f"k{item.key}"
+            assert item.value <= truth[key] <= item.value + item.error
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in golden_kept.SAMPLERS if name.startswith(("g-", "rows", "universe"))]
+)
+def test_a_seed_still_gives_the_same_sample_of_a_whole_stream(name):
+    kept = opened(f"sampler-{name}")
+    assert golden_kept.feed(type(kept)(**kept.parameters)).result() == kept.result()
+
+
+@pytest.mark.parametrize("name", golden_stream.SKETCHES)
+def test_a_pickled_sketch_has_its_bytes(name):
+    buffered, *packed = opened(f"sketch-{name.removeprefix('v1-')}")
+    fresh = golden_stream.SKETCHES[name]()
+    fresh.update("a", 2.5)
+    assert buffered == fresh
+    for sketch in packed:
+        assert sketch.to_bytes() == (golden_stream.FOLDER / f"{name}.blp").read_bytes()
+
+
+def test_pickled_results_have_their_classes_and_fields():
+    assert opened("results") == golden_kept.results()
+
+
+@pytest.mark.parametrize("name", golden_kept.SAMPLERS)
+def test_an_opened_sampler_can_be_pickled_again(name):
+    sampler = opened(f"sampler-{name}")
+    assert pickle.loads(pickle.dumps(sampler)).result() == sampler.result()
+
+
+def partials_of(name):
+    """Those of release 1.0.0, then those that this one makes of the same updates."""
+    encoded = opened(f"shipped-{name}") + golden_kept.shipped(golden_kept.SHIPPED[name]())
+    return [beam.coders.FastPrimitivesCoder().decode(data) for data in encoded]
+
+
+@pytest.mark.parametrize("name", ["lp-sample", "heavy-hitters", "g-distinct", "g-power"])
+def test_a_shipped_accumulator_merges_with_todays(name):
+    result = ResultFn(None).apply(partials_of(name))
+    assert result.items
+    for item in result.items:
+        assert item.value - item.error <= 2 * COUNTS[item.key] <= item.value + item.error
+
+
+def test_so_does_a_norms():
+    norm = ResultFn(None).apply(partials_of("lp-norm"))
+    assert norm.lower < 2 * sum(count**2 for count in COUNTS.values()) ** 0.5 < norm.upper
+
+
+def test_so_does_a_sliding_samples():
+    result, last = ResultFn(None).apply(partials_of("sliding")), Counter(KEYS[-50:])
+    assert result.items
+    assert all(item.value == 2 * last[item.key] for item in result.items)
+
+
+def test_so_do_updates_on_their_way_to_a_partition():
+    ((_, feed),) = _delivered(((None, 0), partials_of("g-huber")), 32)
+    items = feed.result().items
+    assert len(items) == 3
+    assert all(item.value == 2 * COUNTS[item.key] for item in items)
+
+
+def test_so_does_a_windows_change():
+    total = MergeFn(None).apply(partials_of("window-changes"))
+    assert isinstance(total, Difference)
+    assert total.change(0, 60).distance.value == 0  # Each counts for one window, against the next.
+    first = partials_of("window-changes")[0].change(0, 60)
+    assert first.distance.lower < len(KEYS) < first.distance.upper
+    assert values_of(first.heavy) == {}
+
+
+class Cell:
+    """Stands for a runner's state, or its timer."""
+
+    def __init__(self, value=None):
+        self.value = value
+
+    def read(self):
+        return self.value
+
+    def write(self, value):
+        self.value = value
+
+    set = write
+
+    def clear(self):
+        self.value = []
+
+
+def test_track_norm_goes_on_from_its_state():
+    state = opened("state-track-norm")
+    waiting, marks, course = (
+        getattr(ReadInOrder, name.upper()).coder.decode(state[name])
+        for name in ("waiting", "marks", "course")
+    )
+    schedule = Schedule(60_000_000, 0, None, None)
+    cells = Cell([waiting]), Cell([]), Cell(marks), Cell(course), Cell()
+    ((_, reading),) = ReadInOrder(schedule).read("", _last_moment(schedule, 1), *cells)
+    unbroken = NormTracker(2, max_updates=10**15)
+    unbroken.update_many([*KEYS, "new"], [1] * len(KEYS) + [1000])
+    assert (reading.start, reading.end, reading.dropped) == (0, 120, 7)
+    assert (reading.updates, reading.value) == (2501, unbroken.result().value)
+
+
+def test_a_runner_finds_the_same_steps_state_and_timers():
+    assert golden_kept.graphs() == json.loads((FOLDER / "graphs.json").read_text())
+
+
+@pytest.mark.parametrize("name", golden_kept.STORED)
+def test_a_sketch_stored_by_the_command_equals_its_input(command, name):
+    data, flags = golden_kept.STORED[name]
+    status, output, _ = command(
+        ["diff", str(FOLDER / f"{name}.blp"), str(FOLDER / data), *flags.split()]
+    )
+    assert (status, output[:15]) == (0, "Nothing differs")
+    shown = json.loads(command(["show", str(FOLDER / f"{name}.blp"), "--json"])[1])
+    assert shown["result"]["changes"]
+    assert shown["result"]["complete"]
