@@ -18,9 +18,9 @@ from beam_lp.insertion_only.insertion_lp_sampler import InsertionLpSampler as In
 from beam_lp.insertion_only.random_order_sampler import RandomOrderSampler as RandomOrderSampler
 from beam_lp.insertion_only.row_sampler import RowSampler as RowSampler
 from beam_lp.io.read_events import ReadEvents as ReadEvents
-from beam_lp.io.sketch_transforms import ReadSketches as ReadSketches
-from beam_lp.io.sketch_transforms import WriteSketches as WriteSketches
+from beam_lp.io.read_sketches import ReadSketches as ReadSketches
 from beam_lp.io.write_json_lines import WriteJsonLines as WriteJsonLines
+from beam_lp.io.write_sketches import WriteSketches as WriteSketches
 from beam_lp.serialization import from_bytes as from_bytes
 from beam_lp.sketches.count_sketch import CountSketch as CountSketch
 from beam_lp.sketches.diff_sketch import DiffResult as DiffResult

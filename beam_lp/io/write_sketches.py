@@ -1,8 +1,7 @@
-"""ReadSketches and WriteSketches: the files of `beam-lp sketch`, in a pipeline."""
+"""WriteSketches: the files of `beam-lp sketch`, written by a pipeline."""
 
 import os
 import string
-from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 from urllib.parse import quote
@@ -11,55 +10,13 @@ import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.window import GlobalWindows
 
-from beam_lp.core.errors import FormatError, show
-from beam_lp.core.parameters import flag
+from beam_lp.core.errors import show
 from beam_lp.files import paths, sketch_files
-from beam_lp.files.errors import naming
 from beam_lp.transforms.steps.partial_sketches import has_one_pane
 from beam_lp.transforms.summarize import MergeSketches, TransformPair
 
 _FIELDS = {"group", "start", "end", "pane"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-
-class ReadSketches(beam.PTransform):
-    """Gives the sketch in each file. Files are listed when the job runs, and none is an error.
-
-    Args:
-        files: A file, a folder or a pattern, or a list of them.
-        with_paths: Gives (path, sketch) pairs.
-    """
-
-    def __init__(
-        self, files: str | os.PathLike[str] | Sequence[Any], *, with_paths: bool = False
-    ) -> None:
-        super().__init__()
-        listed = [files] if isinstance(files, str | os.PathLike) else files
-        self._patterns = [paths.absolute(os.fspath(own)) for own in listed]
-        self._with_paths = flag("with_paths", with_paths)
-
-    def expand(self, begin: Any) -> Any:
-        pairs = (
-            begin
-            | "Patterns" >> beam.Create(self._patterns, reshuffle=False)
-            | "List" >> beam.FlatMap(_listed)
-            | "Spread" >> beam.Reshuffle()
-            | "Load" >> beam.Map(_loaded)
-        )
-        return pairs if self._with_paths else pairs | beam.Values()
-
-
-def _listed(pattern: str) -> Iterator[str]:
-    with naming(pattern):
-        files = paths.existing(pattern)
-    yield from files
-
-
-def _loaded(path: str) -> tuple[str, Any]:
-    try:
-        return path, sketch_files.load(path)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
 
 
 class _WriteSketches(beam.PTransform):
