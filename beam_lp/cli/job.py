@@ -13,13 +13,13 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions
 from beam_lp.cli import recorded, runs
 from beam_lp.cli.options import FILE_OPTIONS
 from beam_lp.cli.progress import showing_progress
-from beam_lp.files import finding, inputs, paths
-from beam_lp.files.account import Account, Omissions, notes_of, qualified
+from beam_lp.files import discovery, inputs, paths
 from beam_lp.files.bad_row_log import BadRowLog
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.input_record import InputRecord
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import FileOptions, Request
+from beam_lp.files.summary import Omissions, ReadSummary, notes_of, with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
 from beam_lp.io.read_updates import ReadUpdates
 from beam_lp.sketches.two_pass.second_pass import SecondPass, UnnamedKeys
@@ -65,18 +65,18 @@ class Job(AbstractContextManager["Job"]):
         """The options of a transform that builds a sketch."""
         return self.fields | {"max_sketch_bytes": MAX_BATCH_ELEMENT_BYTES}
 
-    def find(self, patterns: Sequence[str]) -> list[finding.File]:
-        files = finding.find_data(patterns, self._scratch)
+    def find(self, patterns: Sequence[str]) -> list[discovery.File]:
+        files = discovery.find_data(patterns, self._scratch)
         outputs = [getattr(self._arguments, own, None) for own in ("output", "report", "bad_rows")]
-        finding.check_outputs(files, *outputs)
+        discovery.check_outputs(files, *outputs)
         return files
 
-    def plan(self, files: Sequence[finding.File], **more: Any) -> inputs.Inputs:
+    def plan(self, files: Sequence[discovery.File], **more: Any) -> inputs.Inputs:
         """`more` has further fields of the `Request`."""
         return self._plan([files], replace(self._request, **more))[0]
 
     def plan_both(
-        self, before: Sequence[finding.File], after: Sequence[finding.File]
+        self, before: Sequence[discovery.File], after: Sequence[discovery.File]
     ) -> list[inputs.Inputs]:
         """Whole rows keep null, empty text and NaN apart where every file can tell them apart."""
         sides = self._plan([before, after], self._request)
@@ -87,7 +87,7 @@ class Job(AbstractContextManager["Job"]):
         return sides
 
     def plan_like(
-        self, files: Sequence[finding.File], name: str, record: InputRecord | None
+        self, files: Sequence[discovery.File], name: str, record: InputRecord | None
     ) -> inputs.Inputs:
         """Reads files as the named sketch's input was read, where no flag says otherwise."""
         request = recorded.following(self._request, record)
@@ -104,17 +104,17 @@ class Job(AbstractContextManager["Job"]):
             raise InputError(f"{error}{made}") from None
 
     def _plan(
-        self, sides: Sequence[Sequence[finding.File]], request: Request
+        self, sides: Sequence[Sequence[discovery.File]], request: Request
     ) -> list[inputs.Inputs]:
         request = replace(request, decimals=self.decimals)
         compares = self._arguments.command in ("diff", "sketch")
-        planned, self._request = inputs.plan_together(sides, request, compares), request
+        planned, self._request = inputs.comparable_inputs(sides, request, compares), request
         for side in planned:
             self._ledgers[side] = BadRowLog(self._scratch.new_path())
             self._notes += side.notes
         return planned
 
-    def record(self, planned: inputs.Inputs, account: Account | None = None) -> InputRecord:
+    def record(self, planned: inputs.Inputs, account: ReadSummary | None = None) -> InputRecord:
         return InputRecord.of(planned, self._request.options, account)
 
     def read(self, planned: inputs.Inputs) -> Any:
@@ -149,12 +149,12 @@ class Job(AbstractContextManager["Job"]):
         tally = self.run(build)
         return result._named(tally.names()) if tally else result
 
-    def settle(self) -> Account:
+    def settle(self) -> ReadSummary:
         """Writes the bad rows. An input that has nothing else is an error."""
         path, omissions, counts = self._arguments.bad_rows, Omissions(), []
         with naming(path or ""), paths.replacing(path) if path else nullcontext() as file:
             for planned, ledger in self._ledgers.items():
-                counts.append(ledger.settle(planned.sources, file))
+                counts.append(ledger.collect(planned.sources, file))
                 sources = [source for _, source in planned.sources]
                 omissions |= Omissions.of(sources, counts[-1], planned.request)
         for planned, own in zip(self._ledgers, counts, strict=True):
@@ -164,14 +164,14 @@ class Job(AbstractContextManager["Job"]):
                     f"no row of {name} could be read: its {own['bad']:,} bad rows are in {path}"
                 )
         notes = notes_of(sum(counts, Counter()), self.decimals, path)
-        return Account(self._notes + notes, omissions, counts)
+        return ReadSummary(self._notes + notes, omissions, counts)
 
-    def qualified(self, result: dict[str, Any], account: Account) -> dict[str, Any]:
+    def qualified(self, result: dict[str, Any], account: ReadSummary) -> dict[str, Any]:
         """A result of one input. If it is a verdict, it says what was left out."""
         if result.get("items") or result.get("lower") != result.get("upper"):
             return result
         is_whole_row, has_amounts = self._request.key is None, self._request.delta is not None
-        return qualified(result, account.omissions.in_words(is_whole_row, has_amounts, False))
+        return with_left_out(result, account.omissions.in_words(is_whole_row, has_amounts, False))
 
 
 def _tallied(updates: Any, wanted: Any) -> SecondPass:

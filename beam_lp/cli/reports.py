@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 from beam_lp.files import paths
-from beam_lp.files.account import LOOKALIKES
 from beam_lp.files.errors import naming
 from beam_lp.files.parsing.clean_keys import clean
+from beam_lp.files.summary import LOOKALIKES
 from beam_lp.reports import as_csv, as_html, as_text, terminal
 from beam_lp.reports.as_json import dumps
 

@@ -10,10 +10,10 @@ from beam_lp.cli import recorded
 from beam_lp.cli.options import flag_of
 from beam_lp.core.errors import MergeError
 from beam_lp.files import paths, sketch_files
-from beam_lp.files.account import Omissions
+from beam_lp.files.discovery import File
 from beam_lp.files.errors import naming
-from beam_lp.files.finding import File
 from beam_lp.files.input_record import InputRecord, joined
+from beam_lp.files.summary import Omissions
 from beam_lp.reports import terminal
 
 _PARAMETERS = (

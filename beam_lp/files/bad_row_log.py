@@ -44,7 +44,7 @@ class BadRowLog:
     def _path(self, part: int, suffix: str) -> str:
         return f"{self._prefix}-{part:010}.{suffix}"
 
-    def settle(self, sources: Sequence[tuple[str, Source]], bad_rows: Any) -> Counter[str]:
+    def collect(self, sources: Sequence[tuple[str, Source]], bad_rows: Any) -> Counter[str]:
         """The sum of the blocks' counts, with `bad` rows, and files that end in a `total`.
 
         Writes the bad rows, in order.

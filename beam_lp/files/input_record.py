@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from beam_lp.core.errors import FormatError, show
-from beam_lp.files.account import Account, Omissions
 from beam_lp.files.formats.csv_files import CsvSource
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.parsing import columns
 from beam_lp.files.request import FIRST_RULES, RULES, FileOptions
+from beam_lp.files.summary import Omissions, ReadSummary
 
 # These decide what a key is. The other options only say how one file is written.
 KEY_OPTIONS = ("words", "clean_keys", "partitions", "index")
@@ -43,7 +43,7 @@ class InputRecord:
 
     @classmethod
     def of(
-        cls, planned: Inputs, options: FileOptions, account: Account | None = None
+        cls, planned: Inputs, options: FileOptions, account: ReadSummary | None = None
     ) -> "InputRecord":
         """`options` are as the user gave them. The account is known once the files are read."""
         request, sources = planned.request, [source for _, source in planned.sources]

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
+from beam_lp.files.discovery import REPEATED, File, repeated
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.finding import REPEATED, File, repeated
 from beam_lp.files.formats.detection import plan
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.parquet_files import LABELS, NUMBERS, ParquetSource
@@ -59,7 +59,7 @@ class Inputs:
         return source.names[: len(source.names) - len(self.request.extras)] if source else ()
 
 
-def plan_together(
+def comparable_inputs(
     sides: Sequence[Sequence[File]], request: Request, compares: bool = True
 ) -> list[Inputs]:
     """Plans for inputs whose keys must be comparable.

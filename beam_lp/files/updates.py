@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
     table: Any
     faults: list[Fault]
-    counts: Mapping[str, int]  # Of what `files/account.py` reports.
+    counts: Mapping[str, int]  # Of what `files/summary.py` reports.
     end: int  # The last line or row of the part read so far.
     ends_in_total: bool = False  # Whether a key of its last row is a word like "Total".
 

@@ -11,10 +11,10 @@ from apache_beam.transforms import userstate
 
 from beam_lp.core.errors import show
 from beam_lp.files import partitions, paths, table_formats
-from beam_lp.files.account import notes_of
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.formats.detection import plan
 from beam_lp.files.request import Request
+from beam_lp.files.summary import notes_of
 from beam_lp.files.updates import Part, read_part
 from beam_lp.transforms.steps.elements import BadElement
 

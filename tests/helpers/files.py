@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_lp.core.arrow import plain_array, to_list
-from beam_lp.files.finding import find_data
+from beam_lp.files.discovery import find_data
 from beam_lp.files.formats.detection import plan
-from beam_lp.files.inputs import plan_together
+from beam_lp.files.inputs import comparable_inputs
 from beam_lp.files.request import FileOptions, Request
 from beam_lp.files.updates import Part, read_part
 
@@ -57,7 +57,7 @@ def read(path, key=None, delta=None, **options):
 def read_all(pattern, scratch, **options):
     """Whole rows as the command would find and read them: their columns, and their counts."""
     files = find_data([str(pattern)], scratch)
-    (planned,) = plan_together([files], Request(options=FileOptions(**options)))
+    (planned,) = comparable_inputs([files], Request(options=FileOptions(**options)))
     rows = Counter()
     for _, source in planned.sources:
         for block in read_part(Part(0, source), planned.request, lambda _: None):

@@ -36,7 +36,7 @@ def test_a_kill_leaves_the_old_file_and_nothing_that_a_folder_would_list(tmp_pat
     sketch_files.store(OLD, path := str(tmp_path / "a.blp"))
     script = f"""
 import os
-from beam_lp.io import paths
+from beam_lp.files import paths
 with paths.replacing({path!r}) as file:
     file.write(b"half" * 9999)
     os.kill(os.getpid(), {signal.SIGKILL:d})

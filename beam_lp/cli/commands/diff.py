@@ -9,11 +9,11 @@ import apache_beam as beam
 
 from beam_lp.cli import bounds, recorded, reports, stored
 from beam_lp.cli.job import Job
-from beam_lp.files import finding, inputs, sketch_files
-from beam_lp.files.account import Account, Omissions, qualified
+from beam_lp.files import discovery, inputs, sketch_files
 from beam_lp.files.errors import naming
 from beam_lp.files.input_record import InputRecord
 from beam_lp.files.request import FIRST_RULES
+from beam_lp.files.summary import Omissions, ReadSummary, with_left_out
 from beam_lp.reports import as_html, as_text
 from beam_lp.reports.as_json import to_json
 from beam_lp.sketches.diff_sketch import DiffResult, DiffSketch
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if not sketches:
         found = _within_rows(found, account, has_amounts=arguments.delta is not None)
     record = replace(record or _UNKNOWN, omissions=omissions | account.omissions)
-    result, key = qualified(to_json(found), record.left_out(compares=True)), record.columns
+    result, key = with_left_out(to_json(found), record.left_out(compares=True)), record.columns
     all_notes = [*notes, *account.notes]
     reports.report(arguments, result, all_notes, as_text.diff_to_text(result, key), key)
     if arguments.report:
@@ -82,7 +82,7 @@ def _check_flags(
     )
 
 
-def _within_rows(result: DiffResult, account: Account, has_amounts: bool) -> DiffResult:
+def _within_rows(result: DiffResult, account: ReadSummary, has_amounts: bool) -> DiffResult:
     before, after = account.rows
     result = replace(result, differing=bounds.within(result.differing, 0, before + after))
     if has_amounts:
@@ -90,10 +90,10 @@ def _within_rows(result: DiffResult, account: Account, has_amounts: bool) -> Dif
     return replace(result, l1=bounds.within(result.l1, abs(after - before), before + after))
 
 
-def _sorted_out(files: list[finding.File]) -> tuple[list[finding.File], list[finding.File]]:
+def _sorted_out(files: list[discovery.File]) -> tuple[list[discovery.File], list[discovery.File]]:
     """The stored sketches, and the data."""
-    sketches: list[finding.File] = []
-    data: list[finding.File] = []
+    sketches: list[discovery.File] = []
+    data: list[discovery.File] = []
     for file in files:
         with naming(file.name):
             (sketches if sketch_files.is_sketch(file.path) else data).append(file)
@@ -106,7 +106,7 @@ def _sorted_out(files: list[finding.File]) -> tuple[list[finding.File], list[fin
 
 
 def _stored_total(
-    new: list[finding.File], old: list[finding.File], arguments: argparse.Namespace
+    new: list[discovery.File], old: list[discovery.File], arguments: argparse.Namespace
 ) -> stored.Stored:
     """What the stored sketches add to the difference. If there are none, an empty one."""
     if not new + old:
@@ -122,7 +122,7 @@ def _stored_total(
     return found
 
 
-def _check_keys(sketches: list[finding.File], key: Sequence[str]) -> None:
+def _check_keys(sketches: list[discovery.File], key: Sequence[str]) -> None:
     """A sketch may have no record of its columns. But its keys show some slips in naming them."""
     shapes = {"the data": {_shape(tuple(key) if len(key) > 1 else "")}} if key else {}
     for file in sketches:

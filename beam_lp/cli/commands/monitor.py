@@ -14,7 +14,7 @@ from apache_beam.options.pipeline_options import StandardOptions
 from beam_lp.cli import reports, runs
 from beam_lp.cli.clock import LiveClock, LiveEvents
 from beam_lp.cli.options import FILE_OPTIONS
-from beam_lp.files import finding
+from beam_lp.files import discovery
 from beam_lp.io.read_events import ReadEvents
 from beam_lp.io.write_json_lines import WriteJsonLines
 from beam_lp.reports import as_csv, as_html, as_text, terminal
@@ -120,7 +120,7 @@ class _Page(AbstractContextManager["_Page"]):
     """The --report. Beam copies a step's arguments, so the step finds this one by its name."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
-        finding.check_outputs([], arguments.report)
+        discovery.check_outputs([], arguments.report)
         self.name, self._arguments = uuid.uuid4().hex, arguments
         self._records: deque[dict[str, Any]] = deque(maxlen=_RECORDS_ON_A_PAGE)
         _PAGES[self.name] = self

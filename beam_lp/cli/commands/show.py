@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Sequence
 
 from beam_lp.cli import recorded, reports, stored
-from beam_lp.files import finding
-from beam_lp.files.account import qualified
+from beam_lp.files import discovery
+from beam_lp.files.summary import with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
 from beam_lp.reports import as_text, terminal
 from beam_lp.reports.as_json import to_json
@@ -15,11 +15,13 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     """Prints them, and gives the exit status."""
     stored.take_beam_flags(beam_flags)
     with TemporaryFolder() as scratch:
-        file, *others = finding.find([arguments.file], scratch)
+        file, *others = discovery.find([arguments.file], scratch)
         if others:
             raise ValueError(f"{arguments.file}: it is {len(others) + 1:,} files: merge them first")
         sketch, record, _ = stored.load(file)
-    result = qualified(to_json(sketch.result()), record.left_out(compares=False) if record else [])
+    result = with_left_out(
+        to_json(sketch.result()), record.left_out(compares=False) if record else []
+    )
     answer = (
         as_text.diff_to_text(result, of_one=True)
         if "changes" in result

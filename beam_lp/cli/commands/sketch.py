@@ -7,7 +7,7 @@ from typing import Any
 from beam_lp.cli import stored
 from beam_lp.cli.arguments import SKETCH_TYPES
 from beam_lp.cli.job import Job
-from beam_lp.files.finding import File
+from beam_lp.files.discovery import File
 from beam_lp.reports import terminal
 from beam_lp.serialization import sketch_class
 from beam_lp.transforms.summarize import BuildSketch

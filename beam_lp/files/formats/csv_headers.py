@@ -128,7 +128,7 @@ def reading_of(delimiter: str, rows: list[Row], request: Request, given: Sequenc
     named = [own for own in places if found_in(rows[own]) == len(names)] or places[:1]
     top = named[0]
     if names and len(named) > 1 and rows[top].has_number and not rows[named[1]].has_number:
-        top = named[1]  # As when "Account,12345" stands over "Account,Amount".
+        top = named[1]  # As when "ReadSummary,12345" stands over "ReadSummary,Amount".
     return Reading(delimiter, rows, top, found_in(rows[top]))
 
 

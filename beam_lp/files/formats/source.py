@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     text_of: Callable[[int], str]  # A row, for the record of bad ones.
     faults: list[Fault]  # Rows that are not in the columns.
     end: int  # The last place read so far.
-    counts: Mapping[str, int] = MappingProxyType({})  # Of what `files/account.py` reports.
+    counts: Mapping[str, int] = MappingProxyType({})  # Of what `files/summary.py` reports.
 
 
 @dataclass(frozen=True, kw_only=True)

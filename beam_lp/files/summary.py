@@ -112,7 +112,7 @@ def _columns(unused: set[str]) -> str:
 
 
 @dataclass
-class Account:
+class ReadSummary:
     """The outcome of a command's reading.
 
     Attributes:
@@ -129,6 +129,6 @@ class Account:
         return [own["rows"] for own in self.counts]
 
 
-def qualified(result: dict[str, Any], left_out: list[str]) -> dict[str, Any]:
+def with_left_out(result: dict[str, Any], left_out: list[str]) -> dict[str, Any]:
     """A result for printing, which says what was left out if anything was."""
     return result | {"left_out": left_out} if left_out else result
