@@ -5,7 +5,6 @@ import gc
 import importlib
 import logging
 import os
-import re
 import signal
 import sys
 import threading
@@ -15,6 +14,7 @@ from contextlib import contextmanager
 
 from beam_lp.cli.arguments import parser
 from beam_lp.cli.options import flag_of
+from beam_lp.core.errors import ParameterError
 
 _MODULES = {"sample": "summaries", "norm": "summaries", "heavy": "summaries"}
 
@@ -49,17 +49,18 @@ def _run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     except BrokenPipeError:  # As in `beam-lp monitor | head`.
         return 0
     except ValueError as error:
-        terminal.note(_with_flag(str(error), arguments))
+        terminal.note(_with_flag(error, arguments))
     except Exception as error:  # From Beam, as for a bad option. Python's own status would be 1.
         lines = f"the job failed: {type(error).__name__}: {error}".splitlines()
         print("beam-lp:", "\n".join(map(terminal.printable, lines)), file=sys.stderr)
     return 2
 
 
-def _with_flag(message: str, arguments: argparse.Namespace) -> str:
-    """The library names a parameter as Python spells it."""
-    found = re.match(r"(\w+)( (must be|does not apply) .*)", message)
-    return flag_of(found[1]) + found[2] if found and found[1] in arguments else message
+def _with_flag(error: ValueError, arguments: argparse.Namespace) -> str:
+    """The message, with a parameter's name spelled as its flag if the command has one."""
+    if isinstance(error, ParameterError) and error.parameter and error.parameter in arguments:
+        return flag_of(error.parameter) + str(error).removeprefix(error.parameter)
+    return str(error)
 
 
 @contextmanager

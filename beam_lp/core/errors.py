@@ -1,9 +1,20 @@
-"""The library's warning and errors. The errors are ValueErrors, as is a bad parameter's."""
+"""The library's warning and errors. Every error is a ValueError."""
 
 import reprlib
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = _SHORT.maxlong = 80
+
+
+class ParameterError(ValueError):
+    """A parameter has a bad value, or does not apply. The message starts with its name.
+
+    The name is optional only because Beam rebuilds a worker's error from its message alone.
+    """
+
+    def __init__(self, message: str, parameter: str | None = None) -> None:
+        super().__init__(message)
+        self.parameter = parameter
 
 
 class TooLargeError(ValueError):

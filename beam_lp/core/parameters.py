@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from beam_lp.core.errors import MergeError, show
+from beam_lp.core.errors import MergeError, ParameterError, show
 from beam_lp.kernels.bit_testing.adding import MAX_KEY_BYTES
 
 MIN_P, MAX_P = 0.1, 2.0
@@ -57,14 +57,18 @@ def whole(name: str, value: object, low: int, high: int) -> int:
         and low <= int(value) <= high
     ):
         return int(value)
-    raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {show(value)}")
+    raise ParameterError(
+        f"{name} must be a whole number from {low:,} to {high:,}, not {show(value)}", name
+    )
 
 
 def number(name: str, value: object, low: float, high: float) -> float:
     """A real number from `low` to `high`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= value <= high:  # type: ignore[operator]
         return float(value)
-    raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {show(value)}")
+    raise ParameterError(
+        f"{name} must be a number from {low:g} to {high:g}, not {show(value)}", name
+    )
 
 
 def power(p: object) -> float:
@@ -77,8 +81,8 @@ def power_or_zero(p: object) -> float:
     try:
         return number("p", p, 0, 0) if p == 0 else power(p)
     except ValueError:
-        raise ValueError(
-            f"p must be 0, or a number from {MIN_P} to {MAX_P:g}, not {show(p)}"
+        raise ParameterError(
+            f"p must be 0, or a number from {MIN_P} to {MAX_P:g}, not {show(p)}", "p"
         ) from None
 
 
@@ -106,14 +110,16 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of some words."""
     if isinstance(value, str) and value in options:
         return str(value)
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {show(value)}")
+    raise ParameterError(
+        f"{name} must be one of {', '.join(map(repr, options))}, not {show(value)}", name
+    )
 
 
 def flag(name: str, value: object) -> bool:
     """True or False."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise ValueError(f"{name} must be True or False, not {show(value)}")
+    raise ParameterError(f"{name} must be True or False, not {show(value)}", name)
 
 
 def check_alike(sketch: Any, other: Any) -> None:

@@ -4,7 +4,7 @@ import codecs
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from beam_lp.core.errors import show
+from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import MAX_DECIMALS, choice, flag, whole
 
 FORMATS = ("csv", "tsv", "jsonl", "parquet", "lines")
@@ -42,20 +42,25 @@ class FileOptions:
         if self.header_rows is not None:
             whole("header_rows", self.header_rows, 1, 10)
             if self.header is False:
-                raise ValueError("header_rows does not apply to a file with no header")
+                raise ParameterError(
+                    "header_rows does not apply to a file with no header", "header_rows"
+                )
         flag("clean_keys", self.clean_keys)
         flag("partitions", self.partitions)
         if self.index is not None:
             flag("index", self.index)
         given = self.delimiter
         if given is not None and (len(given) != 1 or not given.isascii() or given in '"\r\n\0'):
-            raise ValueError(f"delimiter must be one ASCII character, not {show(given)}")
+            raise ParameterError(
+                f"delimiter must be one ASCII character, not {show(given)}", "delimiter"
+            )
         try:
             "".encode(self.encoding or "utf-8")
             codecs.getincrementaldecoder(self.encoding or "utf-8")
         except LookupError:
-            raise ValueError(
-                f"encoding must be a name like utf-8 or cp1252, not {show(self.encoding)}"
+            raise ParameterError(
+                f"encoding must be a name like utf-8 or cp1252, not {show(self.encoding)}",
+                "encoding",
             ) from None
 
 

@@ -11,7 +11,7 @@ import apache_beam as beam
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
-from beam_lp.core.errors import show
+from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import flag, whole
 from beam_lp.files.request import FileOptions, Limits, Request
 from beam_lp.io.messages import read_message
@@ -60,8 +60,8 @@ class ReadEvents(beam.PTransform):
     ) -> None:
         super().__init__()
         if not isinstance(source, str) or not source:
-            raise ValueError(
-                f"source must be an address, a folder or 'traffic', not {show(source)}"
+            raise ParameterError(
+                f"source must be an address, a folder or 'traffic', not {show(source)}", "source"
             )
         self._source = source
         self._duration = None if duration is None else whole("duration", duration, 1, 10**9)

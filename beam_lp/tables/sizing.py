@@ -12,7 +12,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from beam_lp.core.errors import show
+from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import MAX_EPS, whole
 from beam_lp.kernels.compiler import Floats
 from beam_lp.kernels.intrinsics import LANES
@@ -48,7 +48,7 @@ def normal_deviations(failure: float) -> float:
 def given_width(width: object, least: int = LANES) -> int:
     """A width that the user chose: a whole number of cells."""
     if (checked := whole("width", width, least, MAX_WIDTH)) % LANES:
-        raise ValueError(f"width must be a multiple of {LANES}, not {show(width)}")
+        raise ParameterError(f"width must be a multiple of {LANES}, not {show(width)}", "width")
     return checked
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 
+from beam_lp.core.errors import ParameterError
 from beam_lp.core.parameters import MAX_DECIMALS, flag, whole
 from beam_lp.insertion_only.g_sampler import checked_parameters, state_for
 from beam_lp.insertion_only.methods.rows import Rows
@@ -94,7 +95,7 @@ class _GSample(FeedTransform):
 def _refuse(case: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None:
-            raise ValueError(f"{name} does not apply to {case}: leave it out")
+            raise ParameterError(f"{name} does not apply to {case}: leave it out", name)
 
 
 def _second_feed(sums: BucketSums, rule: Validator, sieves: list[Sieve]) -> UpdateBuffer[Any]:

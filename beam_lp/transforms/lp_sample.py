@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+from beam_lp.core.errors import ParameterError
 from beam_lp.core.parameters import choice, flag, power_or_zero
 from beam_lp.core.results import SampleResult
 from beam_lp.sketches.l0_sampler import L0Sampler
@@ -28,7 +29,7 @@ def _sampler(
 
     def refuse(case: str, *names: str) -> None:
         for name in given.keys() & names:
-            raise ValueError(f"{name} does not apply to {case}: leave it out")
+            raise ParameterError(f"{name} does not apply to {case}: leave it out", name)
 
     if method in _REPEATED:
         if p == 0 or exact:
