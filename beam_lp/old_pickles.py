@@ -71,13 +71,39 @@ def _random_order_sampler(old: Attributes) -> Attributes:
     return _sampler(old) | {"_updates": 0, "_parameters": old["_parameters"] | {"length": None}}
 
 
+def _update_buffer(old: Attributes) -> Attributes:
+    """It had no salts, so the salt at its position is 0."""
+    _, _, waiting_rows, batches = old["_state"]
+    position = batches, waiting_rows + len(old["_singles"])
+    added = {"_entropy": 0, "_rounding": None, "_pinned": (position, 0)}
+    return _renaming(_rule="_validator")(old) | added
+
+
+def _validator(old: Attributes) -> Attributes:
+    """It held only the advice that follows each refusal."""
+    from beam_lp.insertion_only import validators
+
+    new = dict(old)
+    negatives, fractions, weights = map(new.pop, ("negatives", "fractions", "weights"))
+    return new | {
+        "if_negative": validators.no_negatives(negatives) if negatives else None,
+        "if_fraction": validators.no_fractions(fractions) if fractions else None,
+        "if_not_one": validators.ONLY_ONES if weights else None,
+        "if_outside": validators.insertion_only(old["universe"]).if_outside,
+    }
+
+
 # By a class's old name, what makes today's attributes from those that were pickled.
 _UPGRADES: dict[str, Upgrade] = {
+    "Feed": _update_buffer,
     "GSampler": _sampler,
     "InsertionLpSampler": _sampler,
+    "MatrixRule": _validator,
     "RandomOrderSampler": _random_order_sampler,
     "RowSampler": _sampler,
+    "Rule": _validator,
     "SlidingGSampler": _sampler,
+    "TimedRule": _validator,
 }
 
 

@@ -7,6 +7,7 @@ import duckdb
 
 from beam_lp import CountSketch, LpSampler, SketchCombineFn
 from beam_lp.core.updates import Updates
+from beam_lp.core.validator import Validator
 from benchmarks.measure import in_new_process, per_update, report, seconds, updates, working_memory
 
 KEYS = 10_000_000
@@ -28,7 +29,7 @@ def our_sample(table, p=1):
 
 def hashed(table):
     """The floor for any sketch: the keys are checked, encoded and hashed, and nothing is added."""
-    for batch in Updates(table["key"], None, 0).batches(1 << 14):
+    for batch in Updates(Validator(), table["key"]).batches(1 << 14):
         batch.keys.fingerprints(0)
 
 

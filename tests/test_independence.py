@@ -19,12 +19,13 @@ from apache_beam.transforms import trigger, window
 from scipy import stats
 
 import beam_lp as lp
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only import update_buffer
 from beam_lp.insertion_only.g_sampler import state_for
 from beam_lp.insertion_only.sharding.last_updates import Latest
 from beam_lp.insertion_only.sharding.partitions import Partitioner, delivered
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.insertion_only.validators import TimedValidator, Validator
+from beam_lp.insertion_only.validators import TimedValidator
 from beam_lp.measures import Distinct, Huber, Power, Tukey
 from beam_lp.transforms.steps.combine import ResultFn
 from tests.helpers.pipelines import output_of, stamp, streamed

@@ -7,7 +7,7 @@ from collections import Counter
 import apache_beam as beam
 import pytest
 
-from beam_lp import NormTracker
+from beam_lp import NormTracker, UpdateError
 from beam_lp.sketches.monitoring.changes import Difference
 from beam_lp.sketches.monitoring.readings import Schedule
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn
@@ -70,6 +70,19 @@ def test_pickled_results_have_their_classes_and_fields():
 def test_an_opened_sampler_can_be_pickled_again(name):
     sampler = opened(f"sampler-{name}")
     assert pickle.loads(pickle.dumps(sampler)).result() == sampler.result()
+
+
+@pytest.mark.parametrize("name", golden_kept.SAMPLERS)
+@pytest.mark.parametrize(("key", "delta"), [(1, -1), (1, 0.5), (1, 2), (150, 1), (None, 1)])
+def test_an_opened_sampler_refuses_what_a_new_one_does(name, key, delta):
+    def refusal(sampler):
+        try:
+            sampler.update(key, *[0] * name.startswith("rows"), delta)
+        except UpdateError as error:
+            return str(error)
+        return None
+
+    assert refusal(opened(f"sampler-{name}")) == refusal(golden_kept.SAMPLERS[name]())
 
 
 def partials_of(name):

@@ -163,7 +163,7 @@ def test_counters_that_spell_what_is_no_key_are_refused(make, kind, spelled):
     sketch = make()
     keys = KeyColumn(read_only(spelled), np.array([0, 1]), np.array([kind], np.uint8))
     with sketch._buffer.writing() as table:
-        sketch._add(sketch.parameters, table, Batch(keys, np.array([1])))
+        sketch._add(table, Batch(keys, np.array([1])))
     with pytest.raises(FormatError, match="forged"):
         from_bytes(sketch.to_bytes()).result()
 

@@ -1,7 +1,5 @@
 """Arrow's many layouts, reduced to the plain ones."""
 
-from typing import Any
-
 import pyarrow as pa
 
 COLUMNS = (pa.Array, pa.ChunkedArray)
@@ -11,7 +9,7 @@ _AS_BINARY = dict.fromkeys([pa.string(), pa.binary()], pa.binary())
 _AS_BINARY |= dict.fromkeys([pa.large_string(), pa.large_binary()], pa.large_binary())
 
 
-def plain_array(column: Any) -> Any:
+def plain_array(column: "pa.Array | pa.ChunkedArray") -> pa.Array:
     """The same values as one array, with no dictionary, run, view or extension at any depth."""
     if isinstance(column, pa.ChunkedArray):
         chunks = [plain_array(chunk) for chunk in column.chunks] or [pa.nulls(0)]
@@ -36,7 +34,7 @@ def plain_array(column: Any) -> Any:
     return column
 
 
-def to_list(array: Any) -> list[Any]:
+def to_list(array: pa.Array) -> list[object]:
     """A plain array's values, with tuples for structs. What Python cannot hold becomes a marker."""
     if pa.types.is_struct(array.type) and array.type.num_fields:
         rows = zip(*map(to_list, array.flatten()), strict=True)
@@ -53,7 +51,7 @@ def to_list(array: Any) -> list[Any]:
         return [_to_python(cell) for cell in array]
 
 
-def python_values(column: Any) -> list[Any]:
+def python_values(column: "pa.Array | pa.ChunkedArray") -> list[object]:
     """An Arrow column's values. Those that Python has no type for stay numpy's, or Arrow's."""
     try:
         return column.to_pylist()
@@ -65,21 +63,21 @@ def python_values(column: Any) -> list[Any]:
 class Unreadable:
     """Stands for a cell such as text that is not UTF-8. No sketch takes it."""
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: pa.DataType) -> None:
         self._kind = kind
 
     def __repr__(self) -> str:
         return f"<an invalid {self._kind}>"
 
 
-def _to_python(cell: Any) -> Any:
+def _to_python(cell: pa.Scalar) -> object:
     try:
         return cell.as_py()
     except (ValueError, OverflowError):
         return Unreadable(cell.type)
 
 
-def own_row(table: Any, row: int) -> Any:
+def own_row(table: "pa.Table | pa.RecordBatch", row: int) -> "pa.Table | pa.RecordBatch":
     """One row in buffers of its own. A slice would be shipped with all of the table's."""
     cells = [pa.concat_arrays([plain_array(column[row : row + 1])]) for column in table.columns]
     return type(table).from_arrays(cells, names=table.column_names)

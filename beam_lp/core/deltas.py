@@ -6,13 +6,15 @@ Halves round away from zero, so x and -x always cancel.
 import decimal
 import math
 from decimal import Decimal
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from beam_lp.core import arrow, columns
+from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.errors import UpdateError, show
+from beam_lp.core.keys import INTEGERS, NOT_INTEGERS
 from beam_lp.kernels.compiler import Ints
 from beam_lp.kernels.encoding import MAX_UNITS, scale_floats
 
@@ -20,17 +22,18 @@ Delta: TypeAlias = int | float | Decimal
 
 # Our own context, so that the caller's precision and traps do not matter.
 _CONTEXT = decimal.Context(prec=60, rounding=decimal.ROUND_HALF_UP, traps=[])
+_FLOATS = (float, np.floating)
 _FLOAT_UNITS = 10**15  # A float keeps every digit of fewer units.
 
 
-def to_units(delta: Any, decimals: int) -> int:
+def to_units(delta: object, decimals: int) -> int:
     """One delta in units, or an UpdateError."""
     scale: int = 10**decimals
     if isinstance(delta, pa.Scalar):
         delta = delta.as_py()
-    if isinstance(delta, int | np.integer) and not isinstance(delta, bool | np.timedelta64):
+    if isinstance(delta, INTEGERS) and not isinstance(delta, NOT_INTEGERS):
         units = int(delta) * scale
-    elif isinstance(delta, float | np.floating) and math.isfinite(delta):
+    elif isinstance(delta, _FLOATS) and math.isfinite(delta):
         fraction, whole = math.modf(abs(float(delta)))
         rest, rounded = math.modf(fraction * scale)
         units = (int(whole) * scale + int(rounded) + (rest >= 0.5)) * (-1 if delta < 0 else 1)
@@ -54,7 +57,7 @@ def _too_large(delta: object, decimals: int) -> UpdateError:
     )
 
 
-def column_to_units(deltas: Any, decimals: int) -> Ints:
+def column_to_units(deltas: Sliceable, decimals: int) -> Ints:
     """A list, a numpy array or a plain Arrow array, in units. A bad delta raises UpdateError."""
     units = _all_at_once(deltas, decimals)
     if units is None:
@@ -63,13 +66,13 @@ def column_to_units(deltas: Any, decimals: int) -> Ints:
     return units
 
 
-def as_array(deltas: Any) -> Any:
+def as_array(deltas: Sliceable) -> Sliceable:
     """A sequence of ints alone, or of floats alone, as a numpy array. Anything else as it is."""
     numbers = columns.as_numbers(deltas) if isinstance(deltas, list | tuple | range) else None
     return deltas if numbers is None else numbers
 
 
-def _all_at_once(deltas: Any, decimals: int) -> Ints | None:
+def _all_at_once(deltas: Sliceable, decimals: int) -> Ints | None:
     """None where the deltas must be taken one at a time, to convert or to refuse them."""
     if isinstance(deltas, pa.Array):
         if deltas.null_count:
@@ -89,13 +92,13 @@ def _all_at_once(deltas: Any, decimals: int) -> Ints | None:
     return None
 
 
-def _multiply(values: Any, factor: int) -> Ints | None:
+def _multiply(values: Array, factor: int) -> Ints | None:
     if factor > MAX_UNITS or max(int(values.max()), -int(values.min())) > MAX_UNITS // factor:
         return None
     return np.multiply(values, factor, dtype=np.int64, casting="unsafe")
 
 
-def _from_decimal128(deltas: Any, decimals: int) -> Ints | None:
+def _from_decimal128(deltas: pa.Array, decimals: int) -> Ints | None:
     end = 2 * (deltas.offset + len(deltas))
     words = np.frombuffer(deltas.buffers()[1], np.int64, end)[2 * deltas.offset :]
     low, excess = words[0::2], deltas.type.scale - decimals
@@ -121,7 +124,7 @@ class LongAmount(float):
     def __repr__(self) -> str:
         return self._digits
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[str]]:
         return type(self), (self._digits,)
 
 
@@ -133,7 +136,8 @@ def from_units(units: int, decimals: int) -> int | float:
     if abs(units) < _FLOAT_UNITS:
         return units / 10**decimals
     whole, rest = divmod(abs(units), 10**decimals)
-    return LongAmount(f"{'-' * (units < 0)}{whole}.{rest:0{decimals}}".rstrip("0"))
+    sign = "-" if units < 0 else ""
+    return LongAmount(f"{sign}{whole}.{rest:0{decimals}}".rstrip("0"))
 
 
 def rounding_error(units: int, decimals: int) -> float:

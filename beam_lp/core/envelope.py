@@ -4,7 +4,6 @@ import json
 import struct
 import zlib
 from collections.abc import Mapping
-from typing import Any
 
 from beam_lp.core.errors import FormatError
 
@@ -15,9 +14,9 @@ _PREFIX = struct.Struct("<4sHHQ")  # Magic, version, header size, body size.
 _CHECKSUM = struct.Struct("<I")
 
 
-def seal(name: str, parameters: Mapping[str, Any], body: bytes, record: Any = None) -> bytes:
+def seal(name: str, parameters: Mapping[str, object], body: bytes, record: object = None) -> bytes:
     """The stored form of a sketch. The command adds a `record` of how its input was read."""
-    described = {"sketch": name, "parameters": dict(parameters)}
+    described: dict[str, object] = {"sketch": name, "parameters": dict(parameters)}
     if record is not None:
         described["input"] = record
     header = json.dumps(described, sort_keys=True, separators=(",", ":")).encode()
@@ -25,7 +24,7 @@ def seal(name: str, parameters: Mapping[str, Any], body: bytes, record: Any = No
     return b"".join([start, body, _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(start)))])
 
 
-def unseal(data: bytes | bytearray | memoryview) -> tuple[str, dict[str, Any], bytes]:
+def unseal(data: bytes | bytearray | memoryview) -> tuple[str, dict[str, object], bytes]:
     """The name, parameters and body of a stored sketch, or a FormatError."""
     try:
         view = memoryview(data).cast("B")
@@ -60,7 +59,7 @@ def unseal(data: bytes | bytearray | memoryview) -> tuple[str, dict[str, Any], b
     raise FormatError("the sketch is damaged: its header cannot be read")
 
 
-def record_of(data: bytes) -> Any:
+def record_of(data: bytes) -> object:
     """The record in a stored sketch that `unseal` has accepted, or None."""
     header_size = _PREFIX.unpack_from(data)[2]
     return json.loads(data[_PREFIX.size : _PREFIX.size + header_size]).get("input")

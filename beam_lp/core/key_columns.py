@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_lp.core import columns
+from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.errors import UpdateError
 from beam_lp.core.keys import MAX_DEPTH, encode_key, plain_key
 from beam_lp.kernels import encoding, hashing
@@ -28,7 +29,7 @@ class KeyColumn(NamedTuple):
         return hashing.fingerprint_keys(*self, np.uint64(seed))
 
 
-def encode_keys(keys: Any, depth: int = 0) -> KeyColumn:
+def encode_keys(keys: Sliceable, depth: int = 0) -> KeyColumn:
     """Encodes a list, a numpy array or a plain Arrow array. A bad key raises UpdateError."""
     if isinstance(keys, np.ndarray):
         return _from_ints(keys) if keys.dtype.kind in "iu" else encode_keys(keys.tolist())
@@ -62,7 +63,7 @@ def _from_uniform(keys: Sequence[Any], depth: int) -> KeyColumn | None:
     return None
 
 
-def _from_ints(values: Any) -> KeyColumn:
+def _from_ints(values: Array) -> KeyColumn:
     if values.dtype.kind == "u" and values.itemsize == 8:
         data, offsets, types = encoding.widen_unsigned(values.astype(np.uint64))
         return KeyColumn(read_only(data), offsets, types)
@@ -73,7 +74,7 @@ def _from_ints(values: Any) -> KeyColumn:
     )
 
 
-def _from_arrow(keys: Any, depth: int) -> KeyColumn:
+def _from_arrow(keys: pa.Array, depth: int) -> KeyColumn:
     keys.validate()
     kind = keys.type
     if keys.null_count:
@@ -86,13 +87,13 @@ def _from_arrow(keys: Any, depth: int) -> KeyColumn:
         raise UpdateError(f"a column of {kind} cannot hold keys")
     key_type, offset_type = _VARIABLE_SIZE[kind]
     _, offsets, data = keys.buffers()
-    own_offsets = np.frombuffer(offsets, offset_type, keys.offset + len(keys) + 1)[keys.offset :]
-    data, own = read_only(data or b""), slice(own_offsets[0], own_offsets[-1])
+    bounds = np.frombuffer(offsets, offset_type, keys.offset + len(keys) + 1)[keys.offset :]
+    data, used = read_only(data or b""), slice(bounds[0], bounds[-1])
     # Kernels trust the offsets, and a str must be UTF-8. For ASCII, this is the quicker check.
-    is_plain = key_type != hashing.STR or data[own].max(initial=0) < 128
-    if not is_plain or (own_offsets[1:] < own_offsets[:-1]).any():
+    is_plain = key_type != hashing.STR or data[used].max(initial=0) < 128
+    if not is_plain or (bounds[1:] < bounds[:-1]).any():
         keys.validate(full=True)
-    return KeyColumn(data, own_offsets.astype(np.int64), np.full(len(keys), key_type, np.uint8))
+    return KeyColumn(data, bounds.astype(np.int64), np.full(len(keys), key_type, np.uint8))
 
 
 _VARIABLE_SIZE = {

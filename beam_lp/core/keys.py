@@ -1,6 +1,6 @@
 """One key at a time: what counts as a key, and its encoding (see docs/format.md)."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,16 +11,20 @@ from beam_lp.kernels.hashing import BYTES, INT, INT64, STR, TUPLE
 
 Key: TypeAlias = "str | bytes | int | tuple[Key, ...]"
 
+INTEGERS = (int, np.integer)
+NOT_INTEGERS = (bool, np.timedelta64)  # Though they are subclasses of those.
+SHORT_KEY = 64  # A buffer need not count the bytes of a key up to this size.
+SHORT_INT = 256**SHORT_KEY
 MAX_DEPTH = 32  # Of tuples within tuples; far below Python's limit on recursion.
 
 
-def plain_key(key: Any, depth: int = 0) -> Key:
+def plain_key(key: object, depth: int = 0) -> Key:
     """The key in built-in types, or an UpdateError."""
     if isinstance(key, str):
         return key if type(key) is str else str.__str__(key)
     if isinstance(key, bytes):
         return bytes(key)
-    if isinstance(key, int | np.integer) and not isinstance(key, bool | np.timedelta64):
+    if isinstance(key, INTEGERS) and not isinstance(key, NOT_INTEGERS):
         return int(key)
     if isinstance(key, tuple):
         if depth == MAX_DEPTH:

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from beam_lp.core.errors import MergeError, ParameterError, show
+from beam_lp.core.protocols import Stored, stored_name
 from beam_lp.kernels.bit_testing.adding import MAX_KEY_BYTES
 
 MIN_P, MAX_P = 0.1, 2.0
@@ -25,10 +26,10 @@ class Parameter(Generic[Value]):
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, sketch: Any, owner: type) -> Value:
+    def __get__(self, sketch: "Parameterized | None", owner: type) -> Value:
         return self if sketch is None else sketch._parameters[self._name]  # type: ignore[return-value]
 
-    def __set__(self, sketch: Any, value: object) -> None:
+    def __set__(self, sketch: object, value: object) -> None:
         raise AttributeError(f"{self._name} is fixed when a sketch is made")
 
 
@@ -122,17 +123,17 @@ def flag(name: str, value: object) -> bool:
     raise ParameterError(f"{name} must be True or False, not {show(value)}", name)
 
 
-def check_alike(sketch: Any, other: Any) -> None:
+def check_alike(sketch: Stored, other: Stored) -> None:
     """Raises MergeError unless both have one class and the same parameters."""
-    if getattr(other, "_stored_name", None) != sketch._stored_name or isinstance(other, type):
+    if stored_name(other) != stored_name(sketch) or isinstance(other, type):
         raise MergeError(
             f"the classes differ: cannot combine {type(sketch).__name__} "
             f"with {type(other).__name__}"
         )
-    if sketch._parameters != other._parameters:
+    if sketch.parameters != other.parameters:
         differences = ", ".join(
-            f"{name} ({value!r} and {other._parameters[name]!r})"
-            for name, value in sketch._parameters.items()
-            if value != other._parameters[name]
+            f"{name} ({value!r} and {other.parameters[name]!r})"
+            for name, value in sketch.parameters.items()
+            if value != other.parameters[name]
         )
         raise MergeError(f"cannot combine sketches that differ in {differences}")

@@ -5,7 +5,7 @@ import enum
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeVar
 
 from beam_lp.core.keys import Key
 
@@ -64,7 +64,7 @@ class SampleItem(Item):
 
     Attributes:
         probability: Without replacement, the chance that the key is in the sample, given the other
-            keys' clocks. With replacement, the chance that one draw is this key.
+            keys' random ranks. With replacement, the chance that one draw is this key.
     """
 
     probability: float
@@ -72,7 +72,7 @@ class SampleItem(Item):
 
 @dataclass(frozen=True)
 class Draw(SampleItem):
-    """A key drawn by a sampler for streams without deletions.
+    """A key drawn by an insertion-only sampler.
 
     Most of those samplers count a key only from when they first hold it.
 
@@ -95,16 +95,39 @@ class KeyResult:
     items: tuple[Item, ...]
 
     def _unnamed(self) -> set[int]:
-        """The fingerprints of the keys that were too long."""
         return {item.fingerprint for item in self.items if item.key is None}
 
     def _named(self, names: "Mapping[int, Key]") -> Self:
         return dataclasses.replace(self, items=named(self.items, names))
 
 
-def named(items: Iterable[Item], names: "Mapping[int, Key]") -> tuple[Item, ...]:
-    """The items, with the keys that are known by fingerprint filled in."""
-    return tuple(dataclasses.replace(own, key=names.get(own.fingerprint, own.key)) for own in items)
+class HasKeys(Protocol):
+    """A result in which a key that was too long is known only by its fingerprint."""
+
+    def _unnamed(self) -> set[int]: ...
+
+    def _named(self, names: "Mapping[int, Key]") -> Self: ...
+
+
+HasKeysT = TypeVar("HasKeysT", bound=HasKeys)
+ItemT = TypeVar("ItemT", bound=Item)
+
+
+def unnamed_fingerprints(result: object) -> set[int]:
+    """The fingerprints of the keys that were too long. A result without keys has none."""
+    return result._unnamed() if hasattr(result, "_unnamed") else set()
+
+
+def with_names(result: HasKeysT, names: "Mapping[int, Key]") -> HasKeysT:
+    """The result, with the keys that are given by fingerprint filled in."""
+    return result._named(names)
+
+
+def named(items: Iterable[ItemT], names: "Mapping[int, Key]") -> tuple[ItemT, ...]:
+    """The same for some items."""
+    return tuple(
+        dataclasses.replace(item, key=names.get(item.fingerprint, item.key)) for item in items
+    )
 
 
 @dataclass(frozen=True)

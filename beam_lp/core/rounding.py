@@ -2,11 +2,11 @@
 
 import warnings
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.deltas import as_array
 from beam_lp.core.errors import RoundingWarning
 from beam_lp.core.updates import Updates
@@ -14,11 +14,12 @@ from beam_lp.kernels.encoding import measure_rounding
 
 _TOLERATED_SHARE = 0.001
 _PRECISION = 2.0**-50  # Of a float that has been scaled.
+_FRACTIONS = (float, np.floating, Decimal)
 _BATCH = 1 << 16
 
 
 class Rounding:
-    """One sketch's account of its fractional deltas. It is no part of the sketch's bytes.
+    """What one sketch's fractional deltas have lost. It is no part of the sketch's bytes.
 
     Attributes:
         updates: How many deltas were changed by rounding.
@@ -30,11 +31,11 @@ class Rounding:
         self._decimals, self._has_warned = decimals, False
         self.updates, self._lost, self._total = 0, 0.0, 0.0
 
-    def count(self, delta: Any) -> None:
+    def count(self, delta: object) -> None:
         """Counts one delta that the sketch has taken."""
         if isinstance(delta, pa.Scalar):
             delta = delta.as_py()
-        if not isinstance(delta, float | np.floating | Decimal):
+        if not isinstance(delta, _FRACTIONS):
             return
         size = abs(float(delta)) * 10**self._decimals
         loss = abs(size - round(size))
@@ -57,7 +58,7 @@ class Rounding:
         if count:
             self._record(count, lost)
 
-    def _fractions(self, deltas: Any) -> Any:
+    def _fractions(self, deltas: "Sliceable | None") -> Array | None:
         """Deltas as an array of floats, or None if their type loses nothing."""
         if isinstance(deltas, pa.Array):
             if pa.types.is_decimal(deltas.type) and deltas.type.scale > self._decimals:
@@ -69,7 +70,7 @@ class Rounding:
         if isinstance(deltas, np.ndarray) and deltas.dtype.kind != "O":
             return deltas if deltas.dtype.kind == "f" else None
         return np.array(
-            [float(own.as_py() if isinstance(own, pa.Scalar) else own) for own in deltas]
+            [float(delta.as_py() if isinstance(delta, pa.Scalar) else delta) for delta in deltas]
         )
 
     def _record(self, count: int, lost: float) -> None:
@@ -84,7 +85,7 @@ class Rounding:
             )
 
 
-def _precision_of(values: Any) -> float:
-    if isinstance(values, np.ndarray | np.floating):
+def _precision_of(values: object) -> float:
+    if isinstance(values, (np.ndarray, np.floating)):
         return max(float(np.finfo(values.dtype).eps), _PRECISION)
     return _PRECISION

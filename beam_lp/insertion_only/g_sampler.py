@@ -14,7 +14,7 @@ from beam_lp.insertion_only.methods.state import MAX_K, MAX_RESERVOIRS, SamplerS
 from beam_lp.insertion_only.methods.whole_window import WholeWindow
 from beam_lp.insertion_only.methods.window_bottom_k import new_race
 from beam_lp.insertion_only.sampler import KeySampler
-from beam_lp.insertion_only.validators import Validator
+from beam_lp.insertion_only.validators import insertion_only
 from beam_lp.measures import Distinct, Measure, Power, Tukey
 
 MAX_WINDOW = 2**53
@@ -110,7 +110,7 @@ class GSampler(KeySampler):
         universe: int | None = None,
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
-        rule = Validator(universe=parameters["universe"])
+        rule = insertion_only(parameters["universe"])
         super().__init__(state_for(**parameters), rule, seed, parameters)
 
 
@@ -146,5 +146,5 @@ class SlidingGSampler(KeySampler):
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
         parameters["window"] = whole("window", window, 1, MAX_WINDOW)
-        rule = Validator(universe=parameters["universe"])
+        rule = insertion_only(parameters["universe"])
         super().__init__(state_for(**parameters), rule, seed, parameters)

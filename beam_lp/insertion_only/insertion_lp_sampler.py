@@ -3,7 +3,7 @@
 import dataclasses
 import struct
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from beam_lp.core.keys import Key, decode_key, encode_key
 from beam_lp.core.parameters import MAX_DECIMALS, Parameter, check_alike, flag, number, whole
 from beam_lp.core.results import SampleResult
 from beam_lp.core.rounding import Rounding
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.methods.arrivals import ByWeight, OncePerKey, by_power
 from beam_lp.insertion_only.methods.bottom_k import BottomK
 from beam_lp.insertion_only.methods.powers import Powers
 from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.insertion_only.methods.state import MAX_K
 from beam_lp.insertion_only.sampler import Sampler
-from beam_lp.insertion_only.validators import Validator
+from beam_lp.insertion_only.validators import NO_NEGATIVES
 
 _SHIPPED_BYTES = 80  # For each draw, if its key is short.
 _MOST_UNITS = 2.0**200  # No stream has more, and sums of such stay finite.
@@ -57,9 +58,9 @@ class InsertionLpSampler(Sampler):
     [('cat', 1), ('the', 2.5)]
     """
 
-    _stored_name = "InsertionLpSampler"
-    _result_type = SampleResult
-    _smaller = "a lower k"
+    _stored_name: ClassVar[str] = "InsertionLpSampler"
+    _result_type: ClassVar[type] = SampleResult
+    _smaller: ClassVar[str] = "a lower k"
 
     p = Parameter[float]()
     replace = Parameter[bool]()
@@ -77,7 +78,7 @@ class InsertionLpSampler(Sampler):
         race = BottomK(by_power(p) if replace else OncePerKey(p), k)
         super().__init__(
             Powers(race=race, replace=replace, decimals=decimals),
-            Validator(decimals, fractions=None),
+            Validator(decimals, NO_NEGATIVES),
             whole("seed", seed, 0, 2**64 - 1),
             {"p": p, "k": k, "replace": replace, "decimals": decimals},
             repeatable=False,

@@ -26,6 +26,7 @@ from beam_lp.core.errors import UpdateError
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter, whole
 from beam_lp.core.results import SampleResult
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.g_sampler import MAX_WINDOW
 from beam_lp.insertion_only.methods import samples
 from beam_lp.insertion_only.methods.arrivals import ByWeight
@@ -36,7 +37,7 @@ from beam_lp.insertion_only.methods.state import MAX_K, SamplerState
 from beam_lp.insertion_only.methods.whole_window import WholeWindow
 from beam_lp.insertion_only.methods.window_bottom_k import WindowBottomK
 from beam_lp.insertion_only.sampler import KeySampler
-from beam_lp.insertion_only.validators import Validator
+from beam_lp.insertion_only.validators import NO_FRACTIONS, NO_NEGATIVES, ONLY_ONES
 from beam_lp.kernels.hashing import GOLDEN
 from beam_lp.measures import Power
 
@@ -223,7 +224,7 @@ class RandomOrderSampler(KeySampler):
             warnings.warn(_BIASED, stacklevel=2)
             races = ((WindowBottomK if window else BottomK)(ByWeight(), k),) * p
             engine = _Collisions(p=p, k=k, block=fixed, window=window, races=races, tuples=(0,) * p)
-        rule = Validator(weights="use GSampler, which takes whole deltas in any order")
+        rule = Validator(0, NO_NEGATIVES, NO_FRACTIONS, ONLY_ONES)
         parameters = {"p": p, "k": k, "window": window, "block": block, "length": length}
         super().__init__(engine, rule, seed, parameters)
         self._updates = 0

@@ -24,7 +24,7 @@ from beam_lp.insertion_only.methods.state import (
     default_reservoirs,
 )
 from beam_lp.insertion_only.sampler import Sampler
-from beam_lp.insertion_only.validators import MatrixValidator
+from beam_lp.insertion_only.validators import MatrixValidator, no_fractions, no_negatives
 from beam_lp.kernels.compiler import Floats
 from beam_lp.measures import Custom
 
@@ -172,7 +172,7 @@ class RowSampler(Sampler):
         advice = (
             "for signed or fractional cells and the L1 norm, use LpSampler on (row, column) keys"
         )
-        rule = MatrixValidator(negatives=advice, fractions=advice, columns=columns)
+        rule = MatrixValidator(0, no_negatives(advice), no_fractions(advice), columns=columns)
         parameters = {"g": g, "columns": columns, "k": k, "reservoirs": reservoirs}
         super().__init__(engine, rule, seed, parameters)
 

@@ -9,9 +9,9 @@ from typing import Any, Self
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter, Parameterized, whole
 from beam_lp.core.results import SampleResult
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only import update_buffer
 from beam_lp.insertion_only.methods.state import SamplerState
-from beam_lp.insertion_only.validators import Validator
 
 
 def seed_or_fresh(seed: int | None) -> int:

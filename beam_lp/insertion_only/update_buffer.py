@@ -4,23 +4,19 @@ import dataclasses
 import hashlib
 import secrets
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, Self
 
-import numpy as np
-
-from beam_lp.core.columns import extra_column, extra_values, objects
-from beam_lp.core.errors import UpdateError, show
-from beam_lp.core.key_columns import encode_keys
-from beam_lp.core.keys import key_size, plain_key
+from beam_lp.core.columns import Column
+from beam_lp.core.deltas import Delta
+from beam_lp.core.keys import SHORT_KEY, Key, key_size
 from beam_lp.core.rounding import Rounding
-from beam_lp.core.updates import Updates
+from beam_lp.core.updates import Batch, Updates
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.methods.rows import Rows, join
 from beam_lp.insertion_only.methods.state import Result, SamplerState, Use, choices
 from beam_lp.insertion_only.sharding.merging import merge_states
-from beam_lp.insertion_only.validators import Validator
 from beam_lp.kernels.encoding import MAX_UNITS
-from beam_lp.tables.write_buffer import SHORT_KEY
 
 _FEW = 32  # Below this many rows, a column goes in as single updates.
 _LEAST_BATCH = 2048
@@ -32,6 +28,9 @@ _SINGLE_BYTES = 150  # What a waiting update costs as Python objects, besides a 
 def fresh_entropy() -> int:
     """A seed from the operating system. No copy of a process or of an object can repeat it."""
     return secrets.randbits(64)
+
+
+_Single = tuple[Key, int, object, float | None]  # A checked update's key, units, payload and place.
 
 
 class _State(NamedTuple):
@@ -52,25 +51,25 @@ class UpdateBuffer(Generic[Result]):
     """
 
     screen: Callable[[Rows], Any] | None = None
-    # Release 1.0.0 pickled feeds without these two.
-    _entropy = 0  # What sets this feed apart from the one that it was copied from.
-    _rounding: Rounding | None = None
 
     def __init__(
-        self, engine: SamplerState[Result], rule: Validator, repeatable: bool = False
+        self, engine: SamplerState[Result], validator: Validator, repeatable: bool = False
     ) -> None:
-        self._rule, self._repeatable = rule, repeatable
-        self._plain_scale = rule.plain_scale
+        self._validator, self._repeatable = validator, repeatable
+        # The units of the delta 1, or 0 if every update must go through the validator.
+        self._plain_scale = 10**validator.decimals if validator.takes_any_count else 0
         self._state = _State(engine)
-        self._singles: list[tuple[Any, int, Any, Any]] = []
+        self._singles: list[_Single] = []
         self._key_bytes = 0
+        self._entropy = 0  # What sets this buffer apart from the one that it was copied from.
+        self._rounding: Rounding | None = None
         # A position and its salt. It keeps a copy's result until the copy's next update.
         self._pinned = (0, 0), 0
         self._lock = threading.RLock()
 
     @property
     def decimals(self) -> int:
-        return self._rule.decimals
+        return self._validator.decimals
 
     @property
     def _memory(self) -> int:
@@ -78,62 +77,45 @@ class UpdateBuffer(Generic[Result]):
         singles = _SINGLE_BYTES * len(self._singles) + self._key_bytes
         return singles + sum(part.memory for part in (self._state.engine, *self._state.waiting))
 
-    def update(self, key: Any, delta: Any = 1, payload: Any = None, place: Any = None) -> None:
+    def update(
+        self, key: Key, delta: Delta = 1, payload: object = None, place: object = None
+    ) -> None:
         """Adds one update. `place` is its column in a matrix, or its time."""
-        kind, scale = type(key), self._plain_scale
+        scale = self._plain_scale
+        is_short = (type(key) is str and len(key) <= SHORT_KEY) or (
+            type(key) is int and abs(key) <= MAX_UNITS
+        )
         # The usual updates go straight to the buffer.
-        if (
-            type(delta) is int
-            and 0 < delta * scale <= MAX_UNITS
-            and ((kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) <= MAX_UNITS))
-        ):
+        if is_short and type(delta) is int and 0 < delta * scale <= MAX_UNITS:
             with self._lock:
                 self._singles.append((key, delta * scale, payload, None))
                 if len(self._singles) >= _LEAST_BATCH:
                     self._become(self._with_singles())
             return
-        try:
-            single = self._checked(key, delta, payload, place)
-        except UpdateError as error:
-            raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
-        self._append([single])
+        key, units, checked_place = self._validator.check(key, delta, place)
+        self._append([(key, units, payload, checked_place)])
         if type(delta) is not int:
             self._roundings().count(delta)
 
     def update_many(
-        self, keys: Any, deltas: Any = None, payloads: Any = None, places: Any = None
+        self,
+        keys: Column,
+        deltas: "Column | None" = None,
+        payloads: "Column | None" = None,
+        places: "Column | None" = None,
     ) -> None:
         """Adds columns of updates, or none of them."""
-        updates = Updates(keys, deltas, self.decimals)
-        payloads = extra_column("payloads", payloads, len(updates))
-        places = extra_column(self._rule.places_name, places, len(updates))
+        updates = Updates(self._validator, keys, deltas, payloads, places)
         if len(updates) < _FEW:
-            self._append(list(self._each(updates, 0, len(updates), payloads, places)))
+            plain_keys, units, checked_places = updates.checked()
+            self._append(zip(plain_keys, units, updates.payloads(), checked_places, strict=True))
         else:
-            self._add_batches(updates, payloads, places)
+            with self._lock:
+                state = self._with_singles()
+                for batch in updates.batches(min(max(_BATCH, 4 * state.engine.size), _MOST_BATCH)):
+                    state = self._pushed(state, _nonzero_rows(batch))
+                self._become(state)
         self._roundings().count_column(updates)
-
-    def _add_batches(self, updates: Updates, payloads: Any, places: Any) -> None:
-        with self._lock:
-            state = self._with_singles()
-            size = min(max(_BATCH, 4 * state.engine.size), _MOST_BATCH)
-            for start, batch in zip(
-                range(0, len(updates), size), updates.batches(size), strict=True
-            ):
-                end = start + len(batch.units)
-                rows = Rows(batch.keys, units=batch.units)
-                own = None if places is None else self._rule.places(places[start:end])
-                passes = self._rule.allows(rows, updates.deltas(start, end))
-                if not passes or (places is not None and own is None):
-                    checked = list(self._each(updates, start, end, None, places))
-                    own = None if places is None else np.array([row[3] for row in checked])
-                rows = rows.having(
-                    place=own, payload=None if payloads is None else payloads[start:end]
-                )
-                state = self._pushed(
-                    state, rows if batch.units.all() else rows.take(batch.units != 0)
-                )
-            self._become(state)
 
     def add(self, rows: Rows) -> None:
         """Adds rows that another feed has checked."""
@@ -207,8 +189,6 @@ class UpdateBuffer(Generic[Result]):
 
     def __setstate__(self, contents: dict[str, Any]) -> None:
         self.__dict__.update(contents, _lock=threading.RLock())
-        if "_pinned" not in contents:  # Release 1.0.0 pickled it, and had no salts.
-            self._pinned = self._position(), 0
 
     def _position(self) -> tuple[int, int]:
         """The batches taken, and the updates that wait."""
@@ -235,25 +215,7 @@ class UpdateBuffer(Generic[Result]):
             left_behind = dict.fromkeys(["_lock", "_rounding", "screen"])
             return self.__dict__ | {"_singles": list(self._singles)} | left_behind
 
-    def _checked(self, key: Any, delta: Any, payload: Any, place: Any) -> tuple[Any, int, Any, Any]:
-        rule = self._rule
-        key = key if type(key) is str else plain_key(key)
-        return rule.key(key), rule.units(delta), payload, rule.place(place)
-
-    def _each(
-        self, updates: Updates, start: int, end: int, payloads: Any, places: Any
-    ) -> Iterator[tuple[Any, int, Any, Any]]:
-        """Checks rows one at a time, so that an error names its row."""
-        extras = [extra_values(column, start, end) for column in (payloads, places)]
-        for row, ((key, delta), *more) in enumerate(
-            zip(updates.pairs(start, end), *extras, strict=True), start
-        ):
-            try:
-                yield self._checked(key, delta, *more)
-            except UpdateError as error:
-                raise UpdateError(f"row {row}, ({show(key)}, {show(delta)}): {error}") from None
-
-    def _append(self, singles: list[tuple[Any, int, Any, Any]]) -> None:
+    def _append(self, singles: Iterable[_Single]) -> None:
         with self._lock:
             for single in singles:
                 if single[1]:
@@ -269,12 +231,8 @@ class UpdateBuffer(Generic[Result]):
     def _with_singles(self) -> _State:
         if not self._singles:
             return self._state
-        keys, units, payloads, places = zip(*self._singles, strict=True)
-        rows = Rows(encode_keys(keys), units=np.array(units, np.int64)).having(
-            payload=None if all(own is None for own in payloads) else objects(payloads),
-            place=None if places[0] is None else np.array(places),
-        )
-        return self._pushed(self._state, rows)
+        batch = Batch.of(*zip(*self._singles, strict=True))
+        return self._pushed(self._state, _nonzero_rows(batch))
 
     def _pushed(self, state: _State, rows: Rows) -> _State:
         if not len(rows):
@@ -299,3 +257,8 @@ class UpdateBuffer(Generic[Result]):
             seed = fresh_entropy()
         random = choices(seed, Use.BATCH, state.batches)
         return _State(engine.add(rows, random) if len(rows) else engine, batches=state.batches + 1)
+
+
+def _nonzero_rows(batch: Batch) -> Rows:
+    rows = Rows(batch.keys, units=batch.units).having(place=batch.places, payload=batch.payloads)
+    return rows if batch.units.all() else rows.take(batch.units != 0)

@@ -4,8 +4,7 @@ import functools
 import math
 import operator
 import statistics
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -57,9 +56,8 @@ class CountSketch(LinearSketch[Estimate]):
         shape = Shape(rows_block(width * depth))
         super().__init__(shape, width=width, depth=depth, seed=seed, decimals=decimals)
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, width, depth = parameters["seed"], parameters["width"], parameters["depth"]
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, width, depth = self.seed, self.width, self.depth
         fingerprints = batch.keys.fingerprints(seed)
         count_sketch.add_to_rows(
             table.cells(0), fingerprints, batch.units, np.uint64(seed), width, depth

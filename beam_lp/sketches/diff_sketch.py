@@ -170,14 +170,13 @@ class DiffSketch(LinearSketch[DiffResult]):
         largest = bit_testing_block(_MIN_BUCKETS + _BUCKETS_PER_KEY * k, UNWEIGHTED, max_key_bytes)
         super().__init__(Shape(*blocks, largest), **checked)
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        for part, blocks in _parts(**parameters).placed():
+    def _add(self, table: Table, batch: Batch) -> None:
+        for part, blocks in _parts(**self._parameters).placed():
             section = table.section(blocks)
-            part._add(part.parameters, section, batch)
+            part._add(section, batch)
             table.blocks[blocks] = section.blocks  # Some may have grown.
-        keys = KeyBits.of(batch.keys, parameters["seed"], parameters["max_key_bytes"])
-        keys.add(table, len(table.blocks) - 1, batch.units, parameters["seed"], UNWEIGHTED)
+        keys = KeyBits.of(batch.keys, self.seed, self.max_key_bytes)
+        keys.add(table, len(table.blocks) - 1, batch.units, self.seed, UNWEIGHTED)
 
     def result(self) -> DiffResult:
         """How this sketch's values differ from zero."""

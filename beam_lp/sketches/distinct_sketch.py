@@ -2,9 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -109,14 +107,13 @@ class DistinctSketch(LinearSketch[Estimate]):
         )
         super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, width = parameters["seed"], parameters["width"]
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, width = self.seed, self.width
         keys = KeyBits.nameless(batch.keys.fingerprints(seed), adding.LITERAL)
         subsampling.add_to_levels(
             table.cells(0), keys.fingerprints, batch.units, np.uint64(seed), width
         )
-        exact_width = _exact_width(width, parameters["failure"])
+        exact_width = _exact_width(width, self.failure)
         iblt.add(table, 1, keys, batch.units, seed, exact_width)
 
     def result(self) -> Estimate:

@@ -1,19 +1,15 @@
 """DuplicateFinder: ids that occur twice, or keys with a positive net value."""
 
 import functools
-from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from beam_lp.core.errors import UpdateError, show
-from beam_lp.core.keys import Key, plain_key
 from beam_lp.core.parameters import Parameter, chance, key_limit, rarity, whole
 from beam_lp.core.results import KeyResult, Status
-from beam_lp.core.updates import Batch, Updates
+from beam_lp.core.updates import Batch
+from beam_lp.core.validator import Validator
 from beam_lp.kernels.bit_testing.adding import MAX_BATCH
-from beam_lp.kernels.hashing import INT64
 from beam_lp.kernels.variates import weight_exponent
 from beam_lp.sketches import lp_sampler
 from beam_lp.sketches.linear import LinearSketch
@@ -109,24 +105,15 @@ class DuplicateFinder(LinearSketch[KeyResult]):
             decimals=decimals,
         )
 
-    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
-        """Adds `delta` occurrences of an id. One outside the range raises UpdateError."""
-        n = self._parameters["n"]
-        if n is not None and not (type(key) is int and 0 <= key < n) and not _is_id(key, n):
-            raise UpdateError(f"({show(key)}, {show(delta)}): {_not_an_id(n)}")
-        super().update(key, delta)
+    def _new_validator(self) -> Validator:
+        if self.n is None:
+            return Validator(self.decimals)
+        refusal = f"an id must be an int from 0 to {self.n - 1:,}; for other keys, see n=None"
+        return Validator(self.decimals, universe=self.n, if_outside=refusal)
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
-        """Adds a column of ids. If any row is bad, UpdateError names it and no row is added."""
-        updates = Updates(keys, deltas, self.decimals)
-        if self.n is not None:
-            _check_ids(updates, self.n)
-        self._add_updates(updates)
-
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, width = parameters["seed"], _sizes(parameters["missing"], parameters["failure"])[1]
-        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, width = self.seed, _sizes(self.missing, self.failure)[1]
+        keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
         iblt.add(table, 0, keys, batch.units, seed, width)
         keys.add(table, 1, batch.units, seed, _L1)
 
@@ -135,7 +122,6 @@ class DuplicateFinder(LinearSketch[KeyResult]):
         return self._search()[0]
 
     def _search(self) -> tuple[KeyResult, bool]:
-        """The result, and whether it is known to list every duplicate."""
         seed, once = self.seed, 0 if self.n is None else self._scale
         capacity, width, draws = _sizes(self.missing, self.failure)
         if (values := self._buffer.buffered_values(capacity)) is not None:
@@ -173,28 +159,10 @@ def _each_once(parameters: tuple[tuple[str, Any], ...]) -> DuplicateFinder:
     assert finder.n is not None
     for start in range(0, finder.n, 16 * MAX_BATCH):
         ids = np.arange(start, min(start + 16 * MAX_BATCH, finder.n))
-        finder._buffer.add_updates(Updates(ids, None, finder.decimals))
+        finder.update_many(ids)
     return finder
 
 
-def _is_id(key: Any, n: int) -> bool:
-    try:
-        plain = plain_key(key)
-    except UpdateError:
-        return False
-    return isinstance(plain, int) and 0 <= plain < n
-
-
-def _not_an_id(n: int) -> str:
-    return f"an id must be an int from 0 to {n - 1:,}; for other keys, see n=None"
-
-
-def _check_ids(updates: Updates, n: int) -> None:
-    start = 0
-    for batch in updates.batches(MAX_BATCH):
-        end, keys = start + len(batch.units), batch.keys
-        if (keys.types != INT64).any() or keys.data.view(np.uint64).max() >= n:
-            for row, (key, delta) in enumerate(updates.pairs(start, end), start):
-                if not _is_id(key, n):
-                    raise UpdateError(f"row {row}, ({show(key)}, {show(delta)}): {_not_an_id(n)}")
-        start = end
+def search(finder: DuplicateFinder) -> tuple[KeyResult, bool]:
+    """Its result, and whether that is known to list every duplicate."""
+    return finder._search()

@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -106,9 +104,8 @@ class EntropySketch(LinearSketch[Estimate]):
         shape = Shape(stable_counters.stable_block(width, SKEWED), rows_block(LANES))
         super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed = parameters["seed"]
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed = self.seed
         fingerprints = batch.keys.fingerprints(seed)
         stable_counters.add_to_all(table.cells(0), fingerprints, batch.units, seed, SKEWED)
         count_sketch.add_to_totals(table.cells(1), fingerprints, batch.units)

@@ -6,7 +6,6 @@ docs/norms.md derives the constants, and `benchmarks.accuracy` checks them.
 import functools
 import math
 import statistics
-from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -139,21 +138,20 @@ class FastMomentSketch(LinearSketch[Estimate]):
             shape, p=p, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals
         )
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, p, width = parameters["seed"], parameters["p"], parameters["width"]
-        plan, units = _plan(width, parameters["failure"]), batch.units
-        prints = batch.keys.fingerprints(seed)
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, p, width = self.seed, self.p, self.width
+        plan, units = _plan(width, self.failure), batch.units
+        fingerprints = batch.keys.fingerprints(seed)
         if p == 2:
             count_sketch.add_to_rows(
-                table.cells(0), prints, units, np.uint64(seed), width, plan.copies
+                table.cells(0), fingerprints, units, np.uint64(seed), width, plan.copies
             )
             return
         for copy in range(plan.copies):
             rows, light, own_seed = _copy_of(table, seed, copy)
             buckets = reduced_universe.add_reduced(
                 rows,
-                prints,
+                fingerprints,
                 units,
                 np.uint64(own_seed),
                 width,
@@ -161,7 +159,7 @@ class FastMomentSketch(LinearSketch[Estimate]):
                 plan.rows,
                 plan.buckets,
             )
-            stable_counters.add_to_buckets(light, prints, units, buckets, own_seed, p)
+            stable_counters.add_to_buckets(light, fingerprints, units, buckets, own_seed, p)
 
     def result(self) -> Estimate:
         """The norm. It is exactly 0 if every net value is."""

@@ -4,8 +4,6 @@ docs/heavy-hitters.md has the sizing argument, and `benchmarks.accuracy` checks 
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from beam_lp.core.parameters import Parameter, key_limit, whole
 from beam_lp.core.results import KeyResult
@@ -90,12 +88,11 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
             decimals=decimals,
         )
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed = parameters["seed"]
-        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed = self.seed
+        keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
         keys.add(table, 0, batch.units, seed, UNWEIGHTED)
-        HeavyThreshold.of(parameters).add_light(
+        HeavyThreshold.of(self.parameters).add_light(
             table.cells(1), keys.fingerprints, batch.units, seed
         )
 

@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -91,10 +89,9 @@ class L0Sampler(LinearSketch[SampleResult]):
             decimals=decimals,
         )
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, (levels, width) = parameters["seed"], _sizes(parameters["k"], parameters["failure"])
-        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, (levels, width) = self.seed, _sizes(self.k, self.failure)
+        keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
         own_levels = levels_of(keys.fingerprints, np.uint64(seed), levels)
         iblt.add(table, 0, keys, batch.units, seed, width, own_levels)
 

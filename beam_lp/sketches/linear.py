@@ -2,22 +2,23 @@
 
 import abc
 import functools
-from collections.abc import Mapping
-from decimal import Decimal
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from beam_lp.core import envelope
-from beam_lp.core.deltas import to_units
-from beam_lp.core.errors import FormatError, TooLargeError, UpdateError, show
-from beam_lp.core.keys import Key, plain_key
+from beam_lp.core.columns import Column
+from beam_lp.core.deltas import Delta
+from beam_lp.core.errors import FormatError, TooLargeError
+from beam_lp.core.keys import SHORT_INT, SHORT_KEY, Key
 from beam_lp.core.parameters import MAX_DECIMALS, Parameter, Parameterized, check_alike, whole
 from beam_lp.core.rounding import Rounding
 from beam_lp.core.updates import Batch, Updates
+from beam_lp.core.validator import Validator
 from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.tables.counters import Packed, Shape, Table
-from beam_lp.tables.write_buffer import SHORT_INT, SHORT_KEY, Layout, WriteBuffer
+from beam_lp.tables.write_buffer import Layout, WriteBuffer
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", covariant=True)
 
 # One worker's table, before long keys add planes. Beyond this, a parameter is surely a mistake.
 MAX_MEMORY = 4 << 30
@@ -33,7 +34,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     library, one sizes its table in `__init__`, and gives `_add` and `result`.
     """
 
-    __slots__ = ("_buffer", "_max_whole", "_parameters", "_rounding", "_scale")
+    __slots__ = ("_buffer", "_max_unchecked", "_parameters", "_rounding", "_scale", "_validator")
     __hash__ = None  # type: ignore[assignment]
 
     _stored_name: ClassVar[str]
@@ -43,7 +44,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     seed = Parameter[int]()
     decimals = Parameter[int]()
 
-    def __init__(self, shape: Shape, *, seed: int, decimals: int, **parameters: Any) -> None:
+    def __init__(self, shape: Shape, *, seed: int, decimals: int, **parameters: object) -> None:
         parameters["seed"] = whole("seed", seed, 0, 2**64 - 1)
         parameters["decimals"] = whole("decimals", decimals, 0, MAX_DECIMALS)
         self._parameters = parameters
@@ -52,48 +53,48 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
                 f"{self!r} needs a table of {shape.memory / 2**30:,.1f} GiB, "
                 f"and the limit is {MAX_MEMORY >> 30} GiB: ask for {self._smaller}"
             )
-        self._scale: int = 10 ** parameters["decimals"]
-        self._max_whole = MAX_UNITS // self._scale
+        self._scale: int = 10**self.decimals
+        self._validator = self._new_validator()
+        # An int up to this size needs no further check.
+        self._max_unchecked = MAX_UNITS // self._scale if self._validator.takes_all else -1
         self._rounding: Rounding | None = None
-        # The layout must not refer to this sketch: the cycle would keep its table alive.
-        self._buffer = WriteBuffer(Layout.of(shape, functools.partial(self._add, parameters)))
+        self._buffer = WriteBuffer(Layout.of(shape, self._adder()))
 
-    @staticmethod
     @abc.abstractmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        """Adds a batch to the table. Must be linear in the batch's units."""
+    def _add(self, table: Table, batch: Batch) -> None:
+        """Adds a batch to the table, linearly in its units. It may read only the parameters."""
 
     @abc.abstractmethod
     def result(self) -> Result:
         """The sketch's answer. Reading it changes nothing."""
 
-    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
+    def update(self, key: Key, delta: Delta = 1) -> None:
         """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError."""
-        kind, store = type(key), self._buffer
-        try:
-            if type(delta) is int and abs(delta) <= self._max_whole:
-                units = delta * self._scale
-            else:
-                units = to_units(delta, self._parameters["decimals"])
-            # The usual keys go straight to the buffer.
-            if (kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) < SHORT_INT):  # type: ignore[arg-type]
-                store.rows.extend((key, units))
-                if len(store.rows) >= store.layout.max_slots:
-                    store.flush()
-            else:
-                store.add_rows([plain_key(key), units])
-        except UpdateError as error:
-            raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
+        buffer = self._buffer
+        # The usual updates go straight to the buffer, since a call would double their cost.
+        is_short = (type(key) is str and len(key) <= SHORT_KEY) or (
+            type(key) is int and abs(key) < SHORT_INT
+        )
+        if is_short and type(delta) is int and abs(delta) <= self._max_unchecked:
+            units = delta * self._scale
+        else:
+            key, units, _ = self._validator.check(key, delta)
+        if is_short:
+            buffer.rows.extend((key, units))
+            if len(buffer.rows) >= buffer.layout.max_slots:
+                buffer.flush()
+        else:
+            buffer.add_rows([key, units])
         if type(delta) is not int:
             self._roundings().count(delta)
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Column, deltas: "Column | None" = None) -> None:
         """Adds a column of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
 
         An Arrow table or struct array gives tuple keys. If any row is bad, UpdateError names it
         and no row is added.
         """
-        self._add_updates(Updates(keys, deltas, self.decimals))
+        self._add_updates(Updates(self._validator, keys, deltas))
 
     def merge(self, other: Self) -> None:
         """Adds another sketch's stream to this one's. Unlike sketches raise MergeError."""
@@ -130,6 +131,15 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         parameters = tuple(self._parameters.items())
         return _unpickle, (type(self), parameters, *self._buffer.for_shipping())
 
+    def _new_validator(self) -> Validator:
+        return Validator(self.decimals)
+
+    def _adder(self) -> Callable[[Table, Batch], None]:
+        """`_add` for the buffer. Bound to this sketch, it would keep the table alive in a cycle."""
+        parameters_only = object.__new__(type(self))
+        parameters_only._parameters = self._parameters
+        return parameters_only._add
+
     def _add_updates(self, updates: Updates) -> None:
         self._buffer.add_updates(updates)
         self._roundings().count_column(updates)
@@ -143,7 +153,8 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         """An empty sketch like this one, without the cost of checking and sizing again."""
         blank = object.__new__(type(self))
         blank._parameters, blank._buffer = self._parameters, WriteBuffer(self._buffer.layout)
-        blank._scale, blank._max_whole, blank._rounding = self._scale, self._max_whole, None
+        blank._validator, blank._max_unchecked = self._validator, self._max_unchecked
+        blank._scale, blank._rounding = self._scale, None
         return blank
 
     def _over(self, table: Table) -> Self:
@@ -156,8 +167,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         """The same with another seed."""
         blank = self._blank()
         blank._parameters = self._parameters | {"seed": seed}
-        add = functools.partial(self._add, blank._parameters)
-        blank._buffer = WriteBuffer(self._buffer.layout._replace(add=add))
+        blank._buffer = WriteBuffer(self._buffer.layout._replace(add=blank._adder()))
         return blank
 
     @property
@@ -188,13 +198,17 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
 
 
 @functools.lru_cache(maxsize=64)
-def _template(cls: Any, parameters: tuple[tuple[str, Any], ...]) -> LinearSketch[Any]:
+def _template(cls: type, parameters: tuple[tuple[str, object], ...]) -> LinearSketch[object]:
     return cls(**dict(parameters))
 
 
 def _unpickle(
-    cls: Any, parameters: tuple[tuple[str, Any], ...], rows: list[Any], packed: tuple[Packed, ...]
-) -> LinearSketch[Any]:
+    cls: type,
+    parameters: tuple[tuple[str, object], ...],
+    rows: list[Key],
+    packed: tuple[Packed, ...],
+) -> LinearSketch[object]:
+    """Pickles name this function, so it must stay here."""
     sketch = _template(cls, parameters)._blank()
     sketch._buffer.add_rows(rows, packed)
     return sketch

@@ -3,10 +3,8 @@
 import decimal
 import functools
 import math
-from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 from beam_lp.core.parameters import Parameter, flag, key_limit, power, whole
 from beam_lp.core.results import SampleResult
@@ -117,10 +115,9 @@ class LpSampler(LinearSketch[SampleResult]):
             decimals=decimals,
         )
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, exponent = parameters["seed"], weight_exponent(parameters["p"])
-        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, exponent = self.seed, weight_exponent(self.p)
+        keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
         keys.add(table, 0, batch.units, seed, exponent)
 
     def result(self) -> SampleResult:

@@ -83,11 +83,11 @@ class PerfectLpSampler(RepeatedSampler):
         weights = arrivals.first_weights(keys.fingerprints, *process)
         keys.add_weighted(table, block, units, seed, weights)
         # Only a key's first arrival can be the first of all, so the others need no name.
-        prints, units = sum_repeats(keys.fingerprints, units)
+        fingerprints, units = sum_repeats(keys.fingerprints, units)
         for start in range(0, len(units), _KEYS_AT_ONCE):
             some = slice(start, start + _KEYS_AT_ONCE)
             ids, amounts, mantissas, shifts = arrivals.later_arrivals(
-                prints[some], units[some], *process, arrivals.MAX_ARRIVALS
+                fingerprints[some], units[some], *process, arrivals.MAX_ARRIVALS
             )
             duplicates = KeyBits.nameless(ids, DUPLICATE)
             duplicates.add_weighted(table, block, amounts, seed, (mantissas, shifts))

@@ -3,9 +3,8 @@
 import abc
 import bisect
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 from beam_lp.core.parameters import Parameter, chance, key_limit, power, tolerance, whole
 from beam_lp.core.results import SampleItem, SampleResult, Status
@@ -126,13 +125,12 @@ class RepeatedSampler(LinearSketch[SampleResult]):
     def _draw(self, planes: Words, seed: int, moment: float) -> tuple[PeeledKeys, int] | None:
         """The keys of one repetition and which it draws, given F_p in units. None if it fails."""
 
-    @classmethod
-    def _add(cls, parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, p = parameters["seed"], parameters["p"]
-        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, p = self.seed, self.p
+        keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
         stable_counters.add_to_all(table.cells(0), keys.fingerprints, batch.units, seed, p)
-        for repetition in range(parameters["repetitions"]):
-            cls._add_to(table, 1 + repetition, keys, batch.units, _table_seed(seed, repetition), p)
+        for repetition in range(self.repetitions):
+            self._add_to(table, 1 + repetition, keys, batch.units, _table_seed(seed, repetition), p)
 
     def result(self) -> SampleResult:
         """The draws. Their probabilities share the error of one set of counters for F_p."""

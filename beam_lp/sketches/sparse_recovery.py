@@ -1,8 +1,5 @@
 """SparseRecovery: the whole vector, exactly, when few keys are left."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from beam_lp.core.parameters import Parameter, key_limit, whole
 from beam_lp.core.results import KeyResult, Status
 from beam_lp.core.updates import Batch
@@ -60,10 +57,9 @@ class SparseRecovery(LinearSketch[KeyResult]):
             decimals=decimals,
         )
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, width = parameters["seed"], iblt.width_for(parameters["capacity"], FAILURE)
-        keys = KeyBits.of(batch.keys, seed, parameters["max_key_bytes"])
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, width = self.seed, iblt.width_for(self.capacity, FAILURE)
+        keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
         iblt.add(table, 0, keys, batch.units, seed, width)
 
     def result(self) -> KeyResult:

@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from beam_lp.core.parameters import Parameter, chance, choice, power, tolerance
 from beam_lp.core.results import Estimate
@@ -93,9 +91,8 @@ class StableSketch(LinearSketch[Estimate]):
             decimals=decimals,
         )
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed, p = parameters["seed"], parameters["p"]
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed, p = self.seed, self.p
         fingerprints = batch.keys.fingerprints(seed)
         stable_counters.add_to_all(table.cells(0), fingerprints, batch.units, seed, p)
 

@@ -1,4 +1,4 @@
-"""Where a linear sketch keeps its vector: a table, and a buffer of what is not in it yet.
+"""A linear sketch's table, behind a write buffer of the updates that are not in it yet.
 
 The vector is the sum of three parts: plain rows, packed tables that were loaded or merged in, and
 the table. The table is allocated only when the other two outgrow it, so memory follows the updates.
@@ -11,16 +11,11 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from beam_lp.core.key_columns import encode_keys
-from beam_lp.core.keys import Key, key_size
+from beam_lp.core.keys import SHORT_INT, SHORT_KEY, Key, key_size
 from beam_lp.core.updates import Batch, Updates
 from beam_lp.kernels.bit_testing.adding import MAX_BATCH
 from beam_lp.tables.counters import Packed, Shape, Table
 
-SHORT_KEY = 64  # Up to this size, a key's bytes are covered by _ROW_MEMORY.
-SHORT_INT = 256**SHORT_KEY
 _ROW_MEMORY = 128  # A buffered row: two list slots, a short str and an int.
 _MIN_BATCH = 1 << 14  # Large enough to hide a kernel's start, small enough for the cache.
 _BATCH_PER_CELL = 12  # A wide table wants more, so that each cell is visited for several updates.
@@ -28,7 +23,7 @@ _FEW_ROWS = 64  # Shorter columns are buffered even beside a table: a kernel cal
 
 
 class Layout(NamedTuple):
-    """What all stores of one sketch share."""
+    """What all buffers of one sketch share."""
 
     shape: Shape
     add: Callable[[Table, Batch], None]
@@ -64,15 +59,16 @@ class WriteBuffer:
         table = self._table.memory if self._table else 0
         return table + self._extra_memory + len(self.rows) * _ROW_MEMORY // 2
 
-    def add_rows(self, rows: list[Any], packed: tuple[Packed, ...] = ()) -> None:
+    def add_rows(self, rows: list[Key], packed: tuple[Packed, ...] = ()) -> None:
         """Buffers checked rows and packed tables, and flushes if they outgrow the table."""
         size = sum([len(part) for table in packed for part in table.parts])
         for key in rows[::2]:
-            kind = type(key)
-            if (kind is str and len(key) <= SHORT_KEY) or (kind is int and abs(key) < SHORT_INT):
+            if (type(key) is str and len(key) <= SHORT_KEY) or (
+                type(key) is int and abs(key) < SHORT_INT
+            ):
                 continue
-            if (own := key_size(key)) > SHORT_KEY:
-                size += own
+            if (key_bytes := key_size(key)) > SHORT_KEY:
+                size += key_bytes
         with self._lock:
             self.rows.extend(rows)
             self._packed += packed
@@ -93,7 +89,9 @@ class WriteBuffer:
         """Adds all of the updates or, if one is refused, none."""
         room = _FEW_ROWS if self._table else (self.layout.max_slots - len(self.rows)) // 2
         if len(updates) < room:
-            self.add_rows(updates.rows(0, len(updates)))
+            rows: list[Key] = [0] * (2 * len(updates))
+            rows[::2], rows[1::2], _ = updates.checked()
+            self.add_rows(rows)
             return
         with self._lock:
             table, done = self._allocate(), 0
@@ -108,7 +106,7 @@ class WriteBuffer:
                 raise
 
     def add_buffer(self, other: "WriteBuffer", subtract: bool) -> None:
-        """Adds or subtracts another store of the same layout, which may be this one."""
+        """Adds or subtracts another buffer of the same layout, which may be this one."""
         first, second = sorted((self, other), key=id)  # One order, so that no two threads deadlock.
         with first._lock, second._lock:
             rows, packed = other.rows[:], other._packed
@@ -128,14 +126,13 @@ class WriteBuffer:
                 table.add_packed(self._packed[-1])
                 self._packed = self._packed[:-1]
             while rows := self.rows[: 2 * self.layout.batch_size]:
-                units = np.array(rows[1::2], np.int64)
-                self.layout.add(table, Batch(encode_keys(rows[::2]), units))
+                self.layout.add(table, Batch.of(rows[::2], rows[1::2]))
                 del self.rows[: len(rows)]
             self._extra_memory = 0
 
     @contextmanager
     def reading(self) -> Iterator[Table]:
-        """The whole vector as a table, not to be changed. A small store stays small."""
+        """The whole vector as a table, not to be changed. A small buffer stays small."""
         with self._lock:
             whole = self
             if self._table is None:
@@ -163,8 +160,8 @@ class WriteBuffer:
         values = {key: units for key, units in values.items() if units}
         return values if len(values) <= most else None
 
-    def for_shipping(self) -> tuple[list[Any], tuple[Packed, ...]]:
-        """Arguments for `add_rows` that rebuild this store: cheap, but not canonical."""
+    def for_shipping(self) -> tuple[list[Key], tuple[Packed, ...]]:
+        """Arguments for `add_rows` that rebuild this buffer: cheap, but not canonical."""
         with self._lock:
             if self._table is None:
                 return self.rows[:], self._packed

@@ -9,6 +9,7 @@ import numpy as np
 
 from beam_lp.core.errors import ParameterError
 from beam_lp.core.parameters import MAX_DECIMALS, flag, whole
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.g_sampler import checked_parameters, state_for
 from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.insertion_only.sharding.partitions import Partitioner
@@ -19,7 +20,7 @@ from beam_lp.insertion_only.sharding.strict_turnstile import (
     Sieve,
 )
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.insertion_only.validators import FOR_NEGATIVES, Validator
+from beam_lp.insertion_only.validators import NO_NEGATIVES, insertion_only
 from beam_lp.measures import Measure
 from beam_lp.transforms.name_keys import why_one_pass
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
@@ -54,10 +55,10 @@ class _GSample(FeedTransform):
             decimals = whole("decimals", 6 if decimals is None else decimals, 0, MAX_DECIMALS)
             width = whole("width", DEFAULT_WIDTH if width is None else width, 1, 1 << 24)
             parameters = {"g": g, "k": parameters["k"], "width": width, "decimals": decimals}
-            rule = Validator(decimals, None if deletions else FOR_NEGATIVES, fractions=None)
+            rule = Validator(decimals, None if deletions else NO_NEGATIVES)
         else:
             _refuse("one pass", width=width, decimals=decimals)
-            self._engine, rule = state_for(**parameters), Validator(universe=parameters["universe"])
+            self._engine, rule = state_for(**parameters), insertion_only(parameters["universe"])
         reader = ExtrasReader(key, delta, payload)
         super().__init__(parameters, rule, reader, seed, partitions, dead_letters)
 

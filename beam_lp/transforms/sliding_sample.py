@@ -8,11 +8,12 @@ import apache_beam as beam
 from apache_beam.typehints import typehints
 
 from beam_lp.core.parameters import whole
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.g_sampler import MAX_WINDOW, checked_parameters, state_for
 from beam_lp.insertion_only.sharding.last_updates import Band, Cut, Latest, TimeRuns
 from beam_lp.insertion_only.sharding.partitions import Partitioner
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.insertion_only.validators import TimedValidator, Validator
+from beam_lp.insertion_only.validators import TimedValidator, no_fractions, no_negatives
 from beam_lp.measures import Measure
 from beam_lp.transforms.name_keys import why_one_pass
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
@@ -43,7 +44,7 @@ class _SlidingSample(FeedTransform):
         self._engine = state_for(**parameters)
         parameters["window"] = whole("window", window, 1, MAX_WINDOW)
         self._latest = Latest(g=g, k=parameters["k"], window=parameters["window"])
-        rule = TimedValidator(negatives=_FOR_SIGNED, fractions=_FOR_SIGNED)
+        rule = TimedValidator(0, no_negatives(_FOR_SIGNED), no_fractions(_FOR_SIGNED))
         reader = ExtrasReader(key, delta, payload, time, timed=True)
         super().__init__(parameters, rule, reader, seed, partitions, dead_letters)
 

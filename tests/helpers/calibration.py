@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 import beam_lp as lp
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.sharding.strict_turnstile import BucketSums, Candidates
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.insertion_only.validators import Validator
 from beam_lp.measures import Distinct, Huber, Power, Tukey
 from beam_lp.sketches.two_pass.first_pass import SamplePass
 from tests.helpers.draws import TwoPasses
@@ -37,7 +37,7 @@ class ThreePasses:
         sums = UpdateBuffer(BucketSums(width=64, **common), Validator())
         sums.update_many(keys, deltas)
         # Updates that cancel make the stream long, so that it is not summed whole.
-        churn = UpdateBuffer(BucketSums(width=64, **common), Validator(negatives=None))
+        churn = UpdateBuffer(BucketSums(width=64, **common), Validator())
         churn.update_many(np.full(20_002, keys[0]), np.resize([1, -1], 20_002))
         sums.merge(churn)
         sieve = sums.result()

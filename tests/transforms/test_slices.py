@@ -39,7 +39,7 @@ def test_each_update_is_sketched_once_however_many_windows_hold_it(monkeypatch):
     monkeypatch.setattr(
         LpSampler,
         "_add",
-        staticmethod(lambda *own: sketched.append(len(own[2].units)) or add(*own)),
+        lambda sketch, table, batch: sketched.append(len(batch.units)) or add(sketch, table, batch),
     )
     monkeypatch.setattr("beam_lp.transforms.steps.partial_sketches._MAX_PARTIALS", 1)
     empty = LpSampler(p=1, k=10, seed=606)

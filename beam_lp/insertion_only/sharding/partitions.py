@@ -10,7 +10,7 @@ from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.insertion_only.sharding.merging import Mismatched
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.insertion_only.validators import Validator
+from beam_lp.insertion_only.validators import insertion_only
 
 _BATCH = 1 << 16  # Repeats are summed within batches of at least this many updates.
 
@@ -71,7 +71,7 @@ def delivered(parcels: Iterable[PartitionUpdates], partitions: int) -> UpdateBuf
     """A closed feed of all the parcels of one partition. They are read once, and not held."""
     feed = None
     for engine, rows, spread_over in parcels:
-        feed = feed or UpdateBuffer(engine, Validator())
+        feed = feed or UpdateBuffer(engine, insertion_only())
         has_other_hash = partitions > 1 and engine.seed != feed.held().seed
         if has_other_hash or spread_over not in (None, partitions):
             feed.restart(Mismatched())  # A key's updates may have gone to two partitions.

@@ -4,13 +4,13 @@ import functools
 import math
 import struct
 import threading
-from decimal import Decimal
-from typing import Any, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from beam_lp.core import envelope
-from beam_lp.core.deltas import to_units
+from beam_lp.core.columns import Column
+from beam_lp.core.deltas import Delta
 from beam_lp.core.errors import FormatError, UpdateError, show
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import (
@@ -26,6 +26,7 @@ from beam_lp.core.parameters import (
 from beam_lp.core.results import Estimate
 from beam_lp.core.rounding import Rounding
 from beam_lp.core.updates import Batch, Updates
+from beam_lp.core.validator import Validator
 from beam_lp.kernels.compiler import Floats
 from beam_lp.kernels.counters import to_floats
 from beam_lp.kernels.running_median import track_medians
@@ -93,7 +94,7 @@ class NormTracker(Parameterized):
     True
     """
 
-    _stored_name = "NormTracker"
+    _stored_name: ClassVar[str] = "NormTracker"
 
     p = Parameter[float]()
     eps = Parameter[float]()
@@ -138,15 +139,16 @@ class NormTracker(Parameterized):
         """How many updates it has taken."""
         return self._updates
 
-    def track(self, keys: Any, deltas: Any = None) -> Floats:
+    def track(self, keys: Column, deltas: "Column | None" = None) -> Floats:
         """Adds columns of updates, and gives the estimate of the norm after each.
 
         If any row is bad, UpdateError names it and no row is added.
         """
-        updates = Updates(keys, deltas, self.decimals)
+        updates = Updates(self._validator, keys, deltas)
         with self._lock:
-            self._check(updates)
-            norms = [self._medians(batch) for batch in updates.batches(_BATCH)]
+            self._check_room(len(updates))
+            batches = list(updates.batches(_BATCH))  # All are checked before one is added.
+            norms = [self._medians(batch) for batch in batches]
             self._updates += len(updates)
         self._sketch._roundings().count_column(updates)
         # The estimate is the median over that of a standard variate.
@@ -154,23 +156,23 @@ class NormTracker(Parameterized):
         scale = math.exp(standard) * 2.0 ** stable_counters.point_of(self.p) * 10**self.decimals
         return np.concatenate([np.zeros(0), *norms]) / scale
 
-    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
+    def update(self, key: Key, delta: Delta = 1) -> None:
         """Adds one update, with no estimate. A bad key or delta raises UpdateError."""
         with self._lock:
             try:
                 self._check_room(1)
-                if type(delta) is not int or delta < 0:
-                    self._check_sign(to_units(delta, self.decimals))
             except UpdateError as error:
                 raise UpdateError(f"({show(key)}, {show(delta)}): {error}") from None
+            if type(delta) is not int or delta < 0:
+                self._validator.check(key, delta)
             self._sketch.update(key, delta)
             self._updates += 1
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Column, deltas: "Column | None" = None) -> None:
         """Like `track` with no estimates. It is faster, most of all when keys repeat."""
-        updates = Updates(keys, deltas, self.decimals)
+        updates = Updates(self._validator, keys, deltas)
         with self._lock:
-            self._check(updates)
+            self._check_room(len(updates))
             self._sketch._add_updates(updates)
             self._updates += len(updates)
 
@@ -207,10 +209,10 @@ class NormTracker(Parameterized):
             body = _COUNT.pack(self._updates) + envelope.unseal(self._sketch.to_bytes())[2]
         return envelope.seal(self._stored_name, self._parameters, body)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_lock": None}
 
-    def __setstate__(self, contents: dict[str, Any]) -> None:
+    def __setstate__(self, contents: dict[str, object]) -> None:
         self.__dict__.update(contents, _lock=threading.RLock())
 
     @property
@@ -235,17 +237,9 @@ class NormTracker(Parameterized):
         self._sketch._load(body[_COUNT.size :])
         (self._updates,) = _COUNT.unpack_from(body)
 
-    def _check(self, updates: Updates) -> None:
-        self._check_room(len(updates))
-        for number, batch in enumerate(updates.batches(_BATCH)):
-            if self.tracking != "union" and (negative := batch.units < 0).any():
-                row = number * _BATCH + int(negative.argmax())
-                key, delta = next(updates.pairs(row, row + 1))
-                raise UpdateError(f"row {row}, ({show(key)}, {show(delta)}): {_NEGATIVE}")
-
-    def _check_sign(self, units: int) -> None:
-        if units < 0 and self.tracking != "union":
-            raise UpdateError(_NEGATIVE)
+    @property
+    def _validator(self) -> Validator:
+        return Validator(self.decimals, None if self.tracking == "union" else _NEGATIVE)
 
     def _check_room(self, count: int) -> None:
         if self._updates + count > self.max_updates:
@@ -275,3 +269,8 @@ class NormTracker(Parameterized):
                     medians[good] = np.sqrt(middle).prod()
                 done = end
         return medians
+
+
+def counters_of(tracker: NormTracker) -> StableSketch:
+    """The sketch that holds a tracker's counters, and so decides its size."""
+    return tracker._sketch

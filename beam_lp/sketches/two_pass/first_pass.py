@@ -7,12 +7,12 @@ stored. docs/exact.md has the sizing argument.
 import functools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_lp.core.parameters import flag, power, whole
+from beam_lp.core.parameters import Parameter, flag, power, whole
 from beam_lp.core.results import KeyResult, SampleResult
 from beam_lp.core.updates import Batch
 from beam_lp.kernels.compiler import Floats, Ints, Words
@@ -94,6 +94,10 @@ class FirstPass(LinearSketch[Shortlist]):
     __slots__ = ()
     _result_type = object
 
+    p = Parameter[float]()
+    width = Parameter[int]()
+    depth = Parameter[int]()
+
     def __init__(
         self, keys: int, exponent: int, width: int | None, *others: Block, **parameters: Any
     ) -> None:
@@ -116,13 +120,12 @@ class FirstPass(LinearSketch[Shortlist]):
         given = tuple((name, value) for name, value in parameters if name != "depth")
         return unpickle, (cls, given, *contents)
 
-    @staticmethod
-    def _add_rows(
-        parameters: Mapping[str, Any], table: Table, prints: Words, units: Ints, exponent: int
-    ) -> None:
-        seed, width, depth = np.uint64(parameters["seed"]), parameters["width"], parameters["depth"]
-        weights = weights_of(prints, seed, exponent)
-        add_weighted_rows(table.cells(0), prints, units, *weights, seed, width, depth)
+    def _add_rows(self, table: Table, fingerprints: Words, units: Ints, exponent: int) -> None:
+        seed = np.uint64(self.seed)
+        weights = weights_of(fingerprints, seed, exponent)
+        add_weighted_rows(
+            table.cells(0), fingerprints, units, *weights, seed, self.width, self.depth
+        )
 
     def _shortlist(
         self,
@@ -134,9 +137,8 @@ class FirstPass(LinearSketch[Shortlist]):
         limit = _KEPT_PER_KEY * keys + _KEPT_BESIDES
         with self._buffer.reading() as table:
             counters = to_floats(table.cells(0))
-            width, depth = self._parameters["width"], self._parameters["depth"]
             return _Ranking(
-                counters, width, depth, limit, self.seed, self.decimals, answer_of(table)
+                counters, self.width, self.depth, limit, self.seed, self.decimals, answer_of(table)
             )
 
 
@@ -154,12 +156,9 @@ class SamplePass(FirstPass):
         own = {"p": p, "k": k, "replace": replace, "seed": seed, "decimals": decimals}
         super().__init__(contenders(k), weight_exponent(p), width, **own)
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        prints = batch.keys.fingerprints(parameters["seed"])
-        FirstPass._add_rows(
-            parameters, table, prints, batch.units, weight_exponent(parameters["p"])
-        )
+    def _add(self, table: Table, batch: Batch) -> None:
+        fingerprints = batch.keys.fingerprints(self.seed)
+        self._add_rows(table, fingerprints, batch.units, weight_exponent(self.p))
 
     def result(self) -> Shortlist:
         asked = [self._parameters[name] for name in ("p", "k", "replace", "seed", "decimals")]
@@ -185,12 +184,13 @@ class HeavyPass(FirstPass):
         own = rule._asdict() | {"seed": seed, "decimals": decimals}
         super().__init__(2 * rule.sought, UNWEIGHTED, width, rule.light_block(), **own)
 
-    @staticmethod
-    def _add(parameters: Mapping[str, Any], table: Table, batch: Batch) -> None:
-        seed = parameters["seed"]
-        prints = batch.keys.fingerprints(seed)
-        FirstPass._add_rows(parameters, table, prints, batch.units, UNWEIGHTED)
-        HeavyThreshold.of(parameters).add_light(table.cells(1), prints, batch.units, seed)
+    def _add(self, table: Table, batch: Batch) -> None:
+        seed = self.seed
+        fingerprints = batch.keys.fingerprints(seed)
+        self._add_rows(table, fingerprints, batch.units, UNWEIGHTED)
+        HeavyThreshold.of(self.parameters).add_light(
+            table.cells(1), fingerprints, batch.units, seed
+        )
 
     def result(self) -> Shortlist:
         rule = HeavyThreshold.of(self._parameters)

@@ -4,16 +4,16 @@ A key's rank depends on the key alone. So one that is among the highest of the w
 the highest of every shard, at every moment, and none of its updates is lost.
 """
 
-from decimal import Decimal
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from beam_lp.core.deltas import to_units
-from beam_lp.core.key_columns import encode_keys
-from beam_lp.core.keys import Key, decode_key, plain_key
-from beam_lp.core.results import KeyResult
+from beam_lp.core.columns import Column
+from beam_lp.core.deltas import Delta
+from beam_lp.core.keys import Key, decode_key
+from beam_lp.core.results import KeyResult, unnamed_fingerprints, with_names
 from beam_lp.core.updates import Batch, Updates
+from beam_lp.core.validator import Validator
 from beam_lp.kernels.bit_testing.adding import MAX_BATCH
 from beam_lp.kernels.compiler import Floats, Ints, Words
 
@@ -72,7 +72,7 @@ class UnnamedKeys(NamedTuple):
     @classmethod
     def of(cls, result: KeyResult, seed: int, decimals: int) -> Shortlist:
         """The shortlist that names a result's keys."""
-        if not (wanted := result._unnamed()):
+        if not (wanted := unnamed_fingerprints(result)):
             return FinalResult(result, decimals)
         return cls(result, np.array(sorted(wanted), np.uint64), seed, decimals)
 
@@ -95,29 +95,30 @@ class UnnamedKeys(NamedTuple):
                 f"{len(self.wanted) - len(names):,} of the keys to name are not among the updates "
                 f"under seed {self.seed}: give the sketch's own updates and seed"
             )
-        return self.result._named(names)
+        return with_names(self.result, names)
 
 
 class SecondPass:
     """The exact net values of the keys that rank above `cutoff`. It takes updates like a sketch."""
 
-    __slots__ = ("_entries", "_limit", "_rows", "_shortlist", "cutoff", "decimals")
+    __slots__ = ("_entries", "_limit", "_rows", "_shortlist", "_validator", "cutoff", "decimals")
+    _rounding = None  # The first pass has counted what rounding lost.
 
     def __init__(self, shortlist: Shortlist) -> None:
         self._shortlist, self._limit, self.decimals = shortlist, shortlist.limit, shortlist.decimals
         self._entries: dict[int, tuple[float, Key, int]] = {}  # By fingerprint: rank, key, units.
         self._rows: list[Any] = []
-        self.cutoff = -1.0
+        self._validator, self.cutoff = Validator(self.decimals), -1.0
 
-    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
+    def update(self, key: Key, delta: Delta = 1) -> None:
         """Adds one update, or raises UpdateError."""
-        self._rows += plain_key(key), to_units(delta, self.decimals)
+        self._rows += self._validator.check(key, delta)[:2]
         if len(self._rows) >= 2 * _BUFFERED:
             self._flush()
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Column, deltas: "Column | None" = None) -> None:
         """Adds all of a column or, if a row is bad, none."""
-        for batch in list(Updates(keys, deltas, self.decimals).batches(MAX_BATCH)):
+        for batch in list(Updates(self._validator, keys, deltas).batches(MAX_BATCH)):
             self._add(batch)
 
     def merge(self, other: Self) -> None:
@@ -165,12 +166,14 @@ class SecondPass:
     def _flush(self) -> None:
         rows, self._rows = self._rows, []
         if rows and self._limit:
-            self._add(Batch(encode_keys(rows[::2]), np.array(rows[1::2], np.int64)))
+            self._add(Batch.of(rows[::2], rows[1::2]))
 
     def _add(self, batch: Batch) -> None:
-        prints = batch.keys.fingerprints(self._shortlist.seed)
-        places, ranks = self._shortlist.select(prints, self.cutoff)
-        distinct, firsts, own = np.unique(prints[places], return_index=True, return_inverse=True)
+        fingerprints = batch.keys.fingerprints(self._shortlist.seed)
+        places, ranks = self._shortlist.select(fingerprints, self.cutoff)
+        distinct, firsts, own = np.unique(
+            fingerprints[places], return_index=True, return_inverse=True
+        )
         units = batch.units[places]
         # A batch's sum of 32-bit halves is exact in a float.
         highs, lows = (np.bincount(own, half) for half in (units >> 32, units & 0xFFFFFFFF))

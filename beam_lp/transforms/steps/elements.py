@@ -14,6 +14,7 @@ from beam_lp.core import arrow
 from beam_lp.core.columns import as_column, extra_column, extra_values
 from beam_lp.core.errors import UpdateError, show
 from beam_lp.core.updates import Updates
+from beam_lp.core.validator import Validator
 
 KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], Any] | None
 DeltaSelector: TypeAlias = str | Callable[[Any], Any] | None
@@ -115,13 +116,13 @@ class UpdateReader:
         if not isinstance(element, arrow.TABLES):
             return None
         try:
-            updates = Updates(*self._split(element), sketch.decimals)
+            updates = Updates(Validator(), *self._split(element))
             extras = [extra_values(column, 0, len(updates)) for column in self._extras(element)]
         except UpdateError:
             return None
         bad = []
         for row, (pair, *more) in enumerate(
-            zip(updates.pairs(0, len(updates)), *extras, strict=True)
+            zip(updates.unchecked(0, len(updates)), *extras, strict=True)
         ):
             try:
                 sketch.update(*pair, *more)

@@ -12,11 +12,11 @@ from apache_beam.utils.timestamp import Timestamp
 from beam_lp.core.errors import UpdateError, show
 from beam_lp.core.parameters import flag, whole
 from beam_lp.core.results import SampleResult
+from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.insertion_only.sampler import seed_or_fresh
 from beam_lp.insertion_only.sharding.partitions import delivered
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.insertion_only.validators import Validator
 from beam_lp.transforms.name_keys import again
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn, merged
 from beam_lp.transforms.steps.elements import BadElement, ExtrasReader
