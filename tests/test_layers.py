@@ -25,7 +25,7 @@ LAYERS = [
 ]
 WITH_BEAM = ["transforms", "io", "cli", "testing"]
 # It loads Beam's file systems, and only for a path with a scheme.
-MAY_LOAD_BEAM = PACKAGE / "files/paths.py"
+MAY_LOAD_BEAM = PACKAGE / "files/beam_file_systems.py"
 every_layer = pytest.mark.parametrize("layer", LAYERS)
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
-from beam_lp.files import partitions, paths, table_formats
+from beam_lp.files import listing, partition_folders, paths, table_formats
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.request import Constant
+from beam_lp.files.request import ConstantColumn
 from beam_lp.files.temporary_folder import TemporaryFolder
 
 STANDARD_INPUT = "-"
@@ -24,52 +24,54 @@ class File(NamedTuple):
 
     name: str
     path: str
-    constants: tuple[Constant, ...] = ()
+    constants: tuple[ConstantColumn, ...] = ()
     note: str | None = None
     left_out: str | None = None  # What its pattern passed over, in words for a verdict.
 
 
-def find(patterns: Sequence[str], scratch: TemporaryFolder) -> list[File]:
+def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
     """The files in order. A pipe is copied first, so that it can be cut, and read again."""
     files = []
     for pattern in patterns:
         name = "standard input" if pattern == STANDARD_INPUT else pattern
         with naming(name):
             if pattern == STANDARD_INPUT or paths.is_stream(pattern):
-                files.append(File(name, _copied(pattern, scratch.new_path())))
+                files.append(File(name, _copied(pattern, temporary.new_path())))
             else:
-                files += [File(path, paths.absolute(path)) for path in paths.existing(pattern)]
+                names = listing.existing(pattern).files
+                files += [File(path, paths.absolute(path)) for path in names]
     return files
 
 
-def find_data(patterns: Sequence[str], scratch: TemporaryFolder) -> list[File]:
+def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
     """The same for data: files have their folders' columns, and a Delta table its newest files."""
-    finder, delta = table_formats.TableFinder(), _DeltaTables(scratch)
+    finder, delta = table_formats.TableFinder(), _DeltaTables(temporary)
     found: list[File] = []
     roots = []
     for pattern in patterns:
         if pattern == STANDARD_INPUT or paths.is_stream(pattern):
-            found += find([pattern], scratch)
+            found += find([pattern], temporary)
             continue
         with naming(pattern):
             if table := finder.table_at(paths.absolute(pattern).rstrip("/")):
                 found += delta.files(table, pattern.rstrip("/"), None)
                 roots.append(table.root)
                 continue
-            names = paths.existing(pattern)
-            roots.append(paths.fixed_folder(pattern, names))
+            listed = listing.existing(pattern)
+            names = listed.files
+            roots.append(listing.fixed_folder(pattern, names))
             is_lone_file = list(patterns) == names
             files = _outside_or_in_tables(names, finder, delta, is_lone_file)
-            if files and names != [pattern] and (hidden := paths.hidden_data(pattern, names)):
-                note = f"leaving out {hidden[0]} beside it, since a name in that path begins with _"
+            if files and (hidden := listed.skipped_data()):
+                note = f"leaving out {hidden} beside it, since a name in that path begins with _"
                 files = [file._replace(left_out=_HIDDEN) for file in files]  # Some may be empty.
                 files[0] = files[0]._replace(note=note)
             found += files
     root = _common_folder(roots)
     return [
         file
-        if file.constants or file.path.startswith(scratch.folder)
-        else file._replace(constants=partitions.constants_of(file.path, root))
+        if file.constants or file.path.startswith(temporary.folder)
+        else file._replace(constants=partition_folders.constants_of(file.path, root))
         for file in found
     ]
 
@@ -102,8 +104,8 @@ def _outside_or_in_tables(
 class _DeltaTables:
     """Each table's log is read once, so that all patterns see one version of it."""
 
-    def __init__(self, scratch: TemporaryFolder) -> None:
-        self._scratch = scratch
+    def __init__(self, temporary: TemporaryFolder) -> None:
+        self._temporary = temporary
         self._known: dict[str, table_formats.DeltaFiles] = {}
 
     def files(
@@ -113,7 +115,7 @@ class _DeltaTables:
         if table.format != table_formats.DELTA:
             raise table.refusal()
         if table.root not in self._known:
-            self._known[table.root] = table_formats.delta_files(table.root, self._scratch)
+            self._known[table.root] = table_formats.delta_files(table.root, self._temporary)
         constants, is_copy = self._known[table.root]
         if matched is not None and is_copy:
             raise InputError(
@@ -132,7 +134,7 @@ def _copied(pattern: str, path: str) -> str:
     stream = sys.stdin.buffer if pattern == STANDARD_INPUT else open(pattern, "rb")  # noqa: SIM115
     if stream.closed:
         raise ValueError("it can be given only once")
-    with stream, open(path, "wb") if paths.is_local(path) else paths.create(path) as copy:
+    with stream, paths.create(path) as copy:
         shutil.copyfileobj(stream, copy, 1 << 20)
     return path
 

@@ -55,7 +55,7 @@ class InputRecord:
         if sources and delta is not None:
             delta = sources[0].names[len(names)]
         new_rules = {rule for source in sources for rule in source.new_rules}
-        if keys == "rows" and any(source.choice.constants for source in sources):
+        if keys == "rows" and any(source.projection.constants for source in sources):
             new_rules.add("partition folders")
         if account and any(own["distant times"] for own in account.counts):
             new_rules.add("INT96 times outside the years 1677 to 2262")
@@ -71,7 +71,7 @@ class InputRecord:
         omissions = (
             account.omissions
             if account
-            else Omissions(unused={name for source in sources for name in source.choice.unused})
+            else Omissions(unused={name for source in sources for name in source.projection.unused})
         )
         return cls(request.rules, keys, names, delta, given, frozenset(new_rules), omissions)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from beam_lp.files.discovery import REPEATED, File, repeated
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.formats.detection import plan
+from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.parquet_files import LABELS, NUMBERS, ParquetSource
 from beam_lp.files.formats.source import Source
@@ -48,7 +48,7 @@ class Inputs:
 
     def _plan(self, file: File) -> Source | None:
         with naming(file.name):
-            source = plan(file.path, self.request, file.constants)
+            source = detect_source(file.path, self.request, file.constants)
         if source and file.left_out:
             return replace(source, left_out=(*source.left_out, file.left_out))
         return source
@@ -75,8 +75,8 @@ def comparable_inputs(
     try:
         planned = _in_turn(sides, request)
     except InputError as error:
-        # A CSV file's column with no name may be pandas' index, or come from a spare delimiter.
-        for other in (with_index, replace(request, keeps_spare=False)):
+        # A CSV file's column with no name may be pandas' index, or come from a trailing delimiter.
+        for other in (with_index, replace(request, keeps_trailing=False)):
             with suppress(InputError):
                 return _in_turn(sides, other)
         constants = [own for files in sides for file in files for own in file.constants]

@@ -4,7 +4,7 @@ import threading
 import uuid
 import weakref
 
-_WATCHES: "weakref.WeakValueDictionary[str, Progress]" = weakref.WeakValueDictionary()
+_BY_NAME: "weakref.WeakValueDictionary[str, Progress]" = weakref.WeakValueDictionary()
 
 
 class Progress:
@@ -14,11 +14,11 @@ class Progress:
         self._name, self._lock = uuid.uuid4().hex, threading.Lock()
         self.done = self.total = 0  # Bytes, of all passes together.
         self.error: BaseException | None = None
-        _WATCHES[self._name] = self
+        _BY_NAME[self._name] = self
 
     def advance(self, size: int) -> None:
         """Raises the error, if there is one, so that no worker goes on for long without cause."""
-        if self.error and self._name in _WATCHES:
+        if self.error and self._name in _BY_NAME:
             raise self.error
         with self._lock:
             self.done += size
@@ -28,8 +28,8 @@ class Progress:
 
 
 def _found(name: str) -> Progress:
-    if known := _WATCHES.get(name):
+    if known := _BY_NAME.get(name):
         return known
     unseen = Progress()
-    del _WATCHES[unseen._name]  # A runner's retry must not meet the last try's error.
+    del _BY_NAME[unseen._name]  # A runner's retry must not meet the last try's error.
     return unseen

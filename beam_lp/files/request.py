@@ -71,7 +71,7 @@ class Limits(NamedTuple):
     fractions: str | None = None
 
 
-class Constant(NamedTuple):
+class ConstantColumn(NamedTuple):
     """A column with one value for a whole file, as from a folder called `name=value`."""
 
     name: str
@@ -93,7 +93,7 @@ class Request:
     # For whole rows, the columns of the first file. Every other must have the same, in any order.
     row: tuple[str, ...] | None = None
     rules: int = RULES
-    keeps_spare: bool = True  # Whether a delimiter that ends every line of CSV makes a column.
+    keeps_trailing: bool = True  # Whether a delimiter that ends every line of CSV makes a column.
     # Those of the blanks in `blanks.py` that whole rows keep apart from a null.
     kept_apart: frozenset[str] = frozenset()
 

@@ -66,7 +66,7 @@ class Omissions:
         found = cls()
         for source in sources:
             found.phrases.update(source.left_out)
-            found.unused.update(source.choice.unused)
+            found.unused.update(source.projection.unused)
         for name, (_, phrase) in _COUNTED.items():
             if phrase and counts[name]:
                 found.phrases.add(phrase.format(decimals=request.decimals))

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet
 
-from beam_lp.files import paths
+from beam_lp.files import listing, paths
 from beam_lp.files.errors import InputError
-from beam_lp.files.request import Constant
+from beam_lp.files.request import ConstantColumn
 from beam_lp.files.temporary_folder import TemporaryFolder
 
 DELTA = "Delta"
@@ -59,7 +59,7 @@ class TableFinder:
             found = (
                 Table(name, folder)
                 for name, (inner, suffix) in _SIGNS.items()
-                if paths.has_file(paths.join(folder, inner), suffix)
+                if listing.has_file(paths.join(folder, inner), suffix)
             )
             self._known[folder] = next(found, None)
         return self._known[folder]
@@ -68,11 +68,11 @@ class TableFinder:
 class DeltaFiles(NamedTuple):
     """The newest version of a Delta table."""
 
-    constants: dict[str, tuple[Constant, ...]]  # By the path of each file that counts.
+    constants: dict[str, tuple[ConstantColumn, ...]]  # By the path of each file that counts.
     is_copy: bool = False  # Whether the one file is a copy of the whole table.
 
 
-def delta_files(root: str, scratch: TemporaryFolder) -> DeltaFiles:
+def delta_files(root: str, temporary: TemporaryFolder) -> DeltaFiles:
     """Only the log is given to deltalake, so files are read through Beam's file systems."""
     try:
         import deltalake
@@ -90,7 +90,7 @@ def delta_files(root: str, scratch: TemporaryFolder) -> DeltaFiles:
                     raise InputError(
                         f"this Delta table cannot be read file by file: {error}"
                     ) from None
-                return DeltaFiles({_copy_of(table, scratch.new_path()): ()}, is_copy=True)
+                return DeltaFiles({_copy_of(table, temporary.new_path()): ()}, is_copy=True)
     except DeltaError as error:
         raise InputError(f"its Delta log cannot be read: {error}") from None
 
@@ -101,16 +101,17 @@ def _local_log(root: str) -> Iterator[str]:
         yield root
         return
     with tempfile.TemporaryDirectory(prefix="beam-lp-") as folder:
-        for path in paths.files_in(f"{root}/_delta_log/") + paths.files_in(f"{root}/_delta_log/_*"):
+        for path in listing.files_in(f"{root}/_delta_log/") + listing.files_in(
+            f"{root}/_delta_log/_*"
+        ):
             copy = os.path.normpath(os.path.join(folder, path[len(root) + 1 :]))
             if copy.startswith(folder + os.sep):
-                os.makedirs(os.path.dirname(copy), exist_ok=True)
-                with paths.open_to_read(path) as source, open(copy, "wb") as target:
+                with paths.open_to_read(path) as source, paths.create(copy) as target:
                     shutil.copyfileobj(source, target)
         yield folder
 
 
-def _files_of(table: Any, root: str) -> Iterator[tuple[str, tuple[Constant, ...]]]:
+def _files_of(table: Any, root: str) -> Iterator[tuple[str, tuple[ConstantColumn, ...]]]:
     from pyarrow import dataset
 
     files, partitioned_by = table.to_pyarrow_dataset(), table.metadata().partition_columns
@@ -122,12 +123,12 @@ def _files_of(table: Any, root: str) -> Iterator[tuple[str, tuple[Constant, ...]
         values = dataset.get_partition_keys(fragment.partition_expression)
         # A file that is older than a column lacks it, and then it is null.
         constants = [
-            Constant(name, pa.scalar(None, pa.string()), is_default=True)
+            ConstantColumn(name, pa.scalar(None, pa.string()), is_default=True)
             for name in _leaf_names(files.schema)
             if name not in partitioned_by
         ]
         constants += [
-            Constant(name, pa.scalar(values.get(name), files.schema.field(name).type))
+            ConstantColumn(name, pa.scalar(values.get(name), files.schema.field(name).type))
             for name in partitioned_by
         ]
         yield paths.join(root, fragment.path), tuple(constants)
@@ -144,7 +145,7 @@ def _leaf_names(fields: Any) -> Iterator[str]:
 def _copy_of(table: Any, path: str) -> str:
     batches = pa.RecordBatchReader.from_stream(table.scan())
     with (
-        open(path, "wb") if paths.is_local(path) else paths.create(path) as file,
+        paths.create(path) as file,
         pyarrow.parquet.ParquetWriter(file, batches.schema) as writer,
     ):
         for batch in batches:

@@ -1,11 +1,13 @@
-"""A folder for one command's passing files, which both its workers and its launcher reach."""
+"""A folder for one command's temporary files, which both its workers and its launcher reach."""
 
+import os
 import shutil
 import tempfile
 import uuid
 from contextlib import AbstractContextManager, suppress
 
-from beam_lp.files import paths
+from beam_lp.files import listing, paths
+from beam_lp.files.beam_file_systems import file_systems
 
 
 class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
@@ -14,7 +16,7 @@ class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
     def __init__(self, parent: str | None = None) -> None:
         if parent is None or paths.is_local(parent):
             if parent:
-                paths.make_folder(parent)
+                os.makedirs(parent, exist_ok=True)
             self.folder = paths.absolute(tempfile.mkdtemp(prefix="beam-lp-", dir=parent))
         else:
             self.folder = paths.join(parent, f"beam-lp-{uuid.uuid4().hex}")
@@ -27,4 +29,4 @@ class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
             shutil.rmtree(self.folder, ignore_errors=True)
         else:
             with suppress(OSError):
-                paths.file_systems().delete(paths.files_in(self.folder + "/"))
+                file_systems().delete(listing.files_in(self.folder + "/"))

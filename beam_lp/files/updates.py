@@ -13,19 +13,19 @@ import pyarrow.compute as pc
 from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.source import Advance, Fault, Rows, Source
+from beam_lp.files.formats.source import Advance, BadRow, Rows, Source
 from beam_lp.files.formats.text import TextSource
 from beam_lp.files.parsing import blanks, clean_keys
 from beam_lp.files.parsing.amounts import as_amounts, as_decimals
-from beam_lp.files.parsing.cells import Problems, as_keys, as_text, as_times, cell_text
+from beam_lp.files.parsing.cells import BadCells, as_keys, as_text, as_times, cell_text
 from beam_lp.files.request import FILE_ORDER, FIRST_RULES, Request
 from beam_lp.kernels import numerals
 
-_ROWS_PER_PART = 2**36  # For times in the order of the files. Floats hold those of 131,072 parts.
+_ROWS_PER_SPLIT = 2**36  # For times in the order of the files. Floats hold those of 131,072 parts.
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*", re.IGNORECASE)
 
 
-class Part(NamedTuple):
+class Split(NamedTuple):
     """A stretch of a file. Numbers rise through all the files that are read together."""
 
     number: int
@@ -34,25 +34,25 @@ class Part(NamedTuple):
     end: int | None = None
 
 
-class Block(NamedTuple):
+class UpdateBatch(NamedTuple):
     """A table with the columns `key`, and `delta` and `time` if they are asked for."""
 
     table: Any
-    faults: list[Fault]
+    bad_rows: list[BadRow]
     counts: Mapping[str, int]  # Of what `files/summary.py` reports.
     end: int  # The last line or row of the part read so far.
     ends_in_total: bool = False  # Whether a key of its last row is a word like "Total".
 
 
-def read_part(part: Part, request: Request, advance: Advance) -> Iterator[Block]:
-    done = part.number * _ROWS_PER_PART
+def read_split(part: Split, request: Request, advance: Advance) -> Iterator[UpdateBatch]:
+    done = part.number * _ROWS_PER_SPLIT
     lookalikes = [clean_keys.Lookalikes() for _ in part.source.names]
     for rows in part.source.rows(part.start, part.end, advance):
         if len(rows.places):
             yield _block(rows, part.source, request, done, lookalikes)
             done += len(rows.places)
         else:
-            yield Block(None, rows.faults, rows.counts, rows.end)
+            yield UpdateBatch(None, rows.bad_rows, rows.counts, rows.end)
 
 
 def _block(
@@ -61,15 +61,15 @@ def _block(
     request: Request,
     first: int,
     lookalikes: list[clean_keys.Lookalikes],
-) -> Block:
-    count, problems = len(rows.places), Problems()
+) -> UpdateBatch:
+    count, bad_cells = len(rows.places), BadCells()
     key_count = len(source.names) - len(request.extras)
 
     cells, counts = [plain_array(own) for own in source.with_constants(rows)], Counter(rows.counts)
-    constants = dict(source.choice.constants)
+    constants = dict(source.projection.constants)
 
     def convert(place: int, conversion: Any, *arguments: Any) -> Any:
-        problems.column, column = source.names[place], cells[place]
+        bad_cells.column, column = source.names[place], cells[place]
         if len(column) != count:
             raise InputError(f"Arrow found {len(column):,} rows where there are {count:,}")
         if (
@@ -77,11 +77,11 @@ def _block(
             and conversion is not as_amounts
             and place not in constants
         ):
-            column = as_text(column, problems)
+            column = as_text(column, bad_cells)
         try:
-            return conversion(column, *arguments, problems)
+            return conversion(column, *arguments, bad_cells)
         except (InputError, pa.ArrowException) as error:
-            raise InputError(f"column {show(problems.column)}: {error}") from None
+            raise InputError(f"column {show(bad_cells.column)}: {error}") from None
 
     columns, outcomes = {}, np.zeros(count, np.uint8)
     if request.delta is not None:
@@ -92,7 +92,7 @@ def _block(
     elif request.time is not None:
         columns["time"] = convert(-1, as_times, source.has_numeric_times)
     keys = [convert(place, as_keys, request.key is None) for place in range(key_count)]
-    for place, value in source.choice.shadowed:
+    for place, value in source.projection.shadowed:
         if not _all_equal(cells[place], value):
             _check_may_disagree(source.names[place], value, request)
             counts["folders"] += 1
@@ -111,19 +111,19 @@ def _block(
     names = list(map(str, range(key_count)))
     columns["key"] = keys[0] if key_count == 1 else pa.StructArray.from_arrays(keys, names)
 
-    is_kept, faults = outcomes != numerals.MISSING, rows.faults
+    is_kept, bad_rows = outcomes != numerals.MISSING, rows.bad_rows
     counts["skipped"] = count - int(is_kept.sum())
-    for row, own in problems.by_row.items():
+    for row, own in bad_cells.by_row.items():
         if is_kept[row]:
             place, reason = int(rows.places[row]), f"{show(own.value)} {own.why}"
-            faults.append(Fault(place, reason, rows.text_of(row), own.column, own.value))
+            bad_rows.append(BadRow(place, reason, rows.text_of(row), own.column, own.value))
             is_kept[row] = False
     table = pa.table(columns) if is_kept.all() else pa.table(columns).filter(is_kept)
     counts["rounded"] = int((outcomes[is_kept] == numerals.ROUNDED).sum())
     counts["rows"] = len(table)
-    return Block(
+    return UpdateBatch(
         table if len(table) else None,
-        sorted(faults, key=lambda own: own.place),
+        sorted(bad_rows, key=lambda own: own.place),
         counts,
         rows.end,
         any(_TOTAL.fullmatch(cell_text(own, count - 1)) for own in keys)

@@ -8,7 +8,7 @@ import apache_beam as beam
 
 from beam_lp.core.errors import FormatError
 from beam_lp.core.parameters import flag
-from beam_lp.files import paths, sketch_files
+from beam_lp.files import listing, paths, sketch_files
 from beam_lp.files.errors import naming
 
 
@@ -41,7 +41,7 @@ class ReadSketches(beam.PTransform):
 
 def _listed(pattern: str) -> Iterator[str]:
     with naming(pattern):
-        files = paths.existing(pattern)
+        files = listing.existing(pattern).files
     yield from files
 
 

@@ -1,4 +1,4 @@
-"""Reading users' files on Beam's workers."""
+"""Layout users' files on Beam's workers."""
 
 import itertools
 from collections.abc import Iterator
@@ -11,25 +11,25 @@ from beam_lp.files.errors import InputError, LineError, naming
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import Request
-from beam_lp.files.updates import Part, read_part
+from beam_lp.files.updates import Split, read_split
 
 
 class ReadUpdates(beam.PTransform):
     """Gives Arrow tables with the columns `key`, `delta` and `time`.
 
     Workers first find where large files can be cut, and then read the parts. A bad row is an
-    InputError, unless `collects` is set: then it goes into the ledger.
+    InputError, unless `collects` is set: then it goes into the log.
     """
 
-    def __init__(self, inputs: Inputs, ledger: BadRowLog, watch: Progress, collects: bool) -> None:
+    def __init__(self, inputs: Inputs, log: BadRowLog, progress: Progress, collects: bool) -> None:
         super().__init__()
-        self._sources, self._watch = inputs.sources, watch
-        self._reader = _ReadPart(inputs.request, ledger, watch, collects)
+        self._sources, self._progress = inputs.sources, progress
+        self._reader = _ReadSplit(inputs.request, log, progress, collects)
 
     def expand(self, begin: Any) -> Any:
         numbers = itertools.count()
         offsets = [
-            (file, name, Part(next(numbers), source, offset))
+            (file, name, Split(next(numbers), source, offset))
             for file, (name, source) in enumerate(self._sources)
             for offset in source.offsets()
         ]
@@ -43,7 +43,7 @@ class ReadUpdates(beam.PTransform):
         )
 
         def read(label: str) -> Any:
-            self._watch.total += sum(source.size for _, source in self._sources)
+            self._progress.total += sum(source.size for _, source in self._sources)
             return parts | label >> beam.ParDo(self._reader).with_output_types(Any)
 
         updates = read("Read")
@@ -66,32 +66,32 @@ def _parts(pair: Any) -> Iterator[Any]:
     starts = sorted({part.start for _, part in cuts})
     name, source = cuts[0][0], cuts[0][1].source
     for number, start, end in zip(numbers, starts, [*starts[1:], None], strict=False):
-        yield number, (file, name, Part(number, source, start, end))
+        yield number, (file, name, Split(number, source, start, end))
 
 
-class _ReadPart(beam.DoFn):
+class _ReadSplit(beam.DoFn):
     def __init__(
-        self, request: Request, ledger: BadRowLog, watch: Progress, collects: bool
+        self, request: Request, log: BadRowLog, progress: Progress, collects: bool
     ) -> None:
         super().__init__()
-        self._request, self._ledger, self._watch = request, ledger, watch
+        self._request, self._log, self._progress = request, log, progress
         self._collects = collects
 
     def process(self, element: Any) -> Iterator[Any]:
         ((file, name, part),) = element[1]
         try:
-            with naming(name), self._ledger.account(file, part.number) as enter:
+            with naming(name), self._log.recording(file, part.number) as enter:
                 yield from self._tables(part, enter)
         except InputError as error:
-            self._watch.error = self._watch.error or error
+            self._progress.error = self._progress.error or error
             raise
 
-    def _tables(self, part: Part, enter: Any) -> Iterator[Any]:
+    def _tables(self, part: Split, enter: Any) -> Iterator[Any]:
         source = part.source
         try:
-            for block in read_part(part, self._request, self._watch.advance):
-                if block.faults and not self._collects:
-                    first = block.faults[0]
+            for block in read_split(part, self._request, self._progress.advance):
+                if block.bad_rows and not self._collects:
+                    first = block.bad_rows[0]
                     first = first._replace(place=first.place + source.places_before(part.start))
                     raise InputError(
                         f"{first.message(source.unit)} (--bad-rows FILE collects these)"

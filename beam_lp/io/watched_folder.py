@@ -10,29 +10,28 @@ import apache_beam as beam
 from apache_beam.transforms import userstate
 
 from beam_lp.core.errors import show
-from beam_lp.files import partitions, paths, table_formats
+from beam_lp.files import listing, partition_folders, paths, table_formats
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.formats.detection import plan
+from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import Request
 from beam_lp.files.summary import notes_of
-from beam_lp.files.updates import Part, read_part
+from beam_lp.files.updates import Split, read_split
 from beam_lp.transforms.steps.elements import BadElement
 
 
 def new_files(seconds: Any, pattern: str) -> Any:
     """Each path, in the second in which it is first seen."""
-    if paths.is_local(pattern) and not (set(pattern) & set("*?[") or os.path.exists(pattern)):
-        raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
     if paths.is_local(pattern):
+        if not (listing.has_wildcard(pattern) or os.path.exists(pattern)):
+            raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
         _refuse_table(paths.join(root_of(pattern), "*"))
-    listing = beam.FlatMap(_listed, paths.absolute(pattern)).with_output_types(tuple[str, bool])
-    return seconds | "List" >> listing | "New" >> beam.ParDo(_FirstSight())
+    list_files = beam.FlatMap(_listed, paths.absolute(pattern)).with_output_types(tuple[str, bool])
+    return seconds | "List" >> list_files | "New" >> beam.ParDo(_FirstSeen())
 
 
 def root_of(pattern: str) -> str:
     """The watched folder itself. Folders below it may be partitions."""
-    has_wildcard = set(pattern) & set("*?[") and not os.path.exists(pattern)
-    return paths.fixed_folder(pattern, [""] if has_wildcard else [])
+    return listing.fixed_folder(pattern, [""] if listing.has_wildcard(pattern) else [])
 
 
 def _refuse_table(path: str) -> None:
@@ -45,12 +44,12 @@ def _refuse_table(path: str) -> None:
 
 def _listed(_: Any, pattern: str) -> list[tuple[str, bool]]:
     try:
-        return [(path, True) for path in paths.files_in(pattern)]
+        return [(path, True) for path in listing.files_in(pattern)]
     except FileNotFoundError:  # A folder within it has just gone. The next second lists again.
         return []
 
 
-class _FirstSight(beam.DoFn):
+class _FirstSeen(beam.DoFn):
     """A sketch would count a file again each time that it was listed."""
 
     SEEN = userstate.ReadModifyWriteStateSpec("seen", beam.coders.BooleanCoder())
@@ -68,11 +67,13 @@ def read_file(path: str, request: Request, root: str = "") -> Iterator[Any]:
     try:
         with naming(path):
             _refuse_table(path)
-            if source := plan(path, request, partitions.constants_of(path, root or path)):
+            if source := detect_source(
+                path, request, partition_folders.constants_of(path, root or path)
+            ):
                 notes += source.notes
-                for block in read_part(Part(0, source), request, lambda _: None):
+                for block in read_split(Split(0, source), request, lambda _: None):
                     counts.update(block.counts)
-                    for fault in block.faults:
+                    for fault in block.bad_rows:
                         yield BadElement(fault.row, f"{path}: {fault.message(source.unit)}")
                     if block.table is not None:
                         yield block.table

@@ -14,7 +14,7 @@ import pytest
 
 from beam_lp import LpSampler
 from beam_lp.cli import progress
-from beam_lp.files import paths
+from beam_lp.files import listing
 from beam_lp.files.formats import parquet_files, text
 from beam_lp.files.progress import Progress
 from beam_lp.io import read_updates
@@ -29,20 +29,20 @@ COLUMNS = "--key id --delta n"
 
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
-    monkeypatch.setattr(text, "_MIN_PART_BYTES", 50_000)
-    monkeypatch.setattr(parquet_files, "_PART_ROWS", 2000)
+    monkeypatch.setattr(text, "_MIN_SPLIT_BYTES", 50_000)
+    monkeypatch.setattr(parquet_files, "_SPLIT_ROWS", 2000)
 
 
 @pytest.fixture
 def reads(monkeypatch):
     """The thread and the start of each part that is read."""
-    seen, read_part = [], read_updates.read_part
+    seen, read_split = [], read_updates.read_split
 
     def noting(part, *more):
         seen.append((threading.get_ident(), part.start))
-        return read_part(part, *more)
+        return read_split(part, *more)
 
-    monkeypatch.setattr(read_updates, "read_part", noting)
+    monkeypatch.setattr(read_updates, "read_split", noting)
     return seen
 
 
@@ -206,4 +206,4 @@ def test_a_pattern_gives_each_file_once_and_no_hidden_one(tmp_path, pattern, nam
     folder = tmp_path / ".out"
     for name in ("a.csv", "x/b.csv", "x/_SUCCESS", "_temporary/c.csv"):
         write(folder / name, "")
-    assert paths.files_in(str(folder / pattern)) == [str(folder / name) for name in names]
+    assert listing.files_in(str(folder / pattern)) == [str(folder / name) for name in names]

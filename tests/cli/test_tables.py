@@ -13,7 +13,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from beam_lp import ReadEvents
-from beam_lp.files import paths
+from beam_lp.files import listing
 from beam_lp.files.formats import parquet_files
 from beam_lp.files.request import Request
 from beam_lp.io.watched_folder import read_file, root_of
@@ -170,9 +170,9 @@ def test_a_pattern_gives_the_same_files_in_a_bucket(tmp_path, monkeypatch, patte
     for name in names:
         write(tmp_path / name, "")
     local = [
-        str(Path(own).relative_to(tmp_path)) for own in paths.files_in(f"{tmp_path}/{pattern}")
+        str(Path(own).relative_to(tmp_path)) for own in listing.files_in(f"{tmp_path}/{pattern}")
     ]
-    remote = paths.files_in(f"bucket://b/{pattern}" if pattern else "bucket://b")
+    remote = listing.files_in(f"bucket://b/{pattern}" if pattern else "bucket://b")
     assert sorted(own.removeprefix("bucket://b/") for own in remote) == sorted(local)
     assert local or pattern == "none*"
 
@@ -210,7 +210,7 @@ def test_an_unnamed_index_that_the_other_side_lacks_is_reported(command):
 
 
 def test_a_range_index_goes_on_across_parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet_files, "_PART_ROWS", 4)
+    monkeypatch.setattr(parquet_files, "_SPLIT_ROWS", 4)
     frame = pd.DataFrame({"n": range(20)}, pd.RangeIndex(100, 40, -3, name="id"))
     frame.to_parquet(path := str(tmp_path / "t.parquet"), row_group_size=3)
     found = read(path, "id", "n")

@@ -183,7 +183,7 @@ GERMAN = "Ort;Zahl;Anteil;Wandel;Notiz\nAa;10;;;\n"
 def test_decimal_commas_are_no_delimiters_and_data_is_no_title(tmp_path, top, row, count):
     text = top + "".join(row.format(n) + "\n" for n in range(count))
     found = read(write(tmp_path / "a.csv", text))
-    assert (found.updates[0][0][:2], len(found.updates), found.faults) == (
+    assert (found.updates[0][0][:2], len(found.updates), found.bad_rows) == (
         ("Aa", "10"),
         count + 1,
         [],
@@ -219,7 +219,7 @@ def test_a_last_column_with_no_name_may_be_filled_late(command):
 def test_a_field_after_it_is_a_bad_row_and_so_is_a_lone_spare_one(tmp_path):
     for rows in ("a,1,\nb,2,\nc,3,4\n", "a,1\nb,2\nc,3,\n"):
         found = read(write(tmp_path / "a.csv", f"item,qty\n{rows}"), "item", "qty")
-        assert (found.values, [fault.place for fault in found.faults]) == ({"a": 1, "b": 2}, [4])
+        assert (found.values, [fault.place for fault in found.bad_rows]) == ({"a": 1, "b": 2}, [4])
 
 
 @pytest.mark.parametrize(

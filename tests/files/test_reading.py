@@ -40,7 +40,7 @@ SAVED = {
     "french.csv": table(["1\u202f234,50", "\u22122", "4", ",25", "\u22121\xa0000\xa0000"], ";"),
     "swiss.csv": table(["1'234.5", "2-", "+4", ".25", "-1\u2019000\u2019000"], ";"),
     "indian.tsv": table(["1,234.5", "-2", "4.", "25e-2", "-10,00,000"], "\t"),
-    "ledger.csv": table(['"1,234.50"', "(2.00)", " 4 ", "0.25", '"(1,000,000)"']),
+    "log.csv": table(['"1,234.50"', "(2.00)", " 4 ", "0.25", '"(1,000,000)"']),
     "blank.csv": "\n \n" + CSV.replace("\nnull", '\n\n,\n"",""\n  \nnull') + "\n\x1a",
     "header.csv": table(head=(" Name ", "AMOUNT\xa0")),
     "packed.csv.gz": gzip.compress(CSV[:20].encode()) + gzip.compress(CSV[20:].encode()),
@@ -71,7 +71,7 @@ def given(tmp_path):
 @pytest.mark.parametrize("name", SAVED)
 def test_each_form_gives_the_same_values(given, name):
     found = given(SAVED[name], name=name)
-    assert (found.values, found.faults, found.notes) == (VALUES, [], ())
+    assert (found.values, found.bad_rows, found.notes) == (VALUES, [], ())
 
 
 @pytest.mark.parametrize("name", NOTED)
@@ -120,7 +120,7 @@ def test_the_delimiter_settles_a_lone_separator(given, delimiter, amount, value)
 @pytest.mark.parametrize(("delimiter", "amount"), [(";", "1.234"), ("\t", "1,234")])
 def test_or_else_it_takes_an_option_or_another_row(given, delimiter, amount):
     text, mark = f"name{delimiter}amount\na{delimiter}{amount}\n", amount[1]
-    assert "ambiguous: give --decimal-mark" in given(text).faults[0].reason
+    assert "ambiguous: give --decimal-mark" in given(text).bad_rows[0].reason
     assert given(text, decimal_mark=mark).values == {"a": Decimal("1.234")}
     assert given(f"{text}b{delimiter}0{mark}5\n").values["a"] == Decimal("1.234")
     assert given(f"{text}b{delimiter}1{mark}000{mark}000\n").values["a"] == 1234
@@ -215,7 +215,7 @@ def test_json_keeps_each_spelling(given, damage):
     found = given("".join(lines) + damage + '{"a": {"k": 0}, "n": null}', "A.k", "n", "a.jsonl")
     texts = [*keys[:4], "007", '"1\\', "é"]
     assert found.values == dict.fromkeys(texts, Decimal("1234567890123.000001"))
-    assert [fault.place for fault in found.faults] == [8] * bool(damage)
+    assert [fault.place for fault in found.bad_rows] == [8] * bool(damage)
 
 
 def test_lines_and_words(given):
@@ -225,7 +225,7 @@ def test_lines_and_words(given):
     assert words == {"to": 2, "be,": 2, '"or': 1, "not": 1, "null": 1}
 
 
-FAULTS = [
+BAD_ROWS = [
     ("a.csv", 'name,amount\n"a\nb",1\n\nc,x\n', "line 5, column 'amount': 'x' is not a number"),
     ("a.csv", "name,amount\na,1\nb,1,2\n", "line 3: it has 3 fields, not 2: 'b,1,2'"),
     ("a.csv", 'name,amount\na,1\n"b" c,1\n', "line 3: text follows a closing quote"),
@@ -245,15 +245,15 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "content", "message"), FAULTS, ids=[own[2] for own in FAULTS])
+@pytest.mark.parametrize(("name", "content", "message"), BAD_ROWS, ids=[own[2] for own in BAD_ROWS])
 def test_a_bad_row_is_named(given, name, content, message):
-    (fault,) = given(content, name=name).faults
+    (fault,) = given(content, name=name).bad_rows
     assert re.search(message, fault.message("row" if "parquet" in name else "line"))
 
 
 def test_a_new_field_does_not_slip_out_of_a_whole_row(given):
     found = given('{"a": 1}\n' * 150_000 + '{"a": 1, "b": 2}\n', None, None, "a.jsonl")
-    assert [(own.place, "'b'" in own.reason) for own in found.faults] == [(150_001, True)]
+    assert [(own.place, "'b'" in own.reason) for own in found.bad_rows] == [(150_001, True)]
 
 
 def test_quotes_may_be_plain_text(given):

@@ -10,17 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beam_lp.files.formats import text
-from beam_lp.files.parsing.amounts import Marks, as_amounts
-from beam_lp.files.parsing.cells import Problems
+from beam_lp.files.parsing.amounts import DecimalMark, as_amounts
+from beam_lp.files.parsing.cells import BadCells
 from beam_lp.files.request import Request
 from tests.helpers.files import read, write
 
 
 def cut_small(patch, size):
-    patch.setattr(text, "_MIN_PART_BYTES", 1)
-    patch.setattr(text, "_MAX_PART_BYTES", size)
-    patch.setattr(text, "_BLOCK_BYTES", max(size // 2, 5))
-    patch.setattr(text, "_GLANCE_BYTES", 16)
+    patch.setattr(text, "_MIN_SPLIT_BYTES", 1)
+    patch.setattr(text, "_MAX_SPLIT_BYTES", size)
+    patch.setattr(text, "_CHUNK_BYTES", max(size // 2, 5))
+    patch.setattr(text, "_PEEK_BYTES", 16)
 
 
 # Long runs of text are skipped eight bytes at a time.
@@ -45,7 +45,7 @@ def test_any_cuts_give_the_rows_of_the_csv_module(tmp_path, rows, line_end, quot
     with pytest.MonkeyPatch.context() as patch:
         cut_small(patch, size)
         found = read(path, "first,second", delimiter=",")
-    assert ([key for key, _ in found.updates], found.faults) == (rows, [])
+    assert ([key for key, _ in found.updates], found.bad_rows) == (rows, [])
 
 
 def test_a_quoted_field_that_looks_like_many_rows_is_not_cut(tmp_path, monkeypatch):
@@ -57,22 +57,24 @@ def test_a_quoted_field_that_looks_like_many_rows_is_not_cut(tmp_path, monkeypat
     found = read(path, "k", "n")
     assert found.values == {"a": 3, inner: 6, "b": 2000}
     assert found.parts > 4
-    assert [fault.place for fault in found.faults] == [1 + 3 * 502 + 2000 + 1]
+    assert [fault.place for fault in found.bad_rows] == [1 + 3 * 502 + 2000 + 1]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_all_parts_follow_the_start_of_the_file(tmp_path, monkeypatch, encoding):
     """By itself, each later part would read 1.500 as one and a half."""
     content = "Title\nk;n\né;0,5\n" + "é;1.500\n" * 200_000
-    monkeypatch.setattr(text, "_MIN_PART_BYTES", 200_000)
+    monkeypatch.setattr(text, "_MIN_SPLIT_BYTES", 200_000)
     found = read(write(tmp_path / "a.csv", content.encode(encoding)), "k", "n")
     assert (found.values, found.parts > 5) == ({"é": Decimal("300000000.5")}, True)
 
 
 def units_of(cell, mark=".", decimals=6):
-    problems = Problems()
-    amounts = as_amounts(pa.array([cell]), Marks(mark, True), Request(decimals=decimals), problems)
-    return None if problems.by_row else int(amounts.units[0])
+    bad_cells = BadCells()
+    amounts = as_amounts(
+        pa.array([cell]), DecimalMark(mark, True), Request(decimals=decimals), bad_cells
+    )
+    return None if bad_cells.by_row else int(amounts.units[0])
 
 
 def exact_units(number, decimals):

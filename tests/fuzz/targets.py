@@ -14,9 +14,9 @@ import beam_lp
 from beam_lp.core import envelope as stored
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.formats import text
-from beam_lp.files.formats.detection import plan
+from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import FileOptions, Request
-from beam_lp.files.updates import Part, read_part
+from beam_lp.files.updates import Split, read_split
 from tests.helpers.sketches import SKETCHES, filled
 
 _MOST_PACKED = 4_000_000  # A larger sketch is only opened: its parameters do ask for that memory.
@@ -122,7 +122,7 @@ def text_file(data):
         path.write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
         whole = _rows(str(path), request)
         small = max(len(content) // 3, 8)
-        sizes = dict.fromkeys(["_MIN_PART_BYTES", "_MAX_PART_BYTES", "_GLANCE_BYTES"], small)
+        sizes = dict.fromkeys(["_MIN_SPLIT_BYTES", "_MAX_SPLIT_BYTES", "_PEEK_BYTES"], small)
         with mock.patch.multiple(text, **sizes):
             assert _rows(str(path), request) == whole
     return whole is not None
@@ -132,14 +132,14 @@ def _rows(path, request):
     """The updates, and the number of bad rows. None if the file is refused."""
     rows, bad = [], 0
     with contextlib.suppress(InputError), naming(path):
-        if (source := plan(path, request)) is None:
+        if (source := detect_source(path, request)) is None:
             return rows, bad
         cuts = {source.cut(offset) for offset in source.offsets()} - {None, 0}
         # A real part is longer than all that may stand above the first row.
         starts = [0, *sorted(own for own in cuts if source.places_before(own) >= source.skipped)]
         for start, end in zip(starts, [*starts[1:], None], strict=True):
-            for block in read_part(Part(0, source, start, end), request, lambda _: None):
-                bad += len([fault.message(source.unit) for fault in block.faults])
+            for block in read_split(Split(0, source, start, end), request, lambda _: None):
+                bad += len([fault.message(source.unit) for fault in block.bad_rows])
                 rows += [] if block.table is None else block.table.to_pylist()
         return rows, bad
     return None

@@ -1,4 +1,4 @@
-"""Reading files through the input layer alone, with no pipeline."""
+"""Layout files through the input layer alone, with no pipeline."""
 
 import json
 from collections import Counter
@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 from beam_lp.core.arrow import plain_array, to_list
 from beam_lp.files.discovery import find_data
-from beam_lp.files.formats.detection import plan
+from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.inputs import comparable_inputs
 from beam_lp.files.request import FileOptions, Request
-from beam_lp.files.updates import Part, read_part
+from beam_lp.files.updates import Split, read_split
 
 
 def write(path, content):
@@ -26,7 +26,7 @@ def write(path, content):
 
 class Read(NamedTuple):
     updates: list
-    faults: list
+    bad_rows: list
     notes: tuple
     parts: int
 
@@ -39,29 +39,29 @@ class Read(NamedTuple):
 
 
 def read(path, key=None, delta=None, **options):
-    """Part by part, as workers would. The faults' places count from the start of the file."""
+    """Split by part, as workers would. The bad_rows' places count from the start of the file."""
     request = Request(key and tuple(key.split(",")), delta, options=FileOptions(**options))
-    source, updates, faults = plan(path, request), [], []
+    source, updates, bad_rows = detect_source(path, request), [], []
     starts = sorted({source.cut(offset) for offset in source.offsets()} - {None})
     for start, end in zip(starts, [*starts[1:], None], strict=True):
-        for block in read_part(Part(0, source, start, end), request, lambda _: None):
-            before = source.places_before(start) if block.faults else 0
-            faults += [own._replace(place=before + own.place) for own in block.faults]
+        for block in read_split(Split(0, source, start, end), request, lambda _: None):
+            before = source.places_before(start) if block.bad_rows else 0
+            bad_rows += [own._replace(place=before + own.place) for own in block.bad_rows]
             if block.table is not None:
                 keys = to_list(plain_array(block.table["key"]))
                 deltas = block.table["delta"].to_pylist() if delta else [1] * len(keys)
                 updates += zip(keys, deltas, strict=True)
-    return Read(updates, faults, source.notes, len(starts))
+    return Read(updates, bad_rows, source.notes, len(starts))
 
 
-def read_all(pattern, scratch, **options):
+def read_all(pattern, temporary, **options):
     """Whole rows as the command would find and read them: their columns, and their counts."""
-    files = find_data([str(pattern)], scratch)
+    files = find_data([str(pattern)], temporary)
     (planned,) = comparable_inputs([files], Request(options=FileOptions(**options)))
     rows = Counter()
     for _, source in planned.sources:
-        for block in read_part(Part(0, source), planned.request, lambda _: None):
-            assert not block.faults
+        for block in read_split(Split(0, source), planned.request, lambda _: None):
+            assert not block.bad_rows
             keys = [] if block.table is None else to_list(plain_array(block.table["key"]))
             rows.update(key if isinstance(key, tuple) else (key,) for key in keys)
     return planned.key_names(), rows

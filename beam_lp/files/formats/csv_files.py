@@ -16,7 +16,7 @@ from beam_lp.files.formats import csv_headers
 from beam_lp.files.formats.source import Rows
 from beam_lp.files.formats.text import FIRST_LINES, Records, TextSource, records_in
 from beam_lp.files.parsing import columns
-from beam_lp.files.request import FIRST_RULES, Constant, Request
+from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 from beam_lp.kernels.text import NONE, STRAY
 
 _DELIMITERS = ",\t;|"
@@ -28,7 +28,7 @@ class CsvSource(TextSource):
     """Its columns come as bytes: no type is inferred."""
 
     width: int
-    has_spare: bool = False  # Whether a row may end in a delimiter with no field after it.
+    has_trailing: bool = False  # Whether a row may end in a delimiter with no field after it.
     has_unused_last: bool = False  # Whether its last column has no name, and was empty at first.
 
     def empty_rows(self, blank: Records) -> int:
@@ -37,20 +37,20 @@ class CsvSource(TextSource):
         return int(pc.sum(pc.match_substring(blank.texts, chr(self.delimiter))).as_py())
 
     def parse(self, records: Records) -> Rows:
-        if self.has_spare:
-            records = self._without_spare(records)
+        if self.has_trailing:
+            records = self._without_trailing(records)
         fits = records.widths == self.width
-        faults = [
+        bad_rows = [
             records.fault(row, self._why(records.widths[row]))
             for row in np.flatnonzero(~fits).tolist()
         ]
-        records, wanted = records.only(fits), list(map(str, self.choice.places))
+        records, wanted = records.only(fits), list(map(str, self.projection.places))
         counts = {}
         if self.has_unused_last and len(records.texts):
-            is_empty = pc.match_substring_regex(records.texts, self._spare_ending)
+            is_empty = pc.match_substring_regex(records.texts, self._trailing_pattern)
             counts["other fields"] = int(not pc.all(is_empty).as_py())
         if not len(records.texts) or not wanted:
-            return Rows([], records.lines, records.text_of, faults, records.end, counts)
+            return Rows([], records.lines, records.text_of, bad_rows, records.end, counts)
         data = records.buffers()[0]
         if data[:3].to_pybytes() == codecs.BOM_UTF8:  # Here it is a key's, and Arrow would drop it.
             data = pa.py_buffer(b"\n" + data.to_pybytes())
@@ -71,14 +71,14 @@ class CsvSource(TextSource):
             ),
         )
         cells = [table[name] for name in wanted]
-        return Rows(cells, records.lines, records.text_of, faults, records.end, counts)
+        return Rows(cells, records.lines, records.text_of, bad_rows, records.end, counts)
 
     @property
-    def _spare_ending(self) -> str:
+    def _trailing_pattern(self) -> str:
         return rf"\x{self.delimiter:02x}(\r?\n?)$"
 
-    def _without_spare(self, records: Records) -> Records:
-        cut = pc.replace_substring_regex(records.texts, self._spare_ending, r"\1")
+    def _without_trailing(self, records: Records) -> Records:
+        cut = pc.replace_substring_regex(records.texts, self._trailing_pattern, r"\1")
         is_cut = pc.not_equal(cut, records.texts).to_numpy(zero_copy_only=False)
         is_cut &= records.widths == self.width + 1
         texts = pc.if_else(is_cut, cut, records.texts)
@@ -90,8 +90,8 @@ class CsvSource(TextSource):
         return f"it has {width} field{'s' * (int(width) != 1)}, not {self.width}"
 
 
-def plan_csv(
-    head: bytes, request: Request, constants: Sequence[Constant], default: str, **common: Any
+def csv_source(
+    head: bytes, request: Request, constants: Sequence[ConstantColumn], default: str, **common: Any
 ) -> CsvSource | None:
     """None if it has no rows. `default` is the delimiter that the file's name suggests."""
     options, lines = request.options, head.splitlines(keepends=True)
@@ -105,7 +105,7 @@ def plan_csv(
     head = b"".join(lines[skipped:])
     given = [own.name for own in constants]
     readings = [
-        csv_headers.reading_of(delimiter, rows, request, given)
+        csv_headers.layout_of(delimiter, rows, request, given)
         for delimiter in delimiters
         if (rows := csv_headers.first_rows(head, delimiter, quote, skipped))
     ]
@@ -113,7 +113,7 @@ def plan_csv(
         if records_in(head, ord(default), quote)[1].strip():
             raise InputError("a quote is opened in its first row, and not closed: see --no-quotes")
         return None
-    reading = max(readings, key=lambda own: own.merit(request.rules))
+    reading = max(readings, key=lambda own: own.score(request.rules))
     return _source_of(reading, request, constants, quote=quote, **common)
 
 
@@ -121,11 +121,14 @@ def _keeps_last(request: Request, header: list[str]) -> bool:
     """Whether an empty last column with no name is a column. Whole rows must agree on that."""
     if request.key is None and request.row is not None:
         return request.row.count("") >= header.count("")
-    return request.keeps_spare
+    return request.keeps_trailing
 
 
 def _source_of(
-    reading: csv_headers.Reading, request: Request, constants: Sequence[Constant], **common: Any
+    reading: csv_headers.Layout,
+    request: Request,
+    constants: Sequence[ConstantColumn],
+    **common: Any,
 ) -> CsvSource:
     options, first = request.options, reading.rows[reading.top]
     has_header, is_guess = csv_headers.has_header(request, first, [own.name for own in constants])
@@ -141,17 +144,17 @@ def _source_of(
         names, skipped = csv_headers.names_of(header, width), header[-1].last_line
     else:
         names, skipped = [str(place + 1) for place in range(width)], first.line - 1
-    choice = columns.choose(request, names, constants, _HINT)
-    has_spare = has_header and reading.ends_in_spare(width)
+    projection = columns.project(request, names, constants, _HINT)
+    has_trailing = has_header and reading.has_trailing(width)
     has_unused_last = (
-        has_empty_last and width == len(first.cells) and width - 1 not in choice.places
+        has_empty_last and width == len(first.cells) and width - 1 not in projection.places
     )
     if has_unused_last:
-        unused = list(choice.unused)
+        unused = list(projection.unused)
         unused.remove(names[-1])
-        choice = choice._replace(unused=tuple(unused))
+        projection = projection._replace(unused=tuple(unused))
     others = [row for row in below if row is not first]
-    if len(others) > 1 and not has_spare and all(len(row.cells) != width for row in others):
+    if len(others) > 1 and not has_trailing and all(len(row.cells) != width for row in others):
         raise InputError(
             f"line {first.line}: no row below it has its {width} field{'s' * (width > 1)}{_HINT}"
         )
@@ -176,11 +179,11 @@ def _source_of(
             notes.append(f"taking line {row.line}, {show(row.cells)}, as part of the header")
     source = CsvSource(
         **common,
-        choice=choice._replace(names=tuple(name.strip() for name in choice.names)),
+        projection=projection._replace(names=tuple(name.strip() for name in projection.names)),
         skipped=skipped,
         delimiter=ord(reading.delimiter),
         width=width,
-        has_spare=has_spare,
+        has_trailing=has_trailing,
         left_out=tuple(left_out),
         has_unused_last=has_unused_last,
     )

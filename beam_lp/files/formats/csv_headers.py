@@ -41,11 +41,11 @@ class Row(NamedTuple):
         return any(map(_is_number, self.cells))
 
     def fits(self, width: int) -> bool:
-        """Whether it has so many fields, perhaps with a spare delimiter after them."""
+        """Whether it has so many fields, perhaps with a trailing delimiter after them."""
         return len(self.cells) == width or self.cells[width:] == [""]
 
 
-class Reading(NamedTuple):
+class Layout(NamedTuple):
     """A file's first rows by one delimiter, and the one of them that would be the header."""
 
     delimiter: str
@@ -54,24 +54,24 @@ class Reading(NamedTuple):
     found: int  # How many of the requested names that row has.
 
     def width(self) -> int:
-        """The number of columns. A spare delimiter at the end of the header makes none."""
+        """The number of columns. A trailing delimiter at the end of the header makes none."""
         header, below = self.rows[self.top].cells, self.rows[self.top + 1 :]
         width = len(header)
         if width > 1 and header[-1] == "" and below and all(row.fits(width - 1) for row in below):
             return width - 1
         return width
 
-    def ends_in_spare(self, width: int) -> bool:
-        """Whether the header, or most rows, have a spare delimiter after so many fields."""
-        is_spare = [row.cells[width:] == [""] for row in self.rows[self.top :]]
-        return is_spare[0] or 2 * sum(is_spare) >= len(is_spare)
+    def has_trailing(self, width: int) -> bool:
+        """Whether the header, or most rows, have a trailing delimiter after so many fields."""
+        is_trailing = [row.cells[width:] == [""] for row in self.rows[self.top :]]
+        return is_trailing[0] or 2 * sum(is_trailing) >= len(is_trailing)
 
-    def merit(self, rules: int) -> tuple[float, ...]:
+    def score(self, rules: int) -> tuple[float, ...]:
         """Names count most, and then that the rows below are as wide as the header."""
         header, below = self.rows[self.top].cells, self.rows[self.top :]
         width = len(header) if rules == FIRST_RULES else self.width()
-        may_be_spare = rules > FIRST_RULES and self.ends_in_spare(width)
-        fitting = sum(row.fits(width) if may_be_spare else len(row.cells) == width for row in below)
+        may_trail = rules > FIRST_RULES and self.has_trailing(width)
+        fitting = sum(row.fits(width) if may_trail else len(row.cells) == width for row in below)
         share = round(fitting / len(self.rows), 1) * (len(header) > 1)
         if rules == FIRST_RULES or not share:
             return self.found, share, len(header)
@@ -94,7 +94,7 @@ def first_rows(head: bytes, delimiter: str, quote: int, skipped: int) -> list[Ro
     return rows
 
 
-def reading_of(delimiter: str, rows: list[Row], request: Request, given: Sequence[str]) -> Reading:
+def layout_of(delimiter: str, rows: list[Row], request: Request, given: Sequence[str]) -> Layout:
     """The header is the first row with all of the names, or else the first that is no title.
 
     `given` has the names of the columns that the file need not have itself.
@@ -110,7 +110,7 @@ def reading_of(delimiter: str, rows: list[Row], request: Request, given: Sequenc
         return sum(bool(columns.places_of(name, row.cells)) for name in names)
 
     if options.header is False or options.skip_lines is not None:
-        return Reading(delimiter, rows, 0, found_in(rows[0]))
+        return Layout(delimiter, rows, 0, found_in(rows[0]))
     widths, most = Counter(len(row.cells) for row in rows), max(row.filled for row in rows)
     usual = max(widths, key=lambda width: (widths[width], width))
     titles = 0
@@ -129,7 +129,7 @@ def reading_of(delimiter: str, rows: list[Row], request: Request, given: Sequenc
     top = named[0]
     if names and len(named) > 1 and rows[top].has_number and not rows[named[1]].has_number:
         top = named[1]  # As when "ReadSummary,12345" stands over "ReadSummary,Amount".
-    return Reading(delimiter, rows, top, found_in(rows[top]))
+    return Layout(delimiter, rows, top, found_in(rows[top]))
 
 
 def _titles_above_header(rows: list[Row], usual: int) -> int:

@@ -13,22 +13,22 @@ from beam_lp.core.envelope import MAGIC
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats import text
-from beam_lp.files.formats.csv_files import plan_csv
+from beam_lp.files.formats.csv_files import csv_source
 from beam_lp.files.formats.encodings import encoding_of
-from beam_lp.files.formats.json_files import loads, plan_json
+from beam_lp.files.formats.json_files import json_source, loads
 from beam_lp.files.formats.line_files import LineSource
-from beam_lp.files.formats.parquet_files import plan_parquet
+from beam_lp.files.formats.parquet_files import parquet_source
 from beam_lp.files.formats.source import Rows, Source
-from beam_lp.files.parsing.amounts import decide_marks
+from beam_lp.files.parsing.amounts import detect_decimal_mark
 from beam_lp.files.parsing.cells import starts_with_number
-from beam_lp.files.parsing.columns import Choice
-from beam_lp.files.request import FILE_ORDER, Constant, Request
+from beam_lp.files.parsing.columns import Projection
+from beam_lp.files.request import FILE_ORDER, ConstantColumn, Request
 from beam_lp.kernels.text import BLANK, NONE
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _COMPRESSIONS |= {b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)}
 _COMPRESSIONS |= {bytes([0x50 + kind]) + b"\x2a\x4d\x18": "zstd" for kind in range(16)}  # As pzstd.
-_PACKED = (".gz", ".gzip", ".zst", ".zstd", ".bz2")
+_COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd", ".bz2")
 _BY_NAME = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv"}
 _BY_NAME |= dict.fromkeys([".jsonl", ".ndjson", ".json"], "jsonl")
 _REFUSED = {
@@ -39,7 +39,9 @@ _REFUSED = {
 }
 
 
-def plan(path: str, request: Request, constants: Sequence[Constant] = ()) -> Source | None:
+def detect_source(
+    path: str, request: Request, constants: Sequence[ConstantColumn] = ()
+) -> Source | None:
     """How to read a file, or None if it is empty. An InputError says what is wrong with it."""
     with paths.open_to_read(path) as file:
         start = file.read(64)
@@ -49,7 +51,7 @@ def plan(path: str, request: Request, constants: Sequence[Constant] = ()) -> Sou
     if given == "parquet" or (_is_parquet(start) and not given):
         if request.options.words:
             raise InputError("--words is for plain text, and this is Parquet")
-        source = plan_parquet(path, size, request, constants)
+        source = parquet_source(path, size, request, constants)
         first = next(source.rows(0, None, _ignore), None) if request.extras else None
         return _settled(source, first, request, None)
     compression = next((own for mark, own in _COMPRESSIONS.items() if start.startswith(mark)), None)
@@ -57,11 +59,11 @@ def plan(path: str, request: Request, constants: Sequence[Constant] = ()) -> Sou
         raw = next(chunks, b"")
         _check_is_text(raw)
         encoding, notes = encoding_of(raw[: text.HEAD_BYTES], request.options.encoding)
-        head = _head(text.without_mark(text.to_utf8(itertools.chain([raw], chunks), encoding)))
+        head = _head(text.without_bom(text.to_utf8(itertools.chain([raw], chunks), encoding)))
     if not head.strip():
         return None
     common = {"path": path, "size": size, "compression": compression, "encoding": encoding}
-    return _plan_text(head, request, constants, **common, notes=notes)
+    return _text_source(head, request, constants, **common, notes=notes)
 
 
 def _ignore(_: int) -> None:
@@ -101,7 +103,7 @@ def _format_of(path: str, head: bytes, request: Request) -> str:
     if request.options.words:
         return "lines"
     name, suffix = posixpath.splitext(path.lower())
-    suffix = posixpath.splitext(name)[1] if suffix in _PACKED else suffix
+    suffix = posixpath.splitext(name)[1] if suffix in _COMPRESSED_SUFFIXES else suffix
     if known := request.options.format or _BY_NAME.get(suffix):
         return known
     options = request.options
@@ -116,8 +118,8 @@ def _format_of(path: str, head: bytes, request: Request) -> str:
     return "lines"
 
 
-def _plan_text(
-    head: bytes, request: Request, constants: Sequence[Constant], **common: Any
+def _text_source(
+    head: bytes, request: Request, constants: Sequence[ConstantColumn], **common: Any
 ) -> Source | None:
     source: text.TextSource | None
     match _format_of(common["path"], head, request):
@@ -125,17 +127,17 @@ def _plan_text(
             if request.key or request.extras:
                 raise InputError("plain lines and words have no columns to name")
             words, skipped = request.options.words, request.options.skip_lines or 0
-            choice = Choice(
+            projection = Projection(
                 ("line",), unused=tuple(own.name for own in constants if not own.is_outer)
             )
             left_out = (text.FIRST_LINES,) if skipped else ()
             return LineSource(
-                **common, choice=choice, words=words, skipped=skipped, left_out=left_out
+                **common, projection=projection, words=words, skipped=skipped, left_out=left_out
             )
         case "jsonl":
-            source = plan_json(head, request, constants, **common)
+            source = json_source(head, request, constants, **common)
         case name:
-            source = plan_csv(head, request, constants, "\t" if name == "tsv" else ",", **common)
+            source = csv_source(head, request, constants, "\t" if name == "tsv" else ",", **common)
     if source is None or not request.extras:
         return source
     records = text.records_in(head, source.delimiter, source.quote)[0]
@@ -149,7 +151,7 @@ def _settled(source: Source, rows: Rows | None, request: Request, delimiter: str
     first = source.with_constants(rows) if rows and len(rows.places) else []
     extras = [plain_array(column) for column in first[len(first) - len(request.extras) :]]
     if request.delta is not None:
-        marks, notes = decide_marks(extras[:1], request.options.decimal_mark, delimiter)
+        marks, notes = detect_decimal_mark(extras[:1], request.options.decimal_mark, delimiter)
         source = replace(source, marks=marks, notes=source.notes + notes)
     if extras and request.time not in (None, FILE_ORDER):
         source = replace(source, has_numeric_times=starts_with_number(extras[-1]))

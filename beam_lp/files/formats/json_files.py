@@ -19,7 +19,7 @@ from beam_lp.files.formats.source import Rows
 from beam_lp.files.formats.text import FIRST_LINES, Records, TextSource, as_array, records_in
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import nested_text
-from beam_lp.files.request import FIRST_RULES, Constant, Request
+from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 from beam_lp.kernels.compiler import read_only
 from beam_lp.kernels.text import BLANK, NONE, quote_scalars
 
@@ -151,7 +151,9 @@ class JsonSource(TextSource):
         data, offsets = _quoted(records, mark)
         if len(data) and (data[offsets[:-1]] == ord("{")).all():  # Arrow takes null for a row.
             # Fields that are known to be unused have been reported. Others must be noticed.
-            tries = [True] if self.is_whole else [False] if self.choice.unused else [True, False]
+            tries = (
+                [True] if self.is_whole else [False] if self.projection.unused else [True, False]
+            )
             for is_strict in tries if self.paths else ():
                 with contextlib.suppress(pa.ArrowException, UnicodeError):
                     cells = self._by_arrow(data, is_strict)
@@ -162,9 +164,9 @@ class JsonSource(TextSource):
         return self._by_python(records, as_array(data, offsets).to_pylist())
 
     def _by_python(self, records: Records, lines: list[bytes]) -> Rows:
-        names, counts = self.choice.own_names, Counter[str]()
+        names, counts = self.projection.names_in_file, Counter[str]()
         exact = [path if ".".join(path) in self.twins else None for path in self.paths]
-        rows, faults, is_good = [], [], np.ones(len(lines), bool)
+        rows, bad_rows, is_good = [], [], np.ones(len(lines), bool)
         for row, line in enumerate(lines):
             try:
                 fields = loads(line)
@@ -175,21 +177,21 @@ class JsonSource(TextSource):
                 rows.append(cells_of(fields, names, self.is_whole, exact))
             except (ValueError, RecursionError) as error:
                 is_good[row] = False
-                faults.append(records.fault(row, str(error)))
+                bad_rows.append(records.fault(row, str(error)))
                 continue
-            if not (self.is_whole or self.choice.unused):
+            if not (self.is_whole or self.projection.unused):
                 counts["other fields"] += any(
                     ".".join(own) not in names for own, _ in leaves(fields)
                 )
         cells = [pa.array(own, pa.binary()) for own in zip(*rows, strict=True)]
         records = records.only(is_good)
-        return Rows(cells, records.lines, records.text_of, faults, records.end, counts)
+        return Rows(cells, records.lines, records.text_of, bad_rows, records.end, counts)
 
     def _may_miss(self, cells: list[Any]) -> bool:
         """A null may be a field that is spelled "a.b" here, and nested in the first rows."""
         return not self.is_whole and any(
             own.null_count and "." in name
-            for own, name in zip(cells, self.choice.own_names, strict=True)
+            for own, name in zip(cells, self.projection.names_in_file, strict=True)
         )
 
     def _by_arrow(self, data: Any, is_strict: bool) -> list[Any]:
@@ -228,8 +230,8 @@ def _fields_in(records: Records, request: Request) -> dict[str, list[Path]]:
     return found
 
 
-def plan_json(
-    head: bytes, request: Request, constants: Sequence[Constant], **common: Any
+def json_source(
+    head: bytes, request: Request, constants: Sequence[ConstantColumn], **common: Any
 ) -> JsonSource:
     records, skipped = records_in(head, NONE, NONE)[0], request.options.skip_lines or 0
     above = records.only(records.lines <= skipped).texts.to_pylist()
@@ -245,22 +247,22 @@ def plan_json(
     if request.key is None and request.row is not None:  # Writers may leave out what is null.
         known = [*map(".".join, paths), *[own.name for own in constants]]
         paths += [(name,) for name in request.row if name and not columns.places_of(name, known)]
-    choice = columns.choose(request, list(map(".".join, paths)), constants)
+    projection = columns.project(request, list(map(".".join, paths)), constants)
     twins = frozenset(name for name, own in found.items() if len(own) > 1)
     delta_place = None
     if request.delta is not None:
-        at = len(choice.names) - len(request.extras)
-        if at not in dict(choice.constants):
-            delta_place = at - sum(place < at for place, _ in choice.constants)
+        at = len(projection.names) - len(request.extras)
+        if at not in dict(projection.constants):
+            delta_place = at - sum(place < at for place, _ in projection.constants)
     return JsonSource(
         **common,
-        choice=choice,
+        projection=projection,
         skipped=skipped,
-        paths=tuple(paths[place] for place in choice.places),
+        paths=tuple(paths[place] for place in projection.places),
         twins=twins,
         is_whole=request.key is None,
         delta_place=delta_place,
         rules=request.rules,
         left_out=(FIRST_LINES,) if skipped else (),
-        new_rules=("fields with dots in their names",) if twins & set(choice.names) else (),
+        new_rules=("fields with dots in their names",) if twins & set(projection.names) else (),
     )

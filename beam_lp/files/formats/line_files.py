@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from beam_lp.files.formats.source import Rows
 from beam_lp.files.formats.text import Records, TextSource
-from beam_lp.files.parsing.cells import Problems, as_text
+from beam_lp.files.parsing.cells import BadCells, as_text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +21,9 @@ class LineSource(TextSource):
         return 0 if self.words else len(blank.lines)
 
     def parse(self, records: Records) -> Rows:
-        problems = Problems()
-        lines = as_text(records.texts, problems)  # A bad one is empty.
-        faults = [records.fault(row, f"it {own.why}") for row, own in problems.by_row.items()]
+        bad_cells = BadCells()
+        lines = as_text(records.texts, bad_cells)  # A bad one is empty.
+        bad_rows = [records.fault(row, f"it {own.why}") for row, own in bad_cells.by_row.items()]
         if self.words:
             split = pc.utf8_split_whitespace(lines)
             keys, rows = split.flatten(), pc.list_parent_indices(split)
@@ -31,4 +31,4 @@ class LineSource(TextSource):
             keys, rows = pc.ascii_rtrim(lines, "\r\n"), pa.array(np.arange(len(lines)))
         is_key = pc.not_equal(keys, "")
         keys, places = keys.filter(is_key), records.lines[rows.filter(is_key).to_numpy()]
-        return Rows([keys], places, lambda row: keys[row].as_py(), faults, records.end)
+        return Rows([keys], places, lambda row: keys[row].as_py(), bad_rows, records.end)

@@ -15,16 +15,17 @@ from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
+from beam_lp.files.formats import parquet_values
 from beam_lp.files.formats.pandas_metadata import UNNAMED, PandasMetadata, Range, pandas_metadata
 from beam_lp.files.formats.source import Advance, Rows, Source
-from beam_lp.files.parsing import blanks, columns, parquet_times
-from beam_lp.files.parsing.cells import cell_text, uuid_text
-from beam_lp.files.request import FIRST_RULES, Constant, Request
+from beam_lp.files.parsing import blanks, columns
+from beam_lp.files.parsing.cells import cell_text
+from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 
 _BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 16 << 20
 _BUFFER_BYTES = 1 << 20  # Without one, Arrow loads a row group's whole column.
-_PART_ROWS = 1 << 18  # Each part reads the footer again, so small row groups go together.
+_SPLIT_ROWS = 1 << 18  # Each part reads the footer again, so small row groups go together.
 
 LABELS, NUMBERS = "labels", "numbers"
 
@@ -87,20 +88,20 @@ class ParquetSource(Source):
             column = _field(batch, own.path)
             if own.is_int96 and pa.types.is_nested(column.type):
                 column = _field(micros, own.path)
-            elif own.is_int96 and parquet_times.has_wrapped(_field(micros, own.path)):
-                column = parquet_times.int96_text(column, _field(micros, own.path))
+            elif own.is_int96 and parquet_values.has_wrapped(_field(micros, own.path)):
+                column = parquet_values.int96_text(column, _field(micros, own.path))
                 counts["distant times"] += 1
             elif own.unit == "duration":
-                column = parquet_times.duration_text(plain_array(column))
+                column = parquet_values.duration_text(plain_array(column))
             elif own.unit:
-                column = parquet_times.period_text(getattr(column, "storage", column), own.unit)
+                column = parquet_values.period_text(getattr(column, "storage", column), own.unit)
             elif getattr(column.type, "extension_name", None) == "arrow.uuid":
-                column = uuid_text(column.storage)
+                column = parquet_values.uuid_text(column.storage)
             cells.append(column)
 
         def text_of(row: int) -> str:
             texts = [cell_text(column, row) for column in cells]
-            named = dict(zip(self.choice.own_names, texts, strict=True))
+            named = dict(zip(self.projection.names_in_file, texts, strict=True))
             return json.dumps(named, ensure_ascii=False)
 
         return Rows(cells, places + 1, text_of, [], before + len(batch), counts)
@@ -190,8 +191,8 @@ def _optional(found: list[_Column], request: Request) -> dict[int, bool]:
     return optional
 
 
-def plan_parquet(
-    path: str, size: int, request: Request, constants: Sequence[Constant]
+def parquet_source(
+    path: str, size: int, request: Request, constants: Sequence[ConstantColumn]
 ) -> ParquetSource:
     with paths.open_to_read(path) as file:
         reader = pyarrow.parquet.ParquetFile(file)
@@ -200,12 +201,12 @@ def plan_parquet(
         groups = [reader.metadata.row_group(own).num_rows for own in range(reader.num_row_groups)]
     firsts, starts = list(itertools.accumulate(groups, initial=0)), [0]
     for number in range(len(groups)):
-        if firsts[number] - firsts[starts[-1]] >= _PART_ROWS:
+        if firsts[number] - firsts[starts[-1]] >= _SPLIT_ROWS:
             starts.append(number)
     optional = _optional(found, request)
     hint = _INDEX_HINT if any(own.is_index and own.name for own in found) else ""
-    choice = columns.choose(request, [own.name for own in found], constants, hint, optional)
-    chosen = [found[place] for place in choice.places]
+    projection = columns.project(request, [own.name for own in found], constants, hint, optional)
+    chosen = [found[place] for place in projection.places]
     fields = Counter(own.path for own in found if own.path)
     if twice := [own.name for own in chosen if fields[own.path] > 1]:
         raise InputError(f"it has several columns named {show(twice[0])}, which Arrow cannot read")
@@ -219,12 +220,12 @@ def plan_parquet(
         new_rules.append("durations and periods")
     if request.rules == FIRST_RULES:
         chosen = [own._replace(is_int96=False, unit=None) for own in chosen]
-    unused = {found[place].holds for place in optional.keys() - set(choice.places)}
+    unused = {found[place].holds for place in optional.keys() - set(projection.places)}
     has_unnamed = any(own.is_index and not own.name for own in chosen)
     return ParquetSource(
         path=path,
         size=size,
-        choice=choice,
+        projection=projection,
         columns=tuple(chosen),
         starts=tuple(starts),
         unused_index=LABELS if LABELS in unused else NUMBERS if NUMBERS in unused else None,

@@ -9,14 +9,14 @@ from typing import Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from beam_lp.core.errors import show
-from beam_lp.files.parsing.amounts import Marks
-from beam_lp.files.parsing.columns import Choice
+from beam_lp.files.parsing.amounts import DecimalMark
+from beam_lp.files.parsing.columns import Projection
 from beam_lp.kernels.compiler import Ints
 
 Advance = Callable[[int], None]  # Is told of each further stretch of a file's bytes that is read.
 
 
-class Fault(NamedTuple):
+class BadRow(NamedTuple):
     """A row that cannot be used. `place` is its line, or in Parquet its number, from 1."""
 
     place: int
@@ -24,6 +24,10 @@ class Fault(NamedTuple):
     row: str
     column: str | None = None
     value: str | None = None
+
+    def after(self, places: int) -> "BadRow":
+        """With its place counted from the file's start, if so many lie before its split."""
+        return self._replace(place=places + self.place)
 
     def message(self, unit: str) -> str:
         if self.column is None:
@@ -34,10 +38,10 @@ class Fault(NamedTuple):
 class Rows(NamedTuple):
     """A batch as a reader gives it. Places count from the start of the part that is read."""
 
-    columns: list[Any]  # Those of `Choice.own_names`. Text that may not be UTF-8 is binary.
+    columns: list[Any]  # Those of `Projection.names_in_file`. Text that may not be UTF-8 is binary.
     places: Ints
     text_of: Callable[[int], str]  # A row, for the record of bad ones.
-    faults: list[Fault]  # Rows that are not in the columns.
+    bad_rows: list[BadRow]  # Rows that are not in the columns.
     end: int  # The last place read so far.
     counts: Mapping[str, int] = MappingProxyType({})  # Of what `files/summary.py` reports.
 
@@ -54,8 +58,8 @@ class Source(abc.ABC):
 
     path: str
     size: int
-    choice: Choice
-    marks: Marks = Marks()  # noqa: RUF009
+    projection: Projection
+    marks: DecimalMark = DecimalMark()  # noqa: RUF009
     has_numeric_times: bool = False
     notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
     left_out: tuple[str, ...] = ()  # What takes no part, in words for a verdict.
@@ -64,12 +68,12 @@ class Source(abc.ABC):
     @property
     def names(self) -> tuple[str, ...]:
         """The key's columns, then the request's extras."""
-        return self.choice.names
+        return self.projection.names
 
     def with_constants(self, rows: Rows) -> list[Any]:
         """All columns of a batch that is not empty."""
         columns = list(rows.columns)
-        for place, value in self.choice.constants:
+        for place, value in self.projection.constants:
             columns.insert(place, pa.repeat(value, len(rows.places)))
         return columns
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError, LineError
 from beam_lp.files.formats.encodings import is_bytewise
-from beam_lp.files.formats.source import Advance, Fault, Rows, Source
+from beam_lp.files.formats.source import Advance, BadRow, Rows, Source
 from beam_lp.kernels.compiler import Ints, read_only
 from beam_lp.kernels.text import BLANK, NONE, find_records
 
@@ -23,9 +23,9 @@ HEAD_BYTES = 1 << 20  # All that is decided about a file is decided from these.
 
 FIRST_LINES = "lines at the top of a file were left out (see --skip-lines)"
 
-_BLOCK_BYTES = 2 << 20
-_MIN_PART_BYTES, _MAX_PART_BYTES, _PARTS = 8 << 20, 256 << 20, 16
-_GLANCE_BYTES = 1 << 16
+_CHUNK_BYTES = 2 << 20
+_MIN_SPLIT_BYTES, _MAX_SPLIT_BYTES, _SPLITS = 8 << 20, 256 << 20, 16
+_PEEK_BYTES = 1 << 16
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 
 
@@ -50,8 +50,8 @@ class Records(NamedTuple):
     def text_of(self, row: int) -> str:
         return self.texts[row].as_py().rstrip(b"\r\n").decode("utf-8", "backslashreplace")
 
-    def fault(self, row: int, reason: str) -> Fault:
-        return Fault(int(self.lines[row]), reason, self.text_of(row))
+    def fault(self, row: int, reason: str) -> BadRow:
+        return BadRow(int(self.lines[row]), reason, self.text_of(row))
 
 
 def as_array(data: Any, offsets: Ints) -> Any:
@@ -74,7 +74,7 @@ def raw_chunks(
     with paths.open_to_read(path) as file:
         file.seek(start)
         stream = pa.CompressedInputStream(file, compression) if compression else file
-        while chunk := stream.read(_BLOCK_BYTES if end is None else min(_BLOCK_BYTES, end - start)):
+        while chunk := stream.read(_CHUNK_BYTES if end is None else min(_CHUNK_BYTES, end - start)):
             advance(file.tell() - start)
             start = file.tell()
             yield chunk
@@ -95,7 +95,7 @@ def to_utf8(chunks: Iterator[bytes], encoding: str, is_whole: bool = True) -> It
         raise InputError(f"it is cut short, or its encoding is not {encoding}: {error}") from None
 
 
-def without_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def without_bom(chunks: Iterator[bytes]) -> Iterator[bytes]:
     return itertools.chain([next(chunks, b"").removeprefix(codecs.BOM_UTF8)], chunks)
 
 
@@ -129,7 +129,7 @@ class TextSource(Source):
     def offsets(self) -> Sequence[int]:
         if self.compression or not is_bytewise(self.encoding):
             return [0]
-        step = min(max(-(-self.size // _PARTS), _MIN_PART_BYTES), _MAX_PART_BYTES)
+        step = min(max(-(-self.size // _SPLITS), _MIN_SPLIT_BYTES), _MAX_SPLIT_BYTES)
         return range(0, max(self.size, 1), step)
 
     def cut(self, offset: int) -> int | None:
@@ -141,7 +141,7 @@ class TextSource(Source):
         """
         if not offset:
             return 0
-        for size in (_GLANCE_BYTES, MAX_LINE_BYTES + _GLANCE_BYTES):
+        for size in (_PEEK_BYTES, MAX_LINE_BYTES + _PEEK_BYTES):
             with paths.open_to_read(self.path) as file:
                 file.seek(offset)
                 data = file.read(size)
@@ -181,7 +181,7 @@ class TextSource(Source):
             raw_chunks(self.path, self.compression, start, end, advance), self.encoding
         )
         rest, lines = b"", 0
-        for chunk in itertools.chain(chunks if start else without_mark(chunks), [None]):
+        for chunk in itertools.chain(chunks if start else without_bom(chunks), [None]):
             if chunk is None and not rest:
                 return
             data = rest + (b"\n" if chunk is None else chunk)

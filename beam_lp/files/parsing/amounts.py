@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.parsing.cells import Problems, as_binary, cell_text
+from beam_lp.files.parsing.cells import BadCells, as_binary, cell_text
 from beam_lp.files.request import Request
 from beam_lp.kernels import numerals
 from beam_lp.kernels.compiler import Bytes, Ints, read_only
@@ -17,7 +17,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _TEXTS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary(), pa.null())
 
 
-class Marks(NamedTuple):
+class DecimalMark(NamedTuple):
     """A file's decimal mark, and whether that is sure enough to read 1,234 or 1.234 by."""
 
     decimal: str = "."
@@ -43,12 +43,12 @@ def is_amount(text: str) -> bool:
     return any(_parse(cells, mark, 0)[1][0] != numerals.NO_NUMBER for mark in ".,")
 
 
-def decide_marks(
+def detect_decimal_mark(
     first: list[Any], given: str | None, delimiter: str | None
-) -> tuple[Marks, tuple[str, ...]]:
+) -> tuple[DecimalMark, tuple[str, ...]]:
     """From a column of first amounts, or none: the marks, and a note if they are assumed."""
     if given:
-        return Marks(given, True), ()
+        return DecimalMark(given, True), ()
     cells = as_binary(first[0] if first and first[0].type in _TEXTS else pa.array([""]))
     by_point, by_comma = (_parse(cells, mark, 0) for mark in ".,")
     point, comma = (own[1] != numerals.NO_NUMBER for own in (by_point, by_comma))
@@ -58,11 +58,11 @@ def decide_marks(
     if telling := np.count_nonzero(point != comma):  # Rows of the rarer kind will be bad ones.
         mark, lone = (",", by_comma[2]) if comma.sum() > point.sum() else (".", by_point[2])
         if mark == usual or np.count_nonzero(lone) < telling:
-            return Marks(mark, True), ()
+            return DecimalMark(mark, True), ()
         example, other = show(cell_text(cells, int(lone.argmax()))), _OTHER_MARK[mark]
         note = f"assuming from a few amounts that the '{other}' in {example} separates thousands"
-        return Marks(mark, True), (f"{note}; if not, --decimal-mark={other}",)
-    marks = Marks(usual or ".", delimiter == ",")
+        return DecimalMark(mark, True), (f"{note}; if not, --decimal-mark={other}",)
+    marks = DecimalMark(usual or ".", delimiter == ",")
     if not usual or not by_point[2].any():
         return marks, ()
     example, other = cell_text(cells, int(by_point[2].argmax())), _OTHER_MARK[marks.decimal]
@@ -72,7 +72,7 @@ def decide_marks(
     )
 
 
-def as_amounts(column: Any, marks: Marks, request: Request, problems: Problems) -> Amounts:
+def as_amounts(column: Any, marks: DecimalMark, request: Request, bad_cells: BadCells) -> Amounts:
     """The amounts. A row with a problem has 0."""
     kind, decimals, limits = column.type, request.decimals, request.limits
     if pa.types.is_integer(kind):
@@ -83,25 +83,25 @@ def as_amounts(column: Any, marks: Marks, request: Request, problems: Problems) 
     else:
         if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
             # By way of its shortest spelling, a float is the amount that a CSV file would have.
-            column, marks = column.cast(pa.string()), Marks(".", True)
+            column, marks = column.cast(pa.string()), DecimalMark(".", True)
         elif kind not in _TEXTS:
             raise InputError(f"a column of {kind} cannot hold amounts")
         column = as_binary(column)
         units, outcomes, lone = _parse(column, marks.decimal, decimals)
         if not marks.is_sure:
-            problems.add(lone, column, "is ambiguous: give --decimal-mark=. or --decimal-mark=,")
+            bad_cells.add(lone, column, "is ambiguous: give --decimal-mark=. or --decimal-mark=,")
         if (refused := outcomes == numerals.NO_NUMBER).any():
             other = _OTHER_MARK[marks.decimal]
             fits_other = _parse(column, other, decimals)[1] != numerals.NO_NUMBER
             why = f"is not a number if the decimal mark is '{marks.decimal}'"
-            problems.add(refused & fits_other, column, f"{why}: see --decimal-mark={other}")
-            problems.add(refused, column, "is not a number")
+            bad_cells.add(refused & fits_other, column, f"{why}: see --decimal-mark={other}")
+            bad_cells.add(refused, column, "is not a number")
     why = f"is over {MAX_UNITS // 10**decimals:,}, the limit at --decimals={decimals}"
-    problems.add(outcomes == numerals.TOO_LARGE, column, why + ": lower that" * bool(decimals))
+    bad_cells.add(outcomes == numerals.TOO_LARGE, column, why + ": lower that" * bool(decimals))
     if limits.negatives:
-        problems.add(units < 0, column, f"is negative: {limits.negatives}")
+        bad_cells.add(units < 0, column, f"is negative: {limits.negatives}")
     if limits.fractions:
-        problems.add(units % 10**decimals, column, f"is not a whole number: {limits.fractions}")
+        bad_cells.add(units % 10**decimals, column, f"is not a whole number: {limits.fractions}")
     return Amounts(units, outcomes)
 
 

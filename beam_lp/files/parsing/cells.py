@@ -12,29 +12,28 @@ import pyarrow.compute as pc
 
 from beam_lp.core.arrow import to_list
 from beam_lp.files.errors import InputError
-from beam_lp.files.parsing.parquet_times import without_last_zeros
 from beam_lp.insertion_only.validators import TimedValidator
 from beam_lp.kernels.compiler import Floats
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-class Problem(NamedTuple):
+class BadCell(NamedTuple):
     column: str
     value: str
     why: str
 
 
-class Problems:
+class BadCells:
     """The first problem of each row of a batch."""
 
     def __init__(self) -> None:
-        self.by_row: dict[int, Problem] = {}
+        self.by_row: dict[int, BadCell] = {}
         self.column = ""  # The one in hand.
 
     def add(self, is_bad: Any, cells: Any, why: str) -> None:
         for row in np.flatnonzero(is_bad).tolist():
-            self.by_row.setdefault(row, Problem(self.column, cell_text(cells, row), why))
+            self.by_row.setdefault(row, BadCell(self.column, cell_text(cells, row), why))
 
 
 def cell_text(cells: Any, row: int) -> str:
@@ -49,12 +48,12 @@ def as_binary(column: Any) -> Any:
     return column.cast(pa.large_binary()).fill_null(b"")
 
 
-def as_text(column: Any, problems: Problems) -> Any:
+def as_text(column: Any, bad_cells: BadCells) -> Any:
     """A binary column as strings."""
     with contextlib.suppress(pa.ArrowInvalid):
         return column.cast(pa.string())
     is_bad = np.array([not _is_utf8(cell or b"") for cell in column.to_pylist()])
-    problems.add(is_bad, column, "is not UTF-8: give the file's encoding, like --encoding=cp1252")
+    bad_cells.add(is_bad, column, "is not UTF-8: give the file's encoding, like --encoding=cp1252")
     return pc.if_else(is_bad, pa.scalar(b"", column.type), column).cast(pa.string())
 
 
@@ -62,14 +61,14 @@ def _is_utf8(cell: bytes) -> bool:
     return cell.decode("utf-8", "replace").encode() == cell
 
 
-def as_keys(column: Any, is_whole_row: bool, problems: Problems) -> Any:
+def as_keys(column: Any, is_whole_row: bool, bad_cells: BadCells) -> Any:
     """A column as text, so that one table has the same keys in any format. Bytes stay bytes.
 
     In a whole row, a null is the empty cell that CSV would have.
     """
     if column.null_count and not is_whole_row:
         is_null = column.is_null().to_numpy(zero_copy_only=False)
-        problems.add(is_null, column, "is no key: the field is null or absent")
+        bad_cells.add(is_null, column, "is no key: the field is null or absent")
     if column.type in (pa.binary(), pa.large_binary()):
         return column.fill_null(b"")
     if pa.types.is_nested(column.type):
@@ -93,12 +92,9 @@ def as_keys(column: Any, is_whole_row: bool, problems: Problems) -> Any:
     return text.fill_null("") if text.null_count else text
 
 
-def uuid_text(column: Any) -> Any:
-    """A column of 16 bytes each, as UUIDs are written."""
-    data = column.buffers()[1][16 * column.offset :][: 16 * len(column)].to_pybytes()
-    digits = np.frombuffer(data.hex().encode(), np.uint8).reshape(-1, 32)
-    texts = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1).view("S36").ravel()
-    return pa.array(texts, mask=column.is_null().to_numpy(zero_copy_only=False)).cast(pa.string())
+def without_last_zeros(times: Any) -> Any:
+    """One instant is one key, whatever unit the file stores."""
+    return pc.replace_substring_regex(times, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
 
 
 def nested_text(cell: Any) -> str:
@@ -116,7 +112,7 @@ def nested_text(cell: Any) -> str:
     return json.dumps(as_texts(cell), ensure_ascii=False, separators=(",", ":"), sort_keys=True)
 
 
-def as_times(column: Any, are_numbers: bool, problems: Problems) -> Floats:
+def as_times(column: Any, are_numbers: bool, bad_cells: BadCells) -> Floats:
     """A column of numbers, or of dates and ISO times, as floats. A time with no zone is in UTC."""
     rule, cells = TimedValidator(), column
     if column.type in (pa.string(), pa.large_string()):
@@ -133,7 +129,7 @@ def as_times(column: Any, are_numbers: bool, problems: Problems) -> Floats:
         with contextlib.suppress(ValueError):
             times[row] = rule.place(parse(cell) if isinstance(cell, str) else cell)
     why = "is no time: a column has all numbers, or all times like 2026-01-31 12:00:00"
-    problems.add(np.isnan(times), column, why)
+    bad_cells.add(np.isnan(times), column, why)
     return times
 
 

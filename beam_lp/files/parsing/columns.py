@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.request import FIRST_RULES, Constant, Request
+from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 
 _MOST_LISTED = 100
 
@@ -46,7 +46,7 @@ def _find(name: str, names: Sequence[str], hint: str) -> int:
     raise InputError(f"it has no column {show(name)}; it has {listed(names)}{hint}")
 
 
-class Choice(NamedTuple):
+class Projection(NamedTuple):
     """The columns of a batch: those of the key, then the request's extras."""
 
     names: tuple[str, ...] = ()
@@ -56,19 +56,19 @@ class Choice(NamedTuple):
     unused: tuple[str, ...] = ()  # Columns that hold data, and are not in the batch.
 
     @property
-    def own_names(self) -> list[str]:
+    def names_in_file(self) -> list[str]:
         """Those that the file itself gives."""
         given = dict(self.constants)
         return [name for place, name in enumerate(self.names) if place not in given]
 
 
-def choose(
+def project(
     request: Request,
     names: Sequence[str],
-    constants: Sequence[Constant] = (),
+    constants: Sequence[ConstantColumn] = (),
     hint: str = "",
     optional: Mapping[int, bool] | None = None,
-) -> Choice:
+) -> Projection:
     """Finds the requested columns among a file's own and its constants.
 
     An `optional` column is part of a whole row only if an earlier file has it. By place, that
@@ -82,7 +82,7 @@ def choose(
             optional[place] = not own.is_outer
     chosen = _places(request, every, hint, optional)
     left_out = sorted(set(range(len(every))) - set(chosen))
-    return Choice(
+    return Projection(
         names=tuple(every[place] for place in chosen),
         places=tuple(place for place in chosen if place < len(names)),
         constants=tuple(

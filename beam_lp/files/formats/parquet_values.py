@@ -1,4 +1,4 @@
-"""Parquet's times and spans of time as text, where Arrow's own spelling would lose something."""
+"""Parquet's times, durations and UUIDs as text, where Arrow's own spelling would lose something."""
 
 from typing import Any
 
@@ -6,13 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_lp.files.parsing.cells import without_last_zeros
+
 _DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 _MOST_MICROS = 2**63 // 1000 - 1  # As nanoseconds, a time beyond this wraps around.
-
-
-def without_last_zeros(times: Any) -> Any:
-    """One instant is one key, whatever unit the file stores."""
-    return pc.replace_substring_regex(times, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
 
 
 def _numbers(column: Any) -> Any:
@@ -49,3 +46,11 @@ def int96_text(nanos: Any, micros: Any) -> Any:
     text = micros.cast(pa.timestamp("us")).cast(pa.string())
     zone = "Z" if micros.type.tz else ""
     return without_last_zeros(pc.binary_join_element_wise(text, _padded(rest, 3), zone, ""))
+
+
+def uuid_text(column: Any) -> Any:
+    """A column of 16 bytes each, as UUIDs are written."""
+    data = column.buffers()[1][16 * column.offset :][: 16 * len(column)].to_pybytes()
+    digits = np.frombuffer(data.hex().encode(), np.uint8).reshape(-1, 32)
+    texts = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1).view("S36").ravel()
+    return pa.array(texts, mask=column.is_null().to_numpy(zero_copy_only=False)).cast(pa.string())

@@ -6,15 +6,15 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from beam_lp.files import paths
-from beam_lp.files.request import Constant
+from beam_lp.files.request import ConstantColumn
 
 
-def constants_of(path: str, root: str) -> tuple[Constant, ...]:
+def constants_of(path: str, root: str) -> tuple[ConstantColumn, ...]:
     """Those of a file. A folder that is `root`, or holds it, is the same for the whole input."""
     found = []
     for folder in paths.folders_of(path):
         if parsed := _parse(folder.rpartition("/")[2]):
-            found.append(Constant(*parsed, is_outer=len(folder) <= len(root)))
+            found.append(ConstantColumn(*parsed, is_outer=len(folder) <= len(root)))
     inner = {own.name for own in found if not own.is_outer}
     return tuple(own for own in found if not (own.is_outer and own.name in inner))
 
