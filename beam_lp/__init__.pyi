@@ -13,10 +13,10 @@ from beam_lp.core.results import SampleItem as SampleItem
 from beam_lp.core.results import SampleResult as SampleResult
 from beam_lp.core.results import Status as Status
 from beam_lp.insertion_only.g_sampler import GSampler as GSampler
-from beam_lp.insertion_only.g_sampler import SlidingGSampler as SlidingGSampler
 from beam_lp.insertion_only.insertion_lp_sampler import InsertionLpSampler as InsertionLpSampler
 from beam_lp.insertion_only.random_order_sampler import RandomOrderSampler as RandomOrderSampler
 from beam_lp.insertion_only.row_sampler import RowSampler as RowSampler
+from beam_lp.insertion_only.sliding_g_sampler import SlidingGSampler as SlidingGSampler
 from beam_lp.io.read_events import ReadEvents as ReadEvents
 from beam_lp.io.read_sketches import ReadSketches as ReadSketches
 from beam_lp.io.write_json_lines import WriteJsonLines as WriteJsonLines

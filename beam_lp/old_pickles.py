@@ -41,14 +41,18 @@ _MOVED = {
     "transforms.in_order": "transforms.steps.in_order",
 }
 _RENAMED = {
+    "Band": "StartBounds",
     "Course": "TrackerState",
+    "Cut": "WindowSplit",
     "Feed": "UpdateBuffer",
     "Frequent": "MisraGries",
+    "Latest": "LastUpdates",
     "MatrixRule": "MatrixValidator",
     "Outbox": "Partitioner",
     "Parcel": "PartitionUpdates",
     "Race": "BottomK",
     "Rule": "Validator",
+    "Sieve": "KeyFilter",
     "TimedRule": "TimedValidator",
     "WindowFrequent": "WindowMisraGries",
     "WindowRace": "WindowBottomK",
@@ -76,7 +80,7 @@ def _update_buffer(old: Attributes) -> Attributes:
     _, _, waiting_rows, batches = old["_state"]
     position = batches, waiting_rows + len(old["_singles"])
     added = {"_entropy": 0, "_rounding": None, "_pinned": (position, 0)}
-    return _renaming(_rule="_validator")(old) | added
+    return _renaming(_rule="_validator", screen="row_filter")(old) | added
 
 
 def _validator(old: Attributes) -> Attributes:
@@ -95,15 +99,24 @@ def _validator(old: Attributes) -> Attributes:
 
 # By a class's old name, what makes today's attributes from those that were pickled.
 _UPGRADES: dict[str, Upgrade] = {
+    "Cut": _renaming(edge="boundary", band="start_bounds"),
     "Feed": _update_buffer,
     "GSampler": _sampler,
     "InsertionLpSampler": _sampler,
     "MatrixRule": _validator,
+    "Outbox": _renaming(to="target"),
+    "Powers": _renaming(race="bottom_k"),
+    "Race": _renaming(thrower="process", darts="arrivals"),
     "RandomOrderSampler": _random_order_sampler,
+    "Reservoirs": _renaming(race="bottom_k", thrifty="is_adaptive", few="exact_sums"),
     "RowSampler": _sampler,
     "Rule": _validator,
+    "Sliding": _renaming(race="bottom_k"),
     "SlidingGSampler": _sampler,
     "TimedRule": _validator,
+    "WindowRace": _renaming(thrower="process", darts="arrivals"),
+    "_Collisions": _renaming(races="bottom_ks"),
+    "_RowReservoirs": _renaming(race="bottom_k"),
 }
 
 

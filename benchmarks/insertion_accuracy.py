@@ -103,7 +103,7 @@ def sizing_row(name):
     for keys in (words()[:count], flat, flat % 10, flat % 100_000, np.maximum(flat, 2236)):
         samplers = [fed(GSampler(MEASURES[name][0], 100, seed), keys) for seed in range(5)]
         failed = sum(sampler.result().status == "failed" for sampler in samplers)
-        size = f"{samplers[0]._buffer.engine().memory / 1e6:.2g}"
+        size = f"{samplers[0]._buffer.state().memory / 1e6:.2g}"
         row.append(f"{size}, **{failed} failed**" if failed else size)
     return row
 

@@ -21,9 +21,9 @@ from scipy import stats
 import beam_lp as lp
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only import update_buffer
-from beam_lp.insertion_only.g_sampler import state_for
-from beam_lp.insertion_only.sharding.last_updates import Latest
-from beam_lp.insertion_only.sharding.partitions import Partitioner, delivered
+from beam_lp.insertion_only.methods.choice import state_for
+from beam_lp.insertion_only.sharding.last_updates import LastUpdates
+from beam_lp.insertion_only.sharding.partitions import Partitioner, sample_partition
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import TimedValidator
 from beam_lp.measures import Distinct, Huber, Power, Tukey
@@ -252,7 +252,7 @@ def restored(engine, first, second, seeds=(1, 2), rule=None):
     for seed, keys in zip(seeds, (first, second), strict=True):
         feeds.append(UpdateBuffer(engine.seeded(seed), rule or Validator()))
         feeds[-1].update_many(keys, None, None, keys if rule else None)
-        feeds[-1].engine()
+        feeds[-1].state()
     return ResultFn(None).apply(feeds)
 
 
@@ -261,7 +261,7 @@ def restored(engine, first, second, seeds=(1, 2), rule=None):
     [
         (state_for(Distinct(), 2000, None, None), None, [1, 1, 1]),
         (state_for(Power(1), 2000, None, None), None, [1, 2, 1]),
-        (Latest(g=Power(2), k=2000, window=10_000), TimedValidator(), [1, 4, 1]),
+        (LastUpdates(g=Power(2), k=2000, window=10_000), TimedValidator(), [1, 4, 1]),
     ],
 )
 def test_partials_with_two_seeds_merge_rightly_if_no_hash_chose_their_keys(engine, rule, weights):
@@ -297,8 +297,8 @@ def test_so_it_does_if_a_key_may_be_in_two_partitions(launches, status):
     parcels = []
     for seed, partitions in launches:
         outbox = UpdateBuffer(
-            Partitioner(to=state_for(Huber(3), 1, None, None)).seeded(seed), Validator()
+            Partitioner(target=state_for(Huber(3), 1, None, None)).seeded(seed), Validator()
         )
         outbox.update_many(np.arange(100))
-        parcels.append(dict(outbox.engine().parcels(partitions))[0])
-    assert delivered(parcels, partitions).result().status == status
+        parcels.append(dict(outbox.state().partitioned(partitions))[0])
+    assert sample_partition(parcels, partitions).result().status == status

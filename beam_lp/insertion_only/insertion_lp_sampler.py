@@ -75,9 +75,9 @@ class InsertionLpSampler(Sampler):
             raise ValueError(f"{error}: for any other p use GSampler or LpSampler") from None
         k, replace = whole("k", k, 1, MAX_K), flag("replace", replace)
         decimals = whole("decimals", decimals, 0, MAX_DECIMALS)
-        race = BottomK(by_power(p) if replace else OncePerKey(p), k)
+        bottom_k = BottomK(by_power(p) if replace else OncePerKey(p), k)
         super().__init__(
-            Powers(race=race, replace=replace, decimals=decimals),
+            Powers(bottom_k=bottom_k, replace=replace, decimals=decimals),
             Validator(decimals, NO_NEGATIVES),
             whole("seed", seed, 0, 2**64 - 1),
             {"p": p, "k": k, "replace": replace, "decimals": decimals},
@@ -102,7 +102,7 @@ class InsertionLpSampler(Sampler):
         That raises MergeError if they still hold the same draw.
         """
         check_alike(self, other)
-        ours, theirs = (own._buffer.held().race.darts for own in (self, other))
+        ours, theirs = (own._buffer.committed_state().bottom_k.arrivals for own in (self, other))
         if ours and theirs and np.isin(_marks(ours), _marks(theirs)).any():
             raise MergeError(
                 "both samplers hold the same draw of one update, so one is a copy of the other or "
@@ -119,18 +119,22 @@ class InsertionLpSampler(Sampler):
 
     def to_bytes(self) -> bytes:
         """The stored form, for `beam_lp.from_bytes`."""
-        race = self._buffer.engine().race
-        darts = race.earliest()
-        table = np.zeros(len(darts), _DART)
-        table["size"], table["type"] = np.diff(darts.keys.offsets), darts.keys.types
-        for name in darts.columns.keys() & _DART.fields.keys():  # type: ignore[union-attr]
-            table[name] = darts[name]
-        body = _HEAD.pack(race.total, len(darts)) + table.tobytes() + darts.keys.data.tobytes()
+        bottom_k = self._buffer.state().bottom_k
+        arrivals = bottom_k.earliest()
+        table = np.zeros(len(arrivals), _DART)
+        table["size"], table["type"] = np.diff(arrivals.keys.offsets), arrivals.keys.types
+        for name in arrivals.columns.keys() & _DART.fields.keys():  # type: ignore[union-attr]
+            table[name] = arrivals[name]
+        body = (
+            _HEAD.pack(bottom_k.total, len(arrivals))
+            + table.tobytes()
+            + arrivals.keys.data.tobytes()
+        )
         return envelope.seal(self._stored_name, self._parameters, body)
 
     def _load(self, body: bytes) -> None:
         """Takes the body of `to_bytes`, into an empty sampler."""
-        empty = self._buffer.held()
+        empty = self._buffer.committed_state()
         try:
             total, count = _HEAD.unpack_from(body)
             table = np.frombuffer(body, _DART, count, _HEAD.size)
@@ -140,7 +144,7 @@ class InsertionLpSampler(Sampler):
         columns = {name: table[name].copy() for name in ("time", "level", "seen", "missed")}
         numbers = np.concatenate([[total], *columns.values()])
         fits = count == self.k if self.replace and count else count <= self.k
-        is_named = not isinstance(empty.race.thrower, ByWeight)
+        is_named = not isinstance(empty.bottom_k.process, ByWeight)
         if (
             not (fits and np.isfinite(numbers).all() and (numbers >= 0).all())
             or max(total, *columns["seen"], *columns["missed"], 0) > _MOST_UNITS
@@ -148,12 +152,12 @@ class InsertionLpSampler(Sampler):
         ):
             raise FormatError("the sampler's draws do not fit its parameters")
         if count:
-            darts = Rows(keys, count=np.ones(count), **columns).having(
+            arrivals = Rows(keys, count=np.ones(count), **columns).having(
                 fingerprint=keys.fingerprints(self.seed),
                 name=table["name"].copy() if is_named else None,
             )
-            race = dataclasses.replace(empty.race, darts=darts, total=total)
-            self._buffer.restart(dataclasses.replace(empty, race=race))
+            bottom_k = dataclasses.replace(empty.bottom_k, arrivals=arrivals, total=total)
+            self._buffer.restart(dataclasses.replace(empty, bottom_k=bottom_k))
 
     @property
     def _rounding(self) -> Rounding | None:
@@ -169,9 +173,9 @@ class InsertionLpSampler(Sampler):
         return self.k * _SHIPPED_BYTES, self.k * _SHIPPED_BYTES
 
 
-def _marks(darts: Rows) -> Any:
+def _marks(arrivals: Rows) -> Any:
     """What two darts share only if they are one."""
-    return darts["level"] + 1j * darts["time"]
+    return arrivals["level"] + 1j * arrivals["time"]
 
 
 def _keys_of(table: Any, data: bytes) -> Any:

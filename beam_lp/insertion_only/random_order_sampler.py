@@ -27,13 +27,12 @@ from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter, whole
 from beam_lp.core.results import SampleResult
 from beam_lp.core.validator import Validator
-from beam_lp.insertion_only.g_sampler import MAX_WINDOW
 from beam_lp.insertion_only.methods import samples
 from beam_lp.insertion_only.methods.arrivals import ByWeight
 from beam_lp.insertion_only.methods.bottom_k import BottomK
 from beam_lp.insertion_only.methods.known_length import KnownLength, cell_weight
 from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows, Totals, join
-from beam_lp.insertion_only.methods.state import MAX_K, SamplerState
+from beam_lp.insertion_only.methods.state import MAX_K, MAX_WINDOW, SamplerState
 from beam_lp.insertion_only.methods.whole_window import WholeWindow
 from beam_lp.insertion_only.methods.window_bottom_k import WindowBottomK
 from beam_lp.insertion_only.sampler import KeySampler
@@ -83,7 +82,7 @@ class _Collisions(SamplerState[SampleResult]):
     k: int
     block: int | None  # None if it grows with the stream.
     window: int | None
-    races: tuple[BottomK | WindowBottomK, ...]
+    bottom_ks: tuple[BottomK | WindowBottomK, ...]
     tuples: tuple[int, ...]  # For each q, how many all whole blocks have had.
     taken: int = 0  # Updates in those blocks.
     open: Rows = NO_ROWS
@@ -94,7 +93,7 @@ class _Collisions(SamplerState[SampleResult]):
 
     @property
     def memory(self) -> int:
-        return self.open.memory + sum(race.darts.memory for race in self.races)
+        return self.open.memory + sum(bottom_k.arrivals.memory for bottom_k in self.bottom_ks)
 
     @property
     def slides(self) -> bool:
@@ -122,22 +121,22 @@ class _Collisions(SamplerState[SampleResult]):
         found = rows.take(cells.lasts).having(
             found=counts, position=self.taken + blocks[cells.lasts] * block
         )
-        taken, filled, races = self.taken + len(rows), counts, []
-        for q, race in enumerate(self.races, 1):
+        taken, filled, bottom_ks = self.taken + len(rows), counts, []
+        for q, bottom_k in enumerate(self.bottom_ks, 1):
             if len(found):
                 totals = Totals(found["fingerprint"], filled)
-                if isinstance(race, BottomK):
-                    race = race.add(found, totals, random)
+                if isinstance(bottom_k, BottomK):
+                    bottom_k = bottom_k.add(found, totals, random)
                 else:
-                    race = race.add(found, totals, taken - (self.window or 0), random)
-            races.append(race)
+                    bottom_k = bottom_k.add(found, totals, taken - (self.window or 0), random)
+            bottom_ks.append(bottom_k)
             more = found["found"] > q
             found, filled = found.take(more), (filled * (found["found"] - q))[more]
         tuples = [
             before + len(rows) // block * math.perm(block, q)
             for q, before in enumerate(self.tuples, 1)
         ]
-        return replace(self, races=tuple(races), tuples=tuple(tuples), taken=taken)
+        return replace(self, bottom_ks=tuple(bottom_ks), tuples=tuple(tuples), taken=taken)
 
     def result(self) -> SampleResult:
         rest = len(self.open)
@@ -147,14 +146,16 @@ class _Collisions(SamplerState[SampleResult]):
         length = min(ended.taken, self.window or ended.taken)
         start, scaled = ended.taken - length, []
         expired = -(-start // self._block)  # A block that has lost an update is left out.
-        for q, (race, tuples) in enumerate(zip(ended.races, ended.tuples, strict=True), 1):
-            darts = (race.since(start) if isinstance(race, WindowBottomK) else race).earliest()
-            if len(darts):
+        for q, (bottom_k, tuples) in enumerate(zip(ended.bottom_ks, ended.tuples, strict=True), 1):
+            arrivals = (
+                bottom_k.since(start) if isinstance(bottom_k, WindowBottomK) else bottom_k
+            ).earliest()
+            if len(arrivals):
                 tuples -= expired * math.perm(self._block, q)
                 scale = int(stirling2(self.p, q, exact=True)) * math.perm(length, q) / tuples
-                scaled.append(darts.having(time=darts["time"] / scale))
-        darts = join(*scaled)
-        drawn = darts.take(np.argsort(darts["time"])[: self.k])
+                scaled.append(arrivals.having(time=arrivals["time"] / scale))
+        arrivals = join(*scaled)
+        drawn = arrivals.take(np.argsort(arrivals["time"])[: self.k])
         unseen = length - drawn["found"] if self.taken else np.zeros(len(drawn))
         return samples.bounded_sample(drawn, drawn["found"], unseen)
 
@@ -222,8 +223,10 @@ class RandomOrderSampler(KeySampler):
             engine = WholeWindow(g=Power(p), k=k, window=window)
         else:
             warnings.warn(_BIASED, stacklevel=2)
-            races = ((WindowBottomK if window else BottomK)(ByWeight(), k),) * p
-            engine = _Collisions(p=p, k=k, block=fixed, window=window, races=races, tuples=(0,) * p)
+            bottom_ks = ((WindowBottomK if window else BottomK)(ByWeight(), k),) * p
+            engine = _Collisions(
+                p=p, k=k, block=fixed, window=window, bottom_ks=bottom_ks, tuples=(0,) * p
+            )
         rule = Validator(0, NO_NEGATIVES, NO_FRACTIONS, ONLY_ONES)
         parameters = {"p": p, "k": k, "window": window, "block": block, "length": length}
         super().__init__(engine, rule, seed, parameters)

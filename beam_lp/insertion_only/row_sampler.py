@@ -41,21 +41,21 @@ class _RowReservoirs(SamplerState[SampleResult]):
 
     g: str | Custom
     k: int
-    race: BottomK
+    bottom_k: BottomK
     vectors: Any
 
     @property
     def size(self) -> int:
-        return self.race.size
+        return self.bottom_k.size
 
     @property
     def memory(self) -> int:
-        return self.race.darts.memory + 12 * self.vectors.nnz
+        return self.bottom_k.arrivals.memory + 12 * self.vectors.nnz
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        totals, held = Totals.of(rows), self.race.darts
-        thrown = self.race.throw(rows, totals, random)
-        wanted = [darts["fingerprint"] for darts in (held, thrown) if len(darts)]
+        totals, held = Totals.of(rows), self.bottom_k.arrivals
+        thrown = self.bottom_k.throw(rows, totals, random)
+        wanted = [arrivals["fingerprint"] for arrivals in (held, thrown) if len(arrivals)]
         if not wanted:
             return self
         keys, vectors = Groups(np.concatenate(wanted)), [self.vectors]
@@ -66,11 +66,14 @@ class _RowReservoirs(SamplerState[SampleResult]):
             columns, suffixes = _suffixes(batch, keys.find(thrown["fingerprint"]), thrown["count"])
             thrown = thrown.having(place=columns, vector=len(held) + np.arange(len(thrown)))
             vectors.append(suffixes)
-        race = self.race.joined_by(thrown, totals)
+        bottom_k = self.bottom_k.joined_by(thrown, totals)
         return replace(
             self,
-            vectors=sparse.vstack(vectors, "csr")[race.darts["vector"]],
-            race=replace(race, darts=race.darts.having(vector=np.arange(len(race.darts)))),
+            vectors=sparse.vstack(vectors, "csr")[bottom_k.arrivals["vector"]],
+            bottom_k=replace(
+                bottom_k,
+                arrivals=bottom_k.arrivals.having(vector=np.arange(len(bottom_k.arrivals))),
+            ),
         )
 
     def _matrix(self, rows: Rows, keys: Any, count: int) -> Any:
@@ -79,25 +82,25 @@ class _RowReservoirs(SamplerState[SampleResult]):
         cells = (rows.weights[own], (keys[own], rows["place"][own]))
         return sparse.coo_array(cells, (count, self.vectors.shape[1])).tocsr()
 
-    def acceptance(self, darts: Rows) -> Floats:
+    def acceptance(self, arrivals: Rows) -> Floats:
         """The probability of accepting each dart."""
-        vectors, columns = self.vectors[darts["vector"]], darts["place"]
+        vectors, columns = self.vectors[arrivals["vector"]], arrivals["place"]
         if isinstance(self.g, Custom):
-            steps = np.empty(len(darts))
+            steps = np.empty(len(arrivals))
             for dart, column in enumerate(columns.tolist()):
                 after = vectors[[dart]].toarray()[0]
                 before = after - (np.arange(len(after)) == column)
                 steps[dart] = self.g._step(before, after)
             return steps / self.g.max_step
         squares = (vectors * vectors).sum(axis=1)
-        rise = 2 * vectors[np.arange(len(darts)), columns] - 1
+        rise = 2 * vectors[np.arange(len(arrivals)), columns] - 1
         return rise / (np.sqrt(squares) + np.sqrt(np.maximum(squares - rise, 0)))
 
     def result(self) -> SampleResult:
-        darts = self.race.earliest()
-        if not len(darts):
+        arrivals = self.bottom_k.earliest()
+        if not len(arrivals):
             return samples.EMPTY
-        return samples.first_accepted(darts, self.k, self.acceptance, self.race.bounds)
+        return samples.first_accepted(arrivals, self.k, self.acceptance, self.bottom_k.bounds)
 
 
 def _suffixes(batch: Any, keys: Any, counts: Floats) -> tuple[Any, Any]:
@@ -164,11 +167,13 @@ class RowSampler(Sampler):
         elif not isinstance(g, str) or g not in ("l1", "l2"):
             raise ValueError(f"g must be 'l1', 'l2' or a measures.Custom, not {show(g)}")
         engine: SamplerState[SampleResult] = Powers(
-            race=BottomK(ByWeight(), k)
+            bottom_k=BottomK(ByWeight(), k)
         )  # Every step of L1 is 1.
         if g != "l1":
-            race = BottomK(ByWeight(), reservoirs or default_reservoirs(k, least))
-            engine = _RowReservoirs(g=g, k=k, race=race, vectors=sparse.csr_array((0, columns)))
+            bottom_k = BottomK(ByWeight(), reservoirs or default_reservoirs(k, least))
+            engine = _RowReservoirs(
+                g=g, k=k, bottom_k=bottom_k, vectors=sparse.csr_array((0, columns))
+            )
         advice = (
             "for signed or fractional cells and the L1 norm, use LpSampler on (row, column) keys"
         )

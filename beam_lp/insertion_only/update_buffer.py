@@ -50,7 +50,7 @@ class UpdateBuffer(Generic[Result]):
     `screen`, if set, says which rows of a batch go on to the engine. It is not pickled.
     """
 
-    screen: Callable[[Rows], Any] | None = None
+    row_filter: Callable[[Rows], Any] | None = None
 
     def __init__(
         self, engine: SamplerState[Result], validator: Validator, repeatable: bool = False
@@ -136,7 +136,7 @@ class UpdateBuffer(Generic[Result]):
             self._state = state
             self._append(theirs._singles)
 
-    def engine(self) -> Any:
+    def state(self) -> Any:
         """The engine, once it has taken every update."""
         with self._lock:
             state = self._flushed(self._with_singles())
@@ -146,7 +146,7 @@ class UpdateBuffer(Generic[Result]):
                 self._become(state)
             return state.engine
 
-    def held(self) -> Any:
+    def committed_state(self) -> Any:
         """The engine as it is, without the updates that wait."""
         return self._state.engine
 
@@ -156,11 +156,11 @@ class UpdateBuffer(Generic[Result]):
             self._become(_State(engine, batches=1))
 
     def result(self) -> Result:
-        return self.engine().result()
+        return self.state().result()
 
     def fresh_result(self) -> Result:
         """A result whose own random choices are shared with no other."""
-        return dataclasses.replace(self.engine(), salt=fresh_entropy()).result()
+        return dataclasses.replace(self.state(), salt=fresh_entropy()).result()
 
     def is_empty(self) -> bool:
         return self._position() == (0, 0)
@@ -184,7 +184,7 @@ class UpdateBuffer(Generic[Result]):
         with self._lock:
             waiting = self._state.waiting_rows + len(self._singles)
             if waiting > self._state.engine.size and not self._repeatable:
-                self.engine()
+                self.state()
             return self._contents()
 
     def __setstate__(self, contents: dict[str, Any]) -> None:
@@ -210,9 +210,9 @@ class UpdateBuffer(Generic[Result]):
 
     def _contents(self) -> dict[str, Any]:
         with self._lock:
-            if self.screen:
-                self.engine()
-            left_behind = dict.fromkeys(["_lock", "_rounding", "screen"])
+            if self.row_filter:
+                self.state()
+            left_behind = dict.fromkeys(["_lock", "_rounding", "row_filter"])
             return self.__dict__ | {"_singles": list(self._singles)} | left_behind
 
     def _append(self, singles: Iterable[_Single]) -> None:
@@ -248,8 +248,8 @@ class UpdateBuffer(Generic[Result]):
             return state
         engine, rows = state.engine, join(*state.waiting)
         rows = rows.hashed(engine.seed)
-        if self.screen:
-            rows = rows.take(self.screen(rows))
+        if self.row_filter:
+            rows = rows.take(self.row_filter(rows))
         if self._repeatable:
             salt = self._salt((state.batches, state.waiting_rows))
             engine, seed = dataclasses.replace(engine, salt=salt), engine.seed ^ salt

@@ -10,14 +10,15 @@ import numpy as np
 from beam_lp.core.errors import ParameterError
 from beam_lp.core.parameters import MAX_DECIMALS, flag, whole
 from beam_lp.core.validator import Validator
-from beam_lp.insertion_only.g_sampler import checked_parameters, state_for
+from beam_lp.insertion_only.g_sampler import checked_parameters
+from beam_lp.insertion_only.methods.choice import state_for
 from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.insertion_only.sharding.partitions import Partitioner
 from beam_lp.insertion_only.sharding.strict_turnstile import (
     DEFAULT_WIDTH,
     BucketSums,
     Candidates,
-    Sieve,
+    KeyFilter,
 )
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import NO_NEGATIVES, insertion_only
@@ -68,7 +69,7 @@ class _GSample(FeedTransform):
         if self._engine.shares_keys:
             feeds, bad = self._first_pass(elements, self._engine)
             return self._results(feeds, self._engine), bad
-        feeds, bad = self._first_pass(elements, Partitioner(to=self._engine))
+        feeds, bad = self._first_pass(elements, Partitioner(target=self._engine))
         return self._partitioned(feeds, self._engine), bad
 
     def _in_three_passes(self, elements: Any) -> tuple[Any, Any]:
@@ -84,7 +85,7 @@ class _GSample(FeedTransform):
         both = (first, self._findings("SecondSieve", feeds)) | "Sieves" >> beam.Flatten()
         candidates = Candidates(g=sums.g, k=sums.k, decimals=sums.decimals)
         feeds = self._later_pass(
-            "SiftAgain", elements, Partitioner(to=candidates), _third_feed, both
+            "SiftAgain", elements, Partitioner(target=candidates), _third_feed, both
         )
         return self._partitioned(feeds, candidates), bad
 
@@ -99,26 +100,26 @@ def _refuse(case: str, **options: Any) -> None:
             raise ParameterError(f"{name} does not apply to {case}: leave it out", name)
 
 
-def _second_feed(sums: BucketSums, rule: Validator, sieves: list[Sieve]) -> UpdateBuffer[Any]:
+def _second_feed(sums: BucketSums, rule: Validator, sieves: list[KeyFilter]) -> UpdateBuffer[Any]:
     return _sifting(replace(sums, log_horizon=_log_horizon(sieves)), rule, sieves)
 
 
-def _third_feed(outbox: Any, rule: Validator, sieves: list[Sieve]) -> UpdateBuffer[Any]:
-    candidates = replace(outbox.to, log_horizon=_log_horizon(sieves))
-    return _sifting(replace(outbox, to=candidates), rule, sieves)
+def _third_feed(outbox: Any, rule: Validator, sieves: list[KeyFilter]) -> UpdateBuffer[Any]:
+    candidates = replace(outbox.target, log_horizon=_log_horizon(sieves))
+    return _sifting(replace(outbox, target=candidates), rule, sieves)
 
 
-def _log_horizon(sieves: list[Sieve]) -> float:
+def _log_horizon(sieves: list[KeyFilter]) -> float:
     return sieves[0].log_horizon if sieves else 0.0  # A group of bad elements has no sieve.
 
 
-def _sifting(engine: Any, rule: Validator, sieves: list[Sieve]) -> UpdateBuffer[Any]:
+def _sifting(engine: Any, rule: Validator, sieves: list[KeyFilter]) -> UpdateBuffer[Any]:
     feed: UpdateBuffer[Any] = UpdateBuffer(engine, rule)
-    feed.screen = functools.partial(_passing, sieves)
+    feed.row_filter = functools.partial(_passing, sieves)
     return feed
 
 
-def _passing(sieves: list[Sieve], rows: Rows) -> Any:
+def _passing(sieves: list[KeyFilter], rows: Rows) -> Any:
     return np.logical_and.reduce([sieve.passes(rows["fingerprint"]) for sieve in sieves])
 
 

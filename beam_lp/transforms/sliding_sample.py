@@ -9,8 +9,15 @@ from apache_beam.typehints import typehints
 
 from beam_lp.core.parameters import whole
 from beam_lp.core.validator import Validator
-from beam_lp.insertion_only.g_sampler import MAX_WINDOW, checked_parameters, state_for
-from beam_lp.insertion_only.sharding.last_updates import Band, Cut, Latest, TimeRuns
+from beam_lp.insertion_only.g_sampler import checked_parameters
+from beam_lp.insertion_only.methods.choice import state_for
+from beam_lp.insertion_only.methods.state import MAX_WINDOW
+from beam_lp.insertion_only.sharding.last_updates import (
+    LastUpdates,
+    StartBounds,
+    TimeRuns,
+    WindowSplit,
+)
 from beam_lp.insertion_only.sharding.partitions import Partitioner
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import TimedValidator, no_fractions, no_negatives
@@ -43,7 +50,7 @@ class _SlidingSample(FeedTransform):
         parameters = checked_parameters(g, k, reservoirs, None)
         self._engine = state_for(**parameters)
         parameters["window"] = whole("window", window, 1, MAX_WINDOW)
-        self._latest = Latest(g=g, k=parameters["k"], window=parameters["window"])
+        self._latest = LastUpdates(g=g, k=parameters["k"], window=parameters["window"])
         rule = TimedValidator(0, no_negatives(_FOR_SIGNED), no_fractions(_FOR_SIGNED))
         reader = ExtrasReader(key, delta, payload, time, timed=True)
         super().__init__(parameters, rule, reader, seed, partitions, dead_letters)
@@ -56,7 +63,7 @@ class _SlidingSample(FeedTransform):
         # Both passes must see the same times.
         with_times = stamped(elements) if self._reader.needs_timestamps else None
         feeds, bad = self._first_pass(elements, TimeRuns(window=latest.window), with_times)
-        cut = Cut(inside=Partitioner(to=self._engine), edge=latest)
+        cut = WindowSplit(inside=Partitioner(target=self._engine), boundary=latest)
         bands = self._findings("Band", feeds)
         feeds = self._later_pass("Cut", elements, cut, _cutting, bands, with_times)
         cuts = feeds | "Settle" >> beam.Map(settled)
@@ -67,8 +74,8 @@ class _SlidingSample(FeedTransform):
         return self._results_by_partition(outboxes, group_type, self._engine), bad
 
 
-def _cutting(cut: Cut, rule: Validator, bands: list[Band]) -> UpdateBuffer[Any]:
-    return UpdateBuffer(replace(cut, band=bands[0]) if bands else cut, rule)
+def _cutting(cut: WindowSplit, rule: Validator, bands: list[StartBounds]) -> UpdateBuffer[Any]:
+    return UpdateBuffer(replace(cut, start_bounds=bands[0]) if bands else cut, rule)
 
 
 def _inside(pair: Any) -> Any:
@@ -76,11 +83,11 @@ def _inside(pair: Any) -> Any:
 
 
 def _edge(pair: Any) -> Any:
-    return pair[0], pair[1].closed()
+    return pair[0], pair[1].finalized()
 
 
 def _rest(pair: Any) -> Any:
-    return pair[0], functools.reduce(Cut.merge, pair[1]).rest()
+    return pair[0], functools.reduce(WindowSplit.merge, pair[1]).boundary_updates()
 
 
 class SlidingSample(TransformPair):

@@ -42,11 +42,11 @@ class ThreePasses:
         sums.merge(churn)
         sieve = sums.result()
         self.last = UpdateBuffer(Candidates(log_horizon=sieve.log_horizon, **common), Validator())
-        self.last.screen = lambda rows: sieve.passes(rows["fingerprint"])
+        self.last.row_filter = lambda rows: sieve.passes(rows["fingerprint"])
         self.last.update_many(keys, deltas)
 
     def result(self):
-        return self.last.engine().closed().result()
+        return self.last.state().finalized().result()
 
 
 class Shuffled:

@@ -40,10 +40,16 @@ class Script:
 
 def with_level(engine, level):
     """The engine with its one dart at this level, and no other way to answer."""
-    race = getattr(engine.race, "race", engine.race)
-    race = replace(race, darts=race.darts.having(level=np.array([level])))
-    race = replace(engine.race, race=race) if hasattr(engine.race, "race") else race
-    return replace(engine, race=race, **({"few": None} if hasattr(engine, "few") else {}))
+    bottom_k = getattr(engine.bottom_k, "bottom_k", engine.bottom_k)
+    bottom_k = replace(bottom_k, arrivals=bottom_k.arrivals.having(level=np.array([level])))
+    bottom_k = (
+        replace(engine.bottom_k, bottom_k=bottom_k)
+        if hasattr(engine.bottom_k, "bottom_k")
+        else bottom_k
+    )
+    return replace(
+        engine, bottom_k=bottom_k, **({"exact_sums": None} if hasattr(engine, "exact_sums") else {})
+    )
 
 
 def accepted_rates(make, batches, monkeypatch):
@@ -56,22 +62,22 @@ def accepted_rates(make, batches, monkeypatch):
         for batch in batches:
             for update in batch:
                 sampler.update(*update)
-            engine = sampler._buffer.engine()
+            engine = sampler._buffer.state()
         return engine
 
     rates, idle = Counter(), Script(None)
     run(idle)
     for throw, mean in enumerate(idle.means):
-        probe = run(Script(throw, 0.5, 0.0, EARLY, 0.0)).race.darts
+        probe = run(Script(throw, 0.5, 0.0, EARLY, 0.0)).bottom_k.arrivals
         # A batch that has expired in part is thrown on whole: some of its darts are gone.
-        probes = (run(Script(throw, u, 0.0, EARLY, 0.0)).race.darts for u in (0.01, 0.99))
+        probes = (run(Script(throw, u, 0.0, EARLY, 0.0)).bottom_k.arrivals for u in (0.01, 0.99))
         if not (probe := probe or next(filter(None, probes), None)):
             continue
         units = round(mean / (probe["time"][0] / EARLY))
         for unit, depth in itertools.product(range(units), range(DEPTHS)):
             engine = run(Script(throw, (unit + 0.5) / units, (depth + 0.5) / DEPTHS, EARLY, 0.0))
-            if darts := engine.race.darts:
-                chance = float(engine.acceptance(darts)[0])
+            if arrivals := engine.bottom_k.arrivals:
+                chance = float(engine.acceptance(arrivals)[0])
                 assert 0 <= chance <= 1 + 1e-15
                 if chance:
                     (draw,) = with_level(engine, chance * (1 - 1e-12)).result().items

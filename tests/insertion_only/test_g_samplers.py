@@ -212,7 +212,7 @@ def test_a_weight_costs_no_memory_and_sums_pass_63_bits(name):
         sampler.update_many(["a"] + ["b"] * 3000, [2**62] + [0] * 3000)
     for draw in sampler.result().items:
         assert draw.value <= 3 * 2**62 <= draw.value + int(draw.error) < draw.value * (1 + 1e-9)
-    assert sampler._buffer.engine().memory < (30_000_000 if name == "custom" else 20_000)
+    assert sampler._buffer.state().memory < (30_000_000 if name == "custom" else 20_000)
 
 
 @pytest.mark.parametrize("options", [{}, {"universe": 24_001}])
@@ -227,7 +227,7 @@ def test_distinct_counts_are_exact(g, options):
         draws = fed(sampler, KEYS, deltas).result().items
         assert [(draw.value, draw.error) for draw in draws] == [(values[d.key], 0) for d in draws]
         assert len(draws) == 30
-        assert len(set(sampler._buffer.engine().held["fingerprint"])) < len(values)
+        assert len(set(sampler._buffer.state().held["fingerprint"])) < len(values)
 
 
 def test_a_window_counts_a_key_only_up_to_a_limit():
@@ -298,7 +298,7 @@ def test_a_window_is_not_held(g):
     def held(window):
         sampler = SlidingGSampler(g, window, 20, seed=0)
         sampler.update_many(np.arange(window + 70_000))
-        return len(pickle.dumps(sampler._buffer.engine()))
+        return len(pickle.dumps(sampler._buffer.state()))
 
     assert held(10**6) < (1.2 if g == Huber(3) else 3) * held(10**4) < 100_000
 

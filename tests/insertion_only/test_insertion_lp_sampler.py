@@ -66,7 +66,7 @@ def test_a_file_of_version_1_opens_and_agrees_with_todays_hashing(replace):
     again = fed(old._blank(), np.arange(2000), pieces=1)
     assert len(set(keys_of(old)) & set(keys_of(again))) > 35
     if replace:
-        before, after = (own._buffer.engine().race.darts["name"] for own in (old, again))
+        before, after = (own._buffer.state().bottom_k.arrivals["name"] for own in (old, again))
         assert len(np.intersect1d(before, after)) > 35
 
 

@@ -91,7 +91,7 @@ def test_merging_reservoirs_of_shards_that_share_keys_would_be_biased(
     monkeypatch.setattr(
         insertion_only.UpdateBuffer,
         "copy",
-        lambda self, copy=insertion_only.UpdateBuffer.copy: (self.engine(), copy(self))[1],
+        lambda self, copy=insertion_only.UpdateBuffer.copy: (self.state(), copy(self))[1],
     )
     g, formula = MEASURES["huber"]
     output = output_of(shards(key=KEYS, delta=DELTAS), GSample.Globally(g, 40_000))
@@ -108,14 +108,14 @@ def test_globally_with_payloads_and_run_time_type_checks(runner):
 
 
 def test_the_work_is_spread_and_each_key_has_one_place(monkeypatch, each_shard_alone):
-    keys_by_partition, delivered = [], insertion_only.delivered
+    keys_by_partition, sample_partition = [], insertion_only.sample_partition
 
     def spy(parcels, partitions):
         parcels = list(parcels)
         keys_by_partition.append({key for own in parcels for key in own.rows.plain_keys()})
-        return delivered(parcels, partitions)
+        return sample_partition(parcels, partitions)
 
-    monkeypatch.setattr(insertion_only, "delivered", spy)
+    monkeypatch.setattr(insertion_only, "sample_partition", spy)
     output_of(shards(key=KEYS, delta=DELTAS), GSample.Globally(Huber(3), 5))
     assert len(keys_by_partition) == 32
     assert sorted(itertools.chain(*keys_by_partition)) == sorted(VALUES)
@@ -153,10 +153,10 @@ def test_a_retried_bundle_starts_clean_and_with_fresh_choices():
     def attempt(finishes):
         bundle.start_bundle()
         bundle.process(pa.table({"key": np.arange(3000)}), window.GlobalWindow(), 0)
-        return [output.value[1].engine() for output in bundle.finish_bundle()] if finishes else None
+        return [output.value[1].state() for output in bundle.finish_bundle()] if finishes else None
 
     (first,), _, (retry,) = attempt(True), attempt(False), attempt(True)
-    assert first.race.total == retry.race.total == 3000
+    assert first.bottom_k.total == retry.bottom_k.total == 3000
     assert drawn_keys([first.result()]) != drawn_keys([retry.result()])
 
 
@@ -254,9 +254,11 @@ def test_deletions_leave_no_bias_and_exact_values(name, each_shard_alone):
 
 @pytest.mark.parametrize("g", [Power(1), Power(0.5), Huber(3), Distinct()])
 def test_the_sieves_let_few_keys_through_and_lose_no_draw(g, monkeypatch):
-    summed, closed = [], strict_turnstile.Candidates.closed
+    summed, finalized = [], strict_turnstile.Candidates.finalized
     monkeypatch.setattr(
-        strict_turnstile.Candidates, "closed", lambda own: summed.append(own.size) or closed(own)
+        strict_turnstile.Candidates,
+        "finalized",
+        lambda own: summed.append(own.size) or finalized(own),
     )
     table = pa.table({"key": np.arange(300_000), "delta": 1 + np.arange(300_000) % 7})
 

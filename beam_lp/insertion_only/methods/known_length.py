@@ -87,7 +87,7 @@ class KnownLength(SamplerState[SampleResult]):
     k: int
     length: int
     blocks: int
-    race: BottomK
+    bottom_k: BottomK
     destinations: tuple[int, ...] = ()
     # By destination, its keys' fingerprints and counts.
     counts: Mapping[int, tuple[Words, Ints]] = field(default_factory=dict)
@@ -99,17 +99,17 @@ class KnownLength(SamplerState[SampleResult]):
 
     @classmethod
     def of(cls, p: int, k: int, length: int, blocks: int) -> Self:
-        race = BottomK(ByWeight(), math.ceil(_TRIES_PER_DRAW * enough_for(k)))
-        return cls(p=p, k=k, length=length, blocks=blocks, race=race)
+        bottom_k = BottomK(ByWeight(), math.ceil(_TRIES_PER_DRAW * enough_for(k)))
+        return cls(p=p, k=k, length=length, blocks=blocks, bottom_k=bottom_k)
 
     @property
     def size(self) -> int:
-        return self.race.size + self.length // self.blocks
+        return self.bottom_k.size + self.length // self.blocks
 
     @property
     def memory(self) -> int:
         held = sum(words.nbytes + counts.nbytes for words, counts in self.counts.values())
-        return held + self.open.memory + self.race.darts.memory + self.ends.nbytes
+        return held + self.open.memory + self.bottom_k.arrivals.memory + self.ends.nbytes
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         engine, rows, start = self, join(self.open, rows.owned()), self.taken
@@ -158,7 +158,7 @@ class KnownLength(SamplerState[SampleResult]):
                 counts[block] = found["key_fingerprint"][own], found["size"][own]
         return replace(
             moved_on,
-            race=self.race.add(found, Totals(cells.words, weights[places]), random),
+            bottom_k=self.bottom_k.add(found, Totals(cells.words, weights[places]), random),
             counts=counts,
             sizes=self.sizes + Counter(dict(zip(sizes.tolist(), times.tolist(), strict=True))),
         )
@@ -169,7 +169,7 @@ class KnownLength(SamplerState[SampleResult]):
         Given the shuffle, every accepted try has the law of the first. So each draw is exact, but
         would not be if the result failed only when all tries did.
         """
-        tries, random = self.race.earliest(), self.chance()
+        tries, random = self.bottom_k.earliest(), self.chance()
         if not len(tries):
             return samples.EMPTY
         accepted = np.flatnonzero(tries["level"] < self._acceptances(tries, random))

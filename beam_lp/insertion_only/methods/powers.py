@@ -18,37 +18,45 @@ from beam_lp.insertion_only.methods.window_bottom_k import Sliding
 class Powers(SamplerState[SampleResult]):
     """A race of k darts. It rejects none, so it needs no counts and cannot fail."""
 
-    race: BottomK | Sliding
+    bottom_k: BottomK | Sliding
     replace: bool = True
     decimals: int = 0
 
     @property
     def size(self) -> int:
-        return self.race.size
+        return self.bottom_k.size
 
     @property
     def memory(self) -> int:
-        return self.race.darts.memory
+        return self.bottom_k.arrivals.memory
 
     @property
     def slides(self) -> bool:
-        return isinstance(self.race, Sliding)
+        return isinstance(self.bottom_k, Sliding)
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        return replace(self, race=self.race.add(rows, Totals.of(rows), random))
+        return replace(self, bottom_k=self.bottom_k.add(rows, Totals.of(rows), random))
 
     def merge(self, other: Self) -> Self:
-        assert isinstance(self.race, BottomK)
-        assert isinstance(other.race, BottomK)
-        return replace(self, race=self.race.merge(other.race, shared_keys=True))
+        assert isinstance(self.bottom_k, BottomK)
+        assert isinstance(other.bottom_k, BottomK)
+        return replace(self, bottom_k=self.bottom_k.merge(other.bottom_k, shared_keys=True))
 
     def rehashed(self, seed: int) -> Self | None:
-        if not isinstance(self.race, BottomK) or not isinstance(self.race.thrower, ByWeight):
+        if not isinstance(self.bottom_k, BottomK) or not isinstance(
+            self.bottom_k.process, ByWeight
+        ):
             return None
-        return replace(self, seed=seed, race=replace(self.race, darts=self.race.darts.hashed(seed)))
+        return replace(
+            self,
+            seed=seed,
+            bottom_k=replace(self.bottom_k, arrivals=self.bottom_k.arrivals.hashed(seed)),
+        )
 
     def result(self) -> SampleResult:
-        drawn = self.race.earliest()
+        drawn = self.bottom_k.earliest()
         if not len(drawn):
             return SampleResult(Status.EMPTY, (), self.replace)
-        return samples.bounded_sample(drawn, *self.race.bounds(drawn), self.decimals, self.replace)
+        return samples.bounded_sample(
+            drawn, *self.bottom_k.bounds(drawn), self.decimals, self.replace
+        )

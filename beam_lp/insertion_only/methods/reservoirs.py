@@ -18,7 +18,7 @@ from beam_lp.insertion_only.methods.bottom_k import BottomK
 from beam_lp.insertion_only.methods.misra_gries import WINDOW_SLACK, MisraGries, WindowMisraGries
 from beam_lp.insertion_only.methods.rows import NO_ROWS, Rows, Totals, join, summed
 from beam_lp.insertion_only.methods.state import SamplerState, default_reservoirs, enough_for
-from beam_lp.insertion_only.methods.window_bottom_k import Sliding, new_race
+from beam_lp.insertion_only.methods.window_bottom_k import Sliding, new_bottom_k
 from beam_lp.kernels.compiler import Floats
 from beam_lp.measures import Curve, Measure
 
@@ -36,10 +36,12 @@ class Reservoirs(SamplerState[SampleResult]):
 
     g: Measure
     k: int
-    race: BottomK | Sliding
-    thrifty: bool  # Whether to hold fewer darts when the stream is known not to need them all.
+    bottom_k: BottomK | Sliding
+    is_adaptive: bool  # Whether to hold fewer darts when the stream is known not to need them all.
     largest: MisraGries | WindowMisraGries | None
-    few: Rows | None  # Every key's sum, for as long as they are no more than `largest` could hold.
+    exact_sums: (
+        Rows | None
+    )  # Every key's sum, for as long as they are no more than `largest` could hold.
     updates: int = 0
     top: float = 0.0  # The bound on the values.
 
@@ -55,19 +57,21 @@ class Reservoirs(SamplerState[SampleResult]):
         return cls(
             g=g,
             k=k,
-            race=new_race(ByWeight(), size, window),
-            thrifty=reservoirs is None,
+            bottom_k=new_bottom_k(ByWeight(), size, window),
+            is_adaptive=reservoirs is None,
             largest=largest,
-            few=NO_ROWS if isinstance(largest, MisraGries) else None,
+            exact_sums=NO_ROWS if isinstance(largest, MisraGries) else None,
         )
 
     @property
     def size(self) -> int:
-        return self.race.size
+        return self.bottom_k.size
 
     @property
     def memory(self) -> int:
-        return sum(part.memory for part in (self.race.darts, self.largest, self.few) if part)
+        return sum(
+            part.memory for part in (self.bottom_k.arrivals, self.largest, self.exact_sums) if part
+        )
 
     @property
     def shares_keys(self) -> bool:
@@ -75,66 +79,68 @@ class Reservoirs(SamplerState[SampleResult]):
 
     @property
     def slides(self) -> bool:
-        return isinstance(self.race, Sliding)
+        return isinstance(self.bottom_k, Sliding)
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        totals, race, few = Totals.of(rows), self.race, None
+        totals, bottom_k, exact_sums = Totals.of(rows), self.bottom_k, None
         largest = self.largest and self.largest.add(totals)
         updates = self.updates + len(rows)
-        if self.few is not None and isinstance(largest, MisraGries) and not largest.error:
-            few = summed(join(self.few, summed(rows, totals)))
-        if self.thrifty:
-            race = race.limited(self._limit(updates, totals, largest))
+        if self.exact_sums is not None and isinstance(largest, MisraGries) and not largest.error:
+            exact_sums = summed(join(self.exact_sums, summed(rows, totals)))
+        if self.is_adaptive:
+            bottom_k = bottom_k.limited(self._limit(updates, totals, largest))
         return replace(
             self,
-            race=race.add(rows, totals, random),
+            bottom_k=bottom_k.add(rows, totals, random),
             largest=largest,
-            few=few,
+            exact_sums=exact_sums,
             updates=updates,
             top=largest.top if largest else math.inf,
         )
 
-    def closed(self) -> Self:
+    def finalized(self) -> Self:
         return replace(self, largest=None)
 
     def merge(self, other: Self) -> Self:
         """Both must be closed, and their streams must share no key."""
-        assert isinstance(self.race, BottomK)
-        assert isinstance(other.race, BottomK)
-        few = None
-        if self.few is not None and other.few is not None:
-            few = join(self.few, other.few)
+        assert isinstance(self.bottom_k, BottomK)
+        assert isinstance(other.bottom_k, BottomK)
+        exact_sums = None
+        if self.exact_sums is not None and other.exact_sums is not None:
+            exact_sums = join(self.exact_sums, other.exact_sums)
         return replace(
             self,
-            race=self.race.merge(other.race, shared_keys=False),
-            few=few if few is not None and len(few) <= self.size else None,
+            bottom_k=self.bottom_k.merge(other.bottom_k, shared_keys=False),
+            exact_sums=exact_sums
+            if exact_sums is not None and len(exact_sums) <= self.size
+            else None,
             updates=self.updates + other.updates,
             top=max(self.top, other.top),  # One zeta for all.
         )
 
-    def acceptance(self, darts: Rows) -> Floats:
+    def acceptance(self, arrivals: Rows) -> Floats:
         """The probability of accepting each dart."""
-        return np.exp(self.g._log_steps(darts["count"]) - _log_zeta(self.g, np.array(self.top)))
+        return np.exp(self.g._log_steps(arrivals["count"]) - _log_zeta(self.g, np.array(self.top)))
 
     def result(self) -> SampleResult:
         if not self.updates:
             return samples.EMPTY
         sample = samples.first_accepted(
-            self.race.earliest(), self.k, self.acceptance, self.race.bounds
+            self.bottom_k.earliest(), self.k, self.acceptance, self.bottom_k.bounds
         )
-        if sample.items or self.few is None:
+        if sample.items or self.exact_sums is None:
             return sample
-        return samples.draw_from_all(self.few, self.g, self.k, self.chance())
+        return samples.draw_from_all(self.exact_sums, self.g, self.k, self.chance())
 
     def _limit(
         self, updates: int, totals: Totals, largest: MisraGries | WindowMisraGries | None
     ) -> float:
         """A time before which k darts will be accepted, however the stream goes on."""
-        g, race = self.g, self.race
-        if isinstance(race, Sliding):
-            least, slack = _log_least_sum(g, min(updates, race.window), 1), WINDOW_SLACK
+        g, bottom_k = self.g, self.bottom_k
+        if isinstance(bottom_k, Sliding):
+            least, slack = _log_least_sum(g, min(updates, bottom_k.window), 1), WINDOW_SLACK
         else:
-            mean = (race.total + float(totals.weights.sum())) / updates
+            mean = (bottom_k.total + float(totals.weights.sum())) / updates
             least, slack = _log_least_sum(g, updates, mean), 1.0
         if isinstance(largest, MisraGries):
             least = max(least, samples.log_sum(g._log_values(largest.counts)))

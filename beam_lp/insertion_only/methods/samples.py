@@ -29,7 +29,7 @@ def bounded_sample(
 
 
 def first_accepted(
-    darts: Rows,
+    arrivals: Rows,
     k: int,
     acceptance: Callable[[Rows], Floats],
     bounds: Callable[[Rows], tuple[Floats, Floats]],
@@ -37,11 +37,11 @@ def first_accepted(
     """The first k darts whose levels are under their chances of acceptance, or failure."""
     accepted: list[int] = []
     piece = 4 * k + 256  # A user's G is slow, and the first darts are mostly enough.
-    for start in range(0, len(darts), piece):
-        some = darts.take(np.arange(start, min(start + piece, len(darts))))
+    for start in range(0, len(arrivals), piece):
+        some = arrivals.take(np.arange(start, min(start + piece, len(arrivals))))
         accepted += (start + np.flatnonzero(some["level"] < acceptance(some))).tolist()
         if len(accepted) >= k:
-            drawn = darts.take(np.array(accepted[:k]))
+            drawn = arrivals.take(np.array(accepted[:k]))
             return bounded_sample(drawn, *bounds(drawn))
 
     return FAILED

@@ -13,6 +13,7 @@ from beam_lp.insertion_only.methods.rows import Rows
 Result = TypeVar("Result")
 
 MAX_K = 10**6
+MAX_WINDOW = 2**53
 MAX_RESERVOIRS = 1 << 26
 # By default, no more reservoirs are held than this, or `_MOST_PER_DRAW` for each draw.
 _DEFAULT_MOST = 1 << 18
@@ -69,7 +70,7 @@ class SamplerState(abc.ABC, Generic[Result]):
         """The same updates under another seed, or None if the old one chose what is held."""
         return None
 
-    def closed(self) -> Self:
+    def finalized(self) -> Self:
         """Without what only later updates would need."""
         return self
 

@@ -18,23 +18,23 @@ class _Stretch:
     """Some neighbouring updates of a batch, to throw darts at."""
 
     def __init__(
-        self, thrower: ArrivalProcess, rows: Rows, totals: Totals, begin: int, end: int
+        self, process: ArrivalProcess, rows: Rows, totals: Totals, begin: int, end: int
     ) -> None:
-        self._thrower, self._begin, self._keys = thrower, begin, None
+        self._thrower, self._begin, self._keys = process, begin, None
         self._words, self.weights = rows["fingerprint"][begin:end], totals.row_weights[begin:end]
-        if not isinstance(thrower, ByWeight):  # Its rates add up, so it needs no grouping.
+        if not isinstance(process, ByWeight):  # Its rates add up, so it needs no grouping.
             self._keys = totals if end - begin == len(rows) else Totals(self._words, self.weights)
             self._words, self.weights = self._keys.words, self._keys.weights
 
     def throw(self, horizon: float, size: int, random: np.random.Generator) -> Arrivals:
         """Arrivals in the order of their updates, with rows for keys, and depths within a row."""
-        darts = self._thrower.throw(self._words, self.weights, horizon, size, random)
+        arrivals = self._thrower.throw(self._words, self.weights, horizon, size, random)
         if self._keys is not None:
-            rows, within = self._keys.locate(darts.keys, darts.depths)
+            rows, within = self._keys.locate(arrivals.keys, arrivals.depths)
             order = np.argsort(rows, kind="stable")
-            names = None if darts.names is None else darts.names[order]
-            darts = Arrivals(rows[order], darts.times[order], within[order], names)
-        return darts._replace(keys=darts.keys + self._begin)
+            names = None if arrivals.names is None else arrivals.names[order]
+            arrivals = Arrivals(rows[order], arrivals.times[order], within[order], names)
+        return arrivals._replace(keys=arrivals.keys + self._begin)
 
 
 @dataclass(frozen=True)
@@ -47,31 +47,31 @@ class WindowBottomK(Held):
 
     def add(self, rows: Rows, totals: Totals, start: int, random: np.random.Generator) -> Self:
         """With a batch, and without the updates whose position is before `start`."""
-        held = self.darts
+        held = self.arrivals
         if len(held):
             held = held.having(count=held["count"] + totals.weight_of(held["fingerprint"]))
         first = int(np.searchsorted(rows["position"], start))
-        return replace(self, darts=join(held, self._throw(rows, totals, first, random))).since(
+        return replace(self, arrivals=join(held, self._throw(rows, totals, first, random))).since(
             start
         )
 
     def since(self, start: int) -> Self:
         """Without the updates whose position is before `start`."""
-        darts = self.darts
-        if not len(darts):
+        arrivals = self.arrivals
+        if not len(arrivals):
             return self
-        kept = np.flatnonzero(darts["position"] >= start)
-        if "name" in darts.columns:  # A point is marked for as long as its last mark lives.
-            kept = kept[np.sort(Groups(darts["name"][kept]).lasts)]
-        kept = kept[among_earliest(darts["time"][kept], np.ones(len(kept), bool), self.size)]
-        return replace(self, darts=darts.take(kept))
+        kept = np.flatnonzero(arrivals["position"] >= start)
+        if "name" in arrivals.columns:  # A point is marked for as long as its last mark lives.
+            kept = kept[np.sort(Groups(arrivals["name"][kept]).lasts)]
+        kept = kept[among_earliest(arrivals["time"][kept], np.ones(len(kept), bool), self.size)]
+        return replace(self, arrivals=arrivals.take(kept))
 
-    def bounds(self, darts: Rows) -> tuple[Floats, Floats]:
+    def bounds(self, arrivals: Rows) -> tuple[Floats, Floats]:
         """For some held darts, the least value of their keys, and how much more each may be."""
-        keys = Groups(self.darts["fingerprint"])
+        keys = Groups(self.arrivals["fingerprint"])
         deepest = np.zeros(len(keys))
-        np.maximum.at(deepest, keys.places, self.darts["count"])
-        return keys.look_up(deepest, darts["fingerprint"]), np.full(len(darts), math.inf)
+        np.maximum.at(deepest, keys.places, self.arrivals["count"])
+        return keys.look_up(deepest, arrivals["fingerprint"]), np.full(len(arrivals), math.inf)
 
     def _throw(self, rows: Rows, totals: Totals, first: int, random: np.random.Generator) -> Rows:
         """Goes backwards by stretches, each as long as the horizon so far makes cheap."""
@@ -79,16 +79,16 @@ class WindowBottomK(Held):
         thrown, earliest = [], np.zeros(0)
         while end > first:
             begin = max(first, end - length)
-            stretch = _Stretch(self.thrower, rows, totals, begin, end)
-            sure = self.thrower.time_for(surely(self.size), stretch.weights)
+            stretch = _Stretch(self.process, rows, totals, begin, end)
+            sure = self.process.time_for(surely(self.size), stretch.weights)
             if horizon > 4 * sure and end - begin > 1:
                 length = max(1, (end - begin) // 8)
                 continue
             # One update is in a window whole or not at all, so its own first darts are enough.
             reach = min(horizon, sure) if end - begin == 1 else horizon
-            thrown.append(darts := stretch.throw(reach, self.size, random))
-            earliest = np.append(earliest, darts.times)
-            earliest = earliest if darts.names is None else np.unique(earliest)
+            thrown.append(arrivals := stretch.throw(reach, self.size, random))
+            earliest = np.append(earliest, arrivals.times)
+            earliest = earliest if arrivals.names is None else np.unique(earliest)
             if len(earliest) >= self.size:
                 earliest = np.partition(earliest, self.size - 1)[: self.size]
                 horizon = float(earliest[-1])
@@ -99,48 +99,48 @@ class WindowBottomK(Held):
             None if parts[0] is None else np.concatenate(parts)
             for parts in zip(*reversed(thrown), strict=True)
         ]
-        darts = Arrivals(*columns)
-        counts = totals.after_each_row()[darts.keys] + np.floor(darts.depths) + 1
-        return hits(rows, darts.keys, darts, counts, random)
+        arrivals = Arrivals(*columns)
+        counts = totals.after_each_row()[arrivals.keys] + np.floor(arrivals.depths) + 1
+        return hits(rows, arrivals.keys, arrivals, counts, random)
 
 
 @dataclass(frozen=True)
 class Sliding:
     """A race over the last `window` updates, each of which weighs at least 1."""
 
-    race: WindowBottomK
+    bottom_k: WindowBottomK
     window: int
     updates: int = 0
 
     @property
     def size(self) -> int:
-        return self.race.size
+        return self.bottom_k.size
 
     @property
-    def darts(self) -> Rows:
-        return self.race.darts
+    def arrivals(self) -> Rows:
+        return self.bottom_k.arrivals
 
     def add(self, rows: Rows, totals: Totals, random: np.random.Generator) -> Self:
         updates = self.updates + len(rows)
         # No later window has a lower rate than one key of this weight. Holding only the darts that
         # such a window would need is what keeps the memory from growing with the window.
         least = np.array([min(updates, self.window)], np.float64)
-        race = self.race.limited(self.race.thrower.time_for(surely(self.size), least))
+        bottom_k = self.bottom_k.limited(self.bottom_k.process.time_for(surely(self.size), least))
         rows = rows.having(position=np.arange(self.updates, updates))
-        race = race.add(rows, totals, updates - self.window, random)
-        return replace(self, race=race, updates=updates)
+        bottom_k = bottom_k.add(rows, totals, updates - self.window, random)
+        return replace(self, bottom_k=bottom_k, updates=updates)
 
     def limited(self, limit: float) -> Self:
-        return replace(self, race=self.race.limited(limit))
+        return replace(self, bottom_k=self.bottom_k.limited(limit))
 
     def earliest(self) -> Rows:
-        return self.race.earliest()
+        return self.bottom_k.earliest()
 
-    def bounds(self, darts: Rows) -> tuple[Floats, Floats]:
-        return self.race.bounds(darts)
+    def bounds(self, arrivals: Rows) -> tuple[Floats, Floats]:
+        return self.bottom_k.bounds(arrivals)
 
 
-def new_race(thrower: ArrivalProcess, size: int, window: int | None) -> BottomK | Sliding:
+def new_bottom_k(process: ArrivalProcess, size: int, window: int | None) -> BottomK | Sliding:
     return (
-        BottomK(thrower, size) if window is None else Sliding(WindowBottomK(thrower, size), window)
+        BottomK(process, size) if window is None else Sliding(WindowBottomK(process, size), window)
     )

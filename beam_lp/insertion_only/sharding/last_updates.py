@@ -29,7 +29,7 @@ def _last(rows: Rows, count: int) -> Rows:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Latest(SamplerState[SampleResult]):
+class LastUpdates(SamplerState[SampleResult]):
     """The last `window` updates themselves, less `later` ones that are known to follow them."""
 
     g: Measure
@@ -69,7 +69,7 @@ class Latest(SamplerState[SampleResult]):
         return replace(both, batches=(join(*both.batches),)) if len(both.batches) > 256 else both
 
 
-class Band(NamedTuple):
+class StartBounds(NamedTuple):
     """Updates after `high` are in the window, and those before `low` are not."""
 
     low: float = -math.inf
@@ -77,7 +77,7 @@ class Band(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TimeRuns(SamplerState[Band]):
+class TimeRuns(SamplerState[StartBounds]):
     """A first pass, over times alone. It holds the two ends and the length of each sorted run."""
 
     window: int
@@ -101,8 +101,8 @@ class TimeRuns(SamplerState[Band]):
     def merge(self, other: Self) -> Self:
         return self._with(other.runs)
 
-    def result(self) -> Band:
-        return Band(self._cut(0), self._cut(1))
+    def result(self) -> StartBounds:
+        return StartBounds(self._cut(0), self._cut(1))
 
     def _with(self, runs: Floats) -> Self:
         both = replace(self, runs=np.concatenate([self.runs, runs]))
@@ -116,12 +116,12 @@ class TimeRuns(SamplerState[Band]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cut(SamplerState[None]):
+class WindowSplit(SamplerState[None]):
     """The second pass. It sends on what is surely in the window, and holds what is in the band."""
 
     inside: Partitioner
-    edge: Latest
-    band: Band = field(default_factory=Band)
+    boundary: LastUpdates
+    start_bounds: StartBounds = field(default_factory=StartBounds)
 
     @property
     def size(self) -> int:
@@ -129,34 +129,34 @@ class Cut(SamplerState[None]):
 
     @property
     def memory(self) -> int:
-        return self.inside.memory + self.edge.memory
+        return self.inside.memory + self.boundary.memory
 
     def seeded(self, seed: int) -> Self:
         return replace(self, seed=seed, inside=self.inside.seeded(seed))
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        is_inside = rows["place"] > self.band.high
-        inside, edge = (
+        is_inside = rows["place"] > self.start_bounds.high
+        inside, boundary = (
             rows.take(is_inside),
-            rows.take(~is_inside & (rows["place"] >= self.band.low)),
+            rows.take(~is_inside & (rows["place"] >= self.start_bounds.low)),
         )
         return replace(
             self,
             inside=self.inside.add(inside) if inside else self.inside,
-            edge=replace(self.edge, later=self.edge.later + len(inside)).add(edge),
+            boundary=replace(self.boundary, later=self.boundary.later + len(inside)).add(boundary),
         )
 
     def merge(self, other: Self) -> Self:
         """Only the edges are merged: what is inside has been sent on."""
-        return replace(self, edge=self.edge.merge(other.edge))
+        return replace(self, boundary=self.boundary.merge(other.boundary))
 
-    def closed(self) -> Self:
+    def finalized(self) -> Self:
         return replace(self, inside=replace(self.inside, batches=()))
 
     def result(self) -> None:
         return None
 
-    def rest(self) -> Partitioner:
+    def boundary_updates(self) -> Partitioner:
         """The updates of the band that are in the window, once all closed cuts are merged."""
-        rows = self.edge.rows()
+        rows = self.boundary.rows()
         return self.inside.add(rows) if rows else self.inside

@@ -18,7 +18,7 @@ _BATCH = 1 << 16  # Repeats are summed within batches of at least this many upda
 class PartitionUpdates(NamedTuple):
     """Updates on their way, and the empty engine that they are for."""
 
-    engine: Any
+    target: Any
     rows: Rows
     partitions: int | None = None  # How many the keys were spread over. Release 1.0.0 did not say.
 
@@ -27,7 +27,7 @@ class PartitionUpdates(NamedTuple):
 class Partitioner(SamplerState[tuple[Rows, ...]]):
     """Updates for the engine `to`. Without payloads, a key's updates in one batch become one."""
 
-    to: SamplerState[Any]
+    target: SamplerState[Any]
     batches: tuple[Rows, ...] = ()
 
     @property
@@ -39,7 +39,7 @@ class Partitioner(SamplerState[tuple[Rows, ...]]):
         return sum(rows.memory for rows in self.batches)
 
     def seeded(self, seed: int) -> Self:
-        return replace(self, seed=seed, to=self.to.seeded(seed))
+        return replace(self, seed=seed, target=self.target.seeded(seed))
 
     def add(self, rows: Rows, random: np.random.Generator | None = None) -> Self:
         rows = rows.having(place=None)
@@ -54,29 +54,31 @@ class Partitioner(SamplerState[tuple[Rows, ...]]):
     def result(self) -> tuple[Rows, ...]:
         return self.batches
 
-    def parcels(self, partitions: int) -> Iterator[tuple[int, PartitionUpdates]]:
+    def partitioned(self, partitions: int) -> Iterator[tuple[int, PartitionUpdates]]:
         """The updates by partition. There is always a parcel, so that there is always a result."""
         if not any(self.batches):
-            yield 0, PartitionUpdates(self.to, NO_ROWS, partitions)
+            yield 0, PartitionUpdates(self.target, NO_ROWS, partitions)
         for rows in filter(None, self.batches):
             homes = (rows["fingerprint"] % np.uint64(partitions)).astype(np.uint16)
             order, rows = np.argsort(homes, kind="stable"), rows.having(fingerprint=None)
             ends = np.cumsum(np.bincount(homes))
             for home, own in enumerate(np.split(order, ends[:-1])):
                 if len(own):
-                    yield home, PartitionUpdates(self.to, rows.take(own), partitions)
+                    yield home, PartitionUpdates(self.target, rows.take(own), partitions)
 
 
-def delivered(parcels: Iterable[PartitionUpdates], partitions: int) -> UpdateBuffer[Any] | None:
+def sample_partition(
+    parcels: Iterable[PartitionUpdates], partitions: int
+) -> UpdateBuffer[Any] | None:
     """A closed feed of all the parcels of one partition. They are read once, and not held."""
     feed = None
     for engine, rows, spread_over in parcels:
         feed = feed or UpdateBuffer(engine, insertion_only())
-        has_other_hash = partitions > 1 and engine.seed != feed.held().seed
+        has_other_hash = partitions > 1 and engine.seed != feed.committed_state().seed
         if has_other_hash or spread_over not in (None, partitions):
             feed.restart(Mismatched())  # A key's updates may have gone to two partitions.
             break
         feed.add(rows)
     if feed:
-        feed.restart(feed.engine().closed())
+        feed.restart(feed.state().finalized())
     return feed

@@ -54,7 +54,7 @@ def _buckets_of(fingerprints: Words, table: int, width: int) -> Words:
 
 
 @dataclass(frozen=True, eq=False)
-class Sieve:
+class KeyFilter:
     """Which keys might arrive before the horizon."""
 
     seed: int
@@ -71,7 +71,7 @@ class Sieve:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BucketSums(SamplerState[Sieve]):
+class BucketSums(SamplerState[KeyFilter]):
     """Passes 1 and 2. Only the buckets that were hit are held, so a small group is small."""
 
     g: Measure
@@ -112,7 +112,7 @@ class BucketSums(SamplerState[Sieve]):
             self, buckets=both.words.copy(), sums=sums, all_whole=self.all_whole and whole
         )
 
-    def result(self) -> Sieve:
+    def result(self) -> KeyFilter:
         values = as_floats(self.sums[0], self.sums[1]) / 10**self.decimals
         if (values < 0).any():
             raise UpdateError(f"some keys add up to {values.min():g}, and {_SIGNED}")
@@ -124,7 +124,7 @@ class BucketSums(SamplerState[Sieve]):
         if log_horizon < math.inf:
             clocks = np.exp(np.minimum(log_horizon + self.g._log_values(values), 100) + _ROUNDING)
         buckets = Groups(self.buckets[full])
-        return Sieve(self.seed, self._table, self.width, log_horizon, buckets, clocks)
+        return KeyFilter(self.seed, self._table, self.width, log_horizon, buckets, clocks)
 
     def _log_horizon(self, values: Floats, rises: Ints) -> float:
         """From a lower bound on the sum of G. A bucket has no more keys than positive deltas."""
@@ -166,7 +166,7 @@ class Candidates(SamplerState[SampleResult]):
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         return replace(self, sums=summed(join(self.sums, summed(rows))))
 
-    def closed(self) -> Self:
+    def finalized(self) -> Self:
         sums = self.sums
         if not len(sums):
             return self
@@ -184,7 +184,7 @@ class Candidates(SamplerState[SampleResult]):
 
     def merge(self, other: Self) -> Self:
         dropped = float(np.logaddexp(self.log_dropped, other.log_dropped))
-        return replace(self, sums=join(self.sums, other.sums), log_dropped=dropped).closed()
+        return replace(self, sums=join(self.sums, other.sums), log_dropped=dropped).finalized()
 
     def result(self) -> SampleResult:
         """Of a closed engine."""

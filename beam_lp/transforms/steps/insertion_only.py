@@ -15,7 +15,7 @@ from beam_lp.core.results import SampleResult
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.insertion_only.sampler import seed_or_fresh
-from beam_lp.insertion_only.sharding.partitions import delivered
+from beam_lp.insertion_only.sharding.partitions import sample_partition
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.transforms.name_keys import again
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn, merged
@@ -251,7 +251,7 @@ def merged_feeds(feeds: Any) -> Any:
 
 def settled(pair: Any) -> Any:
     """A (group, feed) pair as (group, engine)."""
-    return pair[0], pair[1].copy().engine()
+    return pair[0], pair[1].copy().state()
 
 
 @contextlib.contextmanager
@@ -268,13 +268,13 @@ def _finding(pair: Any, coder: Any) -> Any:
 
 
 def _parcels(pair: Any, partitions: int) -> Iterator[Any]:
-    for partition, parcel in pair[1].parcels(partitions):
+    for partition, parcel in pair[1].partitioned(partitions):
         yield (pair[0], partition), parcel
 
 
 def _delivered(pair: Any, partitions: int) -> Iterator[Any]:
     with _naming(pair[0][0]):
-        feed = delivered(pair[1], partitions)
+        feed = sample_partition(pair[1], partitions)
     if feed:  # A pane may be empty.
         yield pair[0][0], feed
 

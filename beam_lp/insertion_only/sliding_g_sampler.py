@@ -1,0 +1,45 @@
+"""SlidingGSampler: exact draws by any measure, from the last updates of a stream."""
+
+from beam_lp.core.parameters import Parameter, whole
+from beam_lp.insertion_only.g_sampler import checked_parameters
+from beam_lp.insertion_only.methods.choice import state_for
+from beam_lp.insertion_only.methods.state import MAX_WINDOW
+from beam_lp.insertion_only.sampler import KeySampler
+from beam_lp.insertion_only.validators import insertion_only
+from beam_lp.measures import Measure
+
+
+class SlidingGSampler(KeySampler):
+    """A `GSampler` of the last `window` updates. An update with the delta 0 is not one of them.
+
+    Expired updates change neither the probabilities nor the size that is needed. Samples of
+    windows that share no update are independent, except where docs/independence.md says that a
+    fixed hash chooses the keys.
+
+    >>> from beam_lp.measures import Power
+    >>> sampler = SlidingGSampler(Power(0.5), window=1000, k=3)
+    >>> sampler.update("old", 10**12)
+    >>> sampler.update_many(["new"] * 1000)
+    >>> [draw.key for draw in sampler.result().items]
+    ['new', 'new', 'new']
+    """
+
+    g = Parameter[Measure]()
+    window = Parameter[int]()
+    reservoirs = Parameter[int | None]()
+    universe = Parameter[int | None]()
+
+    def __init__(
+        self,
+        g: Measure,
+        window: int,
+        k: int = 1,
+        seed: int | None = None,
+        *,
+        reservoirs: int | None = None,
+        universe: int | None = None,
+    ) -> None:
+        parameters = checked_parameters(g, k, reservoirs, universe)
+        parameters["window"] = whole("window", window, 1, MAX_WINDOW)
+        rule = insertion_only(parameters["universe"])
+        super().__init__(state_for(**parameters), rule, seed, parameters)
