@@ -18,8 +18,8 @@ from benchmarks import (
     tracker_accuracy,
 )
 
-# By name: a function that gives one row, the table's heads, and the function's arguments.
-# What a row has beyond the heads is for its plot.
+# By name: a function that gives one row, the table's headings, and the function's arguments.
+# What a row has beyond the headings is for its plot.
 STUDIES = (
     text_draws.STUDIES
     | promises.STUDIES

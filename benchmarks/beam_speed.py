@@ -20,7 +20,7 @@ class _Source(beam.DoFn):
         yield from _SOURCES[name]
 
     def infer_output_type(self, input_type):
-        """Beam would walk every element to infer it."""
+        """Given outright, since Beam would walk every element to infer it."""
         return beam.typehints.Any
 
 
@@ -183,9 +183,11 @@ def measured_samples():
     theirs, rows = theirs / (ROWS // 4), rows / (ROWS // 4)
     work = "GSample, Huber, 500,000 rows: speed over CombinePerKey and Top"
     report(work, theirs / rows, "x", per_update(1, rows, theirs))
-    for name, own in zip(transforms, times, strict=True):
-        own /= BATCHED_ROWS
-        report(f"{name}, 10M rows in Arrow batches", theirs / own, "x", per_update(1, own, theirs))
+    for name, spent in zip(transforms, times, strict=True):
+        spent /= BATCHED_ROWS
+        report(
+            f"{name}, 10M rows in Arrow batches", theirs / spent, "x", per_update(1, spent, theirs)
+        )
 
 
 def main():

@@ -46,18 +46,20 @@ def diff_row(name):
         result = sketch.result()
         figures = result.differing, result.l1, result.l2
         misses += [
-            not own.lower <= true <= own.upper for own, true in zip(figures, truths, strict=True)
+            not figure.lower <= true <= figure.upper
+            for figure, true in zip(figures, truths, strict=True)
         ]
         true = np.array([values[int(item.key)] for item in result.largest], np.int64)
         listed += len(true)
         within += sum(
-            abs(own.value - it) <= own.error for own, it in zip(result.largest, true, strict=True)
+            abs(item.value - value) <= item.error
+            for item, value in zip(result.largest, true, strict=True)
         )
         if len(true):  # A key that is a quarter larger than a listed one, and is not listed.
             least = 1.25 * abs(true).min()
             gaps += np.sum(sizes > least) > np.sum(abs(true) > least)
         failed += len(result.sample) != 20 or any(
-            own.value != values[int(own.key)] for own in result.sample
+            item.value != values[int(item.key)] for item in result.sample
         )
     share = f"{within / listed:.1%}" if listed else ""
     return [name, " / ".join(map(str, misses)), f"{listed / SEEDS:.1f}", share, gaps, failed]

@@ -24,7 +24,7 @@ from tests.helpers.streams import make_stream
 DRAWS = 200_000
 
 
-def law_row(make, p, stream, count, arrivals_made=arrivals.MAX_ARRIVALS):
+def distribution_row(make, p, stream, count, arrivals_made=arrivals.MAX_ARRIVALS):
     vector = DRAW_STREAMS[stream](p)
     with mock.patch.object(arrivals, "MAX_ARRIVALS", arrivals_made):
         samples = draws_of(partial(make, p), vector, count)
@@ -46,11 +46,14 @@ def law_row(make, p, stream, count, arrivals_made=arrivals.MAX_ARRIVALS):
 
 def perfect_row(p, stream, duplication):
     made = arrivals.MAX_ARRIVALS if duplication else 1
-    return ["on" if duplication else "off", *law_row(PerfectLpSampler, p, stream, DRAWS, made)]
+    return [
+        "on" if duplication else "off",
+        *distribution_row(PerfectLpSampler, p, stream, DRAWS, made),
+    ]
 
 
 def precision_row(p, stream, eps):
-    return [eps, *law_row(partial(PrecisionSampler, eps=eps), p, stream, DRAWS // 2)]
+    return [eps, *distribution_row(partial(PrecisionSampler, eps=eps), p, stream, DRAWS // 2)]
 
 
 def success_share(p, keys, seeds):
@@ -65,7 +68,7 @@ def success_share(p, keys, seeds):
 
 
 def margin_row(p):
-    """The same more closely, where it is nearest to what is assumed."""
+    """The same rate from more repetitions, at the p where it is nearest to the assumed one."""
     share = success_share(p, 10_000, 400)
     error = math.sqrt(share * (1 - share) / 40_000)
     return [p, f"{PerfectLpSampler._success(p, 0.1):.1%}", f"{share:.1%} +- {error:.1%}"]
@@ -146,7 +149,9 @@ def paired_row(p, k, shape):
         sampler.update_many(stream.keys, stream.deltas)
         first = earliest(stream.keys, stream.deltas, p, k + 1, seed).tolist()
         exact = ExactKeys({key: units[key] for key in first}, seed).sample(p, k, False, seed, 6)
-        both = [own.estimate(lambda value: abs(value) ** p) for own in (sampler.result(), exact)]
+        both = [
+            sample.estimate(lambda value: abs(value) ** p) for sample in (sampler.result(), exact)
+        ]
         ratios.append(both[0] / both[1])
     error = np.std(ratios) / math.sqrt(len(ratios))
     return [p, f"{k:,}", shape, f"{np.mean(ratios) - 1:+.3%} +- {error:.3%}"]
@@ -158,25 +163,33 @@ def calibration_row(name):
         edge: calibration.calibrate(*calibration.SAMPLERS[name], k, values, 2000 // (1 + k // 4))
         for edge, (k, values) in calibration.EDGES.items()
     }
-    edge = max(found, key=lambda own: abs(found[own].bias) / (found[own].standard_error + 1e-4))
-    coverage = min(own.covered / own.answers for own in found.values())
+    edge = max(found, key=lambda case: abs(found[case].bias) / (found[case].standard_error + 1e-4))
+    coverage = min(result.covered / result.answers for result in found.values())
     bias = f"{found[edge].bias:+.2%} +- {found[edge].standard_error:.2%}"
     return [
         name,
-        f"{max(own.greatest for own in found.values()):.3g}",
+        f"{max(result.greatest for result in found.values()):.3g}",
         edge,
         bias,
         f"{coverage:.1%}",
     ]
 
 
-LAW = ["p", "stream", "draws", "largest key's share", "drawn", "p-value", "worst value"]
-LAW += ["failed", "invented"]
+DISTRIBUTION_HEADS = [
+    "p",
+    "stream",
+    "draws",
+    "largest key's share",
+    "drawn",
+    "p-value",
+    "worst value",
+]
+DISTRIBUTION_HEADS += ["failed", "invented"]
 
 STUDIES = {
     "perfect": (
         perfect_row,
-        ["duplication", *LAW],
+        ["duplication", *DISTRIBUTION_HEADS],
         [(p, stream, True) for p in (2, 1, 0.5) for stream in DRAW_STREAMS]
         + [(p, "half", False) for p in (2, 1, 0.5)],
     ),
@@ -188,7 +201,7 @@ STUDIES = {
     "margin": (margin_row, ["p", "assumed", "10,000 keys"], [(1.3,), (1.4,)]),
     "precision": (
         precision_row,
-        ["eps", *LAW],
+        ["eps", *DISTRIBUTION_HEADS],
         [(1, "half", 0.1), (0.5, "half", 0.5), (1, "zipf", 0.3), (2, "half", 0.3)],
     ),
     "l0": (

@@ -43,7 +43,7 @@ print(duckdb.execute(
     "ORDER BY -ln(1 - random()) / abs(value) LIMIT 100", [sys.argv[1]]
 ).fetchall())
 """
-# A child's peak memory starts from its parent's, so a small process stands between.
+# A child's peak memory starts from its parent's, so a small process launches the command.
 MEASURED = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
@@ -84,22 +84,22 @@ def write_csv(path, table, copies=1):
 
 
 def against(*costs):
-    return " against ".join(f"{own.seconds:.1f} s and {own.memory / 1e6:,.0f} MB" for own in costs)
+    return " against ".join(f"{run.seconds:.1f} s and {run.memory / 1e6:,.0f} MB" for run in costs)
 
 
 def sampling(folder, table):
     short, long = write_csv(folder / "short.csv", table), write_csv(folder / "long.csv", table, 10)
     ours("sample", short, rounds=1)  # Compiles the kernels.
-    own, duck = ours("sample", short), cost("-c", BY_DUCKDB, short)
+    command, duck = ours("sample", short), cost("-c", BY_DUCKDB, short)
     beam = cost("-c", BY_BEAM, short, rounds=1)
     work = "beam-lp sample, 10M rows: speed over ReadFromText, CombinePerKey and Top"
-    report(work, beam.seconds / own.seconds, "x", against(own, beam), at_least=10)
-    report("the same over DuckDB", duck.seconds / own.seconds, "x", against(own, duck))
+    report(work, beam.seconds / command.seconds, "x", against(command, beam), at_least=10)
+    report("the same over DuckDB", duck.seconds / command.seconds, "x", against(command, duck))
     more, duck = ours("sample", long), cost("-c", BY_DUCKDB, long, rounds=1)
     work = "100M rows: peak memory over that at 10M"
-    report(work, more.memory / own.memory, "x", against(more, own), at_most=1.2)
+    report(work, more.memory / command.memory, "x", against(more, command), at_most=1.2)
     report("100M rows: speed over DuckDB", duck.seconds / more.seconds, "x", against(more, duck))
-    for name, used in (("10M", own), ("100M", more)):
+    for name, used in (("10M", command), ("100M", more)):
         report(
             f"{name} rows: cores kept busy, of {os.cpu_count()}", used.busy / used.seconds, "", ""
         )

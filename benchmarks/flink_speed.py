@@ -67,14 +67,14 @@ def windowed_samples(flink):
     (pickle.loads(pickle.dumps(warm)) + warm).result()
     works = (one_row_a_window, lambda rows: rows | beam_lp.LpSample.Globally(1, 100), exact_sample)
     turns = [[job_seconds(flink, work) for work in works] for _ in range(3)]
-    floor, own, exact = map(statistics.median, zip(*turns, strict=True))
+    floor, ours, exact = map(statistics.median, zip(*turns, strict=True))
     ratios = ", ".join(f"{turn[2] / turn[1]:.2f}x" for turn in turns)
     work = "windowed LpSample, 1M keys a window: throughput over CombinePerKey and Top"
     report(
-        work, exact / own, "x", f"{per_update(KEYS * WINDOWS, own, exact)}; {ratios}", at_least=3
+        work, exact / ours, "x", f"{per_update(KEYS * WINDOWS, ours, exact)}; {ratios}", at_least=3
     )
     work = "its time over a job that only makes the rows and gives them windows"
-    report(work, own / floor, "x", per_update(KEYS * WINDOWS, own, floor))
+    report(work, ours / floor, "x", per_update(KEYS * WINDOWS, ours, floor))
 
 
 def checkpoints(flink, log):

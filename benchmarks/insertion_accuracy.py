@@ -1,4 +1,4 @@
-"""The samplers for streams without deletions, against exact arithmetic on real text."""
+"""The insertion-only samplers against exact arithmetic on real text."""
 
 import itertools
 import warnings
@@ -49,7 +49,7 @@ def measure_row(name):
         output = output_of(list(itertools.product(runs, elements)), transform)
         return [sample for _, sample in output]
 
-    # These would otherwise hold so short a window whole.
+    # Without `reservoirs`, these measures would hold the whole of so short a window.
     held = {
         "power-1.5": 30_000,
         "power-2": 100_000,
@@ -73,11 +73,12 @@ def measure_row(name):
                 parts,
             ),
         ]
-    cases = [(own, keys) for own in whole] + [(own, keys[-WINDOW:]) for own in last]
+    cases = [(samples, keys) for samples in whole] + [(samples, keys[-WINDOW:]) for samples in last]
+    pvalues = [pvalue(drawn_keys(samples), counts_of(part), formula) for samples, part in cases]
     return [
         name,
-        *[f"{pvalue(drawn_keys(own), counts_of(part), formula):.2f}" for own, part in cases],
-        sum(sample.status != "ok" for own, _ in cases for sample in own),
+        *[f"{value:.2f}" for value in pvalues],
+        sum(sample.status != "ok" for samples, _ in cases for sample in samples),
     ]
 
 

@@ -1,4 +1,4 @@
-"""The samplers for streams without deletions, beside DataSketches and DuckDB."""
+"""The insertion-only samplers beside DataSketches and DuckDB."""
 
 import gc
 import pickle
@@ -90,7 +90,7 @@ def against_duckdb(table):
 
 
 def retained(make):
-    """The bytes that what `make` gives holds on to, and that thing."""
+    """Calls `make`. Returns the bytes that its result holds on to, and that result."""
     make()
     gc.collect()
     tracemalloc.start()
@@ -116,7 +116,7 @@ def windows(table):
 
 
 def other_samplers(table):
-    """Each against the sampler of the first rows, which is the cheapest."""
+    """Times each sampler against GSampler with Huber, which is the cheapest."""
     columns = np.arange(COUNT) % 100
 
     def rows(table):
@@ -139,8 +139,10 @@ def other_samplers(table):
     base, *times = each(
         *[(work, table) for work in (reading(lambda: GSampler(Huber(3), 100)), *works.values())]
     )
-    for name, own in zip(works, times, strict=True):
-        report(f"{name}: time over GSampler with Huber", own / base, "x", per_update(1, own, base))
+    for name, spent in zip(works, times, strict=True):
+        report(
+            f"{name}: time over GSampler with Huber", spent / base, "x", per_update(1, spent, base)
+        )
 
 
 def main():

@@ -33,12 +33,12 @@ def seconds(*works, rounds=ROUNDS):
     """The median time of each piece of work. They take turns, so that all meet the same noise."""
     times = [[] for _ in works]
     for _ in range(rounds):
-        for own, work in zip(times, works, strict=True):
+        for readings, work in zip(times, works, strict=True):
             gc.collect()
             start = time.perf_counter()
             work()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own) for own in times]
+            readings.append(time.perf_counter() - start)
+    return [statistics.median(readings) for readings in times]
 
 
 def sketched(sketch, table):
@@ -47,7 +47,7 @@ def sketched(sketch, table):
 
 
 def each(*works):
-    """Seconds for each update, of (function, table) pairs."""
+    """Takes (function, table) pairs, and gives each one's seconds per update."""
     for work, table in works:
         work(table[:200])
     times = seconds(*[lambda pair=pair: pair[0](pair[1]) for pair in works])

@@ -52,9 +52,9 @@ def threshold_row(p, eps, failure):
     """FastMomentSketch where it is weakest: keys on either side of the heavy threshold."""
     make = partial(FastMomentSketch, p, eps, failure)
     heavy = make().width // 12 if p < 2 else round(1 / eps)
-    own = [vectors.equal(round(share * heavy)) for share in (0.5, 1, 1.1, 1.5, 3)]
-    own.append(vectors.of_masses([1.3] * round(heavy / 2.6) + [0.85] * round(heavy / 1.7), p))
-    return [p, eps, failure, *[cell(make, vector) for vector in own]]
+    streams = [vectors.equal(round(share * heavy)) for share in (0.5, 1, 1.1, 1.5, 3)]
+    streams.append(vectors.of_masses([1.3] * round(heavy / 2.6) + [0.85] * round(heavy / 1.7), p))
+    return [p, eps, failure, *[cell(make, vector) for vector in streams]]
 
 
 def estimator_row(estimator):
@@ -64,8 +64,8 @@ def estimator_row(estimator):
 
 def heavy_row(p, phi):
     make = partial(HeavyHitterSketch, p, phi)
-    own = [stream(p, phi, make().width) for stream in HEAVY_STREAMS.values()]
-    tallies = [heavy_tally(make, vector, SEEDS) for vector in [*own, vectors.cancelling(40)]]
+    streams = [stream(p, phi, make().width) for stream in HEAVY_STREAMS.values()]
+    tallies = [heavy_tally(make, vector, SEEDS) for vector in [*streams, vectors.cancelling(40)]]
     total = sum(tallies, Counter())
     cells = [f"{counts['wrong']} / {counts['failed']}" for counts in tallies]
     return [p, phi, *cells, f"{total['covered'] / total['items']:.1%}", total["invented"]]

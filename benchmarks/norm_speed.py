@@ -44,22 +44,22 @@ def by_numpy(width, variates):
 
 def stable():
     table, width = updates(20_000), StableSketch(1).width
-    own, by_scipy, by_tangent = each(
+    spent, by_scipy, by_tangent = each(
         (ours(StableSketch, 1), table),
         (by_numpy(width, stats.cauchy.ppf), table[:2000]),
         (by_numpy(width, lambda uniform: np.tan(np.pi * (uniform - 0.5))), table[:5000]),
     )
     work = "StableSketch, eps = 0.05: speed over numpy and scipy.stats.cauchy"
-    report(work, by_scipy / own, "x", per_update(1, own, by_scipy), at_least=10)
+    report(work, by_scipy / spent, "x", per_update(1, spent, by_scipy), at_least=10)
     work = "the same over numpy alone, with its own tangent"
-    report(work, by_tangent / own, "x", per_update(1, own, by_tangent))
+    report(work, by_tangent / spent, "x", per_update(1, spent, by_tangent))
     width = StableSketch(1.5).width
-    own, theirs = each(
+    spent, theirs = each(
         (ours(StableSketch, 1.5), table),
-        (by_numpy(width, lambda own: stats.levy_stable.rvs(1.5, 0, size=own.shape)), table[:500]),
+        (by_numpy(width, lambda u: stats.levy_stable.rvs(1.5, 0, size=u.shape)), table[:500]),
     )
     work = "the same at p = 1.5, over scipy.stats.levy_stable"
-    report(work, theirs / own, "x", per_update(1, own, theirs), at_least=10)
+    report(work, theirs / spent, "x", per_update(1, spent, theirs), at_least=10)
     size = len(sketched(StableSketch(1), updates(KEYS)).to_bytes())
     report("StableSketch, eps = 0.05: to_bytes, 2M ints", size / 1e3, " kB", "", at_most=64)
 
@@ -79,10 +79,10 @@ def fast_moment():
     report(f"{work}: time over its own at eps = 0.1", fine / coarse, "x", detail, at_most=5)
     size = len(sketched(FastMomentSketch(1, 0.01), updates(5 * KEYS)).to_bytes())
     report(f"{work}: to_bytes, 10M ints", size / 1e6, " MB", "", at_most=40)
-    for p, own in zip((0.1, 0.5, 1.5, 2), others, strict=True):
+    for p, spent in zip((0.1, 0.5, 1.5, 2), others, strict=True):
         size = len(sketched(FastMomentSketch(p), table).to_bytes())
         work = f"FastMomentSketch, eps = 0.05, p = {p}: to_bytes, 2M ints"
-        report(work, size / 1e6, " MB", per_update(1, own))
+        report(work, size / 1e6, " MB", per_update(1, spent))
 
 
 def heavy_hitters():
@@ -94,22 +94,22 @@ def heavy_hitters():
         for key, weight in zip(keys, weights[: len(part)], strict=False):
             update(key, weight)
 
-    own, squares, theirs = each(
+    spent, squares, theirs = each(
         (ours(HeavyHitterSketch, 1, 0.01), table),
         (ours(HeavyHitterSketch, 2, 0.01), table),
         (frequent_items, table),
     )
     work = "HeavyHitterSketch, phi = 0.01, Arrow strings: speed over DataSketches frequent items"
-    report(work, theirs / own, "x", per_update(1, own, theirs), at_least=1)
+    report(work, theirs / spent, "x", per_update(1, spent, theirs), at_least=1)
     report("the same at p = 2", theirs / squares, "x", per_update(1, squares, theirs))
 
 
 def counts_and_entropy():
     for make, table in [(DistinctSketch, updates(KEYS)), (EntropySketch, updates(50_000))]:
-        (own,) = each((ours(make), table))
+        (spent,) = each((ours(make), table))
         size = len(sketched(make(), table).to_bytes())
         work = f"{make.__name__}, eps = {make().eps}: to_bytes, {len(table):,} ints"
-        report(work, size / 1e3, " kB", per_update(1, own))
+        report(work, size / 1e3, " kB", per_update(1, spent))
 
 
 def tracker():
@@ -117,18 +117,18 @@ def tracker():
     table = table.set_column(1, "delta", [np.abs(table["delta"])])
 
     def in_a_loop(p, part):
-        own = NormTracker(p)
+        norms = NormTracker(p)
         for key, delta in zip(part["key"].to_pylist(), part["delta"].to_pylist(), strict=True):
-            own.update(key, delta)
-            own.result()
+            norms.update(key, delta)
+            norms.result()
 
     for p in (1, 2):
-        own, loop = each(
+        spent, loop = each(
             (lambda part, p=p: NormTracker(p).track(part["key"], part["delta"]), table),
             (lambda part, p=p: in_a_loop(p, part), table[:1000]),
         )
         work = f"NormTracker.track, p = {p}: speed over update and result in a loop"
-        report(work, loop / own, "x", per_update(1, own, loop), at_least=10)
+        report(work, loop / spent, "x", per_update(1, spent, loop), at_least=10)
 
 
 def main():

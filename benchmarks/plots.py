@@ -46,7 +46,7 @@ def _rates(rows, x_label, y_label, flip=False):
         xs, counts, trials = np.array(points).T
         xs, counts = (1 - xs, trials - counts) if flip else (xs, counts)
         tests = [stats.binomtest(int(k), int(n)) for k, n in zip(counts, trials, strict=True)]
-        bars = np.abs(np.array([own.proportion_ci() for own in tests]).T - counts / trials)
+        bars = np.abs(np.array([test.proportion_ci() for test in tests]).T - counts / trials)
         nudge = 0.002 * (number - len(rows) / 2)
         axes.errorbar(xs + nudge, counts / trials, bars, fmt="o-", markersize=4, label=name)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -83,7 +83,7 @@ def _with_legend(figure):
     return figure
 
 
-_PLOTS = {own.__name__: own for own in (draws, errors, coverage, failures, overload)}
+_PLOTS = {plot.__name__: plot for plot in (draws, errors, coverage, failures, overload)}
 
 
 def draw(name, rows):

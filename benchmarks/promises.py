@@ -51,7 +51,7 @@ def error_row(name):
     for eps in (0.2, 0.1, 0.05, 0.025):
         bits = name == "EntropySketch"
         truth, results, size = _estimates(name, eps=eps * (1 + bits))
-        errors = [abs(own.value - truth) / (1 if bits else truth) for own in results]
+        errors = [abs(result.value - truth) / (1 if bits else truth) for result in results]
         points.append((size, np.quantile(errors, 0.95), eps * (1 + bits)))
     printed = [f"{error:.3f} of {eps:g} in {size / 1e3:,.0f} kB" for size, error, eps in points]
     return [name, *printed, points]
@@ -64,7 +64,7 @@ def value_row(p):
     for factor in (0.5, 1, 2, 4):
         make = partial(LpSampler, p, 100, width=round(factor * LpSampler(p, 100).width))
         sketches = (vector.sketched(make(seed=seed)) for seed in range(40))
-        items = [item for own in sketches for item in own.result().items]
+        items = [item for sketch in sketches for item in sketch.result().items]
         error = np.quantile([abs(item.value / truth[item.key] - 1) for item in items], 0.95)
         points.append((len(vector.sketched(make()).to_bytes()), error, None))
     printed = [f"{error:.3f} in {size / 1e3:,.0f} kB" for size, error, _ in points]
@@ -84,7 +84,7 @@ def coverage_row(name):
     misses = []
     for failure in FAILURES:
         truth, results, _ = _estimates(name, eps=0.1, failure=failure)
-        misses.append(sum(not own.lower <= truth <= own.upper for own in results))
+        misses.append(sum(not result.lower <= truth <= result.upper for result in results))
     return _curve(name, FAILURES, misses, len(SEEDS))
 
 
@@ -98,7 +98,7 @@ def _wrong_lists(failure):
 
 
 def _half_twice():
-    """Far more ids are absent than the exact table holds, so it takes the sampler to find one."""
+    """Far more ids are absent than the IBLT holds, so it takes the sampler to find one."""
     return vectors.Vector(np.arange(2001) % 1000, None, None, None)
 
 

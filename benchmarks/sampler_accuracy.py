@@ -15,9 +15,9 @@ CHUNK = 1_000_000
 
 
 def earliest(keys, values, p, k, seed):
-    """The k keys that exact arithmetic draws. Tests hold these kernels to a plain reference."""
-    clocks = exponential_ranks(encode_keys(keys).fingerprints(seed), np.uint64(seed))
-    return keys[np.argpartition(clocks / np.abs(values) ** p, k - 1)[:k]]
+    """The k keys that exact arithmetic draws. Tests check these kernels against a reference."""
+    ranks = exponential_ranks(encode_keys(keys).fingerprints(seed), np.uint64(seed))
+    return keys[np.argpartition(ranks / np.abs(values) ** p, k - 1)[:k]]
 
 
 def tally(sample, exact_keys, value_of):
@@ -54,7 +54,7 @@ def bias_row(p, shape, k=100):
     stream, count = overflowing_stream(shape, p, k), DRAWS // k
     without = list(samples_of(stream, range(count), p=p, k=k))
     replaced = list(samples_of(stream, range(count, 2 * count), p=p, k=k, replace=True))
-    pvalues = [f"{bias_pvalue(own, stream.values, p=p):.3f}" for own in (without, replaced)]
+    pvalues = [f"{bias_pvalue(samples, stream.values, p=p):.3f}" for samples in (without, replaced)]
     counts = tally_all(stream, without, p, k)
     counts.update(samples=count, failed=sum(sample.status == "failed" for sample in replaced))
     return [p, shape, *pvalues, *figures(counts)]

@@ -20,9 +20,9 @@ def perfect():
         ("2M ints", updates(2_000_000)),
         ("2M 12-byte strings", updates(2_000_000, 12)),
     ]:
-        own, fast = each((filling(PerfectLpSampler, 1), table), (filling(LpSampler, 1, 1), table))
+        spent, fast = each((filling(PerfectLpSampler, 1), table), (filling(LpSampler, 1, 1), table))
         work = f"PerfectLpSampler, k = 1, {name}: time over LpSampler"
-        report(work, own / fast, "x", per_update(1, own, fast), at_most=50)
+        report(work, spent / fast, "x", per_update(1, spent, fast), at_most=50)
     few, many = (sketched(PerfectLpSampler(1), updates(count)) for count in (10_000, KEYS))
     few.result()
     sooner, later = seconds(few.result, many.result, rounds=25)
@@ -33,10 +33,10 @@ def perfect():
         (PrecisionSampler, 200_000, 1, 1),
         (L0Sampler, 2_000_000, 100),
     ]:
-        (own,) = each((filling(make, *arguments), table := updates(count)))
+        (spent,) = each((filling(make, *arguments), table := updates(count)))
         size = len(sketched(make(*arguments), table).to_bytes())
         work = f"{make.__name__}, k = {arguments[-1]}: to_bytes, {count:,} ints"
-        report(work, size / 1e6, " MB", per_update(1, own))
+        report(work, size / 1e6, " MB", per_update(1, spent))
 
 
 def sparse_recovery():
@@ -51,9 +51,9 @@ def sparse_recovery():
             for key, delta in zip(keys, deltas[: len(part)], strict=False):
                 values[key] = values.get(key, 0) + delta
 
-        own, theirs = each((filling(SparseRecovery, 10_000), table), (by_dict, table))
+        spent, theirs = each((filling(SparseRecovery, 10_000), table), (by_dict, table))
         work = f"SparseRecovery, 2M {name}: speed over a Python dict"
-        report(work, theirs / own, "x", per_update(1, own, theirs), at_least=3)
+        report(work, theirs / spent, "x", per_update(1, spent, theirs), at_least=3)
 
 
 def first_pass():

@@ -33,9 +33,9 @@ def lengths():
     for name, key_bytes in [("ints", None), ("12-byte strings", 12)]:
         times, peaks = np.array([in_new_process(cost, 10**n, key_bytes) for n in (6, 7, 8)]).T
         work = f"LpSampler, distinct {name}: an update's time at 10^8 over 10^6"
-        detail = ", ".join(f"{own * 1e9:.0f}" for own in times) + " ns at 10^6, 10^7, 10^8"
+        detail = ", ".join(f"{spent * 1e9:.0f}" for spent in times) + " ns at 10^6, 10^7, 10^8"
         report(work, times[-1] / times[0], "x", detail, at_most=1.25)
-        detail = ", ".join(f"{own / 1e6:.0f}" for own in peaks) + " MB"
+        detail = ", ".join(f"{peak / 1e6:.0f}" for peak in peaks) + " MB"
         report("the same for peak memory", peaks[-1] / peaks[0], "x", detail, at_most=1.1)
 
 

@@ -58,12 +58,12 @@ def against_duckdb(name, key_bytes, target):
     )
     work = f"LpSampler, 10M {name}: speed over DuckDB"
     report(work, theirs / ours, "x", per_update(KEYS, ours, theirs), at_least=target)
-    for p, own in zip((0.5, 2), others, strict=True):
-        report(f"the same at p = {p}", theirs / own, "x", per_update(KEYS, own, theirs))
+    for p, spent in zip((0.5, 2), others, strict=True):
+        report(f"the same at p = {p}", theirs / spent, "x", per_update(KEYS, spent, theirs))
     work = "at p = 1, time over the floor: hashing the same column"
     report(work, ours / floor, "x", per_update(KEYS, ours, floor))
     ours, theirs = (
-        in_new_process(memory_of, own, key_bytes) for own in (our_sample, duckdb_sample)
+        in_new_process(memory_of, sample, key_bytes) for sample in (our_sample, duckdb_sample)
     )
     detail = f"{ours / 1e6:.1f} MB against {theirs / 1e6:,.0f} MB"
     report(

@@ -38,8 +38,8 @@ def words():
 
 @functools.cache
 def changed_words(length):
-    """The counts in the second stretch of so many words, less those in the first."""
-    before, after = (Counter(_words()[at : at + length].to_pylist()) for at in (0, length))
+    """The word counts of the second `length` words, minus those of the first."""
+    before, after = (Counter(_words()[start : start + length].to_pylist()) for start in (0, length))
     net = {word: after[word] - before[word] for word in before | after}
     net = {word: value for word, value in net.items() if value}
     deltas = np.array([*after.values(), *[-count for count in before.values()]])

@@ -27,7 +27,7 @@ K, LENGTH, WINDOW, COLUMNS = 100, 150_000, 70_000, 8
 GROUPS = 30
 
 
-def signed(make, p, length, seed):
+def turnstile(make, p, length, seed):
     """Each of these gives one sample, and the weight that each key should be drawn by."""
     vector = changed_words(length)
     weights = partial(zip, vector.names, np.abs(vector.values) ** float(p), strict=True)
@@ -70,7 +70,7 @@ def by_measure(name, window=None):
 
 
 def by_power(p, drawn_by=None):
-    return partial(signed, partial(LpSampler, drawn_by or p, K, replace=True), p, 500_000)
+    return partial(turnstile, partial(LpSampler, drawn_by or p, K, replace=True), p, 500_000)
 
 
 # By name: how to sample, and how many samples.
@@ -78,10 +78,10 @@ SAMPLERS = {
     "LpSampler, p = 0.5": (by_power(0.5), 1000),
     "LpSampler, p = 1": (by_power(1), 1000),
     "LpSampler, p = 2": (by_power(2), 500),
-    "exact=True, p = 1": (partial(signed, two_passes, 1, 500_000), 500),
-    "PerfectLpSampler, p = 1": (partial(signed, partial(PerfectLpSampler, 1, K), 1, 1500), 400),
-    "PrecisionSampler, p = 1": (partial(signed, partial(PrecisionSampler, 1, K), 1, 1500), 200),
-    "L0Sampler": (partial(signed, partial(L0Sampler, K, replace=True), 0, 500_000), 1000),
+    "exact=True, p = 1": (partial(turnstile, two_passes, 1, 500_000), 500),
+    "PerfectLpSampler, p = 1": (partial(turnstile, partial(PerfectLpSampler, 1, K), 1, 1500), 400),
+    "PrecisionSampler, p = 1": (partial(turnstile, partial(PrecisionSampler, 1, K), 1, 1500), 200),
+    "L0Sampler": (partial(turnstile, partial(L0Sampler, K, replace=True), 0, 500_000), 1000),
     "GSampler, Huber(3)": (by_measure("huber"), 1000),
     "GSampler, Power(2)": (by_measure("power-2"), 500),
     "GSampler, Tukey(4)": (by_measure("tukey"), 1000),
@@ -113,7 +113,7 @@ def draws_row(name):
     true = np.bincount(groups[1], chances)
     seen = np.bincount(groups[1], [drawn[key] for key in keys])
     pvalue = stats.chisquare(seen, true * seen.sum()).pvalue
-    failed = sum(own.status == "failed" for own in samples)
+    failed = sum(result.status == "failed" for result in samples)
     cells = [name, f"{len(keys):,}", f"{drawn.total():,}", f"{pvalue:.2g}", failed]
     return [*cells, drawn.total() - int(seen.sum()), true, seen]
 

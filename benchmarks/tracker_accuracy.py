@@ -10,7 +10,7 @@ from benchmarks.text import words
 from tests.helpers.vectors import running_norms
 
 POWERS = (0.1, 0.5, 1, 1.5, 2)
-STEP = 1 / 1000  # Of ln F_p, for each update.
+STEP = 1 / 1000  # How much ln F_p grows with each update.
 
 
 def roughness_row(p):
@@ -42,7 +42,7 @@ def tracking_row(p, eps, length):
             for seed in range(200)
         )
         scale = truth[-1] if tracking == "weak" else truth
-        worst = np.array([np.max(abs(own.track(keys) - truth) / scale) for own in trackers])
+        worst = np.array([np.max(abs(tracker.track(keys) - truth) / scale) for tracker in trackers])
         row.append(f"{np.sum(worst > eps)} ({np.quantile(worst, 0.95):.3f})")
     return row
 
@@ -60,7 +60,8 @@ def climb_row(p, eps):
 
 def widths_row(p):
     sizes = [
-        NormTracker(p, max_updates=10**9, tracking=own).width for own in ("weak", "strong", "union")
+        NormTracker(p, max_updates=10**9, tracking=mode).width
+        for mode in ("weak", "strong", "union")
     ]
     return [p, *[f"{size:,}" for size in (StableSketch(p, 0.1, estimator="median").width, *sizes)]]
 
