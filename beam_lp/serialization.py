@@ -5,12 +5,13 @@ from typing import Any
 import beam_lp
 from beam_lp.core import envelope
 from beam_lp.core.errors import FormatError, show
+from beam_lp.core.protocols import load_body, stored_name
 
 
 def sketch_class(name: str) -> Any:
     """The class with this stored name, or None. That is always its public name too."""
     cls = getattr(beam_lp, name, None)
-    return cls if getattr(cls, "_stored_name", None) == name else None
+    return cls if stored_name(cls) == name else None
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:
@@ -29,7 +30,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
         sketch = cls(**parameters)
     except (TypeError, ValueError) as error:
         raise FormatError(f"the sketch's parameters are not valid: {show(str(error))}") from None
-    if sketch._parameters != parameters:
+    if sketch.parameters != parameters:
         raise FormatError("the sketch's parameters are not complete")
-    sketch._load(body)
+    load_body(sketch, body)
     return sketch

@@ -8,7 +8,7 @@ import numpy as np
 from beam_lp import DistinctSketch, EntropySketch, FastMomentSketch, HeavyHitterSketch, StableSketch
 from benchmarks.text import english
 from tests.helpers import vectors
-from tests.helpers.vectors import HEAVY_STREAMS, POWERS, heavy_tally, misses
+from tests.helpers.vectors import HEAVY_STREAMS, POWERS, heavy_outcomes, misses
 
 SEEDS = range(400)
 DENSE_WORK = 6_000_000  # Keys times counters, for one seed of a sketch that touches them all.
@@ -65,7 +65,7 @@ def estimator_row(estimator):
 def heavy_row(p, phi):
     make = partial(HeavyHitterSketch, p, phi)
     streams = [stream(p, phi, make().width) for stream in HEAVY_STREAMS.values()]
-    tallies = [heavy_tally(make, vector, SEEDS) for vector in [*streams, vectors.cancelling(40)]]
+    tallies = [heavy_outcomes(make, vector, SEEDS) for vector in [*streams, vectors.cancelling(40)]]
     total = sum(tallies, Counter())
     cells = [f"{counts['wrong']} / {counts['failed']}" for counts in tallies]
     return [p, phi, *cells, f"{total['covered'] / total['items']:.1%}", total["invented"]]

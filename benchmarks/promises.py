@@ -93,7 +93,9 @@ def _failed(make, vector):
 
 
 def _wrong_lists(failure):
-    counts = vectors.heavy_tally(partial(HeavyHitterSketch, 1, 0.01, failure), english(5000), SEEDS)
+    counts = vectors.heavy_outcomes(
+        partial(HeavyHitterSketch, 1, 0.01, failure), english(5000), SEEDS
+    )
     return counts["failed"] + counts["wrong"]
 
 

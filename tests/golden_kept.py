@@ -97,7 +97,7 @@ def shipped(transform):
         steps = {step.full_label: step for step in pipeline.transforms_stack[0].parts[-1].parts}
         (pairs,) = (steps.get("It/Deliver") or steps["It/Group"]).inputs
         coder, path = beam.coders.FastPrimitivesCoder(), Path(folder, "values")
-        _ = pairs | beam.Values() | beam.Map(lambda own: _append(path, coder.encode(own).hex()))
+        _ = pairs | beam.Values() | beam.Map(lambda part: _append(path, coder.encode(part).hex()))
         pipeline.run().wait_until_finish()
         return [bytes.fromhex(line) for line in path.read_text().split()]
 

@@ -16,9 +16,9 @@ from beam_lp.transforms.summarize import TransformPair
 
 def _signature(function):
     bare = [
-        own.replace(annotation=own.empty)
-        for own in inspect.signature(function).parameters.values()
-        if own.name != "self"
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
     ]
     return str(inspect.Signature(bare))
 
@@ -26,8 +26,10 @@ def _signature(function):
 def _members(name, cls):
     """Its own, and not those of Beam's or Python's base classes."""
     ours = [base for base in cls.__mro__ if base.__module__.startswith("beam_lp")]
-    fields = [own.name for own in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    for member in sorted({*fields, *[own for base in ours for own in vars(base)]}):
+    fields = (
+        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    )
+    for member in sorted({*fields, *[attribute for base in ours for attribute in vars(base)]}):
         value = getattr(cls, member, None)
         if member in ("__add__", "__sub__") or not member.startswith("_"):
             shown = _signature(value) if callable(value) else ""
@@ -50,8 +52,8 @@ def _describe(name, value):
 def _options(name, command):
     for action in command._actions:
         if isinstance(action, argparse._SubParsersAction):
-            for own in action.choices.items():
-                yield from _options(f"{name} {own[0]}", own[1])
+            for word, subcommand in action.choices.items():
+                yield from _options(f"{name} {word}", subcommand)
         elif action.dest != "help":
             words = [name, *(action.option_strings or [action.metavar])]
             words += ["{" + ",".join(action.choices) + "}"] if action.choices else []

@@ -47,7 +47,7 @@ def test_the_commands_in_the_docs_have_real_options():
     blocks = re.findall(r"```sh\n(.*?)```", "".join(map(Path.read_text, MANUAL)), re.DOTALL)
     commands = re.findall(r"beam-lp (.*)", "".join(blocks))
     assert commands
-    for words in [shlex.split(own, comments=True) for own in commands]:
+    for words in [shlex.split(command, comments=True) for command in commands]:
         assert parser().parse_args(words).command == words[0]
 
 

@@ -147,10 +147,10 @@ def test_each_block_has_its_own_counter_width(no_kernel):
 def test_counters_that_no_stream_made_give_some_result(make, filling):
     sketch, source = make(), random.Random(0)
     cells = [
-        struct.pack("<IB", first + own, 8 * block.words)
+        struct.pack("<IB", first + cell, 8 * block.words)
         + (source.randbytes if filling == "random" else b"\1".__mul__)(512 * block.words)
         for block, first in sketch._buffer.layout.shape.numbered()
-        for own in range(block.cells)
+        for cell in range(block.cells)
     ]
     body = cells[-1] if filling == "one cell" else b"".join(cells)
     loaded = from_bytes(reference.envelope(type(sketch).__name__, sketch.parameters, body))
@@ -158,17 +158,17 @@ def test_counters_that_no_stream_made_give_some_result(make, filling):
 
 
 @pytest.mark.parametrize("make", [lambda: LpSampler(1, 1), lambda: SparseRecovery(1)])
-@pytest.mark.parametrize(("kind", "spelled"), [(STR, b"\xff"), (TUPLE, b"\x80")])
-def test_counters_that_spell_what_is_no_key_are_refused(make, kind, spelled):
+@pytest.mark.parametrize(("kind", "data"), [(STR, b"\xff"), (TUPLE, b"\x80")])
+def test_counters_that_decode_to_what_is_no_key_are_refused(make, kind, data):
     sketch = make()
-    keys = KeyColumn(read_only(spelled), np.array([0, 1]), np.array([kind], np.uint8))
+    keys = KeyColumn(read_only(data), np.array([0, 1]), np.array([kind], np.uint8))
     with sketch._buffer.writing() as table:
         sketch._add(table, Batch(keys, np.array([1])))
     with pytest.raises(FormatError, match="forged"):
         from_bytes(sketch.to_bytes()).result()
 
 
-def test_counters_that_spell_nothing_give_no_key():
+def test_counters_that_decode_to_nothing_give_no_key():
     data = sealed(b"".join(cell(index, 16) for index in range(60)))
     assert from_bytes(data).to_bytes() == data
     assert from_bytes(data).result().status == "failed"

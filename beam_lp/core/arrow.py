@@ -77,7 +77,7 @@ def _to_python(cell: pa.Scalar) -> object:
         return Unreadable(cell.type)
 
 
-def own_row(table: "pa.Table | pa.RecordBatch", row: int) -> "pa.Table | pa.RecordBatch":
+def detached_row(table: "pa.Table | pa.RecordBatch", row: int) -> "pa.Table | pa.RecordBatch":
     """One row in buffers of its own. A slice would be shipped with all of the table's."""
     cells = [pa.concat_arrays([plain_array(column[row : row + 1])]) for column in table.columns]
     return type(table).from_arrays(cells, names=table.column_names)

@@ -18,15 +18,10 @@ from beam_lp.kernels import count_sketch
 from beam_lp.kernels.counters import to_ints
 from beam_lp.kernels.intrinsics import LANES
 from beam_lp.sketches.linear import LinearSketch
-from beam_lp.tables.counters import Block, Shape, Table
+from beam_lp.tables.counters import Shape, Table, count_sketch_block
 
 _CONFIDENCE = 0.95
 _MAX_DEPTH = 255
-
-
-def rows_block(counters: int) -> Block:
-    """The size of rows whose counters hold plain sums of deltas."""
-    return Block.of(counters, words=2, typical_bytes=6)
 
 
 class CountSketch(LinearSketch[Estimate]):
@@ -53,7 +48,7 @@ class CountSketch(LinearSketch[Estimate]):
 
     def __init__(self, width: int, depth: int, *, seed: int = 0, decimals: int = 6) -> None:
         width, depth = whole("width", width, 1, 2**31), whole("depth", depth, 1, _MAX_DEPTH)
-        shape = Shape(rows_block(width * depth))
+        shape = Shape(count_sketch_block(width * depth))
         super().__init__(shape, width=width, depth=depth, seed=seed, decimals=decimals)
 
     def _add(self, table: Table, batch: Batch) -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -54,8 +54,12 @@ class DiffResult:
         return {item.fingerprint for item in self.changes if item.key is None}
 
     def _named(self, names: Mapping[int, Key]) -> Self:
-        lists = {own: named(getattr(self, own), names) for own in ("changes", "largest", "sample")}
-        return dataclasses.replace(self, **lists)  # type: ignore[arg-type]
+        return dataclasses.replace(
+            self,
+            changes=named(self.changes, names),
+            largest=named(self.largest, names),
+            sample=named(self.sample, names),
+        )
 
 
 class _Parts(NamedTuple):
@@ -67,7 +71,7 @@ class _Parts(NamedTuple):
     l2: FastMomentSketch
     sample: L0Sampler
 
-    def placed(self) -> Iterator[tuple[LinearSketch[Any], slice]]:
+    def placed(self) -> Iterator[tuple[LinearSketch[object], slice]]:
         first = 0
         for part in self:
             end = first + len(part._buffer.layout.shape.blocks)
@@ -166,7 +170,7 @@ class DiffSketch(LinearSketch[DiffResult]):
             "l1_width": parts.l1.width,
             "l2_width": parts.l2.width,
         }
-        blocks = [own for part in _parts(**checked) for own in part._buffer.layout.shape.blocks]
+        blocks = [block for part in _parts(**checked) for block in part._buffer.layout.shape.blocks]
         largest = bit_testing_block(_MIN_BUCKETS + _BUCKETS_PER_KEY * k, UNWEIGHTED, max_key_bytes)
         super().__init__(Shape(*blocks, largest), **checked)
 
@@ -185,14 +189,15 @@ class DiffSketch(LinearSketch[DiffResult]):
             return self._complete(few, few.sample(0, self.k, False, self.seed, self.decimals).items)
         with self._buffer.reading() as table:
             placed = _parts(**self._parameters).placed()
-            parts = _Parts(*[own._over(table.section(blocks)) for own, blocks in placed])  # type: ignore[arg-type]
+            parts = _Parts(*[part._over(table.section(blocks)) for part, blocks in placed])  # type: ignore[arg-type]
             found, sample = parts.listing._found(), parts.sample.result().items
             if not found.hidden:
                 return self._complete(found, sample)
             largest = self._largest(PeeledKeys(table.blocks[-1], self.seed, UNWEIGHTED, self.k))
             count, l1, l2 = parts.differing.result(), parts.l1.result(), parts.l2.result()
         exact = {
-            own.fingerprint: Item(own.key, own.value, own.error, own.fingerprint) for own in sample
+            draw.fingerprint: Item(draw.key, draw.value, draw.error, draw.fingerprint)
+            for draw in sample
         }
         largest = _by_size([exact.get(item.fingerprint, item) for item in largest])
         changes = _by_size({**exact, **{item.fingerprint: item for item in largest}}.values())
@@ -205,15 +210,14 @@ class DiffSketch(LinearSketch[DiffResult]):
         l2, root = math.sqrt(squares) / self._scale, math.isqrt(squares)
         if root**2 == squares and l2 >= 1e9:  # As for one change, which may have many digits.
             l2 = from_units(root, self.decimals)
-        count, first, second = (Estimate(own, own, own, 1.0) for own in (len(changes), l1, l2))
+        count, first, second = (Estimate(size, size, size, 1.0) for size in (len(changes), l1, l2))
         return DiffResult(count, first, second, True, changes, changes[: self.k], sample)
 
     def _largest(self, found: RecoveredKeys) -> tuple[Item, ...]:
         """Only those above whatever may have been missed, so that the list has no gaps."""
         above = [key for key, units in enumerate(found.units) if abs(units) > found.hidden]
-        above.sort(key=lambda key: (-abs(found.units[key]), int(found.fingerprints[key])))
-        return tuple(found.items_named_or_not(above[: self.k], self.decimals))
+        return tuple(found.items_named_or_not(found.largest_first(above)[: self.k], self.decimals))
 
 
-def _by_size(items: Any) -> tuple[Item, ...]:
+def _by_size(items: Iterable[Item]) -> tuple[Item, ...]:
     return tuple(sorted(items, key=lambda item: (-abs(item.value), item.fingerprint)))

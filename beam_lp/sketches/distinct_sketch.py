@@ -26,7 +26,7 @@ _FEW = 32  # So many keys are counted in the buffer: a table would fail once in 
 
 @functools.lru_cache(maxsize=256)
 def _exact_width(width: int, failure: float) -> int:
-    """Buckets in a row of the invertible table. It reaches until an error of 1 is within eps.
+    """Buckets in a row of the IBLT. It counts exactly until an error of 1 is within eps.
 
     The last term keeps it rare enough that both it and the levels lose a key to a collision.
     """
@@ -46,14 +46,7 @@ def _scores(excess: float) -> tuple[Floats, Floats]:
     return np.column_stack(_hit_scores(_MANY * math.exp(excess))), np.column_stack(chances)
 
 
-@functools.lru_cache(maxsize=256)
-def _default_width(eps: float, failure: float) -> int:
-    return sizing.least_width(_scores, sizing.relative_limits, eps, failure)
-
-
-@functools.lru_cache(maxsize=256)
-def _kept_eps(width: int, failure: float) -> float:
-    return sizing.least_eps(_scores, sizing.relative_limits, width, failure)
+_SIZING = sizing.Sizing(_scores)
 
 
 class DistinctSketch(LinearSketch[Estimate]):
@@ -62,8 +55,8 @@ class DistinctSketch(LinearSketch[Estimate]):
     Of `a - b`, that is the number of keys on which two streams differ. The chance of a larger error
     is at most `failure`. Up to about 300 keys the count is exact, however many have cancelled, and
     `lower` equals `upper`. An update touches 17 counters; size grows as 1 / eps^2 and with the
-    logarithm of the count. The levels are those of Kane, Nelson and Woodruff (2010), read by
-    maximum likelihood.
+    logarithm of the count. The subsampling levels are those of Kane, Nelson and Woodruff (2010),
+    read by maximum likelihood.
 
     Args:
         eps: The relative error allowed.
@@ -98,7 +91,7 @@ class DistinctSketch(LinearSketch[Estimate]):
         decimals: int = 6,
     ) -> None:
         eps, failure = tolerance(eps), chance(failure)
-        width = _default_width(eps, failure) if width is None else sizing.given_width(width)
+        width = _SIZING.width(eps, failure, width)
         shape = Shape(
             Block.of(
                 subsampling.LEVELS * width, words=2, typical_bytes=3
@@ -135,7 +128,7 @@ class DistinctSketch(LinearSketch[Estimate]):
         low, high = math.log(0.5 / width), math.log(2) * (subsampling.LEVELS + 4)
         log_load = low if score(low) <= 0 else high if score(high) >= 0 else None
         count = width * math.exp(sizing.root(score, low, high) if log_load is None else log_load)
-        lower, upper = sizing.relative_bounds(count, _kept_eps(width, self.failure))
+        lower, upper = sizing.relative_bounds(count, _SIZING.eps(width, self.failure))
         upper = upper if math.isinf(upper) else math.ceil(upper)
         return Estimate(round(count), math.floor(lower), upper, 1 - self.failure)
 

@@ -91,11 +91,11 @@ class DuplicateFinder(LinearSketch[KeyResult]):
         missing, failure = whole("missing", missing, 0, MAX_MISSING), chance(failure)
         max_key_bytes = key_limit(max_key_bytes)
         _, width, draws = _sizes(missing, failure)
-        spelled_bytes = max_key_bytes if n is None else 0
+        stored_key_bytes = max_key_bytes if n is None else 0
         super().__init__(
             Shape(
-                iblt.block(width, spelled_bytes),
-                bit_testing_block(_sampler_width(draws), _L1, spelled_bytes),
+                iblt.block(width, stored_key_bytes),
+                bit_testing_block(_sampler_width(draws), _L1, stored_key_bytes),
             ),
             n=n,
             missing=missing,
@@ -140,7 +140,7 @@ class DuplicateFinder(LinearSketch[KeyResult]):
 
     def _above(self, found: RecoveredKeys, floor: int) -> tuple[KeyResult, bool]:
         margins = (_SURE * found.errors).tolist()
-        wanted = [at for at, units in enumerate(found.units) if units - floor > margins[at]]
+        wanted = [key for key, units in enumerate(found.units) if units - floor > margins[key]]
         readable = found.readable(wanted)  # The faintest of a sample may not be.
         complete = not found.hidden and len(readable) == len(wanted)
         if not readable:

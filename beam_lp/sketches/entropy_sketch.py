@@ -1,4 +1,4 @@
-"""EntropySketch: the Shannon entropy of net values that are not negative."""
+"""EntropySketch: the Shannon entropy of a strict turnstile stream."""
 
 import functools
 import math
@@ -13,10 +13,9 @@ from beam_lp.kernels.compiler import Floats
 from beam_lp.kernels.counters import to_floats
 from beam_lp.kernels.intrinsics import LANES
 from beam_lp.kernels.stable import SKEWED
-from beam_lp.sketches.count_sketch import rows_block
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.tables import sizing, stable_counters
-from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.counters import Shape, Table, count_sketch_block
 
 _NO_ANSWER = Estimate(math.nan, 0.0, math.inf, 0.0)
 
@@ -28,13 +27,13 @@ _QUARTILE_ERROR = 12  # Over the root of the width: five standard errors of the 
 
 @functools.cache
 def _outcomes() -> tuple[Floats, Floats]:
-    """The law of exp(variate), by Gauss's quadrature over its angle and its exponential."""
+    """The distribution of exp(variate), by Gaussian quadrature over its two parameters."""
     nodes, node_weights = np.polynomial.legendre.leggauss(64)
-    clocks, clock_weights = np.polynomial.laguerre.laggauss(48)
+    exponentials, exponential_weights = np.polynomial.laguerre.laggauss(48)
     angles = np.pi * (1 + nodes) / 2
     factors = np.sin(angles) / angles * np.exp(angles / np.tan(angles))
-    chances = np.outer(node_weights / 2, clock_weights)
-    return np.outer(factors, clocks).reshape(1, -1), chances.reshape(1, -1)
+    chances = np.outer(node_weights / 2, exponential_weights)
+    return np.outer(factors, exponentials).reshape(1, -1), chances.reshape(1, -1)
 
 
 def _scores(excess: float) -> tuple[Floats, Floats]:
@@ -42,18 +41,7 @@ def _scores(excess: float) -> tuple[Floats, Floats]:
     return 1 - values * 2.0**excess, chances
 
 
-def _limits(eps: float) -> tuple[float, float]:
-    return -eps, eps
-
-
-@functools.lru_cache(maxsize=256)
-def _default_width(eps: float, failure: float) -> int:
-    return sizing.least_width(_scores, _limits, eps, failure)
-
-
-@functools.lru_cache(maxsize=256)
-def _kept_eps(width: int, failure: float) -> float:
-    return sizing.least_eps(_scores, _limits, width, failure)
+_SIZING = sizing.Sizing(_scores, limits=lambda eps: (-eps, eps))
 
 
 class EntropySketch(LinearSketch[Estimate]):
@@ -63,9 +51,10 @@ class EntropySketch(LinearSketch[Estimate]):
     about 30 / eps^2 counters, and each distinct key of a batch touches them all. Clifford and
     Cosma (2013).
 
-    Deltas may be negative, but no net value may be. If the sketch notices one, the result has the
-    value NaN, the bounds 0 and infinity, and confidence 0. Negative values that are a small share
-    of the total may go unnoticed, and then the guarantee is void: docs/norms.md has the figures.
+    The stream must be strict turnstile: deltas may be negative, but no net value may be. If the
+    sketch notices one, the result has the value NaN, the bounds 0 and infinity, and confidence 0.
+    Negative values that are a small share of the total may go unnoticed, and then the guarantee is
+    void: docs/norms.md has the figures.
 
     Args:
         eps: The error allowed, in bits.
@@ -100,8 +89,8 @@ class EntropySketch(LinearSketch[Estimate]):
         decimals: int = 6,
     ) -> None:
         eps, failure = tolerance(eps), chance(failure)
-        width = _default_width(eps, failure) if width is None else sizing.given_width(width)
-        shape = Shape(stable_counters.stable_block(width, SKEWED), rows_block(LANES))
+        width = _SIZING.width(eps, failure, width)
+        shape = Shape(stable_counters.stable_block(width, SKEWED), count_sketch_block(LANES))
         super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
 
     def _add(self, table: Table, batch: Batch) -> None:
@@ -129,6 +118,6 @@ class EntropySketch(LinearSketch[Estimate]):
         if peak - np.partition(shifted, -self.width // 4)[-self.width // 4] > allowed:
             return _NO_ANSWER
         bits = -(peak + math.log(np.exp(shifted - peak).mean())) / math.log(2)
-        eps = _kept_eps(self.width, self.failure)
-        value, lower, upper = (max(own, 0.0) for own in (bits, bits - eps, bits + eps))
+        eps = _SIZING.eps(self.width, self.failure)
+        value, lower, upper = (max(entropy, 0.0) for entropy in (bits, bits - eps, bits + eps))
         return Estimate(value, lower, upper, 1 - self.failure)

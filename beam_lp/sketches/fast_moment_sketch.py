@@ -7,9 +7,10 @@ import functools
 import math
 import statistics
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beam_lp.core.parameters import Parameter, chance, power, tolerance
 from beam_lp.core.results import Estimate
@@ -17,10 +18,9 @@ from beam_lp.core.updates import Batch
 from beam_lp.kernels import count_sketch, reduced_universe
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.counters import to_floats
-from beam_lp.sketches.count_sketch import rows_block
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.tables import sizing, stable_counters
-from beam_lp.tables.counters import Shape, Table
+from beam_lp.tables.counters import Shape, Table, count_sketch_block
 
 # A key is heavy if it has 1 / B of F_p. For each of those B, there are:
 _COUNTERS_PER_HEAVY = 12  # in each row, so that few heavy keys collide;
@@ -129,11 +129,11 @@ class FastMomentSketch(LinearSketch[Estimate]):
         )
         plan = _plan(width, failure)
         if p == 2:
-            shape = Shape(rows_block(plan.copies * width))
+            shape = Shape(count_sketch_block(plan.copies * width))
         else:
             counters = plan.buckets * stable_counters.BUCKET_SIZE
             light = stable_counters.stable_block(counters, p, keys=1 + 1e7 / plan.buckets)
-            shape = Shape(*[rows_block(plan.rows * width), light] * plan.copies)
+            shape = Shape(*[count_sketch_block(plan.rows * width), light] * plan.copies)
         super().__init__(
             shape, p=p, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals
         )
@@ -148,25 +148,25 @@ class FastMomentSketch(LinearSketch[Estimate]):
             )
             return
         for copy in range(plan.copies):
-            rows, light, own_seed = _copy_of(table, seed, copy)
+            rows, light, copy_seed = _copy_of(table, seed, copy)
             buckets = reduced_universe.add_reduced(
                 rows,
                 fingerprints,
                 units,
-                np.uint64(own_seed),
+                np.uint64(copy_seed),
                 width,
                 plan.layers,
                 plan.rows,
                 plan.buckets,
             )
-            stable_counters.add_to_buckets(light, fingerprints, units, buckets, own_seed, p)
+            stable_counters.add_to_buckets(light, fingerprints, units, buckets, copy_seed, p)
 
     def result(self) -> Estimate:
         """The norm. It is exactly 0 if every net value is."""
         p, moment = self.p, statistics.median(self._moments())
         error = math.sqrt(_spread(p, self.failure) / self.width)
         bounds = sizing.relative_bounds(moment, error) if moment else (0.0, 0.0)
-        value, lower, upper = (own ** (1 / p) / self._scale for own in (moment, *bounds))
+        value, lower, upper = (mass ** (1 / p) / self._scale for mass in (moment, *bounds))
         return Estimate(value, lower, upper, 1 - self.failure)
 
     def _moments(self) -> list[float]:
@@ -199,7 +199,7 @@ class FastMomentSketch(LinearSketch[Estimate]):
         return _mass(sizes[heavy], p) + stable_counters.light_mass(masses, buckets[heavy])
 
 
-def _mass(sizes: Any, p: float) -> float:
+def _mass(sizes: NDArray[np.complex128], p: float) -> float:
     return max(float((sizes**p).real.sum()), 0.0)
 
 
@@ -208,7 +208,7 @@ def _copy_of(table: Table, seed: int, copy: int) -> tuple[Words, Words, int]:
     return table.cells(2 * copy), table.cells(2 * copy + 1), (seed + copy) % 2**64
 
 
-def _high_end(values: Floats, counters: Ints, signs: Ints) -> Any:
+def _high_end(values: Floats, counters: Ints, signs: Ints) -> NDArray[np.complex128]:
     """Each heavy index's |value|, plus complex noise. It is 0 if no row isolates the index.
 
     Two neighbouring counters are one complex number, to which an index adds its value times one of
@@ -221,8 +221,8 @@ def _high_end(values: Floats, counters: Ints, signs: Ints) -> Any:
     pairs, residue = pairs.reshape(roots.shape), values.view(np.complex128)[touched]
     sizes, waiting = np.zeros(len(pairs), np.complex128), np.arange(len(pairs))
     while len(waiting):
-        own = pairs[waiting]
-        isolated = np.bincount(own.ravel())[own] == 1
+        left = pairs[waiting]
+        isolated = np.bincount(left.ravel())[left] == 1
         if not (ready := isolated.any(axis=1)).any():
             break
         done, waiting, isolated = waiting[ready], waiting[~ready], isolated[ready]

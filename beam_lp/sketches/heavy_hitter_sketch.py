@@ -21,12 +21,12 @@ _MIN_BUCKETS_PER_KEY = 2.5
 _FEW = 16  # So many keys are read from the buffer: a table would only give them back.
 
 
-def _default_width(rule: HeavyThreshold) -> int:
-    keys = rule.sought
-    signal_to_noise = max(_MIN_SIGNAL_TO_NOISE, math.log(keys / rule.failure))
-    readable = keys * max(signal_to_noise ** (rule.p / 2), _MIN_BUCKETS_PER_KEY)
+def _default_width(threshold: HeavyThreshold) -> int:
+    keys = threshold.sought
+    signal_to_noise = max(_MIN_SIGNAL_TO_NOISE, math.log(keys / threshold.failure))
+    readable = keys * max(signal_to_noise ** (threshold.p / 2), _MIN_BUCKETS_PER_KEY)
     # Two equal keys in the same three buckets hide each other. That gets a quarter of `failure`.
-    apart = (2 * keys**2 / rule.failure) ** (1 / 3)
+    apart = (2 * keys**2 / threshold.failure) ** (1 / 3)
     return math.ceil(round(max(readable, apart), 6))  # No last bit of a float may reach it.
 
 
@@ -77,11 +77,15 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
         seed: int = 0,
         decimals: int = 6,
     ) -> None:
-        rule, max_key_bytes = HeavyThreshold.checked(p, phi, failure), key_limit(max_key_bytes)
-        width = _default_width(rule) if width is None else whole("width", width, rule.sought, 2**31)
+        threshold, max_key_bytes = HeavyThreshold.checked(p, phi, failure), key_limit(max_key_bytes)
+        width = (
+            _default_width(threshold)
+            if width is None
+            else whole("width", width, threshold.sought, 2**31)
+        )
         super().__init__(
-            Shape(bit_testing_block(width, UNWEIGHTED, max_key_bytes), rule.light_block()),
-            **rule._asdict(),
+            Shape(bit_testing_block(width, UNWEIGHTED, max_key_bytes), threshold.light_block()),
+            **threshold._asdict(),
             max_key_bytes=max_key_bytes,
             width=width,
             seed=seed,
@@ -98,11 +102,13 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
 
     def result(self) -> KeyResult:
         """The heavy keys, largest first. If no key is heavy, the status is `ok` with no items."""
-        rule, seed = HeavyThreshold.of(self._parameters), self.seed
-        roomy = self.width >= _default_width(rule)
+        threshold, seed = HeavyThreshold.of(self._parameters), self.seed
+        roomy = self.width >= _default_width(threshold)
         if roomy and (values := self._buffer.buffered_values(_FEW)) is not None:
-            return rule.choose(ExactKeys(values, seed, self.max_key_bytes), None, self.decimals)
+            return threshold.choose(
+                ExactKeys(values, seed, self.max_key_bytes), None, self.decimals
+            )
         with self._buffer.reading() as table:
-            found = PeeledKeys(table.blocks[0], seed, UNWEIGHTED, 2 * rule.sought)
+            found = PeeledKeys(table.blocks[0], seed, UNWEIGHTED, 2 * threshold.sought)
             light = stable_counters.bucket_masses(table.cells(1), self.p) if found.hidden else None
-            return rule.choose(found, light, self.decimals)
+            return threshold.choose(found, light, self.decimals)

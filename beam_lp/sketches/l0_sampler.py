@@ -92,8 +92,8 @@ class L0Sampler(LinearSketch[SampleResult]):
     def _add(self, table: Table, batch: Batch) -> None:
         seed, (levels, width) = self.seed, _sizes(self.k, self.failure)
         keys = KeyBits.of(batch.keys, seed, self.max_key_bytes)
-        own_levels = levels_of(keys.fingerprints, np.uint64(seed), levels)
-        iblt.add(table, 0, keys, batch.units, seed, width, own_levels)
+        key_levels = levels_of(keys.fingerprints, np.uint64(seed), levels)
+        iblt.add(table, 0, keys, batch.units, seed, width, key_levels)
 
     def result(self) -> SampleResult:
         """The sample, in the order drawn."""

@@ -25,7 +25,7 @@ MAX_MEMORY = 4 << 30
 
 
 class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
-    """A summary of a stream of (key, delta) updates that depends only on the keys' net values.
+    """A summary of a turnstile stream of (key, delta) updates, which depends only on net values.
 
     Sketches of one class and equal parameters can be added and subtracted. Each parameter can be
     read as an attribute. A sketch may be shared between threads.

@@ -48,7 +48,7 @@ def buckets_per_key(
 
 @functools.lru_cache(maxsize=256)
 def default_width(p: float, k: int) -> int:
-    """The buckets in a row of a spelling table from which k keys are drawn."""
+    """The buckets in a row of a bit-testing table from which k keys are drawn."""
     per_key = Fraction(buckets_per_key(p, _SIGNAL_TO_NOISE, _ROOMY_LOG_KEYS))
     return math.ceil(max(per_key, Fraction(_MIN_BUCKETS_PER_KEY)) * contenders(k))
 
@@ -61,8 +61,8 @@ class LpSampler(LinearSketch[SampleResult]):
     seed, and values carry a small error: docs/accuracy.md has the figures. The cost of an update
     does not grow with k. Size grows with k, with p, and with the length of the keys.
 
-    Keys are scaled by exponential variates as in Jayaram and Woodruff (2018), and the k largest
-    are kept as in Cohen, Pagh and Woodruff (2020).
+    Keys are scaled by exponential variates as in Jayaram and Woodruff (2018), and recovered from a
+    count-sketch with bit testing. The sample is the bottom-k of Cohen, Pagh and Woodruff (2020).
 
     Args:
         p: From 0.1, nearly uniform over non-zero keys, to 2, which favours the largest.

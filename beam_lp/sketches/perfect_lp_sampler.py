@@ -1,4 +1,4 @@
-"""PerfectLpSampler: draws whose law does not depend on the sketch's own errors.
+"""PerfectLpSampler: draws whose distribution does not depend on the sketch's own errors.
 
 docs/samplers.md has the argument, and `benchmarks.accuracy` calibrates the constants.
 """
@@ -52,7 +52,7 @@ class PerfectLpSampler(RepeatedSampler):
     Args:
         p: From 0.1 to 2.
         k: The number of draws.
-        eps: The relative error allowed in a drawn value. It does not touch the draws' law.
+        eps: The relative error allowed in a drawn value. It does not affect which keys are drawn.
         failure: The chance of the status `failed`.
         max_key_bytes: A longer key is sampled like any other, but comes back as None.
         width: Buckets in each row of a repetition. The default serves 10^9 keys.
@@ -109,8 +109,10 @@ class PerfectLpSampler(RepeatedSampler):
             or found.kinds[first] == DUPLICATE
         ):
             return None
-        own = found.fingerprints[first : first + 1]
-        mantissas, shifts = arrivals.first_weights(own, np.uint64(seed), self.p, _point(self.p))
+        fingerprint = found.fingerprints[first : first + 1]
+        mantissas, shifts = arrivals.first_weights(
+            fingerprint, np.uint64(seed), self.p, _point(self.p)
+        )
         if not (weight := int(mantissas[0]) << int(shifts[0])):
             return None
         units, rest = divmod(found.units[first] + weight // 2, weight)

@@ -23,7 +23,7 @@ MAX_REPETITIONS = 200_000
 PEELED = 16  # Items taken out of a table, to quieten the largest one's buckets.
 
 _SURE = 4  # A value must be within eps by so many standard errors.
-_MAX_ERROR = 0.1  # With a larger one, a key might not be spelled.
+_MAX_ERROR = 0.1  # With a larger one, a key might not be decoded.
 
 
 def allowed_error(eps: float) -> float:
@@ -50,7 +50,7 @@ def _table_seed(seed: int, repetition: int) -> int:
 class RepeatedSampler(LinearSketch[SampleResult]):
     """k independent draws: the first k repetitions that do not fail.
 
-    Block 0 has stable counters for F_p, and each further block is one repetition's spelling table.
+    Block 0 has stable counters for F_p, and each other block is a repetition's bit-testing table.
     """
 
     __slots__ = ()
@@ -90,11 +90,11 @@ class RepeatedSampler(LinearSketch[SampleResult]):
                 f"{type(self).__name__} would need {repetitions:,} repetitions, and the limit is "
                 f"{MAX_REPETITIONS:,}: ask for {self._smaller}"
             )
-        own = bit_testing_block(width, weight_exponent(p), max_key_bytes)
+        one_table = bit_testing_block(width, weight_exponent(p), max_key_bytes)
         # F_p is within about 12% at k = 1, and closer as the sample grows.
         counters = LANES * min(2 + k // 2, 64)
         super().__init__(
-            Shape(stable_counters.stable_block(counters, p), *[own] * repetitions),
+            Shape(stable_counters.stable_block(counters, p), *[one_table] * repetitions),
             p=p,
             k=k,
             eps=eps,
@@ -151,8 +151,8 @@ class RepeatedSampler(LinearSketch[SampleResult]):
 
     def _probability(self, table: Table, fingerprint: int, units: int) -> float:
         """Only the other keys' share of F_p is estimated, so this is at most 1 with no clamp."""
-        own = float(abs(units)) ** self.p
+        mass = float(abs(units)) ** self.p
         others = stable_counters.moment_without(
             table.cells(0), fingerprint, units, self.seed, self.p
         )
-        return own / (own + others)
+        return mass / (mass + others)

@@ -21,7 +21,7 @@ class SparseRecovery(LinearSketch[KeyResult]):
     cancelled. With more it may still succeed, and otherwise fails: it never gives a wrong or
     partial list. Of `a - b`, it names the keys on which two data sets differ. An update touches
     four buckets, and a large table has about 1.4 a key. It is Lemma 5 of Jowhari, Sağlam and
-    Tardos (2011), by the invertible table of Goodrich and Mitzenmacher (2011).
+    Tardos (2011), by the IBLT of Goodrich and Mitzenmacher (2011).
 
     Args:
         capacity: How many non-zero keys must come back.

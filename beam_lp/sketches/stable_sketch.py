@@ -1,6 +1,5 @@
 """StableSketch: the L_p norm, from counters that each sum every key."""
 
-import functools
 import math
 
 from beam_lp.core.parameters import Parameter, chance, choice, power, tolerance
@@ -9,22 +8,7 @@ from beam_lp.core.updates import Batch
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.tables import sizing, stable_counters
 from beam_lp.tables.counters import Shape, Table
-from beam_lp.tables.stable_distribution import ESTIMATORS, estimator_of
-
-
-def scores_of(estimator: str, p: float) -> sizing.Scores:
-    """For an error in the logarithm of the norm, which is that of F_p over p."""
-    return lambda excess: estimator_of(estimator, p).scores(p * excess)
-
-
-@functools.lru_cache(maxsize=256)
-def _default_width(estimator: str, p: float, eps: float, failure: float) -> int:
-    return sizing.least_width(scores_of(estimator, p), sizing.relative_limits, eps, failure)
-
-
-@functools.lru_cache(maxsize=256)
-def _kept_eps(estimator: str, p: float, width: int, failure: float) -> float:
-    return sizing.least_eps(scores_of(estimator, p), sizing.relative_limits, width, failure)
+from beam_lp.tables.stable_distribution import ESTIMATORS, norm_sizing
 
 
 class StableSketch(LinearSketch[Estimate]):
@@ -75,11 +59,7 @@ class StableSketch(LinearSketch[Estimate]):
     ) -> None:
         p, eps, failure = power(p), tolerance(eps), chance(failure)
         estimator = choice("estimator", estimator, ESTIMATORS)
-        width = (
-            _default_width(estimator, p, eps, failure)
-            if width is None
-            else sizing.given_width(width)
-        )
+        width = norm_sizing(estimator, p).width(eps, failure, width)
         super().__init__(
             Shape(stable_counters.stable_block(width, p)),
             p=p,
@@ -103,5 +83,5 @@ class StableSketch(LinearSketch[Estimate]):
         if log_moment is None:
             return Estimate(0.0, 0.0, 0.0, 1 - self.failure)
         norm = math.exp(log_moment / self.p) / self._scale
-        eps = _kept_eps(self.estimator, self.p, self.width, self.failure)
+        eps = norm_sizing(self.estimator, self.p).eps(self.width, self.failure)
         return Estimate(norm, *sizing.relative_bounds(norm, eps), 1 - self.failure)

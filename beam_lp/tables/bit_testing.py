@@ -1,4 +1,8 @@
-"""A spelling table as sketches use it: put updates in, get the largest keys back by name."""
+"""A count-sketch with bit testing, which gives back its largest keys with estimated values.
+
+A bucket has a counter for each bit of a key, so the signs of those counters decode the key that
+dominates the bucket. No list of keys is kept, and the universe is never searched.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -35,12 +39,12 @@ def weighted_block(cells: int, exponent: int, max_planes: int = 1) -> Block:
 
 
 def bit_testing_block(width: int, exponent: int, max_key_bytes: int) -> Block:
-    """The size of a spelling table with `width` buckets a row."""
+    """The size of a bit-testing table with `width` buckets a row."""
     return weighted_block(adding.ROWS * width, exponent, 1 + -(-max_key_bytes // 8))
 
 
 class KeyBits(NamedTuple):
-    """A batch's keys, as the tables that give keys back take them."""
+    """A batch's keys, in the form that an IBLT and a bit-testing table take."""
 
     fingerprints: Words
     kinds: Bytes
@@ -56,13 +60,13 @@ class KeyBits(NamedTuple):
 
     @classmethod
     def nameless(cls, fingerprints: Words, kind: int) -> "KeyBits":
-        """Items of one kind, with no bytes to spell."""
+        """Items of one kind, with no bytes to store."""
         count = len(fingerprints)
         kinds, starts = np.full(count, kind, np.uint8), np.zeros(count + 1, np.int64)
         return cls(fingerprints, kinds, np.empty(0, np.uint64), starts, 0)
 
     def add(self, table: Table, block: int, units: Ints, seed: int, exponent: int) -> None:
-        """Adds each update, times its key's weight, to a spelling table."""
+        """Adds each update, times its key's weight, to a bit-testing table."""
         weights = weights_of(self.fingerprints, np.uint64(seed), exponent)
         self.add_weighted(table, block, units, seed, weights)
 
@@ -74,20 +78,20 @@ class KeyBits(NamedTuple):
         adding.add_updates(planes, *self[:4], units, *weights, np.uint64(seed))
 
 
-def name_of(words: Words, trailer: int) -> Key:
+def decode_words(words: Words, trailer: int) -> Key:
     """The key with these words, and this length and type."""
     size, key_type = divmod(trailer, 1 << TYPE_BITS)
     try:
         return decode_key(key_type, words.tobytes()[:size].ljust(size, b"\0"))
     except (UnicodeDecodeError, IndexError, RecursionError):
-        raise FormatError("the sketch is forged: its counters spell what is no key") from None
+        raise FormatError("the sketch is forged: its counters decode to what is no key") from None
 
 
 class PeeledKeys(RecoveredKeys):
-    """The keys that stand out in a spelling table.
+    """The keys that stand out in a bit-testing table.
 
     Attributes:
-        kinds: By key, as in `kernels.spelling`.
+        kinds: By key, as in `kernels.bit_testing.adding`.
         noises: By key, the part of its error that does not come from rounding to whole units.
     """
 
@@ -107,7 +111,7 @@ class PeeledKeys(RecoveredKeys):
         self._planes, self._seed = planes, np.uint64(seed)
         self._table_seed = np.uint64(seed if table_seed is None else table_seed)
         limit = limit or max(_PEELED_PER_NEEDED * needed, _MIN_PEELED)
-        prints, kinds, amounts, parts, errors, noises, hidden = peel(
+        fingerprints, kinds, amounts, parts, errors, noises, hidden = peel(
             planes[0], self._table_seed, exponent, needed, limit
         )
         kept = amounts.any(axis=1)
@@ -115,13 +119,13 @@ class PeeledKeys(RecoveredKeys):
         self.kinds, self._amounts = kinds[kept], amounts[kept]
         weighted = to_ints(self._amounts)
         self._sizes = np.array(weighted, np.float64)
-        self.fingerprints = prints[kept]
+        self.fingerprints = fingerprints[kept]
         self.units = [amount // weight for amount, weight in zip(weighted, weights, strict=True)]
         self.errors = errors[kept] / np.array(weights, np.float64)
         self.noises = noises[kept] / np.array(weights, np.float64)
         self.hidden = hidden if exponent == ARRIVALS else hidden / 2**UNIT_BITS
 
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+    def _decode(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
         names: dict[int, Key | None] = dict.fromkeys(wanted)
         literal = [key for key in names if self.kinds[key] == adding.LITERAL]
         if literal:
@@ -145,5 +149,5 @@ class PeeledKeys(RecoveredKeys):
             if trailers[place] < 0:
                 del names[int(order[place])]
             else:
-                names[int(order[place])] = name_of(words[place], int(trailers[place]))
+                names[int(order[place])] = decode_words(words[place], int(trailers[place]))
         return names

@@ -1,8 +1,9 @@
-"""Choosing a sample among known keys, by a race of Poisson processes.
+"""Bottom-k sampling with exponential ranks, among keys whose values are known.
 
-Key i arrives at rate |f_i|^p, first at time E_i / |f_i|^p. The first k keys to arrive are a sample
-without replacement (Cohen, Pagh and Woodruff 2020). The first k arrivals, repeats included, are k
-independent draws. Either way, only the earliest keys need be known.
+Key i has the rank E_i / |f_i|^p, where E_i is an exponential variate from its hash. The k keys of
+least rank are a sample without replacement (Cohen, Pagh and Woodruff 2020). The rank is also the
+first arrival of a Poisson process of rate |f_i|^p, and the first k arrivals of all keys, repeats
+included, are k independent draws. Either way, only the keys of least rank need be known.
 """
 
 import math
@@ -17,7 +18,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class Draws(NamedTuple):
-    """The outcome of a race."""
+    """A bottom-k sample."""
 
     keys: list[int]  # Positions in the input, in the order drawn.
     probabilities: list[float]
@@ -25,7 +26,7 @@ class Draws(NamedTuple):
 
 
 def rank_depth(k: int) -> int:
-    """How many of the earliest keys a race of k may look at."""
+    """How many of the keys of least rank a sample of k may look at."""
     return k + 2 * math.isqrt(k) + 4
 
 
@@ -40,8 +41,8 @@ def draw(
 ) -> Draws | None:
     """Draws k keys. `complete` says that there are no others. None if too few are known.
 
-    Only the `depth` earliest keys are used. It must not depend on the clocks: that would bias the
-    probabilities.
+    Only the `depth` keys of least rank are used. That number must not depend on the ranks, or the
+    probabilities would be biased.
     """
     times = exponential_ranks(fingerprints, np.uint64(seed)) / rates
     order = np.lexsort((fingerprints, times))
@@ -55,7 +56,7 @@ def draw(
     if len(order) <= k:
         return Draws(order.tolist(), [1.0] * len(order), math.inf)
     chosen = order[:k]
-    # Given all other clocks, a key is in the sample if it beats the one that came (k + 1)-th.
+    # Given all other ranks, a key is in the sample if its rank is below the (k + 1)-th.
     probabilities = -np.expm1(-rates[chosen] * times[order[k]])
     return Draws(chosen.tolist(), probabilities.tolist(), float(times[chosen[-1]]))
 
@@ -80,20 +81,20 @@ def _with_replacement(
     return Draws(keys[places].tolist(), np.minimum(rates[places] / total, 1).tolist(), finish)
 
 
-def arrivals_suffice(count: int, known: Floats) -> bool:
+def arrivals_suffice(count: int, rates: Floats) -> bool:
     """Whether count / (the time of arrival count + 1) is sure to exceed each of some known rates.
 
     It estimates the total rate, which is at least their sum. This is Chernoff's bound on the time.
     """
     if count < 1:
         return False
-    excess = count / (count + 1) * float(known.sum() / known.max())
+    excess = count / (count + 1) * float(rates.sum() / rates.max())
     return excess > 1 and (count + 1) * (excess - 1 - math.log(excess)) > -math.log(_NEGLIGIBLE)
 
 
 def total_rate(drawn: Floats, later: Floats, wait: float) -> float:
     """Estimates the total rate from the drawn keys, and from those that came within `wait` more.
 
-    The race has no memory, so after the last draw it is a fresh sample of the keys not drawn.
+    Poisson arrivals are memoryless, so the later keys are a fresh sample of those not drawn.
     """
     return math.fsum(drawn) + math.fsum(later / -np.expm1(-later * wait))

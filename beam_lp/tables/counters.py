@@ -1,4 +1,9 @@
-"""A sketch's counters: blocks of planes of cells. Only the planes in use are allocated."""
+"""A linear sketch's counters.
+
+A *cell* is 64 counters side by side, one in each lane of a vector. A *plane* is an array of cells,
+and a *block* is one or more planes whose counters are equally wide. Further planes hold the bytes
+of long keys, and are allocated only when such a key comes.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -28,6 +33,11 @@ class Block(NamedTuple):
     def plane_packed(self) -> int:
         """About how many bytes a full plane packs to."""
         return self.cells * (packing.CELL_HEADER_BYTES + LANES * self.typical_bytes)
+
+
+def count_sketch_block(counters: int) -> Block:
+    """The size of a count-sketch's rows, whose counters hold plain sums of deltas."""
+    return Block.of(counters, words=2, typical_bytes=6)
 
 
 class Packed(NamedTuple):

@@ -28,12 +28,12 @@ class HeavyThreshold(NamedTuple):
 
     @classmethod
     def checked(cls, p: object, phi: object, failure: object) -> "HeavyThreshold":
-        """The rule for a user's arguments."""
+        """The threshold for a user's arguments."""
         return cls(power(p), number("phi", phi, 1e-6, 1), chance(failure))
 
     @classmethod
     def of(cls, parameters: Mapping[str, Any]) -> "HeavyThreshold":
-        """The rule among a sketch's parameters."""
+        """The threshold among a sketch's parameters."""
         return cls(*[parameters[name] for name in cls._fields])
 
     @property

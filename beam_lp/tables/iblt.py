@@ -1,4 +1,7 @@
-"""Invertible tables as sketches use them: put updates in, get all of a few keys back exactly."""
+"""An invertible Bloom lookup table (IBLT), which gives back all of a few keys with exact values.
+
+Goodrich and Mitzenmacher (2011).
+"""
 
 import functools
 import math
@@ -15,7 +18,7 @@ from beam_lp.kernels.compiler import Ints, Words
 from beam_lp.kernels.counters import to_ints
 from beam_lp.kernels.hashing import recover_ints
 from beam_lp.kernels.intrinsics import LANES
-from beam_lp.tables.bit_testing import KeyBits, name_of
+from beam_lp.tables.bit_testing import KeyBits, decode_words
 from beam_lp.tables.counters import Block, Table
 from beam_lp.tables.recovered_keys import RecoveredKeys
 
@@ -64,30 +67,32 @@ class IbltKeys(RecoveredKeys):
     ) -> None:
         """Reads the tables in turn, until one is too full or it has more than enough keys."""
         self._seed, self.units, self.hidden = np.uint64(seed), [], 0.0
-        self._spellings: list[tuple[int, Words, int]] = []
+        self._encodings: list[tuple[int, Words, int]] = []
         fingerprints = [np.empty(0, np.uint64)]
         for planes in tables:
             if not planes.any():
                 continue
-            prints, kinds, values, words, trailers, complete = iblt.invert(
+            found, kinds, values, words, trailers, complete = iblt.invert(
                 np.ascontiguousarray(planes), self._seed, width
             )
             if not complete:
                 self.hidden = math.inf
                 break
-            fingerprints.append(prints)
+            fingerprints.append(found)
             self.units += to_ints(values)
-            self._spellings += zip(kinds.tolist(), words, trailers.tolist(), strict=False)
-            if len(self.units) > enough:  # Whether more follow depends on the clocks: do not look.
+            self._encodings += zip(kinds.tolist(), words, trailers.tolist(), strict=False)
+            if len(self.units) > enough:  # Whether more follow depends on the ranks: do not look.
                 self.hidden, self.depth = math.inf, int(enough) + 1
                 break
         self.fingerprints, self.errors = np.concatenate(fingerprints), np.zeros(len(self.units))
 
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+    def _decode(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
         literals = recover_ints(self.fingerprints, self._seed).tolist()
         names: dict[int, Key | None] = dict.fromkeys(wanted)
         for key in names:
-            kind, words, trailer = self._spellings[key]
+            kind, words, trailer = self._encodings[key]
             if kind != adding.TOO_LONG:
-                names[key] = literals[key] if kind == adding.LITERAL else name_of(words, trailer)
+                names[key] = (
+                    literals[key] if kind == adding.LITERAL else decode_words(words, trailer)
+                )
         return names

@@ -1,4 +1,4 @@
-"""Keys that were read from a sketch, however that was done, and the results made of them."""
+"""Keys that were recovered from a table of any kind, and the results made of them."""
 
 import abc
 import math
@@ -27,7 +27,7 @@ class RecoveredKeys(abc.ABC):
         units: By key, the estimated net value. It is never 0.
         errors: By key, the standard error of `units`: 0 where that is exact.
         hidden: The largest |units| * rank^(-1/p) that may have been missed: 0 if no key was.
-        depth: How many of the earliest keys are sure to be here, if fewer than a race may use.
+        depth: How many keys of least rank are sure to be here, if fewer than a sample may use.
     """
 
     fingerprints: Words
@@ -37,12 +37,12 @@ class RecoveredKeys(abc.ABC):
     depth: int | None = None
 
     @abc.abstractmethod
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+    def _decode(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
         """Those of these keys that can be read, as they went in, with None for one too long."""
 
     def readable(self, wanted: Sequence[int]) -> list[int]:
         """Those of these keys that can be read."""
-        return list(self._name(wanted))
+        return list(self._decode(wanted))
 
     def masses(self, p: float) -> Floats:
         """By key, |units|^p."""
@@ -50,13 +50,13 @@ class RecoveredKeys(abc.ABC):
 
     def items(self, wanted: Sequence[int], decimals: int) -> list[Item] | None:
         """These keys by name, with their values. None if one cannot be read."""
-        if len(names := self._name(wanted)) < len(set(wanted)):
+        if len(names := self._decode(wanted)) < len(set(wanted)):
             return None
         return self._items(wanted, names, decimals)
 
     def items_named_or_not(self, wanted: Sequence[int], decimals: int) -> list[Item]:
         """The same, with the key None for each one that cannot be read."""
-        return self._items(wanted, self._name(wanted), decimals)
+        return self._items(wanted, self._decode(wanted), decimals)
 
     def _items(
         self, wanted: Sequence[int], names: "Mapping[int, Key | None]", decimals: int
@@ -72,10 +72,14 @@ class RecoveredKeys(abc.ABC):
             for key in wanted
         ]
 
+    def largest_first(self, wanted: Iterable[int]) -> list[int]:
+        """These keys by the size of their values, with ties in the order of their fingerprints."""
+        fingerprints, units = self.fingerprints.tolist(), self.units
+        return sorted(wanted, key=lambda key: (-abs(units[key]), fingerprints[key]))
+
     def listed(self, wanted: Iterable[int], decimals: int) -> KeyResult:
         """These keys as a result, largest first."""
-        prints, units = self.fingerprints.tolist(), self.units
-        items = self.items(sorted(wanted, key=lambda at: (-abs(units[at]), prints[at])), decimals)
+        items = self.items(self.largest_first(wanted), decimals)
         return KeyResult(Status.FAILED, ()) if items is None else KeyResult(Status.OK, tuple(items))
 
     def sample(
@@ -106,9 +110,12 @@ class ExactKeys(RecoveredKeys):
         self.fingerprints = encode_keys(self._keys).fingerprints(seed)
         self.units, self.errors, self.hidden = list(values.values()), np.zeros(len(values)), 0.0
 
-    def _name(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
+    def _decode(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
         keys = self._keys
-        return {at: keys[at] if fits(keys[at], self._max_key_bytes) else None for at in wanted}
+        return {
+            index: keys[index] if fits(keys[index], self._max_key_bytes) else None
+            for index in wanted
+        }
 
 
 def drawn(item: Item, probability: float) -> SampleItem:

@@ -6,9 +6,11 @@ guess that is so much too high add to more than zero. That is the tail of a sum 
 terms, which the saddlepoint formula of Barndorff-Nielsen (1986) gives to about 1% of itself.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,19 +59,33 @@ def whole_cells(counters: float) -> int:
     return LANES * max(math.ceil(counters / LANES), 1)
 
 
-def least_width(scores: Scores, limits: Limits, eps: float, failure: float) -> int:
-    """The least width at which the estimate is within eps often enough."""
-    miss = _miss(scores, limits(eps))
+class Sizing(NamedTuple):
+    """How an estimator's error depends on the number of its counters."""
+
+    scores: Scores
+    limits: Limits = relative_limits
+
+    def width(self, eps: float, failure: float, given: int | None) -> int:
+        """The given width, or else the least at which the estimate is within eps often enough."""
+        return _least_width(self, eps, failure) if given is None else given_width(given)
+
+    def eps(self, width: int, failure: float) -> float:
+        """The least eps that so many counters keep often enough, or infinity if it is over 0.9."""
+        return _least_eps(self, width, failure)
+
+
+@functools.lru_cache(maxsize=1024)
+def _least_width(sizing: Sizing, eps: float, failure: float) -> int:
+    miss = _miss(sizing, eps)
     if miss(LANES) <= AIM * failure:
         return LANES
     return whole_cells(math.exp(root(lambda log: miss(math.exp(log)) - AIM * failure, 4, 40)))
 
 
-def least_eps(scores: Scores, limits: Limits, width: int, failure: float) -> float:
-    """The least eps that so many counters keep often enough, or infinity if it is over 0.9."""
-
+@functools.lru_cache(maxsize=1024)
+def _least_eps(sizing: Sizing, width: int, failure: float) -> float:
     def excess(log_eps: float) -> float:
-        return _miss(scores, limits(math.exp(log_eps)))(width) - AIM * failure
+        return _miss(sizing, math.exp(log_eps))(width) - AIM * failure
 
     low = high = math.log(0.1 / math.sqrt(width))
     while excess(high) > 0:  # Coming from below keeps the tails within what floats can hold.
@@ -84,13 +100,14 @@ def root(function: Callable[[float], float], low: float, high: float) -> float:
     from scipy.optimize import brentq  # Slow to import, and not every job needs it.
 
     # As an argument, the function stays out of a reference cycle that would keep its arrays alive.
-    return float(brentq(lambda x, own: own(x), low, high, args=(function,), xtol=1e-12))
+    return float(brentq(lambda x, given: given(x), low, high, args=(function,), xtol=1e-12))
 
 
-def _miss(scores: Scores, limits: tuple[float, float]) -> Callable[[float], float]:
+def _miss(sizing: Sizing, eps: float) -> Callable[[float], float]:
     """By the number of counters, the chance that the estimate is beyond either limit."""
-    values, chances = scores(limits[0])
-    too_low, too_high = _tail(-values, chances), _tail(*scores(limits[1]))
+    low, high = sizing.limits(eps)
+    values, chances = sizing.scores(low)
+    too_low, too_high = _tail(-values, chances), _tail(*sizing.scores(high))
     return lambda count: too_low(count) + too_high(count)
 
 
@@ -112,7 +129,7 @@ def _tail(values: Floats, chances: Floats) -> Callable[[float], float]:
     high = 1.0
     while tilted(high)[1] < 0:
         high *= 2
-    slope = root(lambda own: tilted(own)[1], 0, high)
+    slope = root(lambda tilt: tilted(tilt)[1], 0, high)
     cumulant, _, variance = tilted(slope)
     distance = math.sqrt(-2 * cumulant)
     skew = math.log(slope * math.sqrt(variance) / distance)

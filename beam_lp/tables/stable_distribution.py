@@ -1,4 +1,4 @@
-"""The symmetric p-stable law, and three ways to read a scale from counters that follow it.
+"""The symmetric p-stable distribution, and three estimators of its scale.
 
 A counter is L * X, with L the norm and X standard: E exp(itX) = exp(-|t|^p). So p ln|counter| is
 ln F_p plus Y = p ln|X|, and each estimator finds that shift.
@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from beam_lp.kernels.compiler import Floats
-from beam_lp.tables.sizing import root
+from beam_lp.tables.sizing import Sizing, root
 
 # Y's tails fall as exp(y / p) and exp(-y), so this grid leaves out less than 1e-17.
 _GRID_START, _GRID_STEP, _GRID_POINTS = -80.0, 1 / 128, 1 << 14
@@ -118,3 +118,9 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 def estimator_of(name: str, p: float) -> Estimator:
     """The estimator of that name."""
     return ESTIMATORS[name](p)
+
+
+@functools.lru_cache(maxsize=256)
+def norm_sizing(estimator: str, p: float) -> Sizing:
+    """For an error in the logarithm of the norm, which is that of F_p over p."""
+    return Sizing(lambda excess: estimator_of(estimator, p).scores(p * excess))

@@ -24,7 +24,7 @@ def test_a_list_with_one_odd_key(usual, odd, place):
     keys = [usual] * 30
     keys.insert(place, odd)
     data, offsets, types = encode_keys(keys)
-    found = [(types[at], data[offsets[at] : offsets[at + 1]].tobytes()) for at in range(31)]
+    found = [(types[row], data[offsets[row] : offsets[row + 1]].tobytes()) for row in range(31)]
     assert found == [encode_key(plain_key(key)) for key in keys]
 
 

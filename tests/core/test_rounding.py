@@ -85,5 +85,7 @@ def test_entropy_allows_for_what_rounding_leaves_below_zero():
         sketch = lp.EntropySketch(eps=0.3, seed=seed)
         sketch.update_many(list("abcccc"), [10**6, 10**6, 1 / 3, 1 / 3, 1 / 3, -1])
         answers.append(sketch.result())
-    assert all(own.confidence for own in answers)
-    assert sum(not own.lower <= 1 <= own.upper for own in answers) <= 15  # False alarms: 4e-5.
+    assert all(answer.confidence for answer in answers)
+    assert (
+        sum(not answer.lower <= 1 <= answer.upper for answer in answers) <= 15
+    )  # False alarms: 4e-5.

@@ -303,7 +303,9 @@ def test_encoded_arrow_layouts(count):
     views = pa.DictionaryArray.from_arrays(
         pa.array(range(count)), pa.array([*keys, None], pa.string_view())
     )
-    chunks = pa.chunked_array([pa.array(keys[at : at + 100], small) for at in range(0, count, 100)])
+    chunks = pa.chunked_array(
+        [pa.array(keys[start : start + 100], small) for start in range(0, count, 100)]
+    )
     for form in (views, chunks, pc.run_end_encode(pa.array(keys))):
         assert bytes_of(form) == bytes_of(keys)
         assert bytes_of(pa.table({"a": form})) == bytes_of([(key,) for key in keys])

@@ -1,4 +1,4 @@
-"""Ways to draw many samples without Beam, and the test of their law."""
+"""Ways to draw many samples without Beam, and the test of their distribution."""
 
 import pickle
 from itertools import pairwise
@@ -49,12 +49,12 @@ class TwoPasses:
         self.shortlist, self.total = pickle.loads(pickle.dumps(self.first.result())), None
         cuts = np.linspace(0, len(deltas), self.shards + 1).astype(int)
         for start, end in pairwise(cuts):
-            tally = SecondPass(self.shortlist)
-            tally.update_many(keys[start:end], deltas[start:end])
-            tally = pickle.loads(pickle.dumps(tally))
+            sums = SecondPass(self.shortlist)
+            sums.update_many(keys[start:end], deltas[start:end])
+            sums = pickle.loads(pickle.dumps(sums))
             if self.total:
-                tally.merge(self.total)
-            self.total = tally
+                sums.merge(self.total)
+            self.total = sums
 
     def result(self):
         return self.shortlist.finish(self.total)

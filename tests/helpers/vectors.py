@@ -89,7 +89,7 @@ def most_misses(trials, failure, false_alarms):
     return int(stats.binom.isf(false_alarms, trials, failure))
 
 
-def heavy_tally(make, vector, seeds):
+def heavy_outcomes(make, vector, seeds):
     """Counts what is wrong with heavy hitters, over seeds."""
     p, phi = make().p, make().phi
     truth = dict(zip(vector.names, vector.values.tolist(), strict=True))

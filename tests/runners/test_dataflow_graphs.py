@@ -41,7 +41,9 @@ def sent(monkeypatch):
     """The runners that were used. Each holds its graph."""
     runners, run = [], DataflowRunner.run_pipeline
     monkeypatch.setattr(
-        DataflowRunner, "run_pipeline", lambda own, *more: runners.append(own) or run(own, *more)
+        DataflowRunner,
+        "run_pipeline",
+        lambda runner, *more: runners.append(runner) or run(runner, *more),
     )
     return runners
 
@@ -50,7 +52,8 @@ def check(runner, job_type, step):
     assert runner.job.proto.type_.name == f"JOB_TYPE_{job_type}"
     assert 0 < runner.proto_pipeline.ByteSize() < MAX_GRAPH_BYTES
     assert any(
-        step in own.unique_name for own in runner.proto_pipeline.components.transforms.values()
+        step in transform.unique_name
+        for transform in runner.proto_pipeline.components.transforms.values()
     )
 
 

@@ -77,7 +77,7 @@ def output(request, tmp_path_factory):
         build(pipeline, folder, streaming)
 
     def output(name):
-        return sorted(saved(folder, name), key=lambda own: (own[0] or (), own[1]))
+        return sorted(saved(folder, name), key=lambda record: (record[0] or (), record[1]))
 
     output.streaming = streaming
     return output
@@ -102,7 +102,9 @@ def test_sliding_windows_and_sessions(output):
 def test_panes(output):
     for span in FIXED:
         whole = filled(SAMPLER.copy(), between(*span))
-        growing, parts = ([own for at, _, own in output(name) if at == span] for name in MODES)
+        growing, parts = (
+            [value for window, _, value in output(name) if window == span] for name in MODES
+        )
         assert growing[-1] == sum(parts[1:], parts[0]) == whole
 
 
@@ -122,7 +124,9 @@ def test_results(output):
 
 
 def test_readings(output):
-    readings = sorted((own for *_, own in output("readings")), key=lambda reading: reading.end)
+    readings = sorted(
+        (reading for *_, reading in output("readings")), key=lambda reading: reading.end
+    )
     assert [reading.end - START for reading in readings] == [1, 4, 7, 10, 13]
     for reading in readings:
         local = filled(
@@ -136,10 +140,10 @@ def test_several_passes(output):
     if output.streaming:
         pytest.skip("they are for bounded input")
     updates = between(*EVERYTHING)
-    is_sketch_of(updates, SAMPLER)([own for *_, own in output("whole")])
-    is_sample_of(updates, p=1, k=10, agreement=1)([own for *_, own in output("exact")])
+    is_sketch_of(updates, SAMPLER)([value for *_, value in output("whole")])
+    is_sample_of(updates, p=1, k=10, agreement=1)([value for *_, value in output("exact")])
     has_draws_of(between(*EVERYTHING, insertions_of), k=20)(
-        [own for *_, own in output("three passes")]
+        [value for *_, value in output("three passes")]
     )
 
 

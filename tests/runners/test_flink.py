@@ -62,7 +62,9 @@ def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
         os.kill(victim, signal.SIGKILL)
         engines.wait_until(lambda: saved(tmp_path, "sketch"), "the sketch")
         engines.wait_until(
-            lambda: any(own.end == start + SECONDS for *_, own in saved(tmp_path, "readings")),
+            lambda: any(
+                reading.end == start + SECONDS for *_, reading in saved(tmp_path, "readings")
+            ),
             "the last reading",
         )
     assert count(r"Restoring job \w+ from Checkpoint") >= 1
@@ -74,17 +76,17 @@ def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
         norm = filled(tracker, insertions_of(second)).result().value
         expected.add((start + second + 1, norm, tracker.updates))
     # What was written after the last checkpoint is written again, and is the same.
-    assert {own.to_bytes() for *_, own in saved(tmp_path, "sketch")} == {sampler.to_bytes()}
+    assert {sketch.to_bytes() for *_, sketch in saved(tmp_path, "sketch")} == {sampler.to_bytes()}
     assert {
-        (own.end, own.value, own.updates) for *_, own in saved(tmp_path, "readings")
+        (reading.end, reading.value, reading.updates) for *_, reading in saved(tmp_path, "readings")
     } == expected
 
 
 def test_the_monitor_job_reads_kafka(flink, kafka, kafka_expansion, tmp_path):
     producer, start = KafkaProducer(bootstrap_servers=kafka), int(time.time()) // 10 * 10 - 100
     updates = [jobs.insertions_of(0), [*jobs.insertions_of(0), ("attacker", 5000)]]
-    for interval, own in enumerate(updates):
-        records = [json.dumps({"who": {"id": key}, "n": delta}).encode() for key, delta in own]
+    for interval, part in enumerate(updates):
+        records = [json.dumps({"who": {"id": key}, "n": delta}).encode() for key, delta in part]
         for number, record in enumerate([*records, b"{not json", b'{"who": {"id": "a"}, "n": -1}']):
             producer.send(
                 "requests",
@@ -105,12 +107,12 @@ def test_the_monitor_job_reads_kafka(flink, kafka, kafka_expansion, tmp_path):
             lambda: len(jobs.json_lines(tmp_path, "out.bad")) >= 4, "the dead letters"
         )
 
-    found = {(own["kind"], own["end"]): own for own in jobs.json_lines(tmp_path, "out")}
+    found = {(record["kind"], record["end"]): record for record in jobs.json_lines(tmp_path, "out")}
     tracker = beam_lp.NormTracker(2, 0.1, 0.05, 10**15)
-    for end, own, alert in zip((start + 10, start + 20), updates, (False, True), strict=True):
-        reading, norm = found["reading", end], filled(tracker, own).result().value
+    for end, part, alert in zip((start + 10, start + 20), updates, (False, True), strict=True):
+        reading, norm = found["reading", end], filled(tracker, part).result().value
         assert (reading["value"], reading["alert"]) == (pytest.approx(norm, rel=1e-12), alert)
     moved = found["change", start + 20]["heavy"]["items"]
     assert [(item["key"], item["value"]) for item in moved] == [("attacker", 5000)]
-    reasons = sorted(own["reason"][:14] for own in jobs.json_lines(tmp_path, "out.bad"))
+    reasons = sorted(record["reason"][:14] for record in jobs.json_lines(tmp_path, "out.bad"))
     assert reasons == ["'-1' is negati"] * 2 + ["it is not JSON"] * 2

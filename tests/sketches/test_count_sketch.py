@@ -58,7 +58,7 @@ def test_one_row_is_unbiased_with_the_promised_deviation():
     """The sign hash is what removes the bias: a count-min row would be off by L1 / width."""
     stream, other = make_stream("equal", 5000, p=2), make_stream("mixed", 5000, p=2)
     inner = sum(stream.values[key] * other.values[key] for key in stream.values)
-    norms = [math.hypot(*own.values.values()) for own in (stream, other)]
+    norms = [math.hypot(*side.values.values()) for side in (stream, other)]
     key_errors, inner_errors = [], []
     for seed in range(1000):
         first, second = sketch_of(stream, seed, depth=1), sketch_of(other, seed, depth=1)

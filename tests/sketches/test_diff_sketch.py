@@ -48,13 +48,16 @@ def test_beyond_that_the_estimates_hold_and_the_largest_are_named():
         result = sketch.result()
         figures = result.differing, result.l1, result.l2
         misses += [
-            not own.lower <= truth <= own.upper for own, truth in zip(figures, truths, strict=True)
+            not figure.lower <= truth <= figure.upper
+            for figure, truth in zip(figures, truths, strict=True)
         ]
         assert not result.complete
         assert [item.key for item in result.largest] == list(range(8))
-        assert [item.value for item in result.sample] == [values[own.key] for own in result.sample]
+        assert [item.value for item in result.sample] == [
+            values[item.key] for item in result.sample
+        ]
         assert len(result.sample) == 20
-        assert changes_of(result).keys() == {own.key for own in result.largest + result.sample}
+        assert changes_of(result).keys() == {item.key for item in result.largest + result.sample}
     assert misses.max() <= 10
 
 
@@ -96,13 +99,13 @@ def test_groups_and_windows(windows):
 
     def build(sides):
         old, new = (
-            own | f"Stamp{at}" >> stamp() | f"Window{at}" >> beam.WindowInto(windows)
-            for at, own in enumerate(sides)
+            side | f"Stamp{number}" >> stamp() | f"Window{number}" >> beam.WindowInto(windows)
+            for number, side in enumerate(sides)
         )
         return (old, new) | Diff.PerKey()
 
     found = sorted(
-        (group, list(changes_of(own).items())) for group, own in run(before, after, build)
+        (group, list(changes_of(result).items())) for group, result in run(before, after, build)
     )
     expected = [("x", []), ("x", [("a", -3)]), ("y", [("a", -1)]), ("z", [("b", 4)])]
     assert found == sorted(expected * (1 + isinstance(windows, window.SlidingWindows)))

@@ -67,8 +67,8 @@ def test_stable_sizes_are_neither_too_small_nor_wasteful(estimator, p):
 
 @pytest.mark.parametrize("p", [0.1, 0.5, 1, 1.5, 2])
 @pytest.mark.parametrize("keys", [1, 3000])
-def test_counters_follow_the_stable_law(p, keys):
-    """By the law's definition, E cos(tX) = exp(-t^p). Hoeffding's bound gives the limit."""
+def test_counters_follow_the_stable_distribution(p, keys):
+    """By definition, E cos(tX) = exp(-t^p). Hoeffding's bound gives the limit."""
     sketch = StableSketch(p, width=1 << (18 if keys == 1 else 13), decimals=0)
     sketch.update_many(range(keys))
     with sketch._buffer.reading() as table:
@@ -106,8 +106,8 @@ def test_the_median_is_sized_as_the_binomial_law_says():
 def test_fast_moment_sketch(p, stream):
     make = partial(FastMomentSketch, p, eps_for(p, 0.1))
     heavy = make().width // 12
-    own = {"at the threshold": heavy, "just under it": heavy * 9 // 8}
-    vector = vectors.equal(own[stream]) if stream in own else streams(5000)[stream]()
+    counts = {"at the threshold": heavy, "just under it": heavy * 9 // 8}
+    vector = vectors.equal(counts[stream]) if stream in counts else streams(5000)[stream]()
     assert keeps_norm(make, vector)
 
 
@@ -231,7 +231,7 @@ def test_entropy_raises_no_false_alarm_at_its_smallest():
 
 
 ESTIMATORS = [
-    *[partial(own, p, 0.4) for own in (StableSketch, FastMomentSketch) for p in (0.1, 1, 2)],
+    *[partial(cls, p, 0.4) for cls in (StableSketch, FastMomentSketch) for p in (0.1, 1, 2)],
     DistinctSketch,
     partial(EntropySketch, 0.4),
 ]
@@ -252,7 +252,9 @@ def test_sums_beyond_63_bits(make):
 
 
 def test_a_chosen_width_sets_the_interval():
-    narrow, wide = (filled(StableSketch(1, width=own), [("a", 1)]).result() for own in (256, 25600))
+    narrow, wide = (
+        filled(StableSketch(1, width=width), [("a", 1)]).result() for width in (256, 25600)
+    )
     assert (narrow.upper - narrow.lower) / (wide.upper - wide.lower) == pytest.approx(10, rel=0.25)
     assert filled(StableSketch(0.1, width=64), [("a", 1)]).result().upper == math.inf
 

@@ -154,9 +154,9 @@ def test_a_stream_far_too_short_is_not_called_free_of_duplicates():
 def test_each_id_is_subtracted_once_however_many_shards_merge():
     total = DuplicateFinder(N)
     for shard in np.array_split(np.append(np.arange(N), [3, 3, 9]), 7):
-        own = sketched(DuplicateFinder(N), shard)
-        own.result()
-        total.merge(stored(own))
+        part = sketched(DuplicateFinder(N), shard)
+        part.result()
+        total.merge(stored(part))
     assert [(item.key, item.value, item.error) for item in total.result().items] == [
         (3, 3, 0),
         (9, 2, 0),

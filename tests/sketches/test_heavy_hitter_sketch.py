@@ -14,13 +14,13 @@ from beam_lp import HeavyHitterSketch, KeyResult
 from beam_lp.tables import heavy_threshold
 from tests.helpers import vectors
 from tests.helpers.sketches import AWKWARD_KEYS, filled, stored, values_of
-from tests.helpers.vectors import HEAVY_STREAMS, POWERS, heavy_tally, most_misses
+from tests.helpers.vectors import HEAVY_STREAMS, POWERS, heavy_outcomes, most_misses
 
 SEEDS = range(30)
 
 
 def keeps_promise(make, vector):
-    counts = heavy_tally(make, vector, SEEDS)
+    counts = heavy_outcomes(make, vector, SEEDS)
     assert counts["invented"] == 0
     return counts["failed"] + counts["wrong"] <= most_misses(len(SEEDS), make().failure, 1e-4)
 
@@ -41,7 +41,7 @@ def test_the_check_rejects_a_wrong_threshold(cut, monkeypatch):
 
 def test_equal_keys_that_share_two_buckets_are_found():
     """A hundredth of all seeds has such a pair with too little evidence at first sight."""
-    counts = heavy_tally(
+    counts = heavy_outcomes(
         partial(HeavyHitterSketch, 0.5, 0.005, 0.001), vectors.equal(200), range(1000)
     )
     assert counts["failed"] + counts["wrong"] <= most_misses(1000, 0.001, 1e-4)
@@ -49,7 +49,7 @@ def test_equal_keys_that_share_two_buckets_are_found():
 
 def test_errors_hold_95_percent_of_values():
     make = partial(HeavyHitterSketch, 2, 0.02)
-    counts = heavy_tally(make, HEAVY_STREAMS["borderline"](2, 0.02, make().width), range(100))
+    counts = heavy_outcomes(make, HEAVY_STREAMS["borderline"](2, 0.02, make().width), range(100))
     assert counts["items"] >= 1000
     assert counts["items"] - counts["covered"] <= most_misses(counts["items"], 0.05, 1e-4)
 
@@ -89,8 +89,8 @@ class TestFewKeys:
     def test_a_key_spread_over_shards_is_first(self, form):
         total = HeavyHitterSketch(1, 0.05)
         for shard in range(6):
-            own = [((shard, 0), 5), ((shard, 1), 5), ("x", 4)]
-            total.merge(form(filled(HeavyHitterSketch(1, 0.05), own)))
+            updates = [((shard, 0), 5), ((shard, 1), 5), ("x", 4)]
+            total.merge(form(filled(HeavyHitterSketch(1, 0.05), updates)))
         first, *others = total.result().items
         assert (first.key, first.value, first.error, len(others)) == ("x", 24, 0, 12)
 

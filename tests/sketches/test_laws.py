@@ -228,9 +228,9 @@ def test_eight_threads_may_share_one_sketch(make):
         filled(shared, ((n, 1) for n in ids[:9000].tolist()))
         shared.update_many(ids[9000:15_000])
         shared.result()
-        own = make()
-        own.update_many(ids[15_000:])
-        shared.merge(own)
+        part = make()
+        part.update_many(ids[15_000:])
+        shared.merge(part)
 
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(work, range(8)))

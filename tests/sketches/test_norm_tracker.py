@@ -34,7 +34,7 @@ def misses(make, keys, deltas, p, weak=False):
     truth = running_norms(keys.tolist(), deltas.tolist(), p)
     trackers = [make(seed) for seed in range(100)]
     allowed = trackers[0].eps * (truth[-1] if weak else truth)
-    return sum((abs(own.track(keys, deltas) - truth) > allowed).any() for own in trackers)
+    return sum((abs(tracker.track(keys, deltas) - truth) > allowed).any() for tracker in trackers)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,8 @@ def test_all_estimates_hold_at_once(p, tracking):
 @pytest.mark.parametrize("p", [0.1, 1, 2])
 def test_it_is_smaller_than_a_union_bound(p):
     weak, strong, union = (
-        NormTracker(p, max_updates=10**9, tracking=own).width for own in ("weak", "strong", "union")
+        NormTracker(p, max_updates=10**9, tracking=kind).width
+        for kind in ("weak", "strong", "union")
     )
     assert StableSketch(p, 0.1, estimator="median").width < weak < strong < 0.7 * union
     assert NormTracker(p, max_updates=10**18).width < 1.1 * strong

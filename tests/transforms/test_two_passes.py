@@ -19,7 +19,7 @@ from tests.helpers.draws import TwoPasses
 from tests.helpers.pipelines import both_runners, pipeline_on
 from tests.helpers.sketches import values_of
 from tests.helpers.streams import SHAPES, make_stream
-from tests.helpers.vectors import HEAVY_STREAMS, heavy_tally, most_misses
+from tests.helpers.vectors import HEAVY_STREAMS, heavy_outcomes, most_misses
 
 # More keys than a second pass keeps, some too long for a sketch, and one that cancels.
 UPDATES = [(f"key-{n % 9000}" + "x" * (n % 9000 % 3 * 100), n % 13 - 5) for n in range(20_000)]
@@ -80,7 +80,7 @@ def test_a_few_keys_left_of_many_and_sums_beyond_63_bits():
 def test_heavy_hitters_keep_their_guarantee(p, stream):
     """The false-alarm rate is 1e-4."""
     vector = HEAVY_STREAMS[stream](p, 0.02, 4000)
-    counts = heavy_tally(
+    counts = heavy_outcomes(
         lambda seed=0: TwoPasses(HeavyPass(p, 0.02, 0.01, None, seed, 6)), vector, range(8)
     )
     assert counts["failed"] + counts["wrong"] <= most_misses(8, 0.01, 1e-4)

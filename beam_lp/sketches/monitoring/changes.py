@@ -1,8 +1,11 @@
-"""What differs between one stretch of a stream and the one before."""
+"""What differs between one window of a stream and the one before."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
+from beam_lp.core.columns import Column
+from beam_lp.core.deltas import Delta
+from beam_lp.core.keys import Key
 from beam_lp.core.results import Estimate, KeyResult
 from beam_lp.core.rounding import Rounding
 from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
@@ -49,11 +52,11 @@ class Snapshot:
     def _blank(self) -> Self:
         return type(self)(self.norm._blank(), self.heavy._blank())
 
-    def update(self, key: Any, delta: Any = 1) -> None:
+    def update(self, key: Key, delta: Delta = 1) -> None:
         self.norm.update(key, delta)
         self.heavy.update(key, delta)
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Column, deltas: "Column | None" = None) -> None:
         self.norm.update_many(keys, deltas)
         self.heavy.update_many(keys, deltas)
 

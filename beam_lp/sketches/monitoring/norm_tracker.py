@@ -1,6 +1,5 @@
 """NormTracker: the L_p norm after every update, with all estimates right at once."""
 
-import functools
 import math
 import struct
 import threading
@@ -30,9 +29,9 @@ from beam_lp.core.validator import Validator
 from beam_lp.kernels.compiler import Floats
 from beam_lp.kernels.counters import to_floats
 from beam_lp.kernels.running_median import track_medians
-from beam_lp.sketches.stable_sketch import StableSketch, scores_of
+from beam_lp.sketches.stable_sketch import StableSketch
 from beam_lp.tables import sizing, stable_counters
-from beam_lp.tables.stable_distribution import estimator_of
+from beam_lp.tables.stable_distribution import estimator_of, norm_sizing
 
 TRACKING = ("strong", "weak", "union")
 # An error z deviations out lasts while ln F_p grows by 1 / (_ROUGHNESS z^max(2, 2 p)). The study
@@ -56,16 +55,6 @@ def looks(p: float, failure: float, max_updates: int, tracking: str) -> float:
         stretch = growth if tracking == "strong" else p / squared
         count = 1 + stretch * _ROUGHNESS * squared ** max(1, p)
     return min(count, max_updates)
-
-
-@functools.lru_cache(maxsize=64)
-def _default_width(p: float, eps: float, failure: float) -> int:
-    return sizing.least_width(scores_of("median", p), sizing.relative_limits, eps, failure)
-
-
-@functools.lru_cache(maxsize=64)
-def _kept_eps(p: float, width: int, failure: float) -> float:
-    return sizing.least_eps(scores_of("median", p), sizing.relative_limits, width, failure)
 
 
 class NormTracker(Parameterized):
@@ -121,8 +110,7 @@ class NormTracker(Parameterized):
         max_updates = whole("max_updates", max_updates, 1, 2**63 - 1)
         tracking = choice("tracking", tracking, TRACKING)
         self._each_failure = failure / looks(p, failure, max_updates, tracking)
-        if width is None:
-            width = _default_width(p, eps, self._each_failure)
+        width = norm_sizing("median", p).width(eps, self._each_failure, width)
         self._sketch = StableSketch(
             p, eps, failure, estimator="median", width=width, seed=seed, decimals=decimals
         )
@@ -183,7 +171,7 @@ class NormTracker(Parameterized):
         each has that chance for itself.
         """
         norm = self._sketch.result().value
-        eps = _kept_eps(self.p, self.width, self._each_failure)
+        eps = norm_sizing("median", self.p).eps(self.width, self._each_failure)
         bounds = sizing.relative_bounds(norm, eps) if norm else (0.0, 0.0)
         return Estimate(norm, *bounds, 1 - self.failure)
 

@@ -1,4 +1,4 @@
-"""A norm's course through time: readings and alerts, from the trackers of its intervals."""
+"""Readings of a running norm, and its alerts, from a partial tracker for each interval of time."""
 
 from dataclasses import dataclass
 

@@ -75,17 +75,17 @@ class _Ranking(NamedTuple):
     limit: int
     seed: int
     decimals: int
-    answer: Callable[[RecoveredKeys, bool], KeyResult]  # Also takes whether any key was let go.
+    answer: Callable[[RecoveredKeys, bool], KeyResult]  # Also takes whether a key was dropped.
 
     def select(self, fingerprints: Words, cutoff: float) -> tuple[Ints, Floats]:
         return stand_out(
             self.values, fingerprints, np.uint64(self.seed), self.width, self.depth, cutoff
         )
 
-    def finish(self, tally: SecondPass) -> KeyResult:
-        found = ExactKeys(tally.values(), self.seed)
-        found.hidden = max(tally.cutoff, 0.0) / 2**UNIT_BITS
-        return self.answer(found, tally.cutoff >= 0)
+    def finish(self, sums: SecondPass) -> KeyResult:
+        found = ExactKeys(sums.values(), self.seed)
+        found.hidden = max(sums.cutoff, 0.0) / 2**UNIT_BITS
+        return self.answer(found, sums.cutoff >= 0)
 
 
 class FirstPass(LinearSketch[Shortlist]):
@@ -149,25 +149,35 @@ class SamplePass(FirstPass):
     _stored_name = "SamplePass"
     _smaller = "a lower k or p"
 
+    k = Parameter[int]()
+    replace = Parameter[bool]()
+
     def __init__(
         self, p: float, k: int, replace: bool, width: int | None, seed: int, decimals: int
     ) -> None:
         p, k, replace = power(p), whole("k", k, 1, MAX_K), flag("replace", replace)
-        own = {"p": p, "k": k, "replace": replace, "seed": seed, "decimals": decimals}
-        super().__init__(contenders(k), weight_exponent(p), width, **own)
+        parameters = {"p": p, "k": k, "replace": replace, "seed": seed, "decimals": decimals}
+        super().__init__(contenders(k), weight_exponent(p), width, **parameters)
 
     def _add(self, table: Table, batch: Batch) -> None:
         fingerprints = batch.keys.fingerprints(self.seed)
         self._add_rows(table, fingerprints, batch.units, weight_exponent(self.p))
 
     def result(self) -> Shortlist:
-        asked = [self._parameters[name] for name in ("p", "k", "replace", "seed", "decimals")]
-        answer = functools.partial(_sample, asked)
-        return self._shortlist(contenders(self._parameters["k"]), lambda table: answer)
+        answer = functools.partial(_sample, self.p, self.k, self.replace, self.seed, self.decimals)
+        return self._shortlist(contenders(self.k), lambda table: answer)
 
 
-def _sample(asked: list[Any], found: RecoveredKeys, let_go: bool) -> SampleResult:
-    return found.sample(*asked, slack=1.0)  # type: ignore[misc]
+def _sample(
+    p: float,
+    k: int,
+    replace: bool,
+    seed: int,
+    decimals: int,
+    found: RecoveredKeys,
+    has_dropped: bool,
+) -> SampleResult:
+    return found.sample(p, k, replace, seed, decimals, slack=1.0)
 
 
 class HeavyPass(FirstPass):
@@ -180,9 +190,11 @@ class HeavyPass(FirstPass):
     def __init__(
         self, p: float, phi: float, failure: float, width: int | None, seed: int, decimals: int
     ) -> None:
-        rule = HeavyThreshold.checked(p, phi, failure)
-        own = rule._asdict() | {"seed": seed, "decimals": decimals}
-        super().__init__(2 * rule.sought, UNWEIGHTED, width, rule.light_block(), **own)
+        threshold = HeavyThreshold.checked(p, phi, failure)
+        parameters = threshold._asdict() | {"seed": seed, "decimals": decimals}
+        super().__init__(
+            2 * threshold.sought, UNWEIGHTED, width, threshold.light_block(), **parameters
+        )
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed = self.seed
@@ -193,16 +205,20 @@ class HeavyPass(FirstPass):
         )
 
     def result(self) -> Shortlist:
-        rule = HeavyThreshold.of(self._parameters)
+        threshold = HeavyThreshold.of(self._parameters)
 
         def answer_of(table: Table | None) -> Callable[[RecoveredKeys, bool], KeyResult]:
-            light = stable_counters.bucket_masses(table.cells(1), rule.p) if table else None
-            return functools.partial(_heavy, rule, light, self.decimals)
+            light = stable_counters.bucket_masses(table.cells(1), threshold.p) if table else None
+            return functools.partial(_heavy, threshold, light, self.decimals)
 
-        return self._shortlist(2 * rule.sought, answer_of)
+        return self._shortlist(2 * threshold.sought, answer_of)
 
 
 def _heavy(
-    rule: HeavyThreshold, light: Floats | None, decimals: int, found: RecoveredKeys, let_go: bool
+    threshold: HeavyThreshold,
+    light: Floats | None,
+    decimals: int,
+    found: RecoveredKeys,
+    has_dropped: bool,
 ) -> KeyResult:
-    return rule.choose(found, light if let_go else None, decimals)
+    return threshold.choose(found, light if has_dropped else None, decimals)

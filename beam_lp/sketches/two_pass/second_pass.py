@@ -21,6 +21,9 @@ _BUFFERED = 1 << 12
 _ENTRY_MEMORY = 300
 _NOTHING = np.empty(0, np.int64), np.empty(0)
 
+_Entries = dict[int, tuple[float, Key, int]]  # By fingerprint: rank, key, units.
+_Shipped = tuple[_Entries, int, float]
+
 
 class Shortlist(Protocol):
     """What the first pass tells the second."""
@@ -40,8 +43,8 @@ class Shortlist(Protocol):
     def select(self, fingerprints: Words, cutoff: float) -> tuple[Ints, Floats]:
         """The places of the keys that rank above the cutoff, and their ranks."""
 
-    def finish(self, tally: "SecondPass") -> KeyResult:
-        """The answer, given the whole stream's tally."""
+    def finish(self, sums: "SecondPass") -> KeyResult:
+        """The answer, given the whole stream's sums."""
 
 
 class FinalResult(NamedTuple):
@@ -56,7 +59,7 @@ class FinalResult(NamedTuple):
         """No key."""
         return _NOTHING
 
-    def finish(self, tally: "SecondPass") -> KeyResult:
+    def finish(self, sums: "SecondPass") -> KeyResult:
         """The answer."""
         return self.result
 
@@ -87,9 +90,9 @@ class UnnamedKeys(NamedTuple):
         places = np.flatnonzero(self.wanted[nearest] == fingerprints)
         return places, np.ones(len(places))
 
-    def finish(self, tally: "SecondPass") -> KeyResult:
+    def finish(self, sums: "SecondPass") -> KeyResult:
         """The answer with every key named."""
-        names = tally.names()
+        names = sums.names()
         if len(names) < len(self.wanted):
             raise ValueError(
                 f"{len(self.wanted) - len(names):,} of the keys to name are not among the updates "
@@ -106,7 +109,7 @@ class SecondPass:
 
     def __init__(self, shortlist: Shortlist) -> None:
         self._shortlist, self._limit, self.decimals = shortlist, shortlist.limit, shortlist.decimals
-        self._entries: dict[int, tuple[float, Key, int]] = {}  # By fingerprint: rank, key, units.
+        self._entries: _Entries = {}
         self._rows: list[Any] = []
         self._validator, self.cutoff = Validator(self.decimals), -1.0
 
@@ -122,17 +125,17 @@ class SecondPass:
             self._add(batch)
 
     def merge(self, other: Self) -> None:
-        """Adds another shard's tally."""
+        """Adds another shard's sums."""
         self._flush()
         other._flush()
         for fingerprint, (rank, key, units) in other._entries.items():
-            known = self._entries.get(fingerprint)
-            self._entries[fingerprint] = rank, key, units + (known[2] if known else 0)
+            entry = self._entries.get(fingerprint)
+            self._entries[fingerprint] = rank, key, units + (entry[2] if entry else 0)
         self.cutoff = max(self.cutoff, other.cutoff)
         self._trim()
 
     def copy(self) -> Self:
-        """An equal tally, which can be merged and read, but takes no updates."""
+        """An equal one, which can be merged and read, but takes no updates."""
         twin = object.__new__(type(self))
         twin.__setstate__(self.__getstate__())
         return twin
@@ -147,12 +150,12 @@ class SecondPass:
         self._settle()
         return {fingerprint: key for fingerprint, (_, key, _) in self._entries.items()}
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> _Shipped:
         """The shortlist is large, and stays behind."""
         self._settle()
         return dict(self._entries), self._limit, self.cutoff
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
+    def __setstate__(self, state: _Shipped) -> None:
         (self._entries, self._limit, self.cutoff), self._rows = state, []
 
     @property
@@ -171,33 +174,33 @@ class SecondPass:
     def _add(self, batch: Batch) -> None:
         fingerprints = batch.keys.fingerprints(self._shortlist.seed)
         places, ranks = self._shortlist.select(fingerprints, self.cutoff)
-        distinct, firsts, own = np.unique(
+        distinct, firsts, inverse = np.unique(
             fingerprints[places], return_index=True, return_inverse=True
         )
         units = batch.units[places]
         # A batch's sum of 32-bit halves is exact in a float.
-        highs, lows = (np.bincount(own, half) for half in (units >> 32, units & 0xFFFFFFFF))
+        highs, lows = (np.bincount(inverse, half) for half in (units >> 32, units & 0xFFFFFFFF))
         places, ranks = places[firsts], ranks[firsts]
         self._raise_cutoff(ranks)
         kept = ranks > self.cutoff
-        columns = [own[kept].tolist() for own in (distinct, places, ranks, highs, lows)]
+        columns = [column[kept].tolist() for column in (distinct, places, ranks, highs, lows)]
         (data, offsets, types), entries = batch.keys, self._entries
-        for fingerprint, at, rank, high, low in zip(*columns, strict=True):
+        for fingerprint, row, rank, high, low in zip(*columns, strict=True):
             total = (int(high) << 32) + int(low)
-            if known := entries.get(fingerprint):
-                entries[fingerprint] = rank, known[1], known[2] + total
+            if entry := entries.get(fingerprint):
+                entries[fingerprint] = rank, entry[1], entry[2] + total
             else:
-                key = decode_key(types[at], data[offsets[at] : offsets[at + 1]].tobytes())
+                key = decode_key(types[row], data[offsets[row] : offsets[row + 1]].tobytes())
                 entries[fingerprint] = rank, key, total
         if len(entries) > 2 * self._limit:
             self._trim()
 
     def _raise_cutoff(self, ranks: Floats) -> None:
-        """Keys that tie with the first one let go leave too, so that every shard agrees."""
+        """Keys that tie with the first one dropped are dropped too, so that every shard agrees."""
         if len(ranks) > self._limit:
             self.cutoff = max(self.cutoff, float(-np.partition(-ranks, self._limit)[self._limit]))
 
     def _trim(self) -> None:
         self._raise_cutoff(np.array([entry[0] for entry in self._entries.values()]))
         cutoff = self.cutoff
-        self._entries = {own: entry for own, entry in self._entries.items() if entry[0] > cutoff}
+        self._entries = {word: entry for word, entry in self._entries.items() if entry[0] > cutoff}

@@ -127,7 +127,7 @@ class UpdateReader:
             try:
                 sketch.update(*pair, *more)
             except UpdateError as error:
-                bad.append(BadElement(arrow.own_row(element, row), str(error)))
+                bad.append(BadElement(arrow.detached_row(element, row), str(error)))
         return len(updates) - len(bad), bad
 
     def _extras(self, element: Any) -> tuple[Any, ...]:
