@@ -49,7 +49,7 @@ class CountSketch(LinearSketch[Estimate]):
     def __init__(self, width: int, depth: int, *, seed: int = 0, decimals: int = 6) -> None:
         width, depth = whole("width", width, 1, 2**31), whole("depth", depth, 1, _MAX_DEPTH)
         shape = Shape(count_sketch_block(width * depth))
-        super().__init__(shape, width=width, depth=depth, seed=seed, decimals=decimals)
+        super().__init__(shape, seed, decimals, width=width, depth=depth)
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed, width, depth = self.seed, self.width, self.depth

@@ -98,7 +98,7 @@ class DistinctSketch(LinearSketch[Estimate]):
             ),  # Most levels stay empty.
             iblt.block(_exact_width(width, failure), max_key_bytes=0),
         )
-        super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
+        super().__init__(shape, seed, decimals, eps=eps, failure=failure, width=width)
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed, width = self.seed, self.width

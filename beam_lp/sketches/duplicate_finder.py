@@ -92,17 +92,18 @@ class DuplicateFinder(LinearSketch[KeyResult]):
         max_key_bytes = key_limit(max_key_bytes)
         _, width, draws = _sizes(missing, failure)
         stored_key_bytes = max_key_bytes if n is None else 0
+        shape = Shape(
+            iblt.block(width, stored_key_bytes),
+            bit_testing_block(_sampler_width(draws), _L1, stored_key_bytes),
+        )
         super().__init__(
-            Shape(
-                iblt.block(width, stored_key_bytes),
-                bit_testing_block(_sampler_width(draws), _L1, stored_key_bytes),
-            ),
+            shape,
+            seed,
+            decimals,
             n=n,
             missing=missing,
             failure=failure,
             max_key_bytes=max_key_bytes,
-            seed=seed,
-            decimals=decimals,
         )
 
     def _new_validator(self) -> Validator:

@@ -91,7 +91,7 @@ class EntropySketch(LinearSketch[Estimate]):
         eps, failure = tolerance(eps), chance(failure)
         width = _SIZING.width(eps, failure, width)
         shape = Shape(stable_counters.stable_block(width, SKEWED), count_sketch_block(LANES))
-        super().__init__(shape, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals)
+        super().__init__(shape, seed, decimals, eps=eps, failure=failure, width=width)
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed = self.seed

@@ -134,9 +134,7 @@ class FastMomentSketch(LinearSketch[Estimate]):
             counters = plan.buckets * stable_counters.BUCKET_SIZE
             light = stable_counters.stable_block(counters, p, keys=1 + 1e7 / plan.buckets)
             shape = Shape(*[count_sketch_block(plan.rows * width), light] * plan.copies)
-        super().__init__(
-            shape, p=p, eps=eps, failure=failure, width=width, seed=seed, decimals=decimals
-        )
+        super().__init__(shape, seed, decimals, p=p, eps=eps, failure=failure, width=width)
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed, p, width = self.seed, self.p, self.width

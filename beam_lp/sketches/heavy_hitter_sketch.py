@@ -83,13 +83,9 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
             if width is None
             else whole("width", width, threshold.sought, 2**31)
         )
+        shape = Shape(bit_testing_block(width, UNWEIGHTED, max_key_bytes), threshold.light_block())
         super().__init__(
-            Shape(bit_testing_block(width, UNWEIGHTED, max_key_bytes), threshold.light_block()),
-            **threshold._asdict(),
-            max_key_bytes=max_key_bytes,
-            width=width,
-            seed=seed,
-            decimals=decimals,
+            shape, seed, decimals, **threshold._asdict(), max_key_bytes=max_key_bytes, width=width
         )
 
     def _add(self, table: Table, batch: Batch) -> None:

@@ -79,14 +79,15 @@ class L0Sampler(LinearSketch[SampleResult]):
         k, failure = whole("k", k, 1, MAX_K), chance(failure)
         max_key_bytes, (levels, width) = key_limit(max_key_bytes), _sizes(k, failure)
         block = iblt.block(width, max_key_bytes, levels)
+        shape = Shape(block._replace(typical_bytes=5))  # Half of the levels stay empty.
         super().__init__(
-            Shape(block._replace(typical_bytes=5)),  # Half of the levels stay empty.
+            shape,
+            seed,
+            decimals,
             k=k,
             failure=failure,
             replace=flag("replace", replace),
             max_key_bytes=max_key_bytes,
-            seed=seed,
-            decimals=decimals,
         )
 
     def _add(self, table: Table, batch: Batch) -> None:

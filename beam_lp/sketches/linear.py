@@ -44,7 +44,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     seed = Parameter[int]()
     decimals = Parameter[int]()
 
-    def __init__(self, shape: Shape, *, seed: int, decimals: int, **parameters: object) -> None:
+    def __init__(self, shape: Shape, seed: int, decimals: int, **parameters: object) -> None:
         parameters["seed"] = whole("seed", seed, 0, 2**64 - 1)
         parameters["decimals"] = whole("decimals", decimals, 0, MAX_DECIMALS)
         self._parameters = parameters

@@ -104,15 +104,16 @@ class LpSampler(LinearSketch[SampleResult]):
         p, k = power(p), whole("k", k, 1, MAX_K)
         max_key_bytes = key_limit(max_key_bytes)
         width = default_width(p, k) if width is None else whole("width", width, k, 2**31)
+        shape = Shape(bit_testing_block(width, weight_exponent(p), max_key_bytes))
         super().__init__(
-            Shape(bit_testing_block(width, weight_exponent(p), max_key_bytes)),
+            shape,
+            seed,
+            decimals,
             p=p,
             k=k,
             replace=flag("replace", replace),
             max_key_bytes=max_key_bytes,
             width=width,
-            seed=seed,
-            decimals=decimals,
         )
 
     def _add(self, table: Table, batch: Batch) -> None:

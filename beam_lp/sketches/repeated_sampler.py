@@ -93,8 +93,11 @@ class RepeatedSampler(LinearSketch[SampleResult]):
         one_table = bit_testing_block(width, weight_exponent(p), max_key_bytes)
         # F_p is within about 12% at k = 1, and closer as the sample grows.
         counters = LANES * min(2 + k // 2, 64)
+        shape = Shape(stable_counters.stable_block(counters, p), *[one_table] * repetitions)
         super().__init__(
-            Shape(stable_counters.stable_block(counters, p), *[one_table] * repetitions),
+            shape,
+            seed,
+            decimals,
             p=p,
             k=k,
             eps=eps,
@@ -102,8 +105,6 @@ class RepeatedSampler(LinearSketch[SampleResult]):
             max_key_bytes=max_key_bytes,
             width=width,
             repetitions=repetitions,
-            seed=seed,
-            decimals=decimals,
         )
 
     @staticmethod

@@ -49,13 +49,8 @@ class SparseRecovery(LinearSketch[KeyResult]):
     ) -> None:
         capacity = whole("capacity", capacity, 1, MAX_CAPACITY)
         max_key_bytes = key_limit(max_key_bytes)
-        super().__init__(
-            Shape(iblt.block(iblt.width_for(capacity, FAILURE), max_key_bytes)),
-            capacity=capacity,
-            max_key_bytes=max_key_bytes,
-            seed=seed,
-            decimals=decimals,
-        )
+        shape = Shape(iblt.block(iblt.width_for(capacity, FAILURE), max_key_bytes))
+        super().__init__(shape, seed, decimals, capacity=capacity, max_key_bytes=max_key_bytes)
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed, width = self.seed, iblt.width_for(self.capacity, FAILURE)

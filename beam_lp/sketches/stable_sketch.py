@@ -60,15 +60,9 @@ class StableSketch(LinearSketch[Estimate]):
         p, eps, failure = power(p), tolerance(eps), chance(failure)
         estimator = choice("estimator", estimator, ESTIMATORS)
         width = norm_sizing(estimator, p).width(eps, failure, width)
+        shape = Shape(stable_counters.stable_block(width, p))
         super().__init__(
-            Shape(stable_counters.stable_block(width, p)),
-            p=p,
-            eps=eps,
-            failure=failure,
-            estimator=estimator,
-            width=width,
-            seed=seed,
-            decimals=decimals,
+            shape, seed, decimals, p=p, eps=eps, failure=failure, estimator=estimator, width=width
         )
 
     def _add(self, table: Table, batch: Batch) -> None:
