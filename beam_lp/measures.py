@@ -8,12 +8,11 @@ measure to get its value:
 """
 
 import abc
-import enum
 import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, Literal
 
 import cloudpickle
 import numpy as np
@@ -24,24 +23,25 @@ from beam_lp.kernels.compiler import Floats
 
 __all__ = ["L1L2", "Custom", "Distinct", "Fair", "Huber", "Measure", "Power", "Tukey"]
 
-_HALF_OF_A_FLOAT = 1 << 26
+_HALF_PRECISION = 1 << 26  # Half of the 53 bits of a float.
 
-
-class Curve(enum.Enum):
-    """What is known of a measure's shape. It gives the bounds on which sizes rest."""
-
-    CONVEX = enum.auto()
-    CONCAVE = enum.auto()
-    ANY = enum.auto()
+_Shape = Literal["convex", "concave", "unknown"]  # Samplers derive their sizes from it.
 
 
 class Measure(abc.ABC):
     """The base of the measures. For a G of your own, use `Custom`.
 
-    Samplers work with logarithms, since a large power of a large count is no float.
+    Samplers work with logarithms, since a large power of a large count overflows a float.
     """
 
-    _curve: ClassVar[Curve] = Curve.CONVEX
+    @property
+    def _shape(self) -> _Shape:
+        return "convex"
+
+    @property
+    def _max_step(self) -> float:
+        """A bound on every step, or infinity."""
+        return math.inf
 
     def __call__(self, x: Any) -> Any:
         """G(|x|), of a number or an array."""
@@ -56,18 +56,11 @@ class Measure(abc.ABC):
         """G(c) - G(c - 1). An override must keep its precision when c is large."""
         return self._values(counts) - self._values(counts - 1)
 
-    @property
-    def _max_step(self) -> float:
-        """A bound on every step, or infinity."""
-        return math.inf
+    def _log_values(self, x: Floats) -> Floats:
+        return np.log(self._values(x))
 
-    def _log_values(self, x: Any) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(self._values(np.asarray(x, np.float64)))
-
-    def _log_steps(self, counts: Any) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(self._steps(np.asarray(counts, np.float64)))
+    def _log_steps(self, counts: Floats) -> Floats:
+        return np.log(self._steps(counts))
 
 
 @dataclass(frozen=True)
@@ -80,8 +73,8 @@ class Power(Measure):
         object.__setattr__(self, "p", number("p", self.p, 1e-12, 1e6))
 
     @property
-    def _curve(self) -> Curve:  # type: ignore[override]
-        return Curve.CONVEX if self.p >= 1 else Curve.CONCAVE
+    def _shape(self) -> _Shape:
+        return "convex" if self.p >= 1 else "concave"
 
     @property
     def _max_step(self) -> float:
@@ -90,13 +83,11 @@ class Power(Measure):
     def _values(self, x: Floats) -> Floats:
         return x**self.p
 
-    def _log_values(self, x: Any) -> Floats:
-        with np.errstate(divide="ignore"):
-            return self.p * np.log(x)
+    def _log_values(self, x: Floats) -> Floats:
+        return self.p * np.log(x)
 
-    def _log_steps(self, counts: Any) -> Floats:
-        with np.errstate(divide="ignore"):
-            share = -np.expm1(self.p * np.log1p(-1 / np.asarray(counts, np.float64)))
+    def _log_steps(self, counts: Floats) -> Floats:
+        share = -np.expm1(self.p * np.log1p(-1 / counts))
         return self._log_values(counts) + np.log(share)
 
 
@@ -104,9 +95,7 @@ class Power(Measure):
 class L1L2(Measure):
     """G(x) = 2 (sqrt(1 + x^2 / 2) - 1): a square near 0, and a line far from it."""
 
-    @property
-    def _max_step(self) -> float:
-        return math.sqrt(2)
+    _max_step = math.sqrt(2)
 
     def _values(self, x: Floats) -> Floats:
         return x * x / (np.sqrt(1 + x * x / 2) + 1)
@@ -148,9 +137,7 @@ def _excess_over_log(y: Floats) -> Floats:
 class Huber(_Scaled):
     """G(x) = x^2 / (2 tau) up to tau, and x - tau / 2 beyond."""
 
-    @property
-    def _max_step(self) -> float:
-        return 1.0
+    _max_step = 1.0
 
     def _values(self, x: Floats) -> Floats:
         return np.where(x <= self.tau, x * x / (2 * self.tau), x - self.tau / 2)
@@ -163,7 +150,7 @@ class Huber(_Scaled):
 class Tukey(_Scaled):
     """G(x) = tau^2 / 6 (1 - (1 - x^2 / tau^2)^3) up to tau, and tau^2 / 6 beyond."""
 
-    _curve = Curve.ANY
+    _shape = "unknown"
 
     def _values(self, x: Floats) -> Floats:
         y = np.minimum(x / self.tau, 1) ** 2
@@ -174,7 +161,7 @@ class Tukey(_Scaled):
 class Distinct(Measure):
     """G(x) = 1 for every x but 0: all keys are equally likely."""
 
-    _curve = Curve.CONCAVE
+    _shape = "concave"
 
     def _values(self, x: Floats) -> Floats:
         return (x > 0).astype(np.float64)
@@ -200,14 +187,14 @@ class Custom(Measure):
     function: Callable[[Any], float]
     max_step: float
 
-    _curve = Curve.ANY
+    _shape = "unknown"
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise ValueError(f"function must be a function, not {show(self.function)}")
         object.__setattr__(self, "max_step", number("max_step", self.max_step, 1e-200, 1e200))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Samplers are shuffled with their measure, and plain pickling refuses a lambda."""
         return _unpickle, (cloudpickle.dumps(self.function), self.max_step)
 
@@ -222,12 +209,12 @@ class Custom(Measure):
         return self._each(self._step_to, counts)
 
     @staticmethod
-    def _each(function: Callable[[Any], float], x: Floats) -> Floats:
-        distinct, places = np.unique(x, return_inverse=True)
+    def _each(function: Callable[[int], float], x: Floats) -> Floats:
+        distinct, inverse = np.unique(x, return_inverse=True)
         given = [int(value) if value.is_integer() else value for value in distinct.tolist()]
-        return np.array([function(value) for value in given], np.float64)[places].reshape(x.shape)
+        return np.array([function(value) for value in given], np.float64)[inverse].reshape(x.shape)
 
-    def _value(self, x: Any) -> float:
+    def _value(self, x: float | Floats) -> float:
         value = self.function(x)
         if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
             raise ValueError(
@@ -235,47 +222,77 @@ class Custom(Measure):
             )
         return float(value)
 
-    def _check_zero(self, zero: Any) -> None:
-        try:
-            value = self._value(zero)
-        except (ValueError, ArithmeticError) as error:
-            raise ValueError(f"G of zero must be 0: {error}") from error
-        if value:
-            raise ValueError(f"G of zero must be 0, not {value:g}")
-
     def _step_to(self, count: int) -> float:
         """Where rounding would swamp one step, the mean of the last count / 2^26 stands for it."""
-        is_fine = math.ulp(self._value(count)) * _HALF_OF_A_FLOAT <= self.max_step
-        length = 1 if is_fine else 1 + count // _HALF_OF_A_FLOAT
-        return self._step(count - length, count, length)
-
-    def _step(self, before: Any, after: Any, length: int = 1) -> float:
-        low, high = self._value(before), self._value(after)
-        rounding, most = 8 * math.ulp(high), length * self.max_step
-        if isinstance(after, np.ndarray) and rounding > 1e-6 * most:
-            raise ValueError(
-                f"G is {high:g}, so large that rounding hides its steps: scale the deltas"
-            )
-        if not -rounding <= high - low <= most + rounding:
-            raise ValueError(
-                f"G({show(after)}) - G({show(before)}) = {high - low:g}: a step must be from 0 to "
-                f"max_step={self.max_step:g}"
-            )
-        return max(high - low, 0.0) / length
+        is_fine = math.ulp(self._value(count)) * _HALF_PRECISION <= self.max_step
+        length = 1 if is_fine else 1 + count // _HALF_PRECISION
+        return checked_step(self, count - length, count, length)
 
 
 def _unpickle(function: bytes, max_step: float) -> Custom:
     return Custom(cloudpickle.loads(function), max_step)
 
 
+# Samplers use a measure only through the functions below, which are not public.
+
+
 def checked(g: object) -> Measure:
-    """A measure of one number, or a ValueError."""
+    """Returns g if it is a valid measure of one number, and otherwise raises ValueError."""
     if not isinstance(g, Measure):
-        hint = (
-            "Custom(function, max_step)" if callable(g) and not isinstance(g, type) else "Huber(3)"
-        )
+        is_function = callable(g) and not isinstance(g, type)
+        hint = "Custom(function, max_step)" if is_function else "Huber(3)"
         raise ValueError(f"g must be from beam_lp.measures, such as {hint}, not {show(g)}")
     if isinstance(g, Custom):
-        g._check_zero(0)
+        check_zero(g, 0)
         g._steps(np.arange(1.0, 65))
     return g
+
+
+def check_zero(g: Custom, zero: float | Floats) -> None:
+    """Raises ValueError unless G is 0 at zero, which is a number or a row."""
+    try:
+        value = g._value(zero)
+    except (ValueError, ArithmeticError) as error:
+        raise ValueError(f"G of zero must be 0: {error}") from error
+    if value:
+        raise ValueError(f"G of zero must be 0, not {value:g}")
+
+
+def checked_step(
+    g: Custom, before: float | Floats, after: float | Floats, length: int = 1
+) -> float:
+    """The mean step of G between two numbers or rows. One out of bounds raises ValueError."""
+    low, high = g._value(before), g._value(after)
+    rounding, most = 8 * math.ulp(high), length * g.max_step
+    if isinstance(after, np.ndarray) and rounding > 1e-6 * most:
+        raise ValueError(f"G is {high:g}, so large that rounding hides its steps: scale the deltas")
+    if not -rounding <= high - low <= most + rounding:
+        raise ValueError(
+            f"G({show(after)}) - G({show(before)}) = {high - low:g}: a step must be from 0 to "
+            f"max_step={g.max_step:g}"
+        )
+    return max(high - low, 0.0) / length
+
+
+def log_values(g: Measure, x: Floats | float) -> Floats:
+    """ln G(x)."""
+    with np.errstate(divide="ignore"):
+        return g._log_values(np.asarray(x, np.float64))
+
+
+def log_steps(g: Measure, counts: Floats | float) -> Floats:
+    """ln(G(c) - G(c - 1)), which stays precise when c is large."""
+    with np.errstate(divide="ignore"):
+        return g._log_steps(np.asarray(counts, np.float64))
+
+
+def max_step(g: Measure) -> float:
+    return g._max_step
+
+
+def is_convex(g: Measure) -> bool:
+    return g._shape == "convex"
+
+
+def is_concave(g: Measure) -> bool:
+    return g._shape == "concave"

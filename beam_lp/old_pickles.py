@@ -26,13 +26,14 @@ _MOVED = {
     "insertion.partitions": "insertion_only.sharding.partitions",
     "insertion.powers": "insertion_only.methods.powers",
     "insertion.race": "insertion_only.methods.bottom_k",
-    "insertion.random_order": "insertion_only.random_order_sampler",
+    "insertion.random_order": "insertion_only.methods.collisions",
     "insertion.recency": "insertion_only.sharding.last_updates",
     "insertion.reservoirs": "insertion_only.methods.reservoirs",
-    "insertion.row_sampler": "insertion_only.row_sampler",
+    "insertion.row_sampler": "insertion_only.methods.row_reservoirs",
     "insertion.rows": "insertion_only.methods.rows",
     "insertion.rules": "insertion_only.validators",
     "insertion.throws": "insertion_only.methods.arrivals",
+    "insertion.turnstile": "insertion_only.sharding.strict_turnstile",
     "insertion.whole_window": "insertion_only.methods.whole_window",
     "insertion.window_race": "insertion_only.methods.window_bottom_k",
     "sketches.changes": "sketches.monitoring.changes",
@@ -53,9 +54,14 @@ _RENAMED = {
     "Race": "BottomK",
     "Rule": "Validator",
     "Sieve": "KeyFilter",
+    "Sliding": "WindowBottomK",
     "TimedRule": "TimedValidator",
     "WindowFrequent": "WindowMisraGries",
-    "WindowRace": "WindowBottomK",
+    "WindowRace": "SuffixBottomK",
+    "_Collisions": "Collisions",
+    "_RowReservoirs": "RowReservoirs",
+    "_State": "_Snapshot",
+    "_Step": "_Checkpoint",
 }
 
 Attributes = dict[str, Any]
@@ -79,8 +85,16 @@ def _update_buffer(old: Attributes) -> Attributes:
     """It had no salts, so the salt at its position is 0."""
     _, _, waiting_rows, batches = old["_state"]
     position = batches, waiting_rows + len(old["_singles"])
-    added = {"_entropy": 0, "_rounding": None, "_pinned": (position, 0)}
-    return _renaming(_rule="_validator", screen="row_filter")(old) | added
+    added = {"_entropy": 0, "_rounding": None, "_pinned_salt": (position, 0)}
+    renamed = _renaming(_rule="_validator", _state="_snapshot", _lock="lock", screen="row_filter")
+    return renamed(old) | added
+
+
+def _rows(data: bytes, offsets: object, types: object, columns: Attributes) -> object:
+    """Stands for the function by which `Rows` were unpickled."""
+    rows = importlib.import_module("beam_lp.insertion_only.methods.rows")
+    renamed = _renaming(level="uniform", name="id", found="size")
+    return rows._unpickle(data, offsets, types, renamed(columns))
 
 
 def _validator(old: Attributes) -> Attributes:
@@ -102,20 +116,25 @@ _UPGRADES: dict[str, Upgrade] = {
     "Cut": _renaming(edge="boundary", band="start_bounds"),
     "Feed": _update_buffer,
     "GSampler": _sampler,
+    "Groups": _renaming(places="row_groups", lasts="last_rows"),
     "InsertionLpSampler": _sampler,
     "MatrixRule": _validator,
     "Outbox": _renaming(to="target"),
     "Powers": _renaming(race="bottom_k"),
     "Race": _renaming(thrower="process", darts="arrivals"),
     "RandomOrderSampler": _random_order_sampler,
-    "Reservoirs": _renaming(race="bottom_k", thrifty="is_adaptive", few="exact_sums"),
+    "Reservoirs": _renaming(
+        race="bottom_k", thrifty="adaptive", largest="misra_gries", few="key_sums", top="max_value"
+    ),
     "RowSampler": _sampler,
     "Rule": _validator,
-    "Sliding": _renaming(race="bottom_k"),
+    "Sieve": _renaming(latest_clocks="max_ranks"),
+    "Sliding": lambda old: vars(old.pop("race")) | old,  # What it wrapped is now its base class.
     "SlidingGSampler": _sampler,
     "TimedRule": _validator,
+    "WindowFrequent": _renaming(steps="checkpoints"),
     "WindowRace": _renaming(thrower="process", darts="arrivals"),
-    "_Collisions": _renaming(races="bottom_ks"),
+    "_Collisions": _renaming(races="bottom_ks", open="partial_block"),
     "_RowReservoirs": _renaming(race="bottom_k"),
 }
 
@@ -132,6 +151,8 @@ def _upgrading(cls: type, upgrade: Upgrade) -> type:
 
 @functools.cache
 def _look_up(old_module: str, name: str) -> object:
+    if (old_module, name) == ("insertion.rows", "_unpickle"):
+        return _rows
     home = importlib.import_module("beam_lp")
     if name not in home.__all__:
         if old_module not in _MOVED:

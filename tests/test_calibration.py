@@ -21,7 +21,7 @@ from tests.helpers.sketches import long
 def test_every_sampler_at_every_edge(name, seeds):
     is_slow = name.startswith(("Perfect", "Precision"))
     for edge, (k, values) in EDGES.items():
-        found = calibrate(*SAMPLERS[name], k, values, seeds // (1 + is_slow * k // 10))
+        found = calibrate(*SAMPLERS[name], k, values, seeds // (1 + k // 10) if is_slow else seeds)
         assert found.answers, edge
         # With few seeds, an estimate with a long tail has not shown its variance yet.
         assert not found.faults(tolerated_bias=0.005 if seeds > 100 else 0.5), edge
@@ -53,7 +53,7 @@ def test_it_notices_an_estimate_that_is_clamped_on_one_side(monkeypatch):
     [
         (L0Sampler, lambda item: {"probability": 3 * item.probability}, "probabilities"),
         (
-            lambda **own: PerfectLpSampler(1, **own),
+            lambda **options: PerfectLpSampler(1, **options),
             lambda item: {"error": item.error / 4},
             "within",
         ),
@@ -71,4 +71,4 @@ def test_it_notices_a_wrong_sampler(make, change, fault):
             return dataclasses.replace(right, items=tuple(items))
 
     values = EDGES["k = 1"][1] if fault == "within" else [3, 2]
-    assert any(fault in own for own in calibrate(Wrong, abs, 1, values, 100).faults())
+    assert any(fault in found for found in calibrate(Wrong, abs, 1, values, 100).faults())

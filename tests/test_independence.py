@@ -126,10 +126,10 @@ def test_a_copy_keeps_the_sample_and_then_goes_its_own_way(how):
     sampler = lp.GSampler(Power(1), k=20)
     sampler.update_many(FOUR * 1000)
     copies = [COPIES[how](COPIES[how](sampler)) for _ in range(60)]
-    assert all(own.result() == sampler.result() for own in copies)
-    for own in copies:
-        own.update_many(FOUR, [10**12] * 4)
-    assert is_uniform([first_key(own.result()) for own in copies])
+    assert all(twin.result() == sampler.result() for twin in copies)
+    for twin in copies:
+        twin.update_many(FOUR, [10**12] * 4)
+    assert is_uniform([first_key(twin.result()) for twin in copies])
 
 
 @pytest.mark.parametrize("how", COPIES)
@@ -139,10 +139,10 @@ def test_copies_of_a_seeded_sampler_agree(how):
 
 
 def test_copies_of_a_row_sampler_are_independent():
-    copies = [own.copy() for own in [lp.RowSampler("l2", 2)] * 60]
-    for own in copies:
-        own.update_many(FOUR, [0] * 4)
-    assert is_uniform([first_key(own.result()) for own in copies])
+    copies = [empty.copy() for empty in [lp.RowSampler("l2", 2)] * 60]
+    for twin in copies:
+        twin.update_many(FOUR, [0] * 4)
+    assert is_uniform([first_key(twin.result()) for twin in copies])
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
@@ -169,7 +169,7 @@ def test_insertion_samplers_share_keys_by_seed_unless_p_is_1():
     "make",
     [
         lp.L0Sampler,
-        *[partial(own, 1) for own in (lp.LpSampler, lp.PerfectLpSampler, lp.PrecisionSampler)],
+        *[partial(cls, 1) for cls in (lp.LpSampler, lp.PerfectLpSampler, lp.PrecisionSampler)],
     ],
 )
 def test_a_linear_sample_depends_on_the_seed_and_the_values_alone(make):
@@ -246,26 +246,28 @@ def test_the_default_seed_is_the_same_at_each_launch_only_if_the_job_streams():
     assert launched_seed(beam.Create([1])) != launched_seed(beam.Create([1]))
 
 
-def restored(engine, first, second, seeds=(1, 2), rule=None):
+def restored(state, first, second, seeds=(1, 2), validator=None):
     """The result of two launches' partials."""
-    feeds = []
+    buffers = []
     for seed, keys in zip(seeds, (first, second), strict=True):
-        feeds.append(UpdateBuffer(engine.seeded(seed), rule or Validator()))
-        feeds[-1].update_many(keys, None, None, keys if rule else None)
-        feeds[-1].state()
-    return ResultFn(None).apply(feeds)
+        buffers.append(UpdateBuffer(state.seeded(seed), validator or Validator()))
+        buffers[-1].update_many(keys, None, None, keys if validator else None)
+        buffers[-1].state()
+    return ResultFn(None).apply(buffers)
 
 
 @pytest.mark.parametrize(
-    ("engine", "rule", "weights"),
+    ("state", "validator", "weights"),
     [
         (state_for(Distinct(), 2000, None, None), None, [1, 1, 1]),
         (state_for(Power(1), 2000, None, None), None, [1, 2, 1]),
         (LastUpdates(g=Power(2), k=2000, window=10_000), TimedValidator(), [1, 4, 1]),
     ],
 )
-def test_partials_with_two_seeds_merge_rightly_if_no_hash_chose_their_keys(engine, rule, weights):
-    sample = restored(engine, np.arange(1200), np.arange(600, 1800), rule=rule)
+def test_partials_with_two_seeds_merge_rightly_if_no_hash_chose_their_keys(
+    state, validator, weights
+):
+    sample = restored(state, np.arange(1200), np.arange(600, 1800), validator=validator)
     counts = np.bincount([item.key // 600 for item in sample.items])
     assert stats.chisquare(counts, 2000 * np.divide(weights, sum(weights))).pvalue > FALSE_ALARMS
     for item in sample.items:
@@ -274,10 +276,10 @@ def test_partials_with_two_seeds_merge_rightly_if_no_hash_chose_their_keys(engin
 
 @pytest.mark.parametrize("g", [Distinct(), Power(0.5)])
 def test_otherwise_the_sample_fails_and_says_why(g):
-    engine, keys = state_for(g, 2000, None, None), np.arange(30_000)
+    state, keys = state_for(g, 2000, None, None), np.arange(30_000)
     with pytest.warns(UserWarning, match="first launched with"):
-        assert restored(engine, keys[:20_000], keys[10_000:]).status == "failed"
-    sample = restored(engine, keys[:20_000], keys[10_000:], seeds=(1, 1))
+        assert restored(state, keys[:20_000], keys[10_000:]).status == "failed"
+    sample = restored(state, keys[:20_000], keys[10_000:], seeds=(1, 1))
     weights = np.array([1, g(2), 1])
     counts = np.bincount([item.key // 10_000 for item in sample.items])
     assert stats.chisquare(counts, 2000 * weights / weights.sum()).pvalue > FALSE_ALARMS
@@ -294,11 +296,11 @@ def test_otherwise_the_sample_fails_and_says_why(g):
     ],
 )
 def test_so_it_does_if_a_key_may_be_in_two_partitions(launches, status):
-    parcels = []
+    parts = []
     for seed, partitions in launches:
-        outbox = UpdateBuffer(
+        partitioner = UpdateBuffer(
             Partitioner(target=state_for(Huber(3), 1, None, None)).seeded(seed), Validator()
         )
-        outbox.update_many(np.arange(100))
-        parcels.append(dict(outbox.state().partitioned(partitions))[0])
-    assert sample_partition(parcels, partitions).result().status == status
+        partitioner.update_many(np.arange(100))
+        parts.append(dict(partitioner.state().partitioned(partitions))[0])
+    assert sample_partition(parts, partitions).result().status == status

@@ -76,8 +76,9 @@ def test_an_opened_sampler_can_be_pickled_again(name):
 @pytest.mark.parametrize(("key", "delta"), [(1, -1), (1, 0.5), (1, 2), (150, 1), (None, 1)])
 def test_an_opened_sampler_refuses_what_a_new_one_does(name, key, delta):
     def refusal(sampler):
+        update = (key, 0, delta) if name.startswith("rows") else (key, delta)
         try:
-            sampler.update(key, *[0] * name.startswith("rows"), delta)
+            sampler.update(*update)
         except UpdateError as error:
             return str(error)
         return None
@@ -111,8 +112,8 @@ def test_so_does_a_sliding_samples():
 
 
 def test_so_do_updates_on_their_way_to_a_partition():
-    ((_, feed),) = _delivered(((None, 0), partials_of("g-huber")), 32)
-    items = feed.result().items
+    ((_, buffer),) = _delivered(((None, 0), partials_of("g-huber")), 32)
+    items = buffer.result().items
     assert len(items) == 3
     assert all(item.value == 2 * COUNTS[item.key] for item in items)
 

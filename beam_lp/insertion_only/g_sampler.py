@@ -66,5 +66,5 @@ class GSampler(KeySampler):
         universe: int | None = None,
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
-        rule = insertion_only(parameters["universe"])
-        super().__init__(state_for(**parameters), rule, seed, parameters)
+        validator = insertion_only(parameters["universe"])
+        super().__init__(state_for(**parameters), validator, seed, parameters)

@@ -1,15 +1,16 @@
-"""InsertionLpSampler: a mergeable sample by f^p, for p <= 1 and no deletions."""
+"""InsertionLpSampler: a mergeable sample by f^p, for p <= 1 and an insertion-only stream."""
 
 import dataclasses
 import struct
-from decimal import Decimal
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from beam_lp.core import envelope
+from beam_lp.core.columns import Array, Column
+from beam_lp.core.deltas import Delta
 from beam_lp.core.errors import FormatError, MergeError
-from beam_lp.core.key_columns import encode_keys
+from beam_lp.core.key_columns import KeyColumn, encode_keys
 from beam_lp.core.keys import Key, decode_key, encode_key
 from beam_lp.core.parameters import MAX_DECIMALS, Parameter, check_alike, flag, number, whole
 from beam_lp.core.results import SampleResult
@@ -19,18 +20,16 @@ from beam_lp.insertion_only.methods.arrivals import ByWeight, OncePerKey, by_pow
 from beam_lp.insertion_only.methods.bottom_k import BottomK
 from beam_lp.insertion_only.methods.powers import Powers
 from beam_lp.insertion_only.methods.rows import Rows
-from beam_lp.insertion_only.methods.state import MAX_K
+from beam_lp.insertion_only.methods.state import MAX_K, SamplerState
 from beam_lp.insertion_only.sampler import Sampler
 from beam_lp.insertion_only.validators import NO_NEGATIVES
 
 _SHIPPED_BYTES = 80  # For each draw, if its key is short.
 _MOST_UNITS = 2.0**200  # No stream has more, and sums of such stay finite.
-_HEAD = struct.Struct("<dI")  # The total units, and the number of darts.
-_DART = np.dtype(
-    [
-        *[(name, "<f8") for name in ("time", "level", "seen", "missed")],
-        *[("name", "<u8"), ("size", "<u4"), ("type", "u1")],
-    ]
+_HEAD = struct.Struct("<dI")  # The total units, and the number of arrivals.
+_FLOATS = ("time", "uniform", "seen", "missed")
+_ARRIVAL = np.dtype(
+    [*[(name, "<f8") for name in _FLOATS], ("id", "<u8"), ("size", "<u4"), ("type", "u1")]
 )
 
 
@@ -41,8 +40,8 @@ class InsertionLpSampler(Sampler):
     shards that share keys can be merged. The draws are exact if the hash is taken as random. The
     method is that of Pettie and Wang (2025); compare Jayaram, Woodruff and Zhou (2022), B.2.
 
-    Every sampler has clocks of its own, whatever the seed: shards with the same clocks would bias
-    their sum. So two runs give two samples, though with one seed they tend to share keys.
+    Every sampler draws its own random numbers, whatever the seed: shards that shared them would
+    bias their sum. So two runs give two samples, though with one seed they tend to share keys.
 
     Args:
         p: Above 0, and at most 1.
@@ -84,11 +83,11 @@ class InsertionLpSampler(Sampler):
             repeatable=False,
         )
 
-    def update(self, key: Key, delta: int | float | Decimal = 1) -> None:
+    def update(self, key: Key, delta: Delta = 1) -> None:
         """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError."""
         self._buffer.update(key, delta)
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Column, deltas: "Column | None" = None) -> None:
         """Adds columns of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
 
         If any row is bad, UpdateError names it and no row is added.
@@ -98,12 +97,13 @@ class InsertionLpSampler(Sampler):
     def merge(self, other: Self) -> None:
         """Adds another sampler's stream to this one's. Unlike samplers raise MergeError.
 
-        Neither may be a copy of the other that was made after an update: they would share clocks.
-        That raises MergeError if they still hold the same draw.
+        Neither may be a copy of the other that was made after an update: they would share random
+        numbers. That raises MergeError if they still hold the same draw.
         """
         check_alike(self, other)
-        ours, theirs = (own._buffer.committed_state().bottom_k.arrivals for own in (self, other))
-        if ours and theirs and np.isin(_marks(ours), _marks(theirs)).any():
+        ours = _bottom_k(self._buffer.committed_state()).arrivals
+        theirs = _bottom_k(other._buffer.committed_state()).arrivals
+        if ours and theirs and np.isin(_identities(ours), _identities(theirs)).any():
             raise MergeError(
                 "both samplers hold the same draw of one update, so one is a copy of the other or "
                 "was merged into it before: merge each stream once"
@@ -119,45 +119,43 @@ class InsertionLpSampler(Sampler):
 
     def to_bytes(self) -> bytes:
         """The stored form, for `beam_lp.from_bytes`."""
-        bottom_k = self._buffer.state().bottom_k
+        bottom_k = _bottom_k(self._buffer.state())
         arrivals = bottom_k.earliest()
-        table = np.zeros(len(arrivals), _DART)
+        table = np.zeros(len(arrivals), _ARRIVAL)
         table["size"], table["type"] = np.diff(arrivals.keys.offsets), arrivals.keys.types
-        for name in arrivals.columns.keys() & _DART.fields.keys():  # type: ignore[union-attr]
+        for name in arrivals.columns.keys() & {*_FLOATS, "id"}:
             table[name] = arrivals[name]
-        body = (
-            _HEAD.pack(bottom_k.total, len(arrivals))
-            + table.tobytes()
-            + arrivals.keys.data.tobytes()
-        )
+        head = _HEAD.pack(bottom_k.total, len(arrivals))
+        body = head + table.tobytes() + arrivals.keys.data.tobytes()
         return envelope.seal(self._stored_name, self._parameters, body)
 
     def _load(self, body: bytes) -> None:
-        """Takes the body of `to_bytes`, into an empty sampler."""
-        empty = self._buffer.committed_state()
+        """Loads the body of `to_bytes` into this sampler, which is empty."""
+        empty = _bottom_k(self._buffer.committed_state())
         try:
             total, count = _HEAD.unpack_from(body)
-            table = np.frombuffer(body, _DART, count, _HEAD.size)
+            table = np.frombuffer(body, _ARRIVAL, count, _HEAD.size)
             keys = _keys_of(table, body[_HEAD.size + table.nbytes :])
         except (ValueError, IndexError, RecursionError, struct.error):
             raise FormatError("the sampler's draws cannot be read") from None
-        columns = {name: table[name].copy() for name in ("time", "level", "seen", "missed")}
+        columns = {name: table[name].copy() for name in _FLOATS}
         numbers = np.concatenate([[total], *columns.values()])
         fits = count == self.k if self.replace and count else count <= self.k
-        is_named = not isinstance(empty.bottom_k.process, ByWeight)
+        has_ids = not isinstance(empty.process, ByWeight)
         if (
             not (fits and np.isfinite(numbers).all() and (numbers >= 0).all())
             or max(total, *columns["seen"], *columns["missed"], 0) > _MOST_UNITS
-            or (is_named and len(np.unique(table["name"])) < count)
+            or (has_ids and len(np.unique(table["id"])) < count)
         ):
             raise FormatError("the sampler's draws do not fit its parameters")
         if count:
-            arrivals = Rows(keys, count=np.ones(count), **columns).having(
+            arrivals = Rows(keys, count=np.ones(count), **columns).assign(
                 fingerprint=keys.fingerprints(self.seed),
-                name=table["name"].copy() if is_named else None,
+                id=table["id"].copy() if has_ids else None,
             )
-            bottom_k = dataclasses.replace(empty.bottom_k, arrivals=arrivals, total=total)
-            self._buffer.restart(dataclasses.replace(empty, bottom_k=bottom_k))
+            bottom_k = dataclasses.replace(empty, arrivals=arrivals, total=total)
+            state = Powers(bottom_k=bottom_k, replace=self.replace, decimals=self.decimals)
+            self._buffer.restart(state.seeded(self.seed))
 
     @property
     def _rounding(self) -> Rounding | None:
@@ -173,12 +171,18 @@ class InsertionLpSampler(Sampler):
         return self.k * _SHIPPED_BYTES, self.k * _SHIPPED_BYTES
 
 
-def _marks(arrivals: Rows) -> Any:
-    """What two darts share only if they are one."""
-    return arrivals["level"] + 1j * arrivals["time"]
+def _bottom_k(state: SamplerState[SampleResult]) -> BottomK:
+    assert isinstance(state, Powers)
+    assert isinstance(state.bottom_k, BottomK)
+    return state.bottom_k
 
 
-def _keys_of(table: Any, data: bytes) -> Any:
+def _identities(arrivals: Rows) -> Array:
+    """A number for each arrival, which only a copy of that arrival shares."""
+    return arrivals["uniform"] + 1j * arrivals["time"]
+
+
+def _keys_of(table: Array, data: bytes) -> KeyColumn:
     ends = np.cumsum(table["size"], dtype=np.int64).tolist()
     if len(data) != (ends[-1] if ends else 0):
         raise ValueError("the keys have another length")
@@ -186,5 +190,5 @@ def _keys_of(table: Any, data: bytes) -> Any:
     encoded = [(kind, data[start:end]) for kind, start, end in pieces]
     keys = [decode_key(*pair) for pair in encoded]
     if list(map(encode_key, keys)) != encoded:
-        raise ValueError("a key is not in its one form")
+        raise ValueError("a key is not in its canonical form")
     return encode_keys(keys)

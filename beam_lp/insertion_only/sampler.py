@@ -1,13 +1,15 @@
 """What the public samplers of this package share."""
 
 import os
-import threading
 import weakref
-from decimal import Decimal
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Self
 
+from beam_lp.core.columns import Column
+from beam_lp.core.deltas import Delta
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter, Parameterized, whole
+from beam_lp.core.protocols import memory_of
 from beam_lp.core.results import SampleResult
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only import update_buffer
@@ -30,14 +32,14 @@ class Sampler(Parameterized):
 
     def __init__(
         self,
-        engine: SamplerState[SampleResult],
-        rule: Validator,
+        state: SamplerState[SampleResult],
+        validator: Validator,
         seed: int | None,
-        parameters: dict[str, Any],
+        parameters: Mapping[str, object],
         repeatable: bool = True,
     ) -> None:
-        self._parameters: dict[str, Any] = parameters | {"seed": seed_or_fresh(seed)}
-        self._buffer = update_buffer.UpdateBuffer(engine.seeded(self.seed), rule, repeatable)
+        self._parameters = {**parameters, "seed": seed_or_fresh(seed)}
+        self._buffer = update_buffer.UpdateBuffer(state.seeded(self.seed), validator, repeatable)
         self._is_seeded = seed is not None
         if not self._is_seeded:
             _UNSEEDED.add(self)
@@ -47,16 +49,16 @@ class Sampler(Parameterized):
         return self._buffer.result()
 
     def copy(self) -> Self:
-        """A sampler in the same state, that shares nothing changeable with this one."""
+        """A sampler in the same state, that shares nothing mutable with this one."""
         twin = object.__new__(type(self))
-        with self._buffer._lock:
+        with self._buffer.lock:
             twin.__setstate__(self.__dict__ | {"_buffer": self._buffer.copy()})
         return twin
 
     __copy__ = copy
 
-    def __setstate__(self, contents: dict[str, Any]) -> None:
-        self.__dict__.update(contents)
+    def __setstate__(self, attributes: dict[str, object]) -> None:
+        self.__dict__.update(attributes)
         if not self._is_seeded:
             self._diverge()
             _UNSEEDED.add(self)
@@ -70,8 +72,7 @@ class Sampler(Parameterized):
 
     @property
     def _memory(self) -> int:
-        """About how many bytes are held."""
-        return self._buffer._memory
+        return memory_of(self._buffer)
 
 
 _UNSEEDED: weakref.WeakSet[Sampler] = weakref.WeakSet()
@@ -79,7 +80,7 @@ _UNSEEDED: weakref.WeakSet[Sampler] = weakref.WeakSet()
 
 def _after_fork() -> None:
     for sampler in list(_UNSEEDED):
-        sampler._buffer._lock = threading.RLock()  # A thread that held it is gone.
+        sampler._buffer.renew_lock()  # A thread that held the old one does not exist here.
         sampler._diverge()
 
 
@@ -90,14 +91,16 @@ if hasattr(os, "register_at_fork"):
 class KeySampler(Sampler):
     """A sampler of (key, delta) updates that may carry payloads."""
 
-    def update(self, key: Key, delta: int | float | Decimal = 1, payload: Any = None) -> None:
+    def update(self, key: Key, delta: Delta = 1, payload: object = None) -> None:
         """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError.
 
         `payload` is any object. A draw has the payload of the update that it was made from.
         """
         self._buffer.update(key, delta, payload)
 
-    def update_many(self, keys: Any, deltas: Any = None, payloads: Any = None) -> None:
+    def update_many(
+        self, keys: Column, deltas: "Column | None" = None, payloads: "Column | None" = None
+    ) -> None:
         """Adds columns of updates: lists, or numpy or Arrow arrays. Deltas default to 1.
 
         If any row is bad, UpdateError names it and no row is added.

@@ -41,5 +41,5 @@ class SlidingGSampler(KeySampler):
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
         parameters["window"] = whole("window", window, 1, MAX_WINDOW)
-        rule = insertion_only(parameters["universe"])
-        super().__init__(state_for(**parameters), rule, seed, parameters)
+        validator = insertion_only(parameters["universe"])
+        super().__init__(state_for(**parameters), validator, seed, parameters)

@@ -1,11 +1,11 @@
-"""Checking updates, and holding them until there are enough for an engine to take at once."""
+"""Holding checked updates until there are enough for a sampler state to take as one batch."""
 
 import dataclasses
 import hashlib
 import secrets
 import threading
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, NamedTuple, Self
+from typing import Generic, NamedTuple, Self
 
 from beam_lp.core.columns import Column
 from beam_lp.core.deltas import Delta
@@ -13,14 +13,14 @@ from beam_lp.core.keys import SHORT_KEY, Key, key_size
 from beam_lp.core.rounding import Rounding
 from beam_lp.core.updates import Batch, Updates
 from beam_lp.core.validator import Validator
-from beam_lp.insertion_only.methods.rows import Rows, join
-from beam_lp.insertion_only.methods.state import Result, SamplerState, Use, choices
+from beam_lp.insertion_only.methods.rows import Mask, Rows, concat
+from beam_lp.insertion_only.methods.state import Result, SamplerState, Use
 from beam_lp.insertion_only.sharding.merging import merge_states
 from beam_lp.kernels.encoding import MAX_UNITS
 
 _FEW = 32  # Below this many rows, a column goes in as single updates.
 _LEAST_BATCH = 2048
-# A column is cut into batches of this many rows, or up to the most if the engine is large.
+# A column is cut into batches of this many rows, or up to the most if the state is large.
 _BATCH, _MOST_BATCH = 1 << 16, 1 << 20
 _SINGLE_BYTES = 150  # What a waiting update costs as Python objects, besides a long key's bytes.
 
@@ -33,39 +33,43 @@ def fresh_entropy() -> int:
 _Single = tuple[Key, int, object, float | None]  # A checked update's key, units, payload and place.
 
 
-class _State(NamedTuple):
-    engine: Any
+class _Snapshot(NamedTuple, Generic[Result]):
+    """All but the single updates. It is replaced whole, so a refused column changes nothing."""
+
+    state: SamplerState[Result]
     waiting: tuple[Rows, ...] = ()
     waiting_rows: int = 0
     batches: int = 0
 
 
 class UpdateBuffer(Generic[Result]):
-    """An engine, and the updates that it has not taken yet. It may be shared between threads.
+    """A sampler state, and the updates that it has not taken yet. Threads may share it.
 
-    If `repeatable`, random choices follow from the engine's seed and from the position in the
+    If `repeatable`, random choices follow from the state's seed and from the position in the
     stream, so a later reading of a sliding window makes new ones. Otherwise a batch's choices are
-    fresh, so that feeds which are copies of one another can be merged.
+    fresh, so that buffers which are copies of one another can be merged.
 
-    `screen`, if set, says which rows of a batch go on to the engine. It is not pickled.
+    Attributes:
+        lock: Hold it to make several calls atomic.
+        row_filter: If set, it says which rows of a batch go on to the state. It is not pickled.
     """
 
-    row_filter: Callable[[Rows], Any] | None = None
+    row_filter: Callable[[Rows], Mask] | None = None
 
     def __init__(
-        self, engine: SamplerState[Result], validator: Validator, repeatable: bool = False
+        self, state: SamplerState[Result], validator: Validator, repeatable: bool = False
     ) -> None:
         self._validator, self._repeatable = validator, repeatable
         # The units of the delta 1, or 0 if every update must go through the validator.
         self._plain_scale = 10**validator.decimals if validator.takes_any_count else 0
-        self._state = _State(engine)
+        self._snapshot = _Snapshot(state)
         self._singles: list[_Single] = []
         self._key_bytes = 0
         self._entropy = 0  # What sets this buffer apart from the one that it was copied from.
         self._rounding: Rounding | None = None
         # A position and its salt. It keeps a copy's result until the copy's next update.
-        self._pinned = (0, 0), 0
-        self._lock = threading.RLock()
+        self._pinned_salt = (0, 0), 0
+        self.renew_lock()
 
     @property
     def decimals(self) -> int:
@@ -73,9 +77,9 @@ class UpdateBuffer(Generic[Result]):
 
     @property
     def _memory(self) -> int:
-        """About how many bytes are held."""
         singles = _SINGLE_BYTES * len(self._singles) + self._key_bytes
-        return singles + sum(part.memory for part in (self._state.engine, *self._state.waiting))
+        state, waiting, *_ = self._snapshot
+        return singles + state.memory + sum(rows.memory for rows in waiting)
 
     def update(
         self, key: Key, delta: Delta = 1, payload: object = None, place: object = None
@@ -87,10 +91,10 @@ class UpdateBuffer(Generic[Result]):
         )
         # The usual updates go straight to the buffer.
         if is_short and type(delta) is int and 0 < delta * scale <= MAX_UNITS:
-            with self._lock:
+            with self.lock:
                 self._singles.append((key, delta * scale, payload, None))
                 if len(self._singles) >= _LEAST_BATCH:
-                    self._become(self._with_singles())
+                    self._commit(self._with_singles())
             return
         key, units, checked_place = self._validator.check(key, delta, place)
         self._append([(key, units, payload, checked_place)])
@@ -110,50 +114,51 @@ class UpdateBuffer(Generic[Result]):
             plain_keys, units, checked_places = updates.checked()
             self._append(zip(plain_keys, units, updates.payloads(), checked_places, strict=True))
         else:
-            with self._lock:
-                state = self._with_singles()
-                for batch in updates.batches(min(max(_BATCH, 4 * state.engine.size), _MOST_BATCH)):
-                    state = self._pushed(state, _nonzero_rows(batch))
-                self._become(state)
+            with self.lock:
+                snapshot = self._with_singles()
+                size = min(max(_BATCH, 4 * snapshot.state.size), _MOST_BATCH)
+                for batch in updates.batches(size):
+                    snapshot = self._pushed(snapshot, _nonzero_rows(batch))
+                self._commit(snapshot)
         self._roundings().count_column(updates)
 
     def add(self, rows: Rows) -> None:
-        """Adds rows that another feed has checked."""
-        with self._lock:
-            self._become(self._pushed(self._with_singles(), rows))
+        """Adds rows that another buffer has checked."""
+        with self.lock:
+            self._commit(self._pushed(self._with_singles(), rows))
 
     def merge(self, other: Self) -> None:
-        """Adds another feed's updates, in no particular order. Neither may be repeatable."""
+        """Adds another buffer's updates, in no particular order. Neither may be repeatable."""
         theirs = other.copy()
-        with self._lock:
-            state = self._state
-            if theirs._state.batches:
-                engine = theirs._state.engine
-                engine = merge_states(state.engine, engine) if state.batches else engine
-                state = state._replace(engine=engine, batches=state.batches + 1)
-            for rows in theirs._state.waiting:
-                state = self._pushed(state, rows)
-            self._state = state
+        with self.lock:
+            snapshot = self._snapshot
+            if theirs._snapshot.batches:
+                state = theirs._snapshot.state
+                state = merge_states(snapshot.state, state) if snapshot.batches else state
+                snapshot = snapshot._replace(state=state, batches=snapshot.batches + 1)
+            for rows in theirs._snapshot.waiting:
+                snapshot = self._pushed(snapshot, rows)
+            self._snapshot = snapshot
             self._append(theirs._singles)
 
-    def state(self) -> Any:
-        """The engine, once it has taken every update."""
-        with self._lock:
-            state = self._flushed(self._with_singles())
+    def state(self) -> SamplerState[Result]:
+        """The state, once it has taken every update."""
+        with self.lock:
+            snapshot = self._flushed(self._with_singles())
             # Fresh choices must be kept, or the next reading would differ. Repeatable ones must
             # not be, or later batches would depend on when this reading came.
             if not self._repeatable:
-                self._become(state)
-            return state.engine
+                self._commit(snapshot)
+            return snapshot.state
 
-    def committed_state(self) -> Any:
-        """The engine as it is, without the updates that wait."""
-        return self._state.engine
+    def committed_state(self) -> SamplerState[Result]:
+        """The state as it is, without the updates that wait."""
+        return self._snapshot.state
 
-    def restart(self, engine: SamplerState[Result]) -> None:
-        """Goes on from this engine, in place of every update so far."""
-        with self._lock:
-            self._become(_State(engine, batches=1))
+    def restart(self, state: SamplerState[Result]) -> None:
+        """Replaces every update so far by this state."""
+        with self.lock:
+            self._commit(_Snapshot(state, batches=1))
 
     def result(self) -> Result:
         return self.state().result()
@@ -166,39 +171,43 @@ class UpdateBuffer(Generic[Result]):
         return self._position() == (0, 0)
 
     def diverge(self) -> None:
-        """Keeps the present result, and makes later choices that no copy of this feed shares."""
+        """Keeps the present result, and makes later choices that no copy of this buffer shares."""
         position = self._position()
-        self._pinned, self._entropy = (position, self._salt(position)), fresh_entropy()
+        self._pinned_salt, self._entropy = (position, self._salt(position)), fresh_entropy()
 
     def reseed(self, seed: int) -> None:
-        """Gives an empty feed another seed."""
-        self._state, self._entropy = _State(self._state.engine.seeded(seed)), 0
+        """Gives an empty buffer another seed."""
+        self._snapshot, self._entropy = _Snapshot(self._snapshot.state.seeded(seed)), 0
+
+    def renew_lock(self) -> None:
+        self.lock = threading.RLock()
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))
-        twin.__setstate__(self._contents())
+        twin.__setstate__(self._attributes())
         return twin
 
-    def __getstate__(self) -> dict[str, Any]:
-        """What Beam ships: the waiting updates if they are the smaller, else the engine."""
-        with self._lock:
-            waiting = self._state.waiting_rows + len(self._singles)
-            if waiting > self._state.engine.size and not self._repeatable:
+    def __getstate__(self) -> dict[str, object]:
+        """What Beam ships: the waiting updates if they are the smaller, else the state."""
+        with self.lock:
+            _, waiting = self._position()
+            if waiting > self._snapshot.state.size and not self._repeatable:
                 self.state()
-            return self._contents()
+            return self._attributes()
 
-    def __setstate__(self, contents: dict[str, Any]) -> None:
-        self.__dict__.update(contents, _lock=threading.RLock())
+    def __setstate__(self, attributes: dict[str, object]) -> None:
+        self.__dict__.update(attributes)
+        self.renew_lock()
 
     def _position(self) -> tuple[int, int]:
         """The batches taken, and the updates that wait."""
-        return self._state.batches, self._state.waiting_rows + len(self._singles)
+        return self._snapshot.batches, self._snapshot.waiting_rows + len(self._singles)
 
     def _salt(self, position: tuple[int, int]) -> int:
         """What varies the choices for the batch that ends at a position, and for its result."""
-        if position == self._pinned[0]:
-            return self._pinned[1]
-        if not self._entropy and not self._state.engine.slides:
+        if position == self._pinned_salt[0]:
+            return self._pinned_salt[1]
+        if not self._entropy and not self._snapshot.state.slides:
             return 0
         name = repr((self._entropy, *position)).encode()
         return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little")
@@ -208,57 +217,58 @@ class UpdateBuffer(Generic[Result]):
             self._rounding = Rounding(self.decimals)
         return self._rounding
 
-    def _contents(self) -> dict[str, Any]:
-        with self._lock:
+    def _attributes(self) -> dict[str, object]:
+        with self.lock:
             if self.row_filter:
                 self.state()
-            left_behind = dict.fromkeys(["_lock", "_rounding", "row_filter"])
-            return self.__dict__ | {"_singles": list(self._singles)} | left_behind
+            not_copied = dict.fromkeys(["lock", "_rounding", "row_filter"])
+            return self.__dict__ | {"_singles": list(self._singles)} | not_copied
 
     def _append(self, singles: Iterable[_Single]) -> None:
-        with self._lock:
-            for single in singles:
-                if single[1]:
-                    self._singles.append(single)
-                    self._key_bytes += key_size(single[0])
+        with self.lock:
+            for key, units, payload, place in singles:
+                if units:
+                    self._singles.append((key, units, payload, place))
+                    self._key_bytes += key_size(key)
             if len(self._singles) >= _LEAST_BATCH:
-                self._become(self._with_singles())
+                self._commit(self._with_singles())
 
-    def _become(self, state: _State) -> None:
-        """Takes a state that has the single updates in it."""
-        self._state, self._singles, self._key_bytes = state, [], 0
+    def _commit(self, snapshot: _Snapshot[Result]) -> None:
+        """Moves on to a snapshot that includes the single updates."""
+        self._snapshot, self._singles, self._key_bytes = snapshot, [], 0
 
-    def _with_singles(self) -> _State:
+    def _with_singles(self) -> _Snapshot[Result]:
         if not self._singles:
-            return self._state
+            return self._snapshot
         batch = Batch.of(*zip(*self._singles, strict=True))
-        return self._pushed(self._state, _nonzero_rows(batch))
+        return self._pushed(self._snapshot, _nonzero_rows(batch))
 
-    def _pushed(self, state: _State, rows: Rows) -> _State:
+    def _pushed(self, snapshot: _Snapshot[Result], rows: Rows) -> _Snapshot[Result]:
         if not len(rows):
-            return state
-        count = state.waiting_rows + len(rows)
-        is_due = count >= max(_LEAST_BATCH, state.engine.size)
-        rows = rows if is_due and not state.waiting else rows.owned()
-        state = state._replace(waiting=(*state.waiting, rows), waiting_rows=count)
-        return self._flushed(state) if is_due else state
+            return snapshot
+        count = snapshot.waiting_rows + len(rows)
+        is_due = count >= max(_LEAST_BATCH, snapshot.state.size)
+        rows = rows if is_due and not snapshot.waiting else rows.copy()
+        snapshot = snapshot._replace(waiting=(*snapshot.waiting, rows), waiting_rows=count)
+        return self._flushed(snapshot) if is_due else snapshot
 
-    def _flushed(self, state: _State) -> _State:
-        if not state.waiting:
-            return state
-        engine, rows = state.engine, join(*state.waiting)
-        rows = rows.hashed(engine.seed)
+    def _flushed(self, snapshot: _Snapshot[Result]) -> _Snapshot[Result]:
+        if not snapshot.waiting:
+            return snapshot
+        state = snapshot.state
+        rows = concat(*snapshot.waiting).fingerprinted(state.seed)
         if self.row_filter:
             rows = rows.take(self.row_filter(rows))
         if self._repeatable:
-            salt = self._salt((state.batches, state.waiting_rows))
-            engine, seed = dataclasses.replace(engine, salt=salt), engine.seed ^ salt
+            salt = self._salt((snapshot.batches, snapshot.waiting_rows))
+            state, seed = dataclasses.replace(state, salt=salt), state.seed ^ salt
         else:
             seed = fresh_entropy()
-        random = choices(seed, Use.BATCH, state.batches)
-        return _State(engine.add(rows, random) if len(rows) else engine, batches=state.batches + 1)
+        random = Use.BATCH.generator(seed, snapshot.batches)
+        state = state.add(rows, random) if len(rows) else state
+        return _Snapshot(state, batches=snapshot.batches + 1)
 
 
 def _nonzero_rows(batch: Batch) -> Rows:
-    rows = Rows(batch.keys, units=batch.units).having(place=batch.places, payload=batch.payloads)
+    rows = Rows(batch.keys, units=batch.units).assign(place=batch.places, payload=batch.payloads)
     return rows if batch.units.all() else rows.take(batch.units != 0)

@@ -5,7 +5,6 @@ import math
 import numbers
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -36,7 +35,7 @@ ONLY_ONES = (
 
 
 def insertion_only(universe: int | None = None) -> Validator:
-    """Takes whole deltas from 0 up."""
+    """Takes an insertion-only stream: whole deltas from 0 up."""
     if universe is None:
         return Validator(0, NO_NEGATIVES, NO_FRACTIONS)
     refusal = (
@@ -64,14 +63,13 @@ class MatrixValidator(Validator):
 
     places_name = "columns"
 
-    def place(self, place: Any) -> float:
+    def place(self, place: object) -> float:
         place = place.as_py() if isinstance(place, pa.Scalar) else place
-        is_int = isinstance(place, int | np.integer) and not isinstance(place, bool)
-        if not is_int or not 0 <= place < self.columns:
-            raise UpdateError(
-                f"a column must be an int from 0 to {self.columns - 1:,}, not {show(place)}"
-            )
-        return int(place)
+        is_bool = isinstance(place, bool)
+        if isinstance(place, int | np.integer) and not is_bool and 0 <= place < self.columns:
+            return int(place)
+        highest = self.columns - 1
+        raise UpdateError(f"a column must be an int from 0 to {highest:,}, not {show(place)}")
 
     def places(self, places: Sliceable) -> Array | None:
         array = _as_numbers(places)
@@ -86,7 +84,7 @@ class TimedValidator(Validator):
 
     places_name = "times"
 
-    def place(self, place: Any) -> float:
+    def place(self, place: object) -> float:
         place = place.as_py() if isinstance(place, pa.Scalar) else place
         if isinstance(place, datetime.date):
             if not isinstance(place, datetime.datetime):
@@ -94,10 +92,14 @@ class TimedValidator(Validator):
             return (place if place.tzinfo else place.replace(tzinfo=datetime.UTC)).timestamp()
         if isinstance(place, np.datetime64) and not np.isnat(place):
             return float(_seconds(place))
-        is_number = isinstance(place, numbers.Real | Decimal) and not isinstance(place, bool)
-        if not is_number or not math.isfinite(place := _as_float(place)):
-            raise UpdateError(f"a time must be a finite number or a datetime, not {show(place)}")
-        return place
+        if isinstance(place, numbers.Real | Decimal) and not isinstance(place, bool):
+            try:
+                place = float(place)
+            except (OverflowError, ValueError):
+                place = math.nan
+            if math.isfinite(place):
+                return place
+        raise UpdateError(f"a time must be a finite number or a datetime, not {show(place)}")
 
     def places(self, places: Sliceable) -> Array | None:
         array = _as_numbers(places)
@@ -108,12 +110,5 @@ class TimedValidator(Validator):
 
 
 def _seconds(times: "Array | np.datetime64") -> Array:
-    """By way of microseconds, so that one instant is one float in any unit."""
+    """Converts through microseconds, so that an instant gives the same float in any unit."""
     return (times.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
-
-
-def _as_float(number: numbers.Real | Decimal) -> float:
-    try:
-        return float(number)
-    except (OverflowError, ValueError):
-        return math.nan

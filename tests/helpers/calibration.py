@@ -40,9 +40,11 @@ class ThreePasses:
         churn = UpdateBuffer(BucketSums(width=64, **common), Validator())
         churn.update_many(np.full(20_002, keys[0]), np.resize([1, -1], 20_002))
         sums.merge(churn)
-        sieve = sums.result()
-        self.last = UpdateBuffer(Candidates(log_horizon=sieve.log_horizon, **common), Validator())
-        self.last.row_filter = lambda rows: sieve.passes(rows["fingerprint"])
+        key_filter = sums.result()
+        self.last = UpdateBuffer(
+            Candidates(log_horizon=key_filter.log_horizon, **common), Validator()
+        )
+        self.last.row_filter = lambda rows: key_filter.passes(rows["fingerprint"])
         self.last.update_many(keys, deltas)
 
     def result(self):
@@ -83,7 +85,7 @@ def _sliding(g, k, seed, **options):
 # By name: what makes one from k and a seed, and the function whose sum it estimates best.
 SAMPLERS = {
     **{
-        f"LpSampler({p}){', replace' * replace}": (
+        f"LpSampler({p}){', replace' if replace else ''}": (
             partial(lp.LpSampler, p, replace=replace),
             _power(p),
         )
@@ -138,7 +140,7 @@ class Calibration(NamedTuple):
         return float(self.ratios.std()) / math.sqrt(len(self.ratios)) if len(self.ratios) else 0.0
 
     def faults(self, tolerated_bias=1e-6):
-        """A right sampler has one with probability about 1e-5, by the normal law."""
+        """A right sampler has one with probability about 1e-5, by the normal distribution."""
         found = []
         if not 0 < self.least <= self.greatest <= 1:
             found.append(f"probabilities from {self.least} to {self.greatest}")

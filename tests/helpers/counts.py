@@ -1,4 +1,4 @@
-"""Streams without deletions, the measures written out again, and a test of draws against them."""
+"""Insertion-only streams, the measures written out again, and a test of draws against them."""
 
 import math
 from collections import Counter

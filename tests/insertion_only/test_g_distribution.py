@@ -1,4 +1,4 @@
-"""The draws of the samplers for streams without deletions, against their laws.
+"""The draws of the insertion-only samplers, against their distributions.
 
 Seeds are always 0, 1, 2, ... Each statistical assertion has the false-alarm rate ALPHA, so the
 whole file, with under 100 of them, has one below 1%. `make accuracy` takes more draws.
@@ -20,6 +20,7 @@ from beam_lp import (
     SlidingGSampler,
     measures,
 )
+from beam_lp.core.protocols import empty_like
 from beam_lp.insertion_only import update_buffer
 from beam_lp.testing import bias_pvalue
 from tests.helpers.counts import MEASURES, drawn_keys, fed, pvalue, skewed, totals
@@ -40,7 +41,7 @@ def draws(make, count, k, keys=KEYS, deltas=DELTAS):
 
 
 def check(samples, values, formula):
-    """The draws fit the law, and not one with a further factor f^0.06."""
+    """The draws fit the distribution, and not one with a further factor f^0.06."""
     drawn = drawn_keys(samples)
     assert pvalue(drawn, values, formula) > ALPHA
     assert pvalue(drawn, values, lambda x: formula(x) * x**0.06) < ALPHA
@@ -110,7 +111,7 @@ def test_a_key_weighs_the_same_however_it_is_split(p):
         total = InsertionLpSampler(p, 2000, replace=True, seed=seed, decimals=seed % 3)
         total.update_many(["whole", "double"], [40, 80])
         for _ in range(40):
-            shard = total._blank()
+            shard = empty_like(total)
             shard.update_many(["split", "halves"], [1, 2])
             shard.result()
             total.merge(shard)
@@ -140,14 +141,14 @@ def test_merged_insertion_samplers_show_no_bias(p, replace):
 
 
 @pytest.mark.parametrize(("shared", "passes"), [(False, True), (True, False)])
-def test_shards_that_shared_their_clocks_would_be_biased(shared, passes, monkeypatch):
+def test_shards_that_shared_their_random_numbers_would_be_biased(shared, passes, monkeypatch):
     wins = 0
     for seed in range(600):
         if shared:
             monkeypatch.setattr(update_buffer, "fresh_entropy", lambda seed=seed: seed)
         shards = [InsertionLpSampler(0.75, 1, seed=seed) for _ in range(4)]
         for place, shard in enumerate(shards):
-            shard.update_many(["spread", "alone"], [1, 4 * (place == 0)])
+            shard.update_many(["spread", "alone"], [1, 4 if place == 0 else 0])
             shard.result()
         for shard in shards[1:]:
             shards[0]._buffer.merge(shard._buffer)
@@ -199,7 +200,7 @@ def test_estimates_from_exact_counts_are_unbiased(name, options):
     samples = draws(
         lambda k, seed: GSampler(MEASURES[name][0], k, seed, **options), 8000, 20, keys, deltas
     )
-    estimates = [own.estimate(lambda x: min(x, 4), lambda key: key % 2) for own in samples]
+    estimates = [sample.estimate(lambda x: min(x, 4), lambda key: key % 2) for sample in samples]
     assert stats.ttest_1samp(estimates, truth).pvalue > ALPHA
     assert stats.ttest_1samp(estimates, 1.15 * truth).pvalue < ALPHA
 
@@ -254,4 +255,4 @@ def test_the_formulas_hold_at_extremes():
         (measures.L1L2(), math.sqrt(2)),
         (measures.Fair(5), 5),
     ]:
-        assert np.exp(g._log_steps(1e17)) == pytest.approx(step, rel=1e-12)
+        assert np.exp(measures.log_steps(g, 1e17)) == pytest.approx(step, rel=1e-12)

@@ -1,4 +1,4 @@
-"""The samplers for streams without deletions: input, state, size and failure."""
+"""The insertion-only samplers: input, state, size and failure."""
 
 import copy
 import math
@@ -22,6 +22,7 @@ from beam_lp import (
     SlidingGSampler,
     UpdateError,
 )
+from beam_lp.core.protocols import memory_of
 from beam_lp.insertion_only.methods.misra_gries import WINDOW_SLACK, MisraGries, WindowMisraGries
 from beam_lp.insertion_only.methods.rows import Totals
 from beam_lp.measures import Custom, Distinct, Fair, Huber, Power, Tukey
@@ -101,9 +102,9 @@ def test_one_key_in_many_forms(make):
     amounts = [deltas.tolist(), deltas, deltas * 1.0, pa.array(deltas * 1.0)]
     amounts.append(pa.array(map(Decimal, deltas.tolist()), pa.decimal128(20, 2)))
     results = []
-    for keys, own in zip(forms, amounts, strict=True):
+    for keys, amount in zip(forms, amounts, strict=True):
         sampler = make(10)
-        sampler.update_many(keys, own)
+        sampler.update_many(keys, amount)
         results.append(sampler.result())
     assert results == [results[0]] * 5
 
@@ -315,11 +316,11 @@ def test_the_bounds_on_the_largest_value_always_hold(batches, window, size):
         batch_totals = Totals(keys.astype(np.uint64), weights.astype(float))
         whole, sliding = whole.add(batch_totals), sliding.add(batch_totals)
         updates += batch
-        values, last = (totals(*zip(*own, strict=True)) for own in (updates, updates[-window:]))
-        top = max(values.values())
-        assert top <= whole.top <= top + sum(values.values()) / size
-        assert max(last.values()) <= sliding.top
-        assert size < 10 or sliding.top <= WINDOW_SLACK * max(last.values())
+        values, last = (totals(*zip(*part, strict=True)) for part in (updates, updates[-window:]))
+        largest = max(values.values())
+        assert largest <= whole.max_value <= largest + sum(values.values()) / size
+        assert max(last.values()) <= sliding.max_value
+        assert size < 10 or sliding.max_value <= WINDOW_SLACK * max(last.values())
 
 
 def test_threads_lose_no_update():
@@ -346,7 +347,7 @@ def test_a_wide_matrix_holds_only_its_cells():
     sampler = RowSampler("l2", 10**9, k=5, seed=0, reservoirs=200)
     sampler.update_many(KEYS, KEYS * 7919 % 10**9, DELTAS)
     assert len(keys_of(sampler)) == 5
-    assert sampler._memory < 50_000
+    assert memory_of(sampler) < 50_000
 
 
 @pytest.mark.parametrize("window", [None, 300_000])
@@ -356,7 +357,7 @@ def test_random_order_at_p_2_holds_one_block(window):
     counts = Counter(keys[-(window or 0) :].tolist())
     draws = sampler.result().items
     assert [draw.value <= counts[draw.key] for draw in draws] == [True] * 10
-    assert sampler._memory < 250_000
+    assert memory_of(sampler) < 250_000
 
 
 def test_a_long_window_that_reservoirs_cannot_serve_gives_an_answer():

@@ -1,4 +1,4 @@
-"""InsertionLpSampler: merging and bytes. Its law is in insertion_only/test_g_distribution.py."""
+"""InsertionLpSampler: merging and bytes. Its draws are tested in test_g_distribution.py."""
 
 import pickle
 import struct
@@ -9,6 +9,7 @@ import pytest
 
 from beam_lp import FormatError, InsertionLpSampler, LpSampler, MergeError, from_bytes
 from beam_lp.core import envelope as stored
+from beam_lp.core.protocols import empty_like
 from tests.helpers.counts import fed, pvalue, skewed
 
 KEYS, DELTAS = skewed()
@@ -46,13 +47,13 @@ def test_a_stored_sampler_goes_on_where_it_was(p, replace):
     opened = from_bytes(sampler.to_bytes())
     assert (opened.result(), opened.to_bytes()) == (sampler.result(), sampler.to_bytes())
     assert len(keys_of(fed(opened, KEYS, DELTAS))) == 50
-    assert from_bytes(sampler._blank().to_bytes()).result().status == "empty"
+    assert from_bytes(empty_like(sampler).to_bytes()).result().status == "empty"
 
 
 @pytest.mark.parametrize("replace", [False, True])
 def test_a_file_of_version_1_opens_and_agrees_with_todays_hashing(replace):
     """It holds the keys 0 to 1999 at 1. With other hashing, adding to one would not be f^p."""
-    data = (GOLDEN / f"v1-insertion{'-replace' * replace}.blp").read_bytes()
+    data = (GOLDEN / ("v1-insertion-replace.blp" if replace else "v1-insertion.blp")).read_bytes()
     old = from_bytes(data)
     assert old.to_bytes() == data
     assert dict(old.parameters) == {
@@ -63,10 +64,10 @@ def test_a_file_of_version_1_opens_and_agrees_with_todays_hashing(replace):
         "seed": 17,
     }
     # At so small a p the hash all but decides, so the same stream draws mostly the same keys.
-    again = fed(old._blank(), np.arange(2000), pieces=1)
+    again = fed(empty_like(old), np.arange(2000), pieces=1)
     assert len(set(keys_of(old)) & set(keys_of(again))) > 35
     if replace:
-        before, after = (own._buffer.state().bottom_k.arrivals["name"] for own in (old, again))
+        before, after = (each._buffer.state().bottom_k.arrivals["id"] for each in (old, again))
         assert len(np.intersect1d(before, after)) > 35
 
 
@@ -81,7 +82,7 @@ def test_damaged_bodies_are_refused():
         body[:8] + b"\xff" * 4 + body[12:],
         b"\xff" * 8 + body[8:],
         struct.pack("<d", 1e308) + body[8:],
-        body[:44] + body[89:97] + body[52:],  # The first draw has the name of the second.
+        body[:44] + body[89:97] + body[52:],  # The first draw has the id of the second.
     ):
         with pytest.raises(FormatError):
             from_bytes(stored.seal(name, parameters, bad))
@@ -110,11 +111,13 @@ def test_unlike_samplers_and_copies_are_not_merged():
         with pytest.raises(MergeError, match=message):
             sampler.merge(other)
     assert (
-        (sampler + sampler._blank()).to_bytes() == (sampler._blank() + sampler).to_bytes() == before
+        (sampler + empty_like(sampler)).to_bytes()
+        == (empty_like(sampler) + sampler).to_bytes()
+        == before
     )
 
 
-def test_copies_of_an_empty_sampler_have_their_own_clocks(seeded_entropy, monkeypatch):
+def test_copies_of_an_empty_sampler_have_their_own_random_numbers(seeded_entropy, monkeypatch):
     monkeypatch.setattr("beam_lp.insertion_only.update_buffer.fresh_entropy", seeded_entropy)
     shipped = pickle.dumps(InsertionLpSampler(1, 30, seed=5))
     left, right = (fed(pickle.loads(shipped), np.arange(3000)) for _ in range(2))

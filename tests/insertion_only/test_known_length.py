@@ -10,17 +10,18 @@ import pytest
 from scipy import stats
 
 from beam_lp import RandomOrderSampler, UpdateError
+from beam_lp.core.protocols import memory_of
 from beam_lp.insertion_only.methods.known_length import Arrangement, tuple_weights
 from tests.helpers.sketches import long
 
 FALSE_ALARMS = 1e-4
 
 
-def law_of(stream, p, blocks, acceptance=Arrangement.acceptance):
+def distribution_of(stream, p, blocks, acceptance=Arrangement.acceptance):
     """Each key's share of the draws, over every arrangement and every list of destinations."""
     cases = Counter(
-        frozenset(Counter(zip(stream, homes, strict=True)).items())
-        for homes in itertools.product(range(blocks), repeat=len(stream))
+        frozenset(Counter(zip(stream, assigned, strict=True)).items())
+        for assigned in itertools.product(range(blocks), repeat=len(stream))
     )
     chances = Counter()
     for cells, times in cases.items():
@@ -28,9 +29,9 @@ def law_of(stream, p, blocks, acceptance=Arrangement.acceptance):
         for destinations in itertools.product(range(blocks), repeat=p):
             arrangement = Arrangement.of(p, blocks, destinations, Counter(cells.values()))
             for (key, block), size in cells.items():
-                there = [cells[key, own] for own in destinations]
+                counts = [cells[key, destination] for destination in destinations]
                 for members, weight in enumerate(tuple_weights(p, blocks, size)[:size], 1):
-                    accepted = acceptance(arrangement, block, size, members, there)
+                    accepted = acceptance(arrangement, block, size, members, counts)
                     assert 0 < accepted <= 1
                     chances[key] += times * Fraction(weight, arrangement.total) * accepted
     return {key: chance / chances.total() for key, chance in chances.items()}
@@ -42,13 +43,16 @@ def law_of(stream, p, blocks, acceptance=Arrangement.acceptance):
     [("aaaabb", 2, (4, 5)), ("aaabbc", 3, (3, 4)), ("aaaabbc", 4, (256, 273))],
 )
 def test_by_enumeration(stream, p, share, blocks):
-    law, powers = law_of(stream, p, blocks), {own: stream.count(own) ** p for own in set(stream)}
-    assert law["a"] == Fraction(*share)
-    assert law == {key: Fraction(power, sum(powers.values())) for key, power in powers.items()}
+    shares, powers = (
+        distribution_of(stream, p, blocks),
+        {key: stream.count(key) ** p for key in set(stream)},
+    )
+    assert shares["a"] == Fraction(*share)
+    assert shares == {key: Fraction(power, sum(powers.values())) for key, power in powers.items()}
 
 
 def test_enumeration_shows_the_bias_of_accepting_every_tuple():
-    assert law_of("aaaabb", 2, 3, lambda *_: 1)["a"] != Fraction(4, 5)
+    assert distribution_of("aaaabb", 2, 3, lambda *_: 1)["a"] != Fraction(4, 5)
 
 
 def pvalue_of(counts, p, runs, k=1, pieces=1, **options):
@@ -60,7 +64,7 @@ def pvalue_of(counts, p, runs, k=1, pieces=1, **options):
             sampler.update_many(part)
         items = sampler.result().items
         assert len(items) in (0, k)
-        assert all(own.value <= counts[own.key] <= own.value + own.error for own in items)
+        assert all(item.value <= counts[item.key] <= item.value + item.error for item in items)
         drawn += [item.key for item in items[-1:]]
     share = counts[0] ** p / sum(count**p for count in counts)
     return stats.binomtest(drawn.count(0), len(drawn), share).pvalue
@@ -73,7 +77,7 @@ RARE = [8] + [1] * 504  # At p = 3, the first key has half of F_p.
 @pytest.mark.parametrize(
     ("counts", "p", "k", "block"), [([4, 2], 2, 1, 2), ([3, 2, 1], 3, 40, 3), (RARE, 3, 5, 24)]
 )
-def test_the_sampler_follows_the_law(counts, p, k, block, runs):
+def test_the_sampler_follows_the_distribution(counts, p, k, block, runs):
     assert pvalue_of(counts, p, runs, k, block=block, length=sum(counts)) > FALSE_ALARMS
 
 
@@ -100,7 +104,7 @@ def test_memory_is_a_few_blocks():
     sampler = RandomOrderSampler(2, 10, seed=0, length=10**6)
     sampler.update_many(np.arange(10**6 - 1))
     sampler = pickle.loads(pickle.dumps(sampler))
-    assert sampler._memory < 10**6
+    assert memory_of(sampler) < 10**6
     sampler.update("last", payload="p")
     assert len(sampler.result().items) == 10
 

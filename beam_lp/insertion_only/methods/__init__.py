@@ -1,1 +1,1 @@
-"""The sampling methods. Each is an immutable `SamplerState` that takes batches of updates."""
+"""The sampling methods, each a `SamplerState`. JWZ is Jayaram, Woodruff and Zhou (2022)."""

@@ -1,7 +1,7 @@
-"""Three ways to throw darts at a batch.
+"""Three ways to generate the Poisson arrivals of a batch.
 
-A dart has a time and lands on a key. Each key's darts arrive as a Poisson process, so the keys of
-the earliest darts of a whole stream are independent draws in proportion to the keys' rates.
+Each key has a Poisson process of arrivals. So the keys of the earliest arrivals of a whole stream
+are independent draws in proportion to the keys' rates.
 """
 
 import abc
@@ -16,38 +16,35 @@ from beam_lp.kernels.compiler import Floats, Ints, Words
 
 
 class Arrivals(NamedTuple):
-    """Arrivals on a batch."""
-
-    keys: Ints  # Places among the batch's keys.
+    keys: Ints  # Indices into the batch's keys.
     times: Floats
-    depths: Floats  # How much of the key's weight in the batch comes after the dart.
-    names: Words | None  # If one dart can be thrown twice, what tells darts apart.
+    depths: Floats  # How much of the key's weight in the batch comes after the unit that was hit.
+    ids: Words | None  # Set if the same arrival can be generated twice, to tell arrivals apart.
 
 
 class ArrivalProcess(abc.ABC):
     @abc.abstractmethod
     def time_for(self, count: float, weights: Floats) -> float:
-        """The time by which keys of these weights expect `count` darts."""
+        """The time by which keys of these weights expect `count` arrivals."""
 
     @abc.abstractmethod
-    def throw(
+    def generate(
         self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Arrivals:
-        """The darts on some keys before the horizon. Those after `size` others may be left out."""
+        """These keys' arrivals before the horizon. All but the first `size` may be left out."""
 
 
 @dataclass(frozen=True)
 class ByWeight(ArrivalProcess):
-    """Each dart lands on a uniform unit of the stream, as a reservoir of one would.
+    """Reservoir sampling: each arrival hits a uniform unit. They come in the order of the keys.
 
-    The work follows the darts and not the weight: this is the skipping ahead of a reservoir.
-    They come in the order of the keys.
+    As when a reservoir skips ahead, the work grows with the arrivals and not with the weight.
     """
 
     def time_for(self, count: float, weights: Floats) -> float:
         return count / float(weights.sum())
 
-    def throw(
+    def generate(
         self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Arrivals:
         ends = np.cumsum(weights)
@@ -66,7 +63,7 @@ class ByPower(ArrivalProcess):
     def time_for(self, count: float, weights: Floats) -> float:
         return count / (math.gamma(1 - self.p) * float((weights**self.p).sum()))
 
-    def throw(
+    def generate(
         self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Arrivals:
         stream = random.integers(2**64, size=1, dtype=np.uint64)
@@ -76,7 +73,7 @@ class ByPower(ArrivalProcess):
 
 @dataclass(frozen=True)
 class OncePerKey(ArrivalProcess):
-    """Only a key's first dart, at the rate f^p for p <= 1 (Pettie and Wang 2025).
+    """Only a key's first arrival, at the rate f^p for p <= 1 (Pettie and Wang 2025).
 
     An update of weight w gives the time (E / (w S))^p, where E is a fresh exponential and S is the
     key's one-sided p-stable variate. The least of a key's times is exponential with the rate f^p.
@@ -85,9 +82,9 @@ class OncePerKey(ArrivalProcess):
     p: float
 
     def time_for(self, count: float, weights: Floats) -> float:
-        return math.inf  # No key has a second dart, so no time is sure to be enough.
+        return math.inf  # No key has a second arrival, so no time is sure to be enough.
 
-    def throw(
+    def generate(
         self, words: Words, weights: Floats, horizon: float, size: int, random: np.random.Generator
     ) -> Arrivals:
         stream = random.integers(2**64, dtype=np.uint64)

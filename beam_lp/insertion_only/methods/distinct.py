@@ -2,8 +2,8 @@
 
 A uniform key of value f is accepted with probability G(f) over the ceiling.
 
-*By hashing*, the keys with the earliest hashed clocks are held. Such a key has been among the
-earliest ever since it first came, so its count is exact.
+*By hashing*, a bottom-k sample holds the keys with the least exponential ranks. Such a key has been
+held ever since it first came, so its count is exact.
 
 *Algorithm 5* is for keys from `range(universe)`, and does not need the hash to be random. It holds
 the keys of a list of uniform ids, and some others. If the others never overflow they are all the
@@ -13,21 +13,15 @@ keys; and if they do, keys are so many that the list has enough of them.
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from beam_lp.core.key_columns import encode_keys
 from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
-from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows, Totals, join, summed
-from beam_lp.insertion_only.methods.state import (
-    SamplerState,
-    Use,
-    choices,
-    default_reservoirs,
-    enough_for,
-)
+from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Mask, Rows, Totals, concat
+from beam_lp.insertion_only.methods.state import SamplerState, Use, default_reservoirs, safe_mean
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.skyband import among_earliest
 from beam_lp.kernels.variates import exponential_ranks, first_arrivals
@@ -54,7 +48,7 @@ class DistinctKeys(SamplerState[SampleResult]):
         acceptance = g(1) / g(math.inf)
         if universe is not None:
             # With more than t keys, t uniform ids hold t^2 / universe of them on average.
-            return min(universe, math.ceil(math.sqrt(universe * enough_for(k) / acceptance)))
+            return min(universe, math.ceil(math.sqrt(universe * safe_mean(k) / acceptance)))
         return k + _SPARE if acceptance == 1 else default_reservoirs(k, acceptance)
 
     @property
@@ -67,45 +61,44 @@ class DistinctKeys(SamplerState[SampleResult]):
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         keys = Groups(rows["fingerprint"])
-        return self._with(summed(rows, keys, self._to_hold(keys.words)))
+        return self._with(rows.sum_by_key(keys, self._to_hold(keys.words)))
 
     def merge(self, other: Self) -> Self:
         return self._with(other.held)
 
     def rehashed(self, seed: int) -> Self | None:
-        if len(self.held) > self.tries:  # Keys may have been let go.
+        if len(self.held) > self.tries:  # Keys may have been dropped.
             return None
-        return replace(self, seed=seed, held=self.held.hashed(seed))
+        return replace(self, seed=seed, held=self.held.fingerprinted(seed))
 
     def result(self) -> SampleResult:
         return self._draw(self.held)
 
     def _with(self, sums: Rows) -> Self:
-        held = summed(join(self.held, sums))
+        held = concat(self.held, sums).sum_by_key()
         return replace(self, held=held.take(self._to_hold(held["fingerprint"])) if held else held)
 
-    def _to_hold(self, fingerprints: Words) -> Any:
-        """Which of some distinct keys have the earliest clocks, or are on the list."""
+    def _to_hold(self, fingerprints: Words) -> Mask:
+        """Which of some distinct keys have the least ranks, or are on the list."""
         if len(fingerprints) <= self.tries + 1:
             return np.ones(len(fingerprints), bool)
-        clocks = self._clocks(fingerprints)
-        return (clocks <= np.partition(clocks, self.tries)[self.tries]) | self._listed(fingerprints)
+        ranks = self._ranks(fingerprints)
+        return (ranks <= np.partition(ranks, self.tries)[self.tries]) | self._listed(fingerprints)
 
-    def _clocks(self, fingerprints: Words) -> Floats:
+    def _ranks(self, fingerprints: Words) -> Floats:
         return exponential_ranks(fingerprints, np.uint64(self.seed))
 
-    def _listed(self, fingerprints: Words) -> Any:
-        return self.universe is not None and self._list().find(fingerprints) >= 0
-
-    def _list(self) -> Groups:
-        return _uniform_ids(self.seed, self.universe, self.tries)
+    def _listed(self, fingerprints: Words) -> Mask:
+        if self.universe is None:
+            return np.zeros(len(fingerprints), bool)
+        return _uniform_ids(self.seed, self.universe, self.tries).find(fingerprints) >= 0
 
     def _draw(self, sums: Rows) -> SampleResult:
         if len(sums) <= self.tries:
-            return samples.draw_from_all(sums, self.g, self.k, self.chance())
+            return samples.draw_from_all(sums, self.g, self.k, self.result_generator())
         keys, times = self._uniform_keys(sums["fingerprint"])
         ceiling = self.g(math.inf)
-        accepted = self.chance().random(len(keys)) * ceiling < self.g(sums.weights[keys])
+        accepted = self.result_generator().random(len(keys)) * ceiling < self.g(sums.weights[keys])
         if np.count_nonzero(accepted) < self.k:
             return samples.FAILED
         log_total, rates = None, self.g(sums.weights)
@@ -114,12 +107,12 @@ class DistinctKeys(SamplerState[SampleResult]):
         return samples.exact_sample(sums.take(keys[accepted][: self.k]), self.g, log_total)
 
     def _uniform_keys(self, fingerprints: Words) -> tuple[Ints, Floats]:
-        """Independent uniform keys, and their times in a race where each key has the rate 1."""
+        """Independent uniform keys, and their arrival times if each key has the rate 1."""
         if self.universe is None:
             rates = np.ones(len(fingerprints))
             return first_arrivals(fingerprints, rates, np.uint64(self.seed), self.tries)
-        listed = self._list()
-        keys = Groups(fingerprints).find(listed.words)[listed.places]
+        listed = _uniform_ids(self.seed, self.universe, self.tries)
+        keys = Groups(fingerprints).find(listed.words)[listed.row_groups]
         present = np.flatnonzero(keys >= 0)
         return keys[present], np.maximum(present, 1) / self.universe
 
@@ -127,29 +120,27 @@ class DistinctKeys(SamplerState[SampleResult]):
 @functools.lru_cache(maxsize=4)
 def _uniform_ids(seed: int, universe: int, count: int) -> Groups:
     """Algorithm 5's list, with repeats. It follows from the seed, so it is never shipped."""
-    ids = choices(seed, Use.IDS).integers(universe, size=count)
+    ids = Use.IDS.generator(seed).integers(universe, size=count)
     return Groups(encode_keys(ids).fingerprints(seed))
 
 
 @dataclass(frozen=True, kw_only=True)
 class WindowDistinctKeys(DistinctKeys):
-    """The same over a window. It holds updates: each whose key is to be held from there on.
+    """The same over a window. It holds each update whose key is in the sample of its suffix.
 
-    An update that was let go was followed by enough earlier keys, and those stay as long as it
-    would have. So a key that is drawn has lost none of its updates in that way.
+    A dropped update was followed by enough keys of lower rank, and those stay as long as it would
+    have. So a key that is drawn has lost none of its updates in that way.
     """
 
     window: int
     updates: int = 0
 
-    @property
-    def slides(self) -> bool:
-        return True
+    slides = True
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         updates = self.updates + len(rows)
-        rows = rows.having(position=np.arange(self.updates, updates))
-        held = self._thinned(join(self.held, self._thinned(rows, updates)), updates)
+        rows = rows.assign(position=np.arange(self.updates, updates))
+        held = self._pruned(concat(self.held, self._pruned(rows, updates)), updates)
         return replace(self, held=held, updates=updates)
 
     def merge(self, other: Self) -> Self:
@@ -159,24 +150,26 @@ class WindowDistinctKeys(DistinctKeys):
         if not len(self.held):
             return samples.EMPTY
         keys = Totals(self.held["fingerprint"], np.ones(len(self.held)))
-        sample = self._draw(summed(self.held, keys))
-        cut = set(keys.words[keys.weights >= self._most_updates].tolist())
+        sample = self._draw(self.held.sum_by_key(keys))
+        truncated = set(keys.words[keys.weights >= self._most_updates].tolist())
         items = (
-            replace(item, error=math.inf) if item.fingerprint in cut else item
+            replace(item, error=math.inf) if item.fingerprint in truncated else item
             for item in sample.items
         )
         return replace(sample, items=tuple(items))
 
     @property
     def _most_updates(self) -> int:
-        """Of one key. From tau updates on, G is at its ceiling."""
+        """How many updates of one key are held. From tau updates on, G is at its ceiling."""
         return 1 + max(COUNTED_UPDATES, math.ceil(self.g.tau) if isinstance(self.g, Tukey) else 0)
 
-    def _thinned(self, rows: Rows, updates: int) -> Rows:
+    def _pruned(self, rows: Rows, updates: int) -> Rows:
         fingerprints = rows["fingerprint"]
         keys = Totals(fingerprints, np.ones(len(rows)))
         later = keys.after_each_row()
-        wanted = among_earliest(self._clocks(keys.words)[keys.places], later == 0, self.tries + 1)
+        wanted = among_earliest(
+            self._ranks(keys.words)[keys.row_groups], later == 0, self.tries + 1
+        )
         wanted |= self._listed(fingerprints)
-        fresh = rows["position"] >= updates - self.window
-        return rows.take(wanted & fresh & (later < self._most_updates))
+        in_window = rows["position"] >= updates - self.window
+        return rows.take(wanted & in_window & (later < self._most_updates))

@@ -26,12 +26,12 @@ from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
 from beam_lp.insertion_only.methods.arrivals import ByWeight
 from beam_lp.insertion_only.methods.bottom_k import BottomK
-from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows, Totals, join
-from beam_lp.insertion_only.methods.state import SamplerState, enough_for
+from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows, Totals, concat
+from beam_lp.insertion_only.methods.state import SamplerState, safe_mean
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.hashing import GOLDEN
 
-_BLOCKS_AT_ONCE = 4096  # So many lengths are drawn together.
+_BLOCKS_AT_ONCE = 4096  # The lengths of this many blocks are drawn together.
 _TRIES_PER_DRAW = 2
 
 
@@ -56,22 +56,22 @@ class Arrangement(NamedTuple):
     blocks: int
     destinations: Sequence[int]  # The block in which each member of a tuple is imagined.
     total: int  # X.
-    fullest: Counter[int]  # By size, the number of cells. A move can change only p + 1 cells.
+    largest_sizes: Counter[int]  # By size, the number of cells. A move can change only p + 1 cells.
 
     @classmethod
     def of(cls, p: int, blocks: int, destinations: Sequence[int], sizes: Mapping[int, int]) -> Self:
         """`sizes` has the number of cells of each size."""
         total = sum(cells * cell_weight(p, blocks, size) for size, cells in sizes.items())
-        fullest = Counter({size: sizes[size] for size in sorted(sizes)[-(p + 2) :]})
-        return cls(p, blocks, destinations, total, fullest)
+        largest_sizes = Counter({size: sizes[size] for size in sorted(sizes)[-(p + 2) :]})
+        return cls(p, blocks, destinations, total, largest_sizes)
 
-    def acceptance(self, block: int, size: int, members: int, there: Sequence[int]) -> Fraction:
-        """X / Z for a tuple in a cell of a block. `there` counts its key in each destination."""
-        before = dict(zip(self.destinations, there, strict=True)) | {block: size}
+    def acceptance(self, block: int, size: int, members: int, counts: Sequence[int]) -> Fraction:
+        """X / Z for a tuple in a block's cell. `counts` has its key's count in each destination."""
+        before = dict(zip(self.destinations, counts, strict=True)) | {block: size}
         after = Counter(before)
         after[block] -= members
         after.update(self.destinations[:members])
-        sizes = self.fullest.copy()
+        sizes = self.largest_sizes.copy()
         sizes.subtract(before.values())
         largest = max([*after.values(), *(+sizes)])
         weight = functools.partial(cell_weight, self.p, self.blocks)
@@ -81,7 +81,7 @@ class Arrangement(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class KnownLength(SamplerState[SampleResult]):
-    """It holds a race of cells by weight, the open block, and the cells of the destinations."""
+    """A bottom-k sample of cells by weight, the partial block, and the destinations' cells."""
 
     p: int
     k: int
@@ -92,14 +92,14 @@ class KnownLength(SamplerState[SampleResult]):
     # By destination, its keys' fingerprints and counts.
     counts: Mapping[int, tuple[Words, Ints]] = field(default_factory=dict)
     sizes: Counter[int] = field(default_factory=Counter)  # By size, the number of cells.
-    ended: int = 0  # Whole blocks.
+    ended: int = 0  # The number of complete blocks.
     taken: int = 0  # Updates in those.
-    ends: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # Of the next blocks.
-    open: Rows = NO_ROWS
+    ends: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # Where the next blocks end.
+    partial_block: Rows = NO_ROWS
 
     @classmethod
     def of(cls, p: int, k: int, length: int, blocks: int) -> Self:
-        bottom_k = BottomK(ByWeight(), math.ceil(_TRIES_PER_DRAW * enough_for(k)))
+        bottom_k = BottomK(ByWeight(), math.ceil(_TRIES_PER_DRAW * safe_mean(k)))
         return cls(p=p, k=k, length=length, blocks=blocks, bottom_k=bottom_k)
 
     @property
@@ -109,22 +109,22 @@ class KnownLength(SamplerState[SampleResult]):
     @property
     def memory(self) -> int:
         held = sum(words.nbytes + counts.nbytes for words, counts in self.counts.values())
-        return held + self.open.memory + self.bottom_k.arrivals.memory + self.ends.nbytes
+        return held + self.partial_block.memory + self.bottom_k.arrivals.memory + self.ends.nbytes
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        engine, rows, start = self, join(self.open, rows.owned()), self.taken
+        state, rows, start = self, concat(self.partial_block, rows.copy()), self.taken
         if not self.destinations:
             chosen = random.integers(self.blocks, size=self.p)
-            engine = replace(engine, destinations=tuple(chosen.tolist()))
-        while engine.taken < self.length:
-            if not len(engine.ends):
-                engine = replace(engine, ends=engine._next_ends(random))
-            count = int(np.searchsorted(engine.ends, start + len(rows), "right"))
+            state = replace(state, destinations=tuple(chosen.tolist()))
+        while state.taken < self.length:
+            if not len(state.ends):
+                state = replace(state, ends=state._next_ends(random))
+            count = int(np.searchsorted(state.ends, start + len(rows), "right"))
             if not count:
                 break
-            whole = rows.take(np.arange(engine.taken, engine.ends[count - 1]) - start)
-            engine = engine._closing(whole, count, random)
-        return replace(engine, open=rows.take(np.arange(engine.taken - start, len(rows))))
+            whole = rows.take(np.arange(state.taken, state.ends[count - 1]) - start)
+            state = state._with_blocks(whole, count, random)
+        return replace(state, partial_block=rows.take(np.arange(state.taken - start, len(rows))))
 
     def _next_ends(self, random: np.random.Generator) -> Ints:
         left = self.blocks - self.ended
@@ -132,67 +132,67 @@ class KnownLength(SamplerState[SampleResult]):
         updates = random.binomial(self.length - self.taken, count / left)
         return self.taken + np.cumsum(random.multinomial(updates, np.full(count, 1 / count)))
 
-    def _closing(self, rows: Rows, count: int, random: np.random.Generator) -> Self:
-        """With the next `count` blocks, whose updates these are."""
-        moved_on = replace(
+    def _with_blocks(self, rows: Rows, count: int, random: np.random.Generator) -> Self:
+        """The state after the next `count` blocks, whose updates are `rows`."""
+        advanced = replace(
             self, ended=self.ended + count, taken=self.taken + len(rows), ends=self.ends[count:]
         )
         if not len(rows):
-            return moved_on
+            return advanced
         lengths = np.diff(self.ends[:count], prepend=self.taken)
         blocks = np.repeat(self.ended + np.arange(count), lengths)
         cells = Groups(rows["fingerprint"] + blocks.astype(np.uint64) * GOLDEN)
-        found = rows.take(cells.lasts)
-        # The race tells its items apart by `fingerprint`, and here an item is a cell.
-        found = found.having(
+        found = rows.take(cells.last_rows)
+        # A bottom-k sample tells its items apart by `fingerprint`, and here an item is a cell.
+        found = found.assign(
             key_fingerprint=found["fingerprint"],
             fingerprint=cells.words,
-            block=blocks[cells.lasts],
+            block=blocks[cells.last_rows],
             size=cells.sum(np.ones(len(rows), np.int64)),
         )
-        sizes, places, times = np.unique(found["size"], return_inverse=True, return_counts=True)
-        weights = np.array([float(cell_weight(self.p, self.blocks, own)) for own in sizes.tolist()])
+        sizes, inverse, times = np.unique(found["size"], return_inverse=True, return_counts=True)
+        weights = np.array([float(cell_weight(self.p, self.blocks, n)) for n in sizes.tolist()])
         counts = dict(self.counts)
         for block in self.destinations:
-            if (own := found["block"] == block).any():
-                counts[block] = found["key_fingerprint"][own], found["size"][own]
+            if (inside := found["block"] == block).any():
+                counts[block] = found["key_fingerprint"][inside], found["size"][inside]
         return replace(
-            moved_on,
-            bottom_k=self.bottom_k.add(found, Totals(cells.words, weights[places]), random),
+            advanced,
+            bottom_k=self.bottom_k.add(found, Totals(cells.words, weights[inverse]), random),
             counts=counts,
             sizes=self.sizes + Counter(dict(zip(sizes.tolist(), times.tolist(), strict=True))),
         )
 
     def result(self) -> SampleResult:
-        """Of the whole stream. The first try alone decides whether it fails.
+        """The sample of the whole stream. The first try alone decides whether it fails.
 
-        Given the shuffle, every accepted try has the law of the first. So each draw is exact, but
-        would not be if the result failed only when all tries did.
+        Given the shuffle, every accepted try is distributed as the first. So each draw is exact,
+        but would not be if the result failed only when all tries did.
         """
-        tries, random = self.bottom_k.earliest(), self.chance()
+        tries, random = self.bottom_k.earliest(), self.result_generator()
         if not len(tries):
             return samples.EMPTY
-        accepted = np.flatnonzero(tries["level"] < self._acceptances(tries, random))
+        accepted = np.flatnonzero(tries["uniform"] < self._acceptances(tries, random))
         if not len(accepted) or accepted[0] != 0:
             return samples.FAILED
         again = random.choice(accepted, max(self.k - len(accepted), 0))
         drawn = tries.take(np.append(accepted[: self.k], again))
-        drawn = drawn.having(fingerprint=drawn["key_fingerprint"])
+        drawn = drawn.assign(fingerprint=drawn["key_fingerprint"])
         seen = drawn["size"].astype(np.float64)
         return samples.bounded_sample(drawn, seen, self.length - seen)
 
     def _acceptances(self, tries: Rows, random: np.random.Generator) -> Floats:
         arrangement = Arrangement.of(self.p, self.blocks, self.destinations, self.sizes)
-        # All blocks that are no destination are alike.
+        # All blocks that are not destinations are alike.
         blocks = np.where(np.isin(tries["block"], self.destinations), tries["block"], -1)
-        there = [self._counts_in(block, tries["key_fingerprint"]) for block in self.destinations]
-        cases = np.stack([blocks, tries["size"], self._members(tries["size"], random), *there], 1)
-        distinct, places = np.unique(cases, axis=0, return_inverse=True)
-        chances = [
-            float(arrangement.acceptance(block, size, members, counts))
-            for block, size, members, *counts in distinct.tolist()
+        counts = [self._counts_in(block, tries["key_fingerprint"]) for block in self.destinations]
+        cases = np.stack([blocks, tries["size"], self._members(tries["size"], random), *counts], 1)
+        distinct, inverse = np.unique(cases, axis=0, return_inverse=True)
+        probabilities = [
+            float(arrangement.acceptance(block, size, members, key_counts))
+            for block, size, members, *key_counts in distinct.tolist()
         ]
-        return np.array(chances)[places.ravel()]
+        return np.array(probabilities)[inverse.ravel()]
 
     def _counts_in(self, block: int, fingerprints: Words) -> Ints:
         if block not in self.counts:
@@ -203,7 +203,7 @@ class KnownLength(SamplerState[SampleResult]):
 
     def _members(self, sizes: Ints, random: np.random.Generator) -> Ints:
         """For cells of these sizes, the number of distinct members of a tuple drawn by weight."""
-        distinct, places = np.unique(sizes, return_inverse=True)
+        distinct, inverse = np.unique(sizes, return_inverse=True)
         weights = [tuple_weights(self.p, self.blocks, size) for size in distinct.tolist()]
-        sums = np.cumsum(np.array(weights, np.float64), axis=1)[places]
+        sums = np.cumsum(np.array(weights, np.float64), axis=1)[inverse]
         return 1 + (sums[:, :-1] <= random.random((len(sizes), 1)) * sums[:, -1:]).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Bounds on the largest value of a stream or a window. No random choice enters them."""
+"""Deterministic upper bounds on the largest value of a stream or a sliding window."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ from beam_lp.kernels.compiler import Floats, Words
 
 _THINNING = 1.5
 # A window's bound is at most this many times its largest value, apart from the summaries' errors:
-# twice for a step's two parts, times the thinning, and once more for what came since.
+# twice for a checkpoint's two parts, times the thinning, and once more for what came since.
 WINDOW_SLACK = 2 * _THINNING + 1
 
 
@@ -28,7 +28,7 @@ class MisraGries:
     error: float = 0.0
 
     @property
-    def top(self) -> float:
+    def max_value(self) -> float:
         """No value is larger."""
         return float(self.counts.max(initial=0)) + self.error
 
@@ -36,75 +36,72 @@ class MisraGries:
     def memory(self) -> int:
         return 16 * len(self.counts)
 
-    def add(self, totals: Totals) -> Self:
+    def add(self, totals: Totals) -> "MisraGries":
         return self.plus(totals, totals.weights, 0.0)
 
-    def plus(self, keys: Groups, counts: Floats, error: float) -> Self:
-        """With more counts, which have an error of their own."""
-        places, counts = keys.find(self.fingerprints), counts.copy()
-        shared = places >= 0
-        counts[places[shared]] += self.counts[shared]
+    def plus(self, keys: Groups, counts: Floats, error: float) -> "MisraGries":
+        """The summary after adding more counts, which are themselves up to `error` too low."""
+        groups, counts = keys.find(self.fingerprints), counts.copy()
+        shared = groups >= 0
+        counts[groups[shared]] += self.counts[shared]
         counts = np.append(counts, self.counts[~shared])
         fingerprints = np.append(keys.words, self.fingerprints[~shared])
-        cut = 0.0
+        decrement = 0.0
         if len(counts) > self.size:
-            cut = float(np.partition(counts, -self.size - 1)[-self.size - 1])
-        kept = counts > cut
-        error += self.error + cut
-        return replace(
-            self, fingerprints=fingerprints[kept], counts=counts[kept] - cut, error=error
-        )
+            decrement = float(np.partition(counts, -self.size - 1)[-self.size - 1])
+        kept = counts > decrement
+        error += self.error + decrement
+        return MisraGries(self.size, fingerprints[kept], counts[kept] - decrement, error)
 
 
-class _Step(NamedTuple):
+class _Checkpoint(NamedTuple):
     position: int
     in_batch: float  # The largest value from that position to the end of its batch.
-    since: MisraGries  # All later batches. The steps of one batch share it.
+    since: MisraGries  # All later batches. The checkpoints of one batch share it.
+
+    @property
+    def max_value(self) -> float:
+        return self.in_batch + self.since.max_value
 
 
 @dataclass(frozen=True)
 class WindowMisraGries:
     """A bound for each of some suffixes, so that one of them is close to any window's.
 
-    It is the smooth histogram of the paper's Algorithm 6, on a bound that cannot be wrong.
+    It is the smooth histogram of the paper's Algorithm 6, with Misra-Gries as its estimator.
     """
 
     size: int
     window: int
     updates: int = 0
-    steps: tuple[_Step, ...] = ()
+    checkpoints: tuple[_Checkpoint, ...] = ()
 
     @property
-    def top(self) -> float:
+    def max_value(self) -> float:
         """No value in the window is larger."""
-        return _top(self.steps[0])
+        return self.checkpoints[0].max_value
 
     @property
     def memory(self) -> int:
-        return sum(summary.memory for summary in {step.since for step in self.steps})
+        return sum(summary.memory for summary in {each.since for each in self.checkpoints})
 
     def add(self, totals: Totals) -> Self:
-        empty, updates = MisraGries(self.size), self.updates + len(totals.places)
+        empty, updates = MisraGries(self.size), self.updates + len(totals.row_groups)
         batch = empty.add(totals)
         keys = Groups(batch.fingerprints)
-        later = {
-            summary: summary.plus(keys, batch.counts, batch.error)
-            for summary in {step.since for step in self.steps}
-        }
-        steps = [step._replace(since=later[step.since]) for step in self.steps]
-        tops = np.maximum.accumulate((totals.after_each_row() + totals.row_weights)[::-1])[::-1]
-        falls = np.flatnonzero(np.diff(np.floor(np.log(tops) / math.log(_THINNING)), prepend=-1))
-        steps += [_Step(self.updates + row, float(tops[row]), empty) for row in falls.tolist()]
+        summaries = {each.since for each in self.checkpoints}
+        later = {summary: summary.plus(keys, batch.counts, batch.error) for summary in summaries}
+        checkpoints = [each._replace(since=later[each.since]) for each in self.checkpoints]
+        maxima = np.maximum.accumulate((totals.after_each_row() + totals.row_weights)[::-1])[::-1]
+        falls = np.flatnonzero(np.diff(np.floor(np.log(maxima) / math.log(_THINNING)), prepend=-1))
+        for row in falls.tolist():
+            checkpoints.append(_Checkpoint(self.updates + row, float(maxima[row]), empty))
 
-        kept: list[_Step] = []
-        for step in steps:
-            if step.position <= updates - self.window:
+        kept: list[_Checkpoint] = []
+        for checkpoint in checkpoints:
+            if checkpoint.position <= updates - self.window:
                 kept.clear()
-            elif len(kept) > 1 and _top(kept[-2]) <= _THINNING * _top(step):
+            elif len(kept) > 1 and kept[-2].max_value <= _THINNING * checkpoint.max_value:
                 kept.pop()
-            kept.append(step)
-        return replace(self, updates=updates, steps=tuple(kept))
-
-
-def _top(step: _Step) -> float:
-    return step.in_batch + step.since.top
+            kept.append(checkpoint)
+        return replace(self, updates=updates, checkpoints=tuple(kept))

@@ -10,7 +10,7 @@ import numpy as np
 
 from beam_lp.insertion_only.methods.rows import Rows
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", covariant=True)
 
 MAX_K = 10**6
 MAX_WINDOW = 2**53
@@ -22,13 +22,15 @@ _MOST_PER_DRAW = 16
 
 @dataclass(frozen=True, kw_only=True)
 class SamplerState(abc.ABC, Generic[Result]):
-    """A summary of checked updates. It never changes: adding gives a new one.
+    """An immutable summary of checked updates: adding to it gives a new state.
 
     So a refused batch leaves nothing behind, and a copy costs nothing.
     """
 
     seed: int = 0  # Of the fingerprints, and of the choices made for a result.
     salt: int = 0  # Varies a result's choices, so that two readings or copies do not share them.
+
+    shares_keys = True  # Whether `merge` is right even if both streams have updates of one key.
 
     @property
     @abc.abstractmethod
@@ -42,16 +44,11 @@ class SamplerState(abc.ABC, Generic[Result]):
 
     @abc.abstractmethod
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        """With a batch of updates that follows the earlier ones. None of them is zero."""
+        """The state after the stream's next batch, in which no delta is zero."""
 
     @abc.abstractmethod
     def result(self) -> Result:
         """The answer. It is the same each time."""
-
-    @property
-    def shares_keys(self) -> bool:
-        """Whether `merge` is right even if both streams have updates of one key."""
-        return True
 
     @property
     def slides(self) -> bool:
@@ -59,11 +56,11 @@ class SamplerState(abc.ABC, Generic[Result]):
         return False
 
     def merge(self, other: Self) -> Self:
-        """With the updates of an engine that began as this one did."""
+        """The state of both streams. Both states must have the same parameters and seed."""
         raise TypeError("a sampler that depends on the order of its updates cannot be merged")
 
     def seeded(self, seed: int) -> Self:
-        """An empty engine with another seed."""
+        """This state, which must be empty, with another seed."""
         return replace(self, seed=seed)
 
     def rehashed(self, seed: int) -> Self | None:
@@ -71,12 +68,12 @@ class SamplerState(abc.ABC, Generic[Result]):
         return None
 
     def finalized(self) -> Self:
-        """Without what only later updates would need."""
+        """The state after the last update, without what only further updates would need."""
         return self
 
-    def chance(self) -> np.random.Generator:
-        """The random choices of a result."""
-        return choices(self.seed, Use.RESULT, self.salt)
+    def result_generator(self) -> np.random.Generator:
+        """The source of a result's random choices."""
+        return Use.RESULT.generator(self.seed, self.salt)
 
 
 class Use(enum.IntEnum):
@@ -86,22 +83,21 @@ class Use(enum.IntEnum):
     BATCH = 1
     IDS = 2
 
+    def generator(self, seed: int, number: int = 0) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self, number)))
 
-def choices(seed: int, use: Use, number: int = 0) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(use, number)))
 
-
-def enough_for(k: int) -> float:
+def safe_mean(k: int) -> float:
     """A mean at which a Poisson or binomial count is under k with probability at most 1e-9."""
     return k + 6 * math.sqrt(k) + 14
 
 
-def surely(count: int) -> float:
+def very_safe_mean(count: int) -> float:
     """The same with probability at most 1e-18, which is below a float's rounding."""
     return count + 9 * math.sqrt(count) + 33
 
 
 def default_reservoirs(k: int, acceptance: float) -> int:
-    """How many give k draws if each is accepted with this probability, up to the default limit."""
-    most = max(_DEFAULT_MOST, math.ceil(_MOST_PER_DRAW * enough_for(k)))
-    return math.ceil(enough_for(k) / acceptance) if enough_for(k) < most * acceptance else most
+    """Enough reservoirs for k draws at this rate of acceptance, up to the default limit."""
+    most = max(_DEFAULT_MOST, math.ceil(_MOST_PER_DRAW * safe_mean(k)))
+    return math.ceil(safe_mean(k) / acceptance) if safe_mean(k) < most * acceptance else most

@@ -1,4 +1,4 @@
-"""A short window, held as it is."""
+"""A short window, held whole."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
-from beam_lp.insertion_only.methods.rows import NO_ROWS, Rows, join
+from beam_lp.insertion_only.methods.rows import NO_ROWS, Rows, concat
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.measures import Measure
 
@@ -21,6 +21,8 @@ class WholeWindow(SamplerState[SampleResult]):
     window: int
     rows: Rows = NO_ROWS
 
+    slides = True
+
     @property
     def size(self) -> int:
         return self.window
@@ -29,15 +31,11 @@ class WholeWindow(SamplerState[SampleResult]):
     def memory(self) -> int:
         return self.rows.memory
 
-    @property
-    def slides(self) -> bool:
-        return True
-
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        return replace(self, rows=self._last(join(self.rows, self._last(rows))))
+        return replace(self, rows=self._last(concat(self.rows, self._last(rows))))
 
     def result(self) -> SampleResult:
-        return samples.draw_from_all(self.rows, self.g, self.k, self.chance())
+        return samples.draw_from_all(self.rows, self.g, self.k, self.result_generator())
 
     def _last(self, rows: Rows) -> Rows:
         return rows.take(np.arange(max(0, len(rows) - self.window), len(rows)))

@@ -1,6 +1,6 @@
 """The last updates by time, of a stream that comes in any order and in many shards.
 
-An update's time is its `place`. Among equal times, later arrivals count as later.
+An update's time is its `place`. Among equal times, the update that came later counts as later.
 """
 
 import math
@@ -11,13 +11,13 @@ import numpy as np
 
 from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
-from beam_lp.insertion_only.methods.rows import Rows, join
+from beam_lp.insertion_only.methods.rows import Rows, concat
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.insertion_only.sharding.partitions import Partitioner
 from beam_lp.kernels.compiler import Floats
 from beam_lp.measures import Measure
 
-_RUN = 64  # Times to a run. A longer one makes the summary smaller, and the band wider.
+_RUN = 64  # Times in a run. A longer run makes the summary smaller, and the bounds looser.
 # A batch may have few times in the window, so its latest runs are shorter.
 _FIRST_STARTS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
 
@@ -53,24 +53,25 @@ class LastUpdates(SamplerState[SampleResult]):
         return self._with(other.batches, other.later)
 
     def rehashed(self, seed: int) -> Self:
-        return replace(self, seed=seed, batches=tuple(rows.hashed(seed) for rows in self.batches))
+        batches = tuple(rows.fingerprinted(seed) for rows in self.batches)
+        return replace(self, seed=seed, batches=batches)
 
     def rows(self) -> Rows:
-        return _last(join(*self.batches), self.window - self.later)
+        return _last(concat(*self.batches), self.window - self.later)
 
     def result(self) -> SampleResult:
-        return samples.draw_from_all(self.rows(), self.g, self.k, self.chance())
+        return samples.draw_from_all(self.rows(), self.g, self.k, self.result_generator())
 
     def _with(self, batches: tuple[Rows, ...], later: int) -> Self:
         both = replace(self, batches=self.batches + batches, later=self.later + later)
         # Sorting waits until it halves the rows, so that its cost for each update is bounded.
         if both.size > 2 * self.window:
             return replace(both, batches=(both.rows(),))
-        return replace(both, batches=(join(*both.batches),)) if len(both.batches) > 256 else both
+        return replace(both, batches=(concat(*both.batches),)) if len(both.batches) > 256 else both
 
 
 class StartBounds(NamedTuple):
-    """Updates after `high` are in the window, and those before `low` are not."""
+    """Bounds on the window's start: updates after `high` are in it, and none before `low` is."""
 
     low: float = -math.inf
     high: float = -math.inf
@@ -102,14 +103,14 @@ class TimeRuns(SamplerState[StartBounds]):
         return self._with(other.runs)
 
     def result(self) -> StartBounds:
-        return StartBounds(self._cut(0), self._cut(1))
+        return StartBounds(self._window_start(0), self._window_start(1))
 
     def _with(self, runs: Floats) -> Self:
         both = replace(self, runs=np.concatenate([self.runs, runs]))
-        return replace(both, runs=both.runs[both.runs[:, 1] >= both._cut(0)])
+        return replace(both, runs=both.runs[both.runs[:, 1] >= both._window_start(0)])
 
-    def _cut(self, end: int) -> float:
-        """The time of the window's first update, if every run lay at this one of its ends."""
+    def _window_start(self, end: int) -> float:
+        """The time of the window's first update, if each run were all at that end of its range."""
         runs = self.runs[np.argsort(-self.runs[:, end])]
         first = np.searchsorted(np.cumsum(runs[:, 2]), self.window)
         return float(runs[first, end]) if first < len(runs) else -math.inf
@@ -117,7 +118,7 @@ class TimeRuns(SamplerState[StartBounds]):
 
 @dataclass(frozen=True, kw_only=True)
 class WindowSplit(SamplerState[None]):
-    """The second pass. It sends on what is surely in the window, and holds what is in the band."""
+    """The second pass. It partitions what is surely in the window, and holds the boundary."""
 
     inside: Partitioner
     boundary: LastUpdates
@@ -135,11 +136,9 @@ class WindowSplit(SamplerState[None]):
         return replace(self, seed=seed, inside=self.inside.seeded(seed))
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        is_inside = rows["place"] > self.start_bounds.high
-        inside, boundary = (
-            rows.take(is_inside),
-            rows.take(~is_inside & (rows["place"] >= self.start_bounds.low)),
-        )
+        low, high = self.start_bounds
+        is_inside = rows["place"] > high
+        inside, boundary = rows.take(is_inside), rows.take(~is_inside & (rows["place"] >= low))
         return replace(
             self,
             inside=self.inside.add(inside) if inside else self.inside,
@@ -147,7 +146,7 @@ class WindowSplit(SamplerState[None]):
         )
 
     def merge(self, other: Self) -> Self:
-        """Only the edges are merged: what is inside has been sent on."""
+        """Merges only the boundaries: what is inside has gone to its partitions."""
         return replace(self, boundary=self.boundary.merge(other.boundary))
 
     def finalized(self) -> Self:
@@ -157,6 +156,6 @@ class WindowSplit(SamplerState[None]):
         return None
 
     def boundary_updates(self) -> Partitioner:
-        """The updates of the band that are in the window, once all closed cuts are merged."""
+        """The boundary's updates that are in the window, once all finalized splits are merged."""
         rows = self.boundary.rows()
         return self.inside.add(rows) if rows else self.inside

@@ -1,4 +1,4 @@
-"""Merging engines whose seeds may differ, as when a job is restored with another seed."""
+"""Merging states whose seeds may differ, as when a job is restored with another seed."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
 from beam_lp.insertion_only.methods.rows import Rows
-from beam_lp.insertion_only.methods.state import SamplerState
+from beam_lp.insertion_only.methods.state import Result, SamplerState
 
 _ADVICE = (
     "a sample has failed, because parts of its window were made with different values of `seed` "
@@ -19,15 +19,9 @@ _ADVICE = (
 
 @dataclass(frozen=True, kw_only=True)
 class Mismatched(SamplerState[SampleResult]):
-    """The sum of engines that hashed keys differently. No right sample can be drawn from it."""
+    """The sum of states that hashed keys differently. No right sample can be drawn from it."""
 
-    @property
-    def size(self) -> int:
-        return 0
-
-    @property
-    def memory(self) -> int:
-        return 0
+    size = memory = 0
 
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
         return self
@@ -37,8 +31,8 @@ class Mismatched(SamplerState[SampleResult]):
         return samples.FAILED
 
 
-def merge_states(first: SamplerState[Any], second: SamplerState[Any]) -> SamplerState[Any]:
-    """The engine of both streams."""
+def merge_states(first: SamplerState[Result], second: SamplerState[Result]) -> SamplerState[Any]:
+    """The state of both streams. Only states that give a sample can turn out `Mismatched`."""
     if isinstance(first, Mismatched) or isinstance(second, Mismatched):
         return Mismatched()
     if first.seed == second.seed:

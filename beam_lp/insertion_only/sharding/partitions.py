@@ -1,38 +1,35 @@
-"""Sending each key's updates to one place, for engines whose streams must share no key."""
+"""Partitioning updates by key, for sampler states whose streams must share no key."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.insertion_only.sharding.merging import Mismatched
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import insertion_only
 
-_BATCH = 1 << 16  # Repeats are summed within batches of at least this many updates.
-
 
 class PartitionUpdates(NamedTuple):
-    """Updates on their way, and the empty engine that they are for."""
+    """Some updates of one partition, and the empty state that they are for."""
 
-    target: Any
+    target: SamplerState[SampleResult]
     rows: Rows
     partitions: int | None = None  # How many the keys were spread over. Release 1.0.0 did not say.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Partitioner(SamplerState[tuple[Rows, ...]]):
-    """Updates for the engine `to`. Without payloads, a key's updates in one batch become one."""
+    """Collects updates for `target`. Without payloads, a key's updates in a batch are summed."""
 
-    target: SamplerState[Any]
+    target: SamplerState[SampleResult]
     batches: tuple[Rows, ...] = ()
 
-    @property
-    def size(self) -> int:
-        return _BATCH
+    size = 1 << 16  # Repeats are summed within batches of at least this many updates.
 
     @property
     def memory(self) -> int:
@@ -42,43 +39,43 @@ class Partitioner(SamplerState[tuple[Rows, ...]]):
         return replace(self, seed=seed, target=self.target.seeded(seed))
 
     def add(self, rows: Rows, random: np.random.Generator | None = None) -> Self:
-        rows = rows.having(place=None)
+        rows = rows.assign(place=None)
         if "payload" in rows.columns or np.abs(rows.weights).sum() >= 2**62:
-            rows = rows.owned()
+            rows = rows.copy()
         else:
             keys = Groups(rows["fingerprint"])
             sums = keys.sum(rows["units"])
-            rows = rows.take(keys.lasts[sums != 0]).having(units=sums[sums != 0])
+            rows = rows.take(keys.last_rows[sums != 0]).assign(units=sums[sums != 0])
         return replace(self, batches=(*self.batches, rows))
 
     def result(self) -> tuple[Rows, ...]:
         return self.batches
 
     def partitioned(self, partitions: int) -> Iterator[tuple[int, PartitionUpdates]]:
-        """The updates by partition. There is always a parcel, so that there is always a result."""
+        """The updates by partition. It yields at least once, so that there is always a result."""
         if not any(self.batches):
             yield 0, PartitionUpdates(self.target, NO_ROWS, partitions)
         for rows in filter(None, self.batches):
-            homes = (rows["fingerprint"] % np.uint64(partitions)).astype(np.uint16)
-            order, rows = np.argsort(homes, kind="stable"), rows.having(fingerprint=None)
-            ends = np.cumsum(np.bincount(homes))
-            for home, own in enumerate(np.split(order, ends[:-1])):
-                if len(own):
-                    yield home, PartitionUpdates(self.target, rows.take(own), partitions)
+            assigned = (rows["fingerprint"] % np.uint64(partitions)).astype(np.uint16)
+            order, rows = np.argsort(assigned, kind="stable"), rows.assign(fingerprint=None)
+            ends = np.cumsum(np.bincount(assigned))
+            for partition, members in enumerate(np.split(order, ends[:-1])):
+                if len(members):
+                    yield partition, PartitionUpdates(self.target, rows.take(members), partitions)
 
 
 def sample_partition(
-    parcels: Iterable[PartitionUpdates], partitions: int
-) -> UpdateBuffer[Any] | None:
-    """A closed feed of all the parcels of one partition. They are read once, and not held."""
-    feed = None
-    for engine, rows, spread_over in parcels:
-        feed = feed or UpdateBuffer(engine, insertion_only())
-        has_other_hash = partitions > 1 and engine.seed != feed.committed_state().seed
-        if has_other_hash or spread_over not in (None, partitions):
-            feed.restart(Mismatched())  # A key's updates may have gone to two partitions.
+    parts: Iterable[PartitionUpdates], partitions: int
+) -> UpdateBuffer[SampleResult] | None:
+    """A finalized buffer of all of a partition's updates. They are read once, and not held."""
+    buffer = None
+    for state, rows, sent_partitions in parts:
+        buffer = buffer or UpdateBuffer(state, insertion_only())
+        has_other_hash = partitions > 1 and state.seed != buffer.committed_state().seed
+        if has_other_hash or sent_partitions not in (None, partitions):
+            buffer.restart(Mismatched())  # A key's updates may have gone to two partitions.
             break
-        feed.add(rows)
-    if feed:
-        feed.restart(feed.state().finalized())
-    return feed
+        buffer.add(rows)
+    if buffer:
+        buffer.restart(buffer.state().finalized())
+    return buffer

@@ -1,20 +1,20 @@
-"""Exact draws by any measure in three passes, with deletions, if no net value is negative.
+"""Exact draws by any measure in three passes over a strict turnstile stream.
 
-Key i first arrives at the time E_i / G(f_i), where E_i is its hashed exponential clock. The first
+Key i first arrives at the time E_i / G(f_i), where E_i is its hashed exponential rank. The first
 arrivals, repeats included, are independent draws. As in Appendix D of JWZ, sums over buckets of
 keys narrow the search: with no negative values, a bucket's sum S bounds each of its keys for
 certain. So a key with E_i / G(S) past the horizon cannot arrive before it.
 
-1. Bucket sums of all keys give a first sieve, and a horizon by which k arrivals are all but sure.
-2. Bucket sums of the keys that pass it are much smaller, and give a second sieve.
+1. Bucket sums of all keys give a first filter, and a horizon by which k arrivals are all but sure.
+2. Bucket sums of the keys that pass it are much smaller, and give a second filter.
 3. The keys that pass both are summed exactly. Every arrival before the horizon is theirs.
 
-The horizon does not depend on the clocks, so failing says nothing about which keys arrive.
+The horizon does not depend on the ranks, so failing says nothing about which keys arrive.
 """
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -22,25 +22,17 @@ from beam_lp.core.deltas import from_units
 from beam_lp.core.errors import UpdateError, show
 from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
-from beam_lp.insertion_only.methods.rows import (
-    NO_ROWS,
-    Groups,
-    Rows,
-    as_floats,
-    join,
-    split,
-    summed,
-)
-from beam_lp.insertion_only.methods.state import SamplerState, enough_for
+from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Mask, Rows, concat, split, unsplit
+from beam_lp.insertion_only.methods.state import SamplerState, safe_mean
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.variates import exponential_ranks, first_arrivals
-from beam_lp.measures import Curve, Measure
+from beam_lp.measures import Measure, is_concave, is_convex, log_values
 from beam_lp.tables.bottom_k import arrivals_suffice, total_rate
 
 DEFAULT_WIDTH = 1 << 18
-_FEW_UPDATES = 10_000  # So few are summed whole, which makes the probabilities exact too.
+_FEW_UPDATES = 10_000  # Up to this many, nothing is filtered, so the probabilities are exact too.
 _SPARE = 64  # Arrivals beyond k, which steady the estimate of the probabilities.
-_ROUNDING = 1e-6  # The sieve is this much too kind, so that no rounding loses a key.
+_ROUNDING = 1e-6  # The filter has this much slack, so that no rounding loses a key.
 _SIGNED = (
     "no net value may be negative, even by the rounding of deltas to `decimals` places: "
     "for signed values use LpSample, or -p in the command"
@@ -62,12 +54,12 @@ class KeyFilter:
     width: int
     log_horizon: float
     buckets: Groups
-    latest_clocks: Floats  # For each of those buckets. No key of any other passes.
+    max_ranks: Floats  # For each of those buckets. No key of any other passes.
 
-    def passes(self, fingerprints: Words) -> Any:
+    def passes(self, fingerprints: Words) -> Mask:
         buckets = _buckets_of(fingerprints, self.table, self.width)
-        clocks = exponential_ranks(fingerprints, np.uint64(self.seed))
-        return clocks < self.buckets.look_up(self.latest_clocks, buckets)
+        ranks = exponential_ranks(fingerprints, np.uint64(self.seed))
+        return ranks < self.buckets.look_up(self.max_ranks, buckets)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,50 +98,51 @@ class BucketSums(SamplerState[KeyFilter]):
 
     def _with(self, buckets: Words, sums: Ints, whole: bool) -> Self:
         both = Groups(np.append(self.buckets, buckets))
-        high, low, rises = np.concatenate([self.sums, sums], axis=1)
-        sums = np.stack([*both.sum_exactly(high, low), both.sum(rises)])
-        return replace(
-            self, buckets=both.words.copy(), sums=sums, all_whole=self.all_whole and whole
-        )
+        high, low, positives = np.concatenate([self.sums, sums], axis=1)
+        sums = np.stack([*both.sum_exactly(high, low), both.sum(positives)])
+        all_whole = self.all_whole and whole
+        return replace(self, buckets=both.words.copy(), sums=sums, all_whole=all_whole)
 
     def result(self) -> KeyFilter:
-        values = as_floats(self.sums[0], self.sums[1]) / 10**self.decimals
+        values = unsplit(self.sums[0], self.sums[1]) / 10**self.decimals
         if (values < 0).any():
             raise UpdateError(f"some keys add up to {values.min():g}, and {_SIGNED}")
         full = values > 0
         values, log_horizon = values[full], self.log_horizon
         if log_horizon is None:
             log_horizon = self._log_horizon(values, self.sums[2][full])
-        clocks = np.full(len(values), math.inf)
+        ranks = np.full(len(values), math.inf)
         if log_horizon < math.inf:
-            clocks = np.exp(np.minimum(log_horizon + self.g._log_values(values), 100) + _ROUNDING)
+            ranks = np.exp(np.minimum(log_horizon + log_values(self.g, values), 100) + _ROUNDING)
         buckets = Groups(self.buckets[full])
-        return KeyFilter(self.seed, self._table, self.width, log_horizon, buckets, clocks)
+        return KeyFilter(self.seed, self._table, self.width, log_horizon, buckets, ranks)
 
-    def _log_horizon(self, values: Floats, rises: Ints) -> float:
+    def _log_horizon(self, values: Floats, positives: Ints) -> float:
         """From a lower bound on the sum of G. A bucket has no more keys than positive deltas."""
-        if rises.sum() <= _FEW_UPDATES:
+        if positives.sum() <= _FEW_UPDATES:
             return math.inf
-        keys = np.minimum(rises, values) if self.all_whole else rises
-        if self.g._curve is Curve.CONCAVE:
-            least = self.g._log_values(values)
-        else:  # Some key has the mean; and if G is convex, equal keys give the least sum.
-            least = self.g._log_values(values / keys) + np.log(keys) * (
-                self.g._curve is Curve.CONVEX
-            )
-        return math.log(enough_for(self.k)) - samples.log_sum(least)
+        keys = np.minimum(positives, values) if self.all_whole else positives
+        if is_concave(self.g):
+            least = log_values(self.g, values)
+        else:  # Some key has at least the mean.
+            least = log_values(self.g, values / keys)
+            if is_convex(self.g):  # Equal keys give the least sum.
+                least += np.log(keys)
+        return math.log(safe_mean(self.k)) - samples.log_sum(least)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Candidates(SamplerState[SampleResult]):
-    """Pass 3. Once closed, it holds only the keys that can have one of the first arrivals."""
+    """Pass 3. Once finalized, it holds only keys that can have one of the first arrivals."""
 
     g: Measure
     k: int
     decimals: int
     log_horizon: float = math.inf
     sums: Rows = NO_ROWS
-    log_dropped: float = -math.inf  # Of the sum of G over the keys that closing let go.
+    log_dropped: float = -math.inf  # Of the sum of G over the keys that finalizing dropped.
+
+    shares_keys = False
 
     @property
     def size(self) -> int:
@@ -159,12 +152,8 @@ class Candidates(SamplerState[SampleResult]):
     def memory(self) -> int:
         return self.sums.memory
 
-    @property
-    def shares_keys(self) -> bool:
-        return False
-
     def add(self, rows: Rows, random: np.random.Generator) -> Self:
-        return replace(self, sums=summed(join(self.sums, summed(rows))))
+        return replace(self, sums=concat(self.sums, rows.sum_by_key()).sum_by_key())
 
     def finalized(self) -> Self:
         sums = self.sums
@@ -172,10 +161,8 @@ class Candidates(SamplerState[SampleResult]):
             return self
         if (negative := sums["high"] < 0).any():
             bad = sums.take(np.flatnonzero(negative)[:1])
-            value = from_units(bad.exact_units()[0], self.decimals)
-            raise UpdateError(
-                f"{show(bad.plain_keys()[0])} has the net value {value}, and {_SIGNED}"
-            )
+            key, value = bad.plain_keys()[0], from_units(bad.exact_units()[0], self.decimals)
+            raise UpdateError(f"{show(key)} has the net value {value}, and {_SIGNED}")
         logs = self._log_rates(sums)
         times = np.log(exponential_ranks(sums["fingerprint"], np.uint64(self.seed))) - logs
         first, rest = np.split(np.argsort(times), [self.k + _SPARE])
@@ -184,10 +171,10 @@ class Candidates(SamplerState[SampleResult]):
 
     def merge(self, other: Self) -> Self:
         dropped = float(np.logaddexp(self.log_dropped, other.log_dropped))
-        return replace(self, sums=join(self.sums, other.sums), log_dropped=dropped).finalized()
+        return replace(self, sums=concat(self.sums, other.sums), log_dropped=dropped).finalized()
 
     def result(self) -> SampleResult:
-        """Of a closed engine."""
+        """The sample. The state must be finalized."""
         has_all = self.log_horizon == math.inf
         if not len(self.sums):
             return samples.EMPTY if has_all else samples.FAILED
@@ -200,27 +187,26 @@ class Candidates(SamplerState[SampleResult]):
         log_times = log_times[log_times < self.log_horizon]
         if len(log_times) < self.k:
             return samples.FAILED
-        drawn = int(keys[: self.k].max()) + 1  # Closing put the keys in order of first arrival.
+        drawn = int(keys[: self.k].max()) + 1  # Finalizing put the keys in order of first arrival.
         log_total: float | None
         if has_all:
             log_total = samples.log_sum(np.append(logs, self.log_dropped))
-        elif arrivals_suffice(self.k - 1, rates[:drawn]):  # To go by their number would be a bias.
+        elif arrivals_suffice(self.k - 1, rates[:drawn]):  # Going by their number would add bias.
             log_total = samples.log_total_from(log_times)
         else:
             horizon = math.exp(min(self.log_horizon + logs.max(), 700))
             total = self._total_rate(rates, drawn, float(times[self.k - 1]), horizon)
             log_total = math.log(total) + logs.max()
-        return samples.exact_sample(
-            self.sums.take(keys[: self.k]), self.g, log_total, self.decimals
-        )
+        sums = self.sums.take(keys[: self.k])
+        return samples.exact_sample(sums, self.g, log_total, self.decimals)
 
     def _total_rate(self, rates: Floats, drawn: int, finish: float, horizon: float) -> float:
         """An estimate from the keys that first came between the last draw and the horizon."""
         firsts = exponential_ranks(self.sums["fingerprint"], np.uint64(self.seed)) / rates
-        if len(rates) == self.k + _SPARE:  # Closing may have let later keys go.
+        if len(rates) == self.k + _SPARE:  # Finalizing may have dropped later keys.
             horizon = min(horizon, float(firsts[-1]))
         later = rates[drawn:][firsts[drawn:] < horizon]
         return total_rate(rates[:drawn], later, horizon - finish)
 
     def _log_rates(self, sums: Rows) -> Floats:
-        return self.g._log_values(sums.weights / 10**self.decimals)
+        return log_values(self.g, sums.weights / 10**self.decimals)
