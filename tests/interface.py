@@ -11,7 +11,7 @@ import inspect
 import beam_lp
 from beam_lp import measures, testing
 from beam_lp.cli.arguments import parser
-from beam_lp.transforms.summarize import TransformPair
+from beam_lp.transforms.base import TransformPair
 
 
 def _signature(function):

@@ -65,8 +65,10 @@ class Stored(Protocol):
 class Sketch(Template, Stored, Protocol[Result_co]):
     """What every transform takes: a linear sketch, or an `InsertionLpSampler`."""
 
-    _result_type: ClassVar[type]
     _smaller: ClassVar[str]
+
+    @property
+    def _result_type(self) -> type: ...
 
     def result(self) -> Result_co: ...
 

@@ -12,16 +12,15 @@ from apache_beam.transforms.window import GlobalWindows
 
 from beam_lp.core.errors import show
 from beam_lp.files import paths, sketch_files
+from beam_lp.transforms.base import TransformForm, TransformPair
+from beam_lp.transforms.merge_sketches import MergeSketches
 from beam_lp.transforms.steps.partial_sketches import has_one_pane
-from beam_lp.transforms.summarize import MergeSketches, TransformPair
 
 _FIELDS = {"group", "start", "end", "pane"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-class _WriteSketches(beam.PTransform):
-    _per_key = False
-
+class _WriteSketches(TransformForm):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__()
         path = os.fspath(path)
@@ -33,9 +32,6 @@ class _WriteSketches(beam.PTransform):
         if self._per_key != ("group" in self._fields):
             raise ValueError("a path holds {group} for PerKey, and only for that")
         self._path, self._folder = path, os.getcwd()
-
-    def default_label(self) -> str:
-        return type(self).__qualname__
 
     def expand(self, sketches: Any) -> Any:
         windowing = sketches.windowing
@@ -116,5 +112,3 @@ class WriteSketches(TransformPair):
 
     class PerKey(_WriteSketches):
         """Takes (group, sketch) pairs."""
-
-        _per_key = True

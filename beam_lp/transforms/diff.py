@@ -1,25 +1,32 @@
 """Diff: what differs between two PCollections, with no join."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import apache_beam as beam
 
+from beam_lp.core.protocols import empty_like
 from beam_lp.sketches.diff_sketch import DiffSketch
-from beam_lp.transforms.steps.combine import merged
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
-from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
-from beam_lp.transforms.summarize import SummarizeBase, TransformPair, input_types, partials
+from beam_lp.sketches.linear import LinearSketch, Result
+from beam_lp.transforms.base import (
+    SketchTransform,
+    TransformPair,
+)
+from beam_lp.transforms.steps.options import Options, takes_options
+from beam_lp.transforms.steps.partial_sketches import Outputs
+from beam_lp.transforms.steps.type_hints import typed_pairs
 
 
-def negated(sketch: Any) -> Any:
-    return sketch._blank() - sketch
+def negated(sketch: LinearSketch[Result]) -> LinearSketch[Result]:
+    return empty_like(sketch) - sketch
 
 
-def _negated_pair(pair: Any) -> Any:
+def _negated_pair(pair: tuple[Any, DiffSketch]) -> tuple[object, object]:
     return pair[0], negated(pair[1])
 
 
-class _Diff(SummarizeBase):
+class _Diff(SketchTransform):
+    @takes_options
     def __init__(
         self,
         capacity: int = 5000,
@@ -30,53 +37,37 @@ class _Diff(SummarizeBase):
         max_key_bytes: int = 64,
         seed: int = 0,
         decimals: int = 6,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        dead_letters: bool = False,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(
-            DiffSketch(
-                capacity, k, eps, failure, max_key_bytes=max_key_bytes, seed=seed, decimals=decimals
-            ),
-            key=key,
-            delta=delta,
-            dead_letters=dead_letters,
-            max_sketch_bytes=max_sketch_bytes,
+        sketch = DiffSketch(
+            capacity, k, eps, failure, max_key_bytes=max_key_bytes, seed=seed, decimals=decimals
         )
+        super().__init__(sketch, options)
 
-    def expand(self, inputs: Any) -> Any:
-        if not isinstance(inputs, tuple | list) or len(inputs) != 2:
-            raise ValueError(f"apply it to a pair: (before, after) | {self.label}()")
+    def _outputs(self, inputs: Sequence[beam.PCollection]) -> Outputs:
+        self._check_pair(inputs, "before, after")
         if inputs[0].windowing != inputs[1].windowing:
             raise ValueError(f"{self.label} needs both inputs in the same windows, and trigger")
-        label = None if self._dead_letters else self.label
-        types = [input_types(own.element_type, self._per_key, label) for own in inputs]
+        first, second = (self._checked_types(elements)[0] for elements in inputs)
         # One coder must serve the groups of both.
-        group_type = types[0][0] if types[0][0] == types[1][0] else beam.typehints.Any
+        group_type = first if first == second else beam.typehints.Any
 
-        def side(elements: Any, value_type: Any) -> Any:
-            step = self._first_step(elements.windowing, group_type, value_type)
-            pairs, bad = partials(elements, step, group_type, self._dead_letters)
+        @beam.ptransform_fn
+        def side(elements: beam.PCollection) -> Any:
+            pairs, bad = self._partials(elements, self._template, group_type)
             return (pairs, bad) if self._dead_letters else (pairs,)
 
-        (before, *bad_before), (after, *bad_after) = (
-            elements | name >> beam.ptransform_fn(side)(value_type)
-            for name, elements, (_, value_type) in zip(
-                ("Before", "After"), inputs, types, strict=True
-            )
-        )
-        less = before | "Negate" >> beam.Map(_negated_pair)
-        less.element_type = after.element_type
-        pairs = (less, after) | "Both" >> beam.Flatten()
-        output = merged(pairs, self._merge, self._per_key, group_type, self._output_type)
+        before, *bad_before = inputs[0] | "Before" >> side()
+        after, *bad_after = inputs[1] | "After" >> side()
+        subtracted = typed_pairs(before | "Negate" >> beam.Map(_negated_pair), group_type)
+        output = self._merged((subtracted, after) | "Both" >> beam.Flatten(), group_type)
         if not self._dead_letters:
-            return output
+            return output, None
         return output, (*bad_before, *bad_after) | "Bad" >> beam.Flatten()
 
 
 class Diff(TransformPair):
-    """Gives a `DiffResult` of after - before. Apply it to the pair (before, after).
+    """Reports how each key changed, as a `DiffResult`. Apply it to the pair (before, after).
 
     It takes the parameters of `DiffSketch`, and the elements and options of `Summarize`. Both
     inputs need the same windows. `NameKeys` names the keys that were too long.
@@ -98,5 +89,3 @@ class Diff(TransformPair):
 
     class PerKey(_Diff):
         """Takes (group, update) pairs, and gives a (group, result) for each group and window."""
-
-        _per_key = True

@@ -1,12 +1,17 @@
 """FindDuplicates: ids that occur twice."""
 
+from typing import Unpack
+
 from beam_lp.sketches.duplicate_finder import DuplicateFinder
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
-from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
-from beam_lp.transforms.summarize import SummarizeBase, TransformPair
+from beam_lp.transforms.base import (
+    SketchTransform,
+    TransformPair,
+)
+from beam_lp.transforms.steps.options import Options, takes_options
 
 
-class _FindDuplicates(SummarizeBase):
+class _FindDuplicates(SketchTransform):
+    @takes_options
     def __init__(
         self,
         n: int | None,
@@ -16,21 +21,12 @@ class _FindDuplicates(SummarizeBase):
         max_key_bytes: int = 64,
         seed: int = 0,
         decimals: int = 6,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        dead_letters: bool = False,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+        **options: Unpack[Options],
     ) -> None:
         finder = DuplicateFinder(
             n, missing, failure, max_key_bytes=max_key_bytes, seed=seed, decimals=decimals
         )
-        super().__init__(
-            finder,
-            key=key,
-            delta=delta,
-            dead_letters=dead_letters,
-            max_sketch_bytes=max_sketch_bytes,
-        )
+        super().__init__(finder, options)
 
 
 class FindDuplicates(TransformPair):
@@ -54,5 +50,3 @@ class FindDuplicates(TransformPair):
 
     class PerKey(_FindDuplicates):
         """One (group, result) for each group and window."""
-
-        _per_key = True

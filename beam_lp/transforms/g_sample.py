@@ -23,10 +23,10 @@ from beam_lp.insertion_only.sharding.strict_turnstile import (
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import NO_NEGATIVES, insertion_only
 from beam_lp.measures import Measure
-from beam_lp.transforms.name_keys import why_one_pass
+from beam_lp.transforms.base import TransformPair
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
 from beam_lp.transforms.steps.insertion_only import FeedTransform, settled
-from beam_lp.transforms.summarize import TransformPair
+from beam_lp.transforms.steps.second_pass import why_one_pass
 
 
 class _GSample(FeedTransform):
@@ -170,5 +170,3 @@ class GSample(TransformPair):
 
     class PerKey(_GSample):
         """One (group, sample) for each group and window."""
-
-        _per_key = True

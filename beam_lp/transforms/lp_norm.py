@@ -1,24 +1,22 @@
-"""LpNorm and HeavyHitters: how large a stream is, and which keys make it so."""
+"""LpNorm: an estimate of the L_p norm of the net values, or of the number of keys."""
 
-import warnings
-from typing import Any
+from typing import Any, Unpack
 
 from beam_lp.core.errors import TooLargeError
-from beam_lp.core.parameters import choice, flag, power_or_zero
-from beam_lp.core.results import KeyResult
+from beam_lp.core.parameters import choice, power_or_zero
+from beam_lp.core.protocols import packed_sizes
+from beam_lp.core.results import Estimate
 from beam_lp.sketches.distinct_sketch import DistinctSketch
 from beam_lp.sketches.fast_moment_sketch import FastMomentSketch
-from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
 from beam_lp.sketches.linear import LinearSketch
 from beam_lp.sketches.stable_sketch import StableSketch
-from beam_lp.sketches.two_pass.first_pass import HeavyPass
-from beam_lp.transforms.name_keys import TwoPassBase
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
-from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template, limit_for_batch
-from beam_lp.transforms.summarize import SummarizeBase, TransformPair
+from beam_lp.transforms.base import SketchTransform, TransformPair
+from beam_lp.transforms.steps.limits import checked_template, warn_caller
+from beam_lp.transforms.steps.options import SummarizeOptions, takes_options
 
 
-def norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> LinearSketch[Any]:
+def norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> LinearSketch[Estimate]:
+    """The sketch for a norm. "auto" takes the fast one, unless it would exceed `limit` bytes."""
     p, method = power_or_zero(p), choice("method", method, ("auto", "fast", "stable"))
     if p == 0:
         if method != "auto":
@@ -28,21 +26,21 @@ def norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> Line
         return (FastMomentSketch if method == "fast" else StableSketch)(p, **common)
     try:
         fast = FastMomentSketch(p, **common)
-        if limit is None or fast._packed_sizes()[1] <= limit:
+        if limit is None or packed_sizes(fast)[1] <= limit:
             return fast
     except TooLargeError:
         pass
     small = checked_template(StableSketch(p, **common), limit)
-    warnings.warn(
+    warn_caller(
         f"the fast sketch for this p and eps is too large to ship, so each update will touch "
         f"{small.width:,} counters, at some nanoseconds each. Raise eps or max_sketch_bytes, or "
-        "pass method='stable' to accept that.",
-        stacklevel=3,
+        "pass method='stable' to accept that."
     )
     return small
 
 
-class _LpNorm(SummarizeBase):
+class _LpNorm(SketchTransform):
+    @takes_options
     def __init__(
         self,
         p: float,
@@ -52,22 +50,13 @@ class _LpNorm(SummarizeBase):
         method: str = "auto",
         seed: int = 0,
         decimals: int = 6,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        independent: bool = False,
-        dead_letters: bool = False,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+        **options: Unpack[SummarizeOptions],
     ) -> None:
-        super().__init__(
-            norm_sketch(
-                p, method, max_sketch_bytes, eps=eps, failure=failure, seed=seed, decimals=decimals
-            ),
-            key=key,
-            delta=delta,
-            independent=independent,
-            dead_letters=dead_letters,
-            max_sketch_bytes=max_sketch_bytes,
+        limit = options["max_sketch_bytes"]
+        sketch = norm_sketch(
+            p, method, limit, eps=eps, failure=failure, seed=seed, decimals=decimals
         )
+        super().__init__(sketch, options)
 
 
 class LpNorm(TransformPair):
@@ -99,67 +88,3 @@ class LpNorm(TransformPair):
 
     class PerKey(_LpNorm):
         """One (group, estimate) for each group and window."""
-
-        _per_key = True
-
-
-class _HeavyHitters(TwoPassBase):
-    def __init__(
-        self,
-        p: float,
-        phi: float,
-        failure: float = 0.05,
-        *,
-        exact: bool = False,
-        max_key_bytes: int = 64,
-        width: int | None = None,
-        seed: int = 0,
-        decimals: int = 6,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        independent: bool = False,
-        dead_letters: bool = False,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
-    ) -> None:
-        sketch: LinearSketch[Any]
-        sized: Any = {"width": width, "seed": seed, "decimals": decimals}
-        if flag("exact", exact):
-            sketch = HeavyPass(p, phi, failure, **sized)
-            max_sketch_bytes = limit_for_batch(max_sketch_bytes)
-            self._then(KeyResult)
-        else:
-            sketch = HeavyHitterSketch(p, phi, failure, max_key_bytes=max_key_bytes, **sized)
-        super().__init__(
-            sketch,
-            key=key,
-            delta=delta,
-            independent=independent,
-            dead_letters=dead_letters,
-            max_sketch_bytes=max_sketch_bytes,
-        )
-
-
-class HeavyHitters(TransformPair):
-    """Names the keys with a share phi of the sum of |net value|^p, without shuffling the keys.
-
-    It is `Summarize` of a `HeavyHitterSketch`, takes the options of both, and gives a `KeyResult`.
-    With `exact=True` it reads bounded input twice, for exact values and keys of any length.
-
-    >>> import apache_beam as beam
-    >>> with beam.Pipeline("FnApiRunner") as pipeline:
-    ...     _ = (
-    ...         pipeline
-    ...         | beam.Create([("a", 1), ("b", -20), ("c", 99), ("c", -98)])
-    ...         | HeavyHitters.Globally(p=1, phi=0.5)
-    ...         | beam.Map(lambda heavy: print([(i.key, i.value) for i in heavy.items]))
-    ...     )
-    [('b', -20)]
-    """
-
-    class Globally(_HeavyHitters):
-        """One result for each window."""
-
-    class PerKey(_HeavyHitters):
-        """One (group, result) for each group and window."""
-
-        _per_key = True

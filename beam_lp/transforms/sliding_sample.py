@@ -22,10 +22,10 @@ from beam_lp.insertion_only.sharding.partitions import Partitioner
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import TimedValidator, no_fractions, no_negatives
 from beam_lp.measures import Measure
-from beam_lp.transforms.name_keys import why_one_pass
+from beam_lp.transforms.base import TransformPair
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
 from beam_lp.transforms.steps.insertion_only import FeedTransform, settled, stamped
-from beam_lp.transforms.summarize import TransformPair
+from beam_lp.transforms.steps.second_pass import why_one_pass
 
 _SHORT_WINDOW = 1 << 16  # One worker takes such a window sooner than a second pass would start.
 _FOR_SIGNED = "use LpSample in Beam's sliding windows"
@@ -126,5 +126,3 @@ class SlidingSample(TransformPair):
 
     class PerKey(_SlidingSample):
         """One (group, sample) for each group and window, of the group's own last updates."""
-
-        _per_key = True

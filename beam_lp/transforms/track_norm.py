@@ -1,23 +1,31 @@
 """TrackNorm: a running norm, with readings and alerts in event time."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
-from apache_beam.typehints import typehints
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_lp.core.parameters import flag, number
-from beam_lp.sketches.monitoring.norm_tracker import NormTracker
+from beam_lp.core.parameters import number
+from beam_lp.sketches.monitoring.norm_tracker import NormTracker, counters_of
 from beam_lp.sketches.monitoring.readings import Reading, Schedule
+from beam_lp.transforms.base import TransformPair, UpdateTransform
 from beam_lp.transforms.steps.combine import display_data_of
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.in_order import TICK, ReadInOrder, read_all
-from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
-from beam_lp.transforms.steps.partial_sketches import Partial, SketchBundle
+from beam_lp.transforms.steps.limits import checked_template
+from beam_lp.transforms.steps.options import Options, takes_options
+from beam_lp.transforms.steps.partial_sketches import (
+    Emitted,
+    InputOptions,
+    Outputs,
+    Partial,
+    SketchBundle,
+    sharded,
+)
 from beam_lp.transforms.steps.slices import overlaps
-from beam_lp.transforms.summarize import TransformPair, check_schema, input_types, sharded
+from beam_lp.transforms.steps.type_hints import typed_pairs, ungrouped
 
 _MAX_SECONDS = 1e10
 
@@ -25,14 +33,14 @@ _MAX_SECONDS = 1e10
 class _SketchIntervals(SketchBundle):
     """Turns updates into (group, (interval, tracker)) pairs."""
 
-    def __init__(self, every: int, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, every: int, template: NormTracker, options: InputOptions) -> None:
+        super().__init__(template, options)
         self._every = every
 
-    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
+    def process(self, element: Any, timestamp: Timestamp = beam.DoFn.TimestampParam) -> Emitted:
         return self._add(element, timestamp.micros // self._every, timestamp.micros)
 
-    def _output(self, partial: Partial) -> Any:
+    def _output(self, partial: Partial) -> WindowedValue:
         pair = (partial.group if self._per_key else "", (partial.window, partial.sketch))
         return WindowedValue(pair, Timestamp(micros=partial.timestamp), (GlobalWindow(),))
 
@@ -41,9 +49,8 @@ def _micros(name: str, seconds: object, least: float) -> int:
     return TICK * round(number(name, seconds, least, _MAX_SECONDS) * 1e6 / TICK)
 
 
-class _TrackNorm(beam.PTransform):
-    _per_key = False
-
+class _TrackNorm(UpdateTransform):
+    @takes_options
     def __init__(
         self,
         p: float,
@@ -58,12 +65,8 @@ class _TrackNorm(beam.PTransform):
         expire_after: float | None = 86_400,
         seed: int = 0,
         decimals: int = 6,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        dead_letters: bool = False,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__()
         if tracking == "weak":
             raise ValueError(
                 "tracking must be 'strong' or 'union': weak tracking bounds errors by the final "
@@ -72,40 +75,31 @@ class _TrackNorm(beam.PTransform):
         self._template = NormTracker(
             p, eps, failure, max_updates, tracking, seed=seed, decimals=decimals
         )
-        checked_template(self._template._sketch, max_sketch_bytes)
+        checked_template(counters_of(self._template), options["max_sketch_bytes"])
         self._schedule = Schedule(
             _micros("every", every, 0.001),
             _micros("allowed_lateness", allowed_lateness, 0),
             None if expire_after is None else _micros("expire_after", expire_after, 0.001),
             None if threshold is None else number("threshold", threshold, 0, 1e300),
         )
-        self._reader, self._dead_letters = (
-            UpdateReader(key, delta),
-            flag("dead_letters", dead_letters),
-        )
+        super().__init__(UpdateReader(options["key"], options["delta"]), options["dead_letters"])
 
-    def default_label(self) -> str:
-        return type(self).__qualname__
-
-    def display_data(self) -> dict[str, Any]:
+    def display_data(self) -> dict[str, object]:
         shown = {"every": self._schedule.every / 1e6, "threshold": str(self._schedule.threshold)}
-        return display_data_of(self._template) | shown | self._reader.display_data()
+        return display_data_of(self._template) | shown | super().display_data()
 
-    def expand(self, elements: Any) -> Any:
+    def _outputs(self, elements: beam.PCollection) -> Outputs:
         if overlaps(elements.windowing):
             raise ValueError(
                 f"{self.label} would count an update once for each sliding window: apply it before "
                 "WindowInto, or use LpNorm for each window's own norm"
             )
-        label = None if self._dead_letters else self.label
-        group_type, value_type = input_types(elements.element_type, self._per_key, label)
-        check_schema(value_type, self._reader)
+        group_type, _ = self._checked_types(elements)
         if not self._per_key:
             group_type = str  # Beam warns of None as the key of a stateful step.
         if not elements.windowing.is_default():
             elements = elements | "Unwindow" >> beam.WindowInto(GlobalWindows())
-        arguments = (self._template, self._reader, self._per_key, self._dead_letters)
-        step = beam.ParDo(_SketchIntervals(self._schedule.every, *arguments))
+        step = beam.ParDo(_SketchIntervals(self._schedule.every, self._template, self._input))
         parts, bad = sharded(elements, step, group_type, self._dead_letters)
         if parts.is_bounded:
             readings = (
@@ -115,9 +109,7 @@ class _TrackNorm(beam.PTransform):
             )
         else:
             readings = parts | "Read" >> beam.ParDo(ReadInOrder(self._schedule))
-        readings.element_type = typehints.KV[group_type, Reading]
-        readings = readings if self._per_key else readings | "Ungroup" >> beam.Values()
-        return (readings, bad) if self._dead_letters else readings
+        return ungrouped(typed_pairs(readings, group_type, Reading), self._per_key), bad
 
 
 class TrackNorm(TransformPair):
@@ -125,7 +117,7 @@ class TrackNorm(TransformPair):
 
     Workers sketch in parallel, and one step adds their sketches in the order of event time. A
     reading comes when the watermark has passed its interval. An interval with no updates gives
-    none, since the norm is as it was. It takes the parameters of `NormTracker`, but for weak
+    none, since the norm is as it was. It takes the parameters of `NormTracker`, except weak
     tracking, and the elements and options of `Summarize`. The input's windows play no part.
 
     Args:
@@ -156,5 +148,3 @@ class TrackNorm(TransformPair):
 
     class PerKey(_TrackNorm):
         """Takes (group, update) pairs, and gives (group, reading) pairs."""
-
-        _per_key = True

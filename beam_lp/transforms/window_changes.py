@@ -1,32 +1,40 @@
 """WindowChanges: how each window differs from the one before."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Unpack
 
 import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.window import FixedWindows, IntervalWindow, SlidingWindows
 from apache_beam.typehints import typehints
+from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_lp.core.parameters import flag, power
+from beam_lp.core.parameters import power
 from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
 from beam_lp.sketches.monitoring.changes import Change, Difference, Snapshot
+from beam_lp.transforms.base import (
+    TransformPair,
+    UpdateTransform,
+)
 from beam_lp.transforms.lp_norm import norm_sketch
 from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
-from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
-from beam_lp.transforms.steps.partial_sketches import SketchWindowedBundle, has_one_pane
-from beam_lp.transforms.steps.slices import SketchSlices, overlaps
-from beam_lp.transforms.summarize import TransformPair, check_schema, input_types, partials
+from beam_lp.transforms.steps.elements import UpdateReader
+from beam_lp.transforms.steps.limits import checked_template
+from beam_lp.transforms.steps.options import Options, takes_options
+from beam_lp.transforms.steps.partial_sketches import (
+    Outputs,
+    has_one_pane,
+)
+from beam_lp.transforms.steps.type_hints import typed_pairs, ungrouped
 
 
 def _in_both_windows(
-    pair: Any,
-    step: Any,
-    window: Any = beam.DoFn.WindowParam,
-    timestamp: Any = beam.DoFn.TimestampParam,
-) -> Iterator[Any]:
+    pair: tuple[Any, Snapshot | None],
+    step: Duration,
+    window: IntervalWindow = beam.DoFn.WindowParam,
+    timestamp: Timestamp = beam.DoFn.TimestampParam,
+) -> Iterator[object]:
     """A partial counts for its own window, and against the next. One combine then subtracts."""
     group, snapshot = pair
     if snapshot is None:  # A runner may close a window with an empty pane.
@@ -38,15 +46,16 @@ def _in_both_windows(
     )
 
 
-def _change(pair: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+def _change(
+    pair: tuple[Any, Difference | None], window: IntervalWindow = beam.DoFn.WindowParam
+) -> Iterator[tuple[object, Change]]:
     group, difference = pair
     if difference is not None and difference.has_own:
         yield group, difference.change(window.start.micros / 1e6, window.end.micros / 1e6)
 
 
-class _WindowChanges(beam.PTransform):
-    _per_key = False
-
+class _WindowChanges(UpdateTransform):
+    @takes_options
     def __init__(
         self,
         p: float = 1,
@@ -57,29 +66,21 @@ class _WindowChanges(beam.PTransform):
         max_key_bytes: int = 64,
         seed: int = 0,
         decimals: int = 6,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        dead_letters: bool = False,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__()
         common: dict[str, Any] = {"failure": failure, "seed": seed, "decimals": decimals}
-        limit = max_sketch_bytes and max_sketch_bytes // 2  # The two travel together.
+        limit = options["max_sketch_bytes"]
+        if limit is not None:
+            limit //= 2  # The two sketches travel as one element.
         norm = norm_sketch(power(p), "auto", limit, eps=eps, **common)
         heavy = HeavyHitterSketch(p, phi, max_key_bytes=max_key_bytes, **common)
         self._template = Snapshot(checked_template(norm, limit), checked_template(heavy, limit))
-        self._reader, self._dead_letters = (
-            UpdateReader(key, delta),
-            flag("dead_letters", dead_letters),
-        )
+        super().__init__(UpdateReader(options["key"], options["delta"]), options["dead_letters"])
 
-    def default_label(self) -> str:
-        return type(self).__qualname__
+    def display_data(self) -> dict[str, object]:
+        return display_data_of(self._template.heavy) | super().display_data()
 
-    def display_data(self) -> dict[str, Any]:
-        return display_data_of(self._template.heavy) | self._reader.display_data()
-
-    def expand(self, elements: Any) -> Any:
+    def _outputs(self, elements: beam.PCollection) -> Outputs:
         windowing, windows = elements.windowing, elements.windowing.windowfn
         if not isinstance(windows, FixedWindows | SlidingWindows):
             raise ValueError(f"{self.label} needs fixed or sliding windows: apply WindowInto first")
@@ -91,27 +92,18 @@ class _WindowChanges(beam.PTransform):
                 f"{self.label} compares whole windows, so with a trigger or allowed lateness it "
                 "needs accumulation_mode=ACCUMULATING"
             )
-        label = None if self._dead_letters else self.label
-        group_type, value_type = input_types(elements.element_type, self._per_key, label)
-        check_schema(value_type, self._reader)
-        arguments = (self._template, self._reader, self._per_key, self._dead_letters)
-        first_step = SketchSlices if overlaps(windowing) else SketchWindowedBundle
-        parts, bad = partials(
-            elements, first_step(windowing, *arguments), group_type, self._dead_letters
-        )
+        group_type, _ = self._checked_types(elements)
+        parts, bad = self._partials(elements, self._template, group_type)
         if not parts.is_bounded and has_one_pane(windowing):
             # What is too late for its own window must not count against the next.
             parts = parts | "Close" >> beam.CombinePerKey(MergeFn(None)).with_output_types(
                 parts.element_type
             )
         step = windows.size if isinstance(windows, FixedWindows) else windows.period
-        signed = parts | "Sign" >> beam.FlatMap(_in_both_windows, step)
-        signed.element_type = parts.element_type
+        signed = typed_pairs(parts | "Sign" >> beam.FlatMap(_in_both_windows, step), group_type)
         sums = merged(signed, MergeFn(None), True, group_type, typehints.Any)
         changes = sums | "Compare" >> beam.FlatMap(_change)
-        changes.element_type = typehints.KV[group_type, Change]
-        changes = changes if self._per_key else changes | "Ungroup" >> beam.Values()
-        return (changes, bad) if self._dead_letters else changes
+        return ungrouped(typed_pairs(changes, group_type, Change), self._per_key), bad
 
 
 class WindowChanges(TransformPair):
@@ -125,7 +117,7 @@ class WindowChanges(TransformPair):
         p: The distance is the L_p norm of the difference, for p from 0.1 to 2.
         phi: Every key with this share of the sum of |change|^p is listed, and none with under half.
         eps: The relative error allowed in the distance.
-        failure: The chance of a larger error; and apart from that, of a wrong list.
+        failure: The chance of a larger error, and separately the chance of a wrong list.
 
     >>> import apache_beam as beam
     >>> updates = [(("a", 5), 1), (("b", 9), 2), (("b", 9), 11), (("a", 2), 12)]
@@ -146,5 +138,3 @@ class WindowChanges(TransformPair):
 
     class PerKey(_WindowChanges):
         """One (group, change) for each group and window."""
-
-        _per_key = True

@@ -173,7 +173,7 @@ def test_partials_are_let_go_when_they_take_too_much_memory(monkeypatch):
     "kind", [partial_sketches.SketchBundle, partial_sketches.SketchWholeBundle]
 )
 def test_a_retried_bundle_counts_once(kind):
-    step = kind(EMPTY, UpdateReader(None, None), False, False)
+    step = kind(EMPTY, partial_sketches.InputOptions(UpdateReader(None, None), False, False))
     for _ in range(2):
         step.start_bundle()
         step.process(("a", 1))

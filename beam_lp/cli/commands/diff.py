@@ -17,8 +17,9 @@ from beam_lp.files.summary import Omissions, ReadSummary, with_left_out
 from beam_lp.reports import as_html, as_text
 from beam_lp.reports.as_json import to_json
 from beam_lp.sketches.diff_sketch import DiffResult, DiffSketch
+from beam_lp.transforms.build_sketch import BuildSketch
 from beam_lp.transforms.diff import negated
-from beam_lp.transforms.summarize import BuildSketch, MergeSketches
+from beam_lp.transforms.merge_sketches import MergeSketches
 
 _UNKNOWN = InputRecord(FIRST_RULES, None, (), None)
 

@@ -16,9 +16,9 @@ from beam_lp.reports.as_json import to_json
 from beam_lp.reports.as_text import to_table, verdict
 from beam_lp.sketches.duplicate_finder import MAX_N, DuplicateFinder
 from beam_lp.sketches.lp_sampler import MAX_K
+from beam_lp.transforms.build_sketch import BuildSketch
 from beam_lp.transforms.lp_sample import LpSample
 from beam_lp.transforms.steps.limits import MAX_BATCH_ELEMENT_BYTES
-from beam_lp.transforms.summarize import BuildSketch
 
 _PLAIN = r"^(0|-?[1-9][0-9]{0,17})$"
 _DIGITS = r"^[0-9]{1,18}$"

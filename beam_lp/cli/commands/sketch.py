@@ -10,7 +10,7 @@ from beam_lp.cli.job import Job
 from beam_lp.files.discovery import File
 from beam_lp.reports import terminal
 from beam_lp.serialization import sketch_class
-from beam_lp.transforms.summarize import BuildSketch
+from beam_lp.transforms.build_sketch import BuildSketch
 
 _AT_ZERO = {"sample": "l0", "norm": "distinct"}  # What those commands use with -p 0.
 

@@ -9,7 +9,8 @@ from beam_lp.cli import bounds, reports
 from beam_lp.cli.arguments import MEASURE_OPTIONS, refuse
 from beam_lp.cli.job import Job
 from beam_lp.reports.as_json import to_json
-from beam_lp.transforms.lp_norm import HeavyHitters, LpNorm
+from beam_lp.transforms.heavy_hitters import HeavyHitters
+from beam_lp.transforms.lp_norm import LpNorm
 from beam_lp.transforms.lp_sample import LpSample
 
 _TRANSFORMS: dict[str, Any] = {"sample": LpSample, "norm": LpNorm, "heavy": HeavyHitters}

@@ -1,16 +1,23 @@
-"""CombineFns whose accumulator is a sketch, and the shuffle that uses them."""
+"""The CombineFns that add partial sketches up, and the shuffle that uses them."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Generic, Protocol, TypeVar
 
 import apache_beam as beam
-from apache_beam.typehints import typehints
 
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
-from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, Sketch, checked_template
+from beam_lp.core.protocols import Mergeable, Stored
+from beam_lp.transforms.steps.type_hints import TypeHint, typed_pairs, ungrouped
 
 
-def display_data_of(sketch: Any) -> dict[str, Any]:
+class HasResult(Mergeable, Protocol):
+    def result(self) -> object: ...
+
+
+MergeableT = TypeVar("MergeableT", bound=Mergeable)
+HasResultT = TypeVar("HasResultT", bound=HasResult)
+
+
+def display_data_of(sketch: Stored | None) -> dict[str, object]:
     """A sketch's class and parameters, for a runner's job page."""
     if sketch is None:
         return {}
@@ -19,111 +26,74 @@ def display_data_of(sketch: Any) -> dict[str, Any]:
     return {"sketch": type(sketch).__name__, **sketch.parameters, "seed": seed}
 
 
-class SketchCombineFn(beam.CombineFn):
-    """Combines updates into a sketch like the given empty one.
+class MergeFn(beam.CombineFn, Generic[MergeableT]):
+    """Adds up whatever can be merged. For no input it gives a copy of `empty`, if there is one."""
 
-    It takes the elements and options of `Summarize`, and gives the sketch: call `result()` on it.
-    The transforms are faster, and have metrics and dead letters; this is for `CombineGlobally`,
-    `CombinePerKey`, `TupleCombineFn` and combining state.
-
-    >>> from beam_lp import LpSampler
-    >>> sketch = SketchCombineFn(LpSampler(p=1, k=10)).apply([("a", 3), ("a", -1), "a"])
-    >>> sketch.result().items[0].value
-    3
-    """
-
-    def __init__(
-        self,
-        sketch: Sketch,
-        *,
-        key: KeySelector = None,
-        delta: DeltaSelector = None,
-        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
-    ) -> None:
+    def __init__(self, empty: MergeableT | None) -> None:
         super().__init__()
-        self._template = checked_template(sketch, max_sketch_bytes)
-        self._reader = UpdateReader(key, delta)
-        self.with_output_types(type(sketch))
+        self.empty = empty
 
-    def create_accumulator(self) -> Sketch:
-        return self._template._blank()
-
-    def add_input(self, accumulator: Sketch, element: Any) -> Any:
-        self._reader.add(accumulator, element)
-        return accumulator
-
-    def merge_accumulators(self, accumulators: Iterable[Sketch]) -> Sketch:
-        return _summed(accumulators) or self.create_accumulator()
-
-    def extract_output(self, accumulator: Sketch) -> Any:
-        # Combining state goes on adding to the accumulator.
-        return accumulator.copy()
-
-    def display_data(self) -> dict[str, Any]:
-        return display_data_of(self._template) | self._reader.display_data()
-
-
-class MergeFn(beam.CombineFn):
-    """Adds sketches or feeds up. Of none it gives an empty one, or None if it has no template."""
-
-    def __init__(self, template: Any) -> None:
-        super().__init__()
-        self._template = template
-
-    def create_accumulator(self) -> Any:
+    def create_accumulator(self) -> None:
         return None
 
-    def add_input(self, accumulator: Any, element: Any) -> Any:
-        return element.copy() if accumulator is None else _summed((accumulator, element))
+    def add_input(self, accumulator: MergeableT | None, element: MergeableT) -> MergeableT | None:
+        return element.copy() if accumulator is None else summed((accumulator, element))
 
-    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
-        return _summed(accumulators)
+    def merge_accumulators(self, accumulators: Iterable[MergeableT | None]) -> MergeableT | None:
+        return summed(accumulators)
 
-    def extract_output(self, accumulator: Any) -> Any:
-        source = accumulator or self._template
-        return source and source.copy()
+    def extract_output(self, accumulator: MergeableT | None) -> object:
+        total = self.empty if accumulator is None else accumulator
+        return None if total is None else total.copy()
 
 
-class ResultFn(MergeFn):
+class ResultFn(MergeFn[HasResultT]):
     """Adds sketches up and gives the result, so that the sum never has to travel."""
 
-    def __init__(self, template: Any) -> None:
-        super().__init__(template)
+    def __init__(self, empty: HasResultT | None) -> None:
+        super().__init__(empty)
         self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
 
-    def extract_output(self, accumulator: Any) -> Any:
-        result = self._result(accumulator or self._template)
+    def extract_output(self, accumulator: HasResultT | None) -> object:
+        total = self.empty if accumulator is None else accumulator
+        assert total is not None
+        result = self._result(total)
         if getattr(result, "status", None) == "failed" or getattr(result, "confidence", 1) == 0:
             self._failures.inc()
         return result
 
-    def _result(self, total: Any) -> Any:
+    def _result(self, total: HasResultT) -> object:
         return total.result()
 
 
-def merged(pairs: Any, merge: MergeFn, per_key: bool, group_type: Any, output_type: Any) -> Any:
+def merged(
+    pairs: beam.PCollection,
+    merge: MergeFn[MergeableT],
+    per_key: bool,
+    group_type: TypeHint,
+    output_type: TypeHint,
+) -> beam.PCollection:
     """What each group's partials combine to, in one shuffle."""
-    if not per_key and merge._template and pairs.windowing.is_default():
+    if not per_key and merge.empty is not None and pairs.windowing.is_default():
         # Here, and only here, Beam can give a result for empty input.
         combine = beam.CombineGlobally(merge).with_output_types(output_type)
         return pairs | "Ungroup" >> beam.Values() | "Merge" >> combine
     if pairs.is_bounded:
-        # Lifted, the combine would gather again the partials that were let go to save memory.
+        # Combiner lifting would gather again the partials that were emitted early to save memory.
         output = pairs | "Group" >> beam.GroupByKey() | "Merge" >> beam.CombineValues(merge)
     else:
         output = pairs | "Merge" >> beam.CombinePerKey(merge)
-    output.element_type = typehints.KV[group_type, output_type]
-    return output if per_key else output | "Ungroup" >> beam.Values()
+    return ungrouped(typed_pairs(output, group_type, output_type), per_key)
 
 
-def _summed(sketches: Iterable[Any]) -> Any:
+def summed(sketches: Iterable[MergeableT | None]) -> MergeableT | None:
     """Reads the iterable once, and changes only its first element, as Beam requires."""
     total = None
-    for place, sketch in enumerate(sketches):
+    for index, sketch in enumerate(sketches):
         if sketch is None:
             continue
         if total is None:
-            total = sketch.copy() if place else sketch
+            total = sketch.copy() if index else sketch
         else:
             total.merge(sketch)
     return total

@@ -111,15 +111,18 @@ class UpdateReader:
         )
         return keys, None if self.delta is None else column(self.delta)
 
-    def salvage(self, sketch: Any, element: Any) -> tuple[int, list[BadElement]] | None:
-        """Adds the good rows of a batch that `add` refused. None if the fault is not in rows."""
+    def salvage(self, sketch: Any, element: Any) -> tuple[int, list[BadElement]]:
+        """Adds the good rows of a batch that `add` refused. Gives their number, and the bad rows.
+
+        It gives neither if the fault is in the element as a whole.
+        """
         if not isinstance(element, arrow.TABLES):
-            return None
+            return 0, []
         try:
             updates = Updates(Validator(), *self._split(element))
             extras = [extra_values(column, 0, len(updates)) for column in self._extras(element)]
         except UpdateError:
-            return None
+            return 0, []
         bad = []
         for row, (pair, *more) in enumerate(
             zip(updates.unchecked(0, len(updates)), *extras, strict=True)

@@ -10,19 +10,24 @@ from apache_beam.typehints import typehints
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp.core.errors import UpdateError, show
-from beam_lp.core.parameters import flag, whole
+from beam_lp.core.parameters import whole
 from beam_lp.core.results import SampleResult
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.methods.state import SamplerState
 from beam_lp.insertion_only.sampler import seed_or_fresh
 from beam_lp.insertion_only.sharding.partitions import sample_partition
 from beam_lp.insertion_only.update_buffer import UpdateBuffer
-from beam_lp.transforms.name_keys import again
+from beam_lp.transforms.base import UpdateTransform
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn, merged
 from beam_lp.transforms.steps.elements import BadElement, ExtrasReader
-from beam_lp.transforms.steps.partial_sketches import SketchWindowedBundle, has_one_pane
+from beam_lp.transforms.steps.partial_sketches import (
+    Outputs,
+    SketchWindowedBundle,
+    has_one_pane,
+    sharded,
+)
+from beam_lp.transforms.steps.second_pass import read_again
 from beam_lp.transforms.steps.seeds import Seeds, group_coder, seed_of_step
-from beam_lp.transforms.summarize import check_schema, input_types, sharded
 
 _PARTITIONS = 32  # Of `Globally`. `PerKey` has one for each group: the groups spread its work.
 _MAX_PARTITIONS = 1 << 16
@@ -45,8 +50,9 @@ class _FeedBundle(SketchWindowedBundle):
     def __init__(
         self, transform: "FeedTransform", elements: Any, engine: SamplerState[Any]
     ) -> None:
-        windowing, per_key = elements.windowing, transform._per_key
-        super().__init__(windowing, engine, transform._reader, per_key, transform._dead_letters)
+        windowing = elements.windowing
+        super().__init__(windowing, None, transform._input)
+        self._empty = engine
         self._rule, group_type = transform._rule, transform._group_type(elements)
         self._seeds, self._groups = (
             Seeds(transform._seed, group_type, windowing),
@@ -68,11 +74,11 @@ class _FeedBundle(SketchWindowedBundle):
             return self._add(element, None, None)
         return self._add(element, window, timestamp)
 
-    def _blank(self, group: Any, window: Any) -> Any:
+    def _new_sketch(self, group: Any, window: Any) -> Any:
         return UpdateBuffer(self._engine(group, window), self._rule)
 
     def _engine(self, group: Any, window: Any) -> Any:
-        return self._template.seeded(self._seeds.of(group, window))
+        return self._empty.seeded(self._seeds.of(group, window))
 
     def _is_too_much(self, memory: int) -> bool:
         return memory > _MAX_MEMORY
@@ -102,11 +108,11 @@ class _LaterBundle(_FeedBundle):
         self._findings = findings
         return super().process(element, window, timestamp)
 
-    def _blank(self, group: Any, window: Any) -> Any:
+    def _new_sketch(self, group: Any, window: Any) -> Any:
         found = list(self._findings[self._groups.encode(group)])
         return self._start(self._engine(group, window), self._rule, found)
 
-    def _letters(self, bad: list[BadElement]) -> list[Any]:
+    def _report(self, bad: list[BadElement]) -> list[Any]:
         return []
 
     def _count_updates(self) -> None:
@@ -116,7 +122,7 @@ class _LaterBundle(_FeedBundle):
         pass
 
 
-class _FreshResultFn(ResultFn):
+class _FreshResultFn(ResultFn[Any]):
     """Draws with fresh random numbers, so that panes and sessions do not repeat one another."""
 
     def _result(self, total: Any) -> Any:
@@ -134,10 +140,8 @@ def _with_time(element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
     return timestamp.micros, element
 
 
-class FeedTransform(beam.PTransform):
+class FeedTransform(UpdateTransform):
     """Gives a `SampleResult` for each group and window."""
-
-    _per_key = False
 
     def __init__(
         self,
@@ -148,36 +152,28 @@ class FeedTransform(beam.PTransform):
         partitions: int | None,
         dead_letters: bool,
     ) -> None:
-        super().__init__()
+        super().__init__(reader, dead_letters)
         if partitions is None:
             partitions = 1 if self._per_key else _PARTITIONS
         self._partitions = whole("partitions", partitions, 1, _MAX_PARTITIONS)
         self._parameters, self._rule, self._reader = parameters, rule, reader
-        self._seed, self._dead_letters = seed_or_fresh(seed), flag("dead_letters", dead_letters)
+        self._seed = seed_or_fresh(seed)
         self._is_seeded = seed is not None
-
-    def default_label(self) -> str:
-        return type(self).__qualname__
 
     def display_data(self) -> dict[str, Any]:
         given = self._parameters | {"seed": self._seed, "partitions": self._partitions}
         shown = {name: str(value) for name, value in given.items() if value is not None}
         return shown | {"dead_letters": self._dead_letters} | self._reader.display_data()
 
-    def expand(self, elements: Any) -> Any:
-        label = None if self._dead_letters else self.label
-        check_schema(input_types(elements.element_type, self._per_key, label)[1], self._reader)
+    def _outputs(self, elements: beam.PCollection) -> Outputs:
+        self._checked_types(elements)
         if not self._is_seeded and _may_be_restored(elements):
             self._seed = seed_of_step(elements.pipeline)
-        samples, bad = self._sample(elements)
-        return (samples, bad) if self._dead_letters else samples
+        return self._sample(elements)
 
     def _sample(self, elements: Any) -> tuple[Any, Any]:
         """The output, and the dead letters or None."""
         raise NotImplementedError
-
-    def _group_type(self, pairs: Any) -> Any:
-        return input_types(pairs.element_type, self._per_key, None)[0]
 
     def _first_pass(
         self, elements: Any, engine: SamplerState[Any], with_times: Any = None
@@ -200,7 +196,7 @@ class FeedTransform(beam.PTransform):
     ) -> Any:
         bundle = _LaterBundle(start, self, elements, engine)
         bundle.is_stamped = with_times is not None
-        source = with_times if bundle.is_stamped else again(elements, label)
+        source = with_times if bundle.is_stamped else read_again(elements, label)
         step = beam.ParDo(bundle, beam.pvalue.AsMultiMap(findings))
         return sharded(source, step, self._group_type(elements), False, label)[0]
 
@@ -211,7 +207,7 @@ class FeedTransform(beam.PTransform):
         findings.element_type = typehints.KV[bytes, typehints.Any]
         return findings
 
-    def _result_fn(self, windowing: Any, empty: UpdateBuffer[Any] | None) -> ResultFn:
+    def _result_fn(self, windowing: Any, empty: UpdateBuffer[Any] | None) -> ResultFn[Any]:
         has_own_seed = has_one_pane(windowing) and not windowing.windowfn.is_merging()
         return ResultFn(empty) if self._is_seeded and has_own_seed else _FreshResultFn(empty)
 
@@ -279,5 +275,5 @@ def _delivered(pair: Any, partitions: int) -> Iterator[Any]:
         yield pair[0][0], feed
 
 
-def _result(pair: Any, result_of: ResultFn) -> Any:
+def _result(pair: Any, result_of: beam.CombineFn) -> Any:
     return pair[0], result_of.extract_output(pair[1])

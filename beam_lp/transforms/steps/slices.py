@@ -9,17 +9,33 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.trigger import DefaultTrigger
-from apache_beam.transforms.window import FixedWindows, SlidingWindows, TimestampedValue
+from apache_beam.transforms.window import (
+    FixedWindows,
+    IntervalWindow,
+    SlidingWindows,
+    TimestampedValue,
+)
 from apache_beam.typehints import typehints
 from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_lp.core.protocols import Template
 from beam_lp.transforms.steps.combine import MergeFn, merged
-from beam_lp.transforms.steps.partial_sketches import Partial, SketchWindowedBundle
+from beam_lp.transforms.steps.partial_sketches import (
+    Emitted,
+    InputOptions,
+    Partial,
+    SketchWindowedBundle,
+)
+from beam_lp.transforms.steps.type_hints import TypeHint, typed_pairs
+
+# ((group, start of the slice's first window, start of its last), sketch)
+_SliceSum = tuple[tuple[Any, int, int], Any]
 
 
-def overlaps(windowing: Any) -> bool:
+def overlaps(windowing: Windowing) -> bool:
     """Whether an update lies in several windows."""
     return (
         type(windowing.windowfn) is SlidingWindows
@@ -27,8 +43,8 @@ def overlaps(windowing: Any) -> bool:
     )
 
 
-def merges_slices(windowing: Any) -> bool:
-    """A trigger is for whole windows, so under one, slices are summed only within a bundle."""
+def merges_slices(windowing: Windowing) -> bool:
+    """Whether slices are summed across bundles. A trigger is for whole windows, and forbids it."""
     return overlaps(windowing) and isinstance(windowing.triggerfn, DefaultTrigger)
 
 
@@ -38,19 +54,21 @@ class SketchSlices(SketchWindowedBundle):
     A runner may have given each window its own copy of the element. Each is then sketched.
     """
 
-    def __init__(self, windowing: Any, *arguments: Any) -> None:
-        super().__init__(windowing, *arguments)
+    def __init__(self, windowing: Windowing, template: Template, options: InputOptions) -> None:
+        super().__init__(windowing, template, options)
         self._for_merging = merges_slices(windowing)
 
-    def process(self, element: Any, whole: Any = beam.DoFn.WindowedValueParam) -> Any:  # type: ignore[override]
-        self._carrier = whole.windows[0]
+    def process(  # type: ignore[override]
+        self, element: Any, whole: WindowedValue = beam.DoFn.WindowedValueParam
+    ) -> Emitted:
+        self._current_window = whole.windows[0]
         return self._add(element, tuple(whole.windows), whole.timestamp)
 
-    def finish_bundle(self) -> Iterator[Any]:
-        self._carrier = None
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        self._current_window = None
         return super().finish_bundle()
 
-    def _output(self, partial: Partial) -> Any:
+    def _output(self, partial: Partial) -> WindowedValue | tuple[IntervalWindow, object]:
         """A wrapped partial, and the one window in which to unwrap it.
 
         While Beam processes an element of n windows, it repeats a windowed output n times.
@@ -60,12 +78,14 @@ class SketchSlices(SketchWindowedBundle):
             starts = [window.start.micros for window in windows]
             key, windows = (key, min(starts), max(starts)), windows[:1]
         wrapped = ((key, partial.sketch), partial.timestamp, windows)
-        if self._carrier is not None:
-            return self._carrier, wrapped
+        if self._current_window is not None:
+            return self._current_window, wrapped
         return WindowedValue((windows[0], wrapped), partial.timestamp, windows[:1])
 
 
-def _unwrap(pair: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+def _unwrap(
+    pair: tuple[IntervalWindow, Any], window: IntervalWindow = beam.DoFn.WindowParam
+) -> Iterator[object]:
     if window == pair[0]:
         yield WindowedValue(*pair[1])
 
@@ -73,22 +93,20 @@ def _unwrap(pair: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
 class MergeSlices(beam.PTransform):
     """Takes what `SketchSlices` gives, and gives (group, sum) in each of a slice's windows."""
 
-    def __init__(self, group_type: Any) -> None:
+    def __init__(self, group_type: TypeHint) -> None:
         super().__init__()
         self._group_type = group_type
 
-    def expand(self, wrapped: Any) -> Any:
+    def expand(self, wrapped: beam.PCollection) -> beam.PCollection:
         wrapped.element_type = typehints.Any
         partials = wrapped | "Unwrap" >> beam.FlatMap(_unwrap)
         if not merges_slices(partials.windowing):
-            partials.element_type = typehints.KV[self._group_type, typehints.Any]
-            return partials
+            return typed_pairs(partials, self._group_type)
         windowing, key_type = partials.windowing, typehints.Tuple[self._group_type, int, int]
-        partials.element_type = typehints.KV[key_type, typehints.Any]
         windows = windowing.windowfn
         length = Duration(micros=math.gcd(windows.size.micros, windows.period.micros))
         # What is late for its slice may still be in time for a window. It goes on as a late pane.
-        slices = partials | "Slices" >> beam.WindowInto(
+        slices = typed_pairs(partials, key_type) | "Slices" >> beam.WindowInto(
             FixedWindows(length, Timestamp(micros=windows.offset.micros)),
             timestamp_combiner=windowing.timestamp_combiner,
             allowed_lateness=Duration(
@@ -97,21 +115,24 @@ class MergeSlices(beam.PTransform):
         )
         sums = merged(slices, MergeFn(None), True, key_type, typehints.Any)
         # WindowInto copies all of a windowing but its lateness.
-        again = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
-        sums = sums | "Stamp" >> beam.Map(_in_own_slice, windows.size.micros, windows.period.micros)
-        pairs = sums | "Windows" >> again | "Own" >> beam.FlatMap(_in_own_window)
-        pairs.element_type = typehints.KV[self._group_type, typehints.Any]
-        return pairs
+        original = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
+        sums = sums | "Stamp" >> beam.Map(_within_slice, windows.size.micros, windows.period.micros)
+        pairs = sums | "Windows" >> original | "Own" >> beam.FlatMap(_if_in_window)
+        return typed_pairs(pairs, self._group_type)
 
 
-def _in_own_slice(pair: Any, size: int, period: int, time: Any = beam.DoFn.TimestampParam) -> Any:
-    """A shuffle cuts times to the millisecond, toward zero. That can be into another slice."""
+def _within_slice(
+    pair: _SliceSum, size: int, period: int, time: Timestamp = beam.DoFn.TimestampParam
+) -> Any:
+    """Moves a timestamp back into its slice, since a shuffle truncates it to milliseconds."""
     _, first, last = pair[0]
     start, end = max(last, first - period + size), min(last + period, first + size)
     return TimestampedValue(pair, Timestamp(micros=min(max(time.micros, start), end - 1)))
 
 
-def _in_own_window(pair: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+def _if_in_window(
+    pair: _SliceSum, window: IntervalWindow = beam.DoFn.WindowParam
+) -> Iterator[tuple[object, object]]:
     (group, first, last), sketch = pair
     # A runner may close a slice with an empty pane.
     if sketch is not None and first <= window.start.micros <= last:

@@ -1,0 +1,91 @@
+"""MergeSketches: the sum of sketches that were built elsewhere."""
+
+import warnings
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.metrics import Metrics
+from apache_beam.transforms.trigger import AccumulationMode
+
+from beam_lp.core.errors import FormatError, MergeError, UpdateError
+from beam_lp.core.parameters import check_alike
+from beam_lp.core.protocols import Sketch, is_sketch
+from beam_lp.serialization import from_bytes
+from beam_lp.transforms.base import DeadLetterTransform, TransformPair
+from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
+from beam_lp.transforms.steps.elements import BadElement, describe
+from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
+from beam_lp.transforms.steps.partial_sketches import Emitted, Outputs, ShardFn, sharded
+
+
+class CheckSketches(ShardFn):
+    """Turns sketches, or their bytes, into (group, sketch) pairs that can be merged."""
+
+    def __init__(self, template: Sketch[object] | None, per_key: bool, dead_letters: bool) -> None:
+        super().__init__(per_key, dead_letters)
+        self._template = template
+        self._sketches = Metrics.counter("beam_lp", "sketches")
+
+    def process(self, element: Any) -> Emitted:
+        try:
+            group, sketch = self._ungroup(element) if self._per_key else (None, element)
+            if isinstance(sketch, bytes):
+                sketch = from_bytes(sketch)
+            if not is_sketch(sketch):
+                raise MergeError("expected a sketch or its bytes")
+            if self._template is not None:
+                check_alike(self._template, sketch)
+        except (FormatError, MergeError, UpdateError) as error:
+            if not self._dead_letters:
+                raise type(error)(f"bad element {describe(element)}: {error}") from None
+            return self._report([BadElement(element, str(error))])
+        self._sketches.inc()
+        return [(group, sketch)]
+
+
+class _MergeSketches(DeadLetterTransform):
+    def __init__(
+        self,
+        sketch: Sketch[object] | None = None,
+        *,
+        dead_letters: bool = False,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        if sketch is None and dead_letters:
+            raise ValueError("dead_letters needs an empty sketch, to tell which ones are unlike it")
+        super().__init__(bool(dead_letters))
+        self._template = None if sketch is None else checked_template(sketch, max_sketch_bytes)
+
+    def display_data(self) -> dict[str, object]:
+        return display_data_of(self._template) | {"dead_letters": self._dead_letters}
+
+    def _outputs(self, elements: beam.PCollection) -> Outputs:
+        group_type, _ = self._checked_types(elements)
+        if elements.windowing.accumulation_mode == AccumulationMode.ACCUMULATING:
+            warnings.warn(
+                f"{self.label} adds every pane that it gets, so sketches built in accumulating "
+                "mode are counted again at each firing: build them in discarding mode",
+                stacklevel=2,
+            )
+        empty = self._template
+        step = beam.ParDo(CheckSketches(empty, self._per_key, self._dead_letters))
+        pairs, bad = sharded(elements, step, group_type, self._dead_letters)
+        output_type = beam.typehints.Any if empty is None else type(empty)
+        return merged(pairs, MergeFn(empty), self._per_key, group_type, output_type), bad
+
+
+class MergeSketches(TransformPair):
+    """Adds up sketches, or their `to_bytes()`, for each window.
+
+    Args:
+        sketch: Optionally, an empty sketch that all must be like. With it, `Globally` gives an
+            empty sketch for empty input; without it, no output.
+        dead_letters: As for `Summarize`. It needs `sketch`.
+        max_sketch_bytes: As for `Summarize`.
+    """
+
+    class Globally(_MergeSketches):
+        """One sketch for each window."""
+
+    class PerKey(_MergeSketches):
+        """One (group, sketch) for each group and window."""

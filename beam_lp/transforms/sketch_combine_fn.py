@@ -1,0 +1,55 @@
+"""SketchCombineFn: any sketch as a Beam CombineFn."""
+
+from collections.abc import Iterable
+from typing import Generic
+
+import apache_beam as beam
+
+from beam_lp.core.protocols import SketchT, empty_like
+from beam_lp.transforms.steps.combine import display_data_of, summed
+from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
+
+
+class SketchCombineFn(beam.CombineFn, Generic[SketchT]):
+    """Combines updates into a sketch like the given empty one.
+
+    It takes the elements and options of `Summarize`, and gives the sketch: call `result()` on it.
+    The transforms are faster, and have metrics and dead letters; this is for `CombineGlobally`,
+    `CombinePerKey`, `TupleCombineFn` and combining state.
+
+    >>> from beam_lp import LpSampler
+    >>> sketch = SketchCombineFn(LpSampler(p=1, k=10)).apply([("a", 3), ("a", -1), "a"])
+    >>> sketch.result().items[0].value
+    3
+    """
+
+    def __init__(
+        self,
+        sketch: SketchT,
+        *,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+    ) -> None:
+        super().__init__()
+        self._template: SketchT = checked_template(sketch, max_sketch_bytes)
+        self._reader = UpdateReader(key, delta)
+        self.with_output_types(type(sketch))
+
+    def create_accumulator(self) -> SketchT:
+        return empty_like(self._template)
+
+    def add_input(self, accumulator: SketchT, element: object) -> SketchT:
+        self._reader.add(accumulator, element)
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[SketchT]) -> SketchT:
+        return summed(accumulators) or self.create_accumulator()
+
+    def extract_output(self, accumulator: SketchT) -> SketchT:
+        # Combining state goes on adding to the accumulator.
+        return accumulator.copy()
+
+    def display_data(self) -> dict[str, object]:
+        return display_data_of(self._template) | self._reader.display_data()

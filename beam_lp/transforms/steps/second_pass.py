@@ -1,0 +1,145 @@
+"""Reading bounded input a second time, for exact values or for the names of long keys."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.coders import Coder
+from apache_beam.pvalue import AsMultiMap, TaggedOutput
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.trigger import DefaultTrigger
+from apache_beam.transforms.window import BoundedWindow
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_lp.core.results import KeyResult, Status
+from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist
+from beam_lp.transforms.steps.combine import MergeFn
+from beam_lp.transforms.steps.elements import BadElement
+from beam_lp.transforms.steps.partial_sketches import (
+    Emitted,
+    InputOptions,
+    SketchWindowedBundle,
+    sharded,
+)
+from beam_lp.transforms.steps.seeds import group_coder
+from beam_lp.transforms.steps.type_hints import TypeHint, input_types, typed_pairs, ungrouped
+
+_NO_ANSWER = FinalResult(KeyResult(Status.EMPTY, ()))
+
+
+def why_one_pass(elements: beam.PCollection) -> str | None:
+    """Why an input cannot be read again with what a first reading found, or None if it can."""
+    windowing = elements.windowing
+    if not elements.is_bounded:
+        return "an unbounded input never ends, so its first pass would never finish"
+    if windowing.windowfn.is_merging():
+        return "Beam cannot hand a first pass to the second under merging windows like sessions"
+    if not isinstance(windowing.triggerfn, DefaultTrigger):
+        return "under a trigger, the second pass might see an early pane of the first"
+    return None
+
+
+def read_again(elements: beam.PCollection, label: str) -> beam.PCollection:
+    """The input for a later pass.
+
+    A runner stores what two passes share, and the embedded one does so in memory. So a source that
+    can read its files anew offers that, as the attribute `read_again`.
+    """
+    read = getattr(elements, "read_again", None)
+    return read(f"Read{label}") if read else elements
+
+
+def check_two_passes(elements: beam.PCollection, what: str) -> None:
+    """Raises ValueError unless the input can be read twice."""
+    if reason := why_one_pass(elements):
+        raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
+
+
+def second_pass(
+    updates: beam.PCollection,
+    firsts: beam.PCollection,
+    to_shortlist: Callable[..., Shortlist] | None,
+    options: InputOptions,
+    output_type: TypeHint,
+) -> beam.PCollection:
+    """Finishes each output of a first pass with exact sums of its group's and window's updates.
+
+    Side inputs are looked up by a group's bytes, which tell groups apart as the shuffle does: a
+    group need not be hashable, and 1 and 1.0 are two.
+    """
+    group_type = input_types(updates.element_type, options.per_key, None)[0]
+    coder = group_coder(group_type)
+    convert = beam.ParDo(_ToShortlist(to_shortlist, options.per_key, coder))
+    shortlists = typed_pairs(firsts | "Shortlist" >> convert, bytes)
+    step = beam.ParDo(_SumBundle(updates.windowing, options, coder), AsMultiMap(shortlists))
+    # The label "Tally" is that of release 1.0.0.
+    partials, _ = sharded(read_again(updates, "Tally"), step, group_type, False, "Tally")
+    sums = (
+        partials
+        | "Gather" >> beam.GroupByKey()
+        | "Sum" >> beam.CombineValues(MergeFn(None))
+        | "Pack" >> beam.Map(_packed, coder)
+    )
+    finish = beam.ParDo(_Finish(), AsMultiMap(typed_pairs(sums, bytes, bytes)))
+    results = typed_pairs(shortlists | "Finish" >> finish, group_type, output_type)
+    return ungrouped(results, options.per_key, "Results")
+
+
+class _ToShortlist(beam.DoFn):
+    """Gives (group's bytes, (group, shortlist))."""
+
+    def __init__(
+        self, convert: Callable[..., Shortlist] | None, per_key: bool, coder: Coder
+    ) -> None:
+        super().__init__()
+        self._convert, self._per_key, self._coder = convert, per_key, coder
+
+    def process(self, element: Any) -> Iterator[tuple[bytes, object]]:
+        group, first = element if self._per_key else (None, element)
+        yield self._coder.encode(group), (group, self._convert(first) if self._convert else first)
+
+
+class _SumBundle(SketchWindowedBundle):
+    """Turns updates into (group, `SecondPass`) pairs. The first pass reported bad elements."""
+
+    def __init__(self, windowing: Windowing, options: InputOptions, coder: Coder) -> None:
+        super().__init__(windowing, None, options._replace(dead_letters=True))
+        self._coder = coder
+
+    def process(  # type: ignore[override]
+        self,
+        element: Any,
+        shortlists: Any,
+        window: BoundedWindow = beam.DoFn.WindowParam,
+        timestamp: Timestamp = beam.DoFn.TimestampParam,
+    ) -> Emitted:
+        self._shortlists = shortlists
+        return self._add(element, window, timestamp)
+
+    def _new_sketch(self, group: object, window: BoundedWindow | None) -> SecondPass:
+        _, shortlist = next(iter(self._shortlists[self._coder.encode(group)]), (group, _NO_ANSWER))
+        return SecondPass(shortlist)
+
+    def _report(self, bad: list[BadElement]) -> list[TaggedOutput]:
+        return []
+
+
+def _packed(pair: tuple[Any, Any], coder: Coder) -> tuple[bytes, bytes]:
+    """Beam measures every object of a side input, which takes a minute for many sums."""
+    return coder.encode(pair[0]), pickle.dumps(pair[1])
+
+
+class _Finish(beam.DoFn):
+    def __init__(self) -> None:
+        super().__init__()
+        self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
+
+    def process(self, element: tuple[bytes, Any], sums: Any) -> Iterator[tuple[object, object]]:
+        encoded, (group, shortlist) = element
+        packed = next(iter(sums[encoded]), None)
+        result = shortlist.finish(pickle.loads(packed) if packed else SecondPass(shortlist))
+        has_failed = getattr(result, "status", None) == Status.FAILED
+        if has_failed and not isinstance(shortlist, FinalResult):  # The first pass counted those.
+            self._failures.inc()
+        yield group, result

@@ -1,0 +1,51 @@
+"""Reading and setting the element types of PCollections, from which Beam chooses coders."""
+
+from typing import TypeAlias
+
+import apache_beam as beam
+from apache_beam.typehints import schemas, trivial_inference, typehints
+
+TypeHint: TypeAlias = "type | typehints.TypeConstraint"
+
+
+def input_types(
+    element_type: TypeHint, per_key: bool, label: str | None
+) -> tuple[TypeHint, TypeHint]:
+    """The types of the groups and of their values. Given a label, it refuses all but pairs."""
+    if not per_key:
+        return type(None), element_type
+    try:
+        pair_type = typehints.coerce_to_kv_type(element_type, label)
+    except ValueError:
+        if label is None:
+            return typehints.Any, typehints.Any
+        raise ValueError(f"{label} takes (group, value) pairs, not {element_type}") from None
+    return trivial_inference.key_value_types(pair_type)
+
+
+def check_schema(value_type: TypeHint, needed: list[str]) -> None:
+    """Refuses a field that the input's schema lacks."""
+    try:
+        fields = [name for name, _ in schemas.named_fields_from_element_type(value_type)]
+    except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
+        return
+    row_class = getattr(value_type, "user_type", value_type)
+    for name in needed:
+        if name not in fields and not isinstance(getattr(row_class, name, None), property):
+            raise ValueError(f"the input has no field {name!r}; it has {', '.join(fields)}")
+
+
+def typed_pairs(
+    pairs: beam.PCollection, key_type: TypeHint, value_type: TypeHint = typehints.Any
+) -> beam.PCollection:
+    """Sets a PCollection's element type, and returns it.
+
+    A hint on the step would not do: run-time checks would hold its dead letters to that hint.
+    """
+    pairs.element_type = typehints.KV[key_type, value_type]
+    return pairs
+
+
+def ungrouped(pairs: beam.PCollection, per_key: bool, label: str = "Ungroup") -> beam.PCollection:
+    """The output of a transform: (group, value) pairs for `PerKey`, and values for `Globally`."""
+    return pairs if per_key else pairs | label >> beam.Values()
