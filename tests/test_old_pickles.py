@@ -1,15 +1,20 @@
 """What release 1.0.0 stored, in any form, opens and can be used."""
 
+import dataclasses
+import gc
 import json
 import pickle
-from collections import Counter
+import pkgutil
+from collections import Counter, defaultdict
 
 import apache_beam as beam
 import pytest
 
 from beam_lp import NormTracker, UpdateError
+from beam_lp.core.validator import Validator
+from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.sketches.monitoring.changes import Difference
-from beam_lp.sketches.monitoring.readings import Schedule
+from beam_lp.sketches.monitoring.readings import Schedule, TrackerState
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn
 from beam_lp.transforms.steps.in_order import ReadInOrder, _last_moment
 from beam_lp.transforms.steps.insertion_only import _delivered
@@ -84,6 +89,94 @@ def test_an_opened_sampler_refuses_what_a_new_one_does(name, key, delta):
         return None
 
     assert refusal(opened(f"sampler-{name}")) == refusal(golden_kept.SAMPLERS[name]())
+
+
+def objects_in(root):
+    """Every object of the package's classes that `root` holds, at any depth."""
+    waiting, seen = [root], {}
+    while waiting:
+        value = waiting.pop()
+        is_ours = any(cls.__module__.startswith("beam_lp.") for cls in type(value).__mro__)
+        if id(value) not in seen and (is_ours or isinstance(value, tuple | list | dict | set)):
+            seen[id(value)] = value
+            waiting += gc.get_referents(value)
+            if is_ours:
+                yield value
+
+
+def attributes_by_class(root):
+    """The columns of `Rows` count as attributes. A validator's cached answers do not."""
+    found = defaultdict(set)
+    for value in objects_in(root):
+        names = set(value.columns if isinstance(value, Rows) else getattr(value, "__dict__", ()))
+        if isinstance(value, Validator):
+            names -= {"takes_any_count", "takes_all"}
+        found[type(value)] |= names
+    return found
+
+
+def assert_is_like(old, new):
+    expected = attributes_by_class(new)
+    found = attributes_by_class(old)
+    assert found
+    for cls, names in found.items():
+        # A subclass that was made for an upgrade cannot be found by its name.
+        assert pkgutil.resolve_name(f"{cls.__module__}:{cls.__qualname__}") is cls
+        # A state of release 1.0.0 had no salt, and reads the class's default.
+        assert names == expected[cls] - {"salt"}, cls
+
+
+@pytest.mark.parametrize("name", golden_kept.SAMPLERS)
+def test_an_opened_sampler_has_the_classes_and_attributes_of_a_new_one(name):
+    new = golden_kept.feed(golden_kept.SAMPLERS[name]())
+    new.result()
+    assert_is_like(opened(f"sampler-{name}"), pickle.loads(pickle.dumps(new)))
+
+
+@pytest.mark.parametrize("name", golden_stream.SKETCHES)
+def test_so_has_an_opened_sketch(name):
+    buffered, packed = (golden_stream.SKETCHES[name]() for _ in range(2))
+    buffered.update("a", 2.5)
+    new = pickle.loads(pickle.dumps([buffered, golden_stream.feed(packed)]))
+    assert_is_like(opened(f"sketch-{name.removeprefix('v1-')}"), new)
+
+
+@pytest.mark.parametrize("name", golden_kept.SHIPPED)
+def test_so_has_a_shipped_accumulator(name):
+    partials, old_count = partials_of(name), len(opened(f"shipped-{name}"))
+    assert_is_like(partials[:old_count], partials[old_count:])
+
+
+def test_so_have_results():
+    assert_is_like(opened("results"), golden_kept.results())
+
+
+def test_so_has_the_state_of_track_norm():
+    state, tracker = opened("state-track-norm"), NormTracker(2, max_updates=10**15)
+    tracker.update_many(KEYS)
+    new = pickle.loads(pickle.dumps(TrackerState(tracker)))
+    assert_is_like(pickle.loads(state["course"]), new)
+
+
+# What passes between the steps of a transform with several passes, and so is in no golden file.
+# These are the classes and attributes of release 1.0.0.
+BETWEEN_PASSES = {
+    "partitions:Outbox": "seed to batches",
+    "recency:Cut": "seed inside edge band",
+    "recency:TimeRuns": "seed window runs",
+    "turnstile:BucketSums": "seed g k width decimals log_horizon buckets sums all_whole",
+    "turnstile:Candidates": "seed g k decimals log_horizon sums log_dropped",
+    "turnstile:Sieve": "seed table width log_horizon buckets latest_clocks",
+}
+
+
+@pytest.mark.parametrize("name", BETWEEN_PASSES)
+def test_what_no_golden_file_holds_gets_todays_attributes(name):
+    value = object.__new__(pkgutil.resolve_name(f"beam_lp.insertion.{name}"))
+    getattr(value, "__setstate__", vars(value).update)(dict.fromkeys(BETWEEN_PASSES[name].split()))
+    assert type(value).__module__.startswith("beam_lp.insertion_only.")
+    fields = {field.name for field in dataclasses.fields(value)}
+    assert vars(value).keys() == fields - {"salt"}
 
 
 def partials_of(name):
