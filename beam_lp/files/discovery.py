@@ -1,16 +1,18 @@
 """The files that a command is given: patterns, pipes, partitioned folders and tables."""
 
+import functools
 import os
 import shutil
 import sys
-from collections import Counter
-from collections.abc import Sequence
-from itertools import takewhile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
-from beam_lp.files import listing, partition_folders, paths, table_formats
+from beam_lp.files import listing, partition_folders, paths
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.request import ConstantColumn
+from beam_lp.files.table_formats import DeltaFiles, Table, delta_files, table_at, table_of
 from beam_lp.files.temporary_folder import TemporaryFolder
 
 STANDARD_INPUT = "-"
@@ -26,7 +28,7 @@ class File(NamedTuple):
     path: str
     constants: tuple[ConstantColumn, ...] = ()
     note: str | None = None
-    left_out: str | None = None  # What its pattern passed over, in words for a verdict.
+    left_out: str | None = None  # What its pattern skipped, in words for a verdict.
 
 
 def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
@@ -44,8 +46,10 @@ def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
 
 
 def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
-    """The same for data: files have their folders' columns, and a Delta table its newest files."""
-    finder, delta = table_formats.TableFinder(), _DeltaTables(temporary)
+    """Like `find`, but adds the partition columns, and gives a Delta table's newest files."""
+    find_table = functools.cache(table_at)
+    # Each table's log is read once, so that all patterns see one version of it.
+    newest = functools.cache(lambda table: delta_files(table, temporary))
     found: list[File] = []
     roots = []
     for pattern in patterns:
@@ -53,21 +57,23 @@ def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]
             found += find([pattern], temporary)
             continue
         with naming(pattern):
-            if table := finder.table_at(paths.absolute(pattern).rstrip("/")):
-                found += delta.files(table, pattern.rstrip("/"), None)
+            if table := find_table(paths.absolute(pattern).rstrip("/")):
+                constants, is_copy = newest(table)
+                for path, columns in constants.items():
+                    below = "" if is_copy else path[len(table.root) :]
+                    found.append(File(pattern.rstrip("/") + below, path, columns))
                 roots.append(table.root)
                 continue
             listed = listing.existing(pattern)
-            names = listed.files
-            roots.append(listing.fixed_folder(pattern, names))
-            is_lone_file = list(patterns) == names
-            files = _outside_or_in_tables(names, finder, delta, is_lone_file)
+            roots.append(listing.fixed_folder(pattern, listed.files))
+            tables = [(name, table_of(paths.absolute(name), find_table)) for name in listed.files]
+            files = _live_files(tables, newest, is_alone=list(patterns) == listed.files)
             if files and (hidden := listed.skipped_data()):
                 note = f"leaving out {hidden} beside it, since a name in that path begins with _"
                 files = [file._replace(left_out=_HIDDEN) for file in files]  # Some may be empty.
                 files[0] = files[0]._replace(note=note)
             found += files
-    root = _common_folder(roots)
+    root = "/".join(os.path.commonprefix([folder.split("/") for folder in roots]))  # noqa: RUF071
     return [
         file
         if file.constants or file.path.startswith(temporary.folder)
@@ -76,58 +82,27 @@ def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]
     ]
 
 
-def _common_folder(folders: list[str]) -> str:
-    levels = zip(*[folder.split("/") for folder in folders], strict=False)
-    return "/".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
-
-
-def _outside_or_in_tables(
-    names: list[str], finder: table_formats.TableFinder, delta: "_DeltaTables", is_lone_file: bool
+def _live_files(
+    tables: list[tuple[str, Table | None]], newest: Callable[[Table], DeltaFiles], is_alone: bool
 ) -> list[File]:
-    files = []
-    by_table: dict[table_formats.Table, list[File]] = {}
-    for name in names:
+    """Takes each name with its table, and drops the files that the newest version has replaced."""
+    outside, by_table = [], defaultdict[Table, list[File]](list)
+    for name, table in tables:
         file = File(name, paths.absolute(name))
-        table = finder.table_of(file.path)
         if table is None or name.endswith(".blp"):
-            files.append(file)
-        elif is_lone_file:
+            outside.append(file)
+        elif is_alone:
             note = f"it lies in a table in the {table.format} format, and may hold replaced rows"
-            files.append(file._replace(note=note))
+            outside.append(file._replace(note=note))
         else:
-            by_table.setdefault(table, []).append(file)
-    for table, own in by_table.items():
-        files += delta.files(table, table.root, own)
-    return files
-
-
-class _DeltaTables:
-    """Each table's log is read once, so that all patterns see one version of it."""
-
-    def __init__(self, temporary: TemporaryFolder) -> None:
-        self._temporary = temporary
-        self._known: dict[str, table_formats.DeltaFiles] = {}
-
-    def files(
-        self, table: table_formats.Table, name: str, matched: list[File] | None
-    ) -> list[File]:
-        """The files that count: all of them, or those among some that a pattern matched."""
-        if table.format != table_formats.DELTA:
-            raise table.refusal()
-        if table.root not in self._known:
-            self._known[table.root] = table_formats.delta_files(table.root, self._temporary)
-        constants, is_copy = self._known[table.root]
-        if matched is not None and is_copy:
-            raise InputError(
-                f"{table.root} is a Delta table that can be read only whole: give that folder"
-            )
-        if matched is not None:
-            live = [file for file in matched if file.path in constants]
-            return [file._replace(constants=constants[file.path]) for file in live]
-        return [
-            File(name if is_copy else name + path[len(table.root) :], path, own)
-            for path, own in constants.items()
-        ]
+            constants, is_copy = newest(table)
+            if is_copy:
+                raise InputError(
+                    f"{table.root} is a Delta table that can be read only whole: give that folder"
+                )
+            if file.path in constants:
+                by_table[table].append(file._replace(constants=constants[file.path]))
+    return list(chain(outside, *by_table.values()))
 
 
 def _copied(pattern: str, path: str) -> str:
@@ -141,20 +116,16 @@ def _copied(pattern: str, path: str) -> str:
 
 def check_outputs(files: Sequence[File], *outputs: str | None) -> None:
     """Raises ValueError if an output is a folder, one of the inputs, or another output."""
-    taken = {_identity(file.path) for file in files}
-    for output in [own for own in outputs if own is not None]:
+    taken = {paths.resolved(file.path) for file in files}
+    for output in [path for path in outputs if path is not None]:
         if not output or output.endswith("/") or os.path.isdir(output):
             raise ValueError(f"{output or 'an output'}: give a file's name, not a folder's")
-        if _identity(output) in taken and not paths.is_stream(output):
+        if paths.resolved(output) in taken and not paths.is_stream(output):
             raise ValueError(f"{output}: it would replace a file that this command uses")
-        taken.add(_identity(output))
+        taken.add(paths.resolved(output))
 
 
 def repeated(files: Sequence[File]) -> list[str]:
     """The names of those that are given more than once."""
-    counts = Counter(_identity(file.path) for file in files)
-    return [file.name for file in files if counts.pop(_identity(file.path), 1) > 1]
-
-
-def _identity(path: str) -> str:
-    return os.path.realpath(path) if paths.is_local(path) else path
+    counts = Counter(paths.resolved(file.path) for file in files)
+    return [file.name for file in files if counts.pop(paths.resolved(file.path), 1) > 1]

@@ -1,4 +1,4 @@
-"""The error for a file that cannot be read or written as asked."""
+"""The errors for a file that cannot be read or written as asked."""
 
 import zlib
 from collections.abc import Iterator
@@ -12,11 +12,15 @@ class InputError(ValueError):
 
 
 class LineError(InputError):
-    """A fault that ends the reading. Its line counts from the start of the part in hand."""
+    """Damage that stops a file from being read. Its line counts from the start of its split."""
 
     def __init__(self, line: int, problem: str) -> None:
         super().__init__(f"line {line:,}: {problem}")
         self.line, self.problem = line, problem
+
+
+class DifferentColumnsError(InputError):
+    """Whole rows are to be read, and a file's columns are not those of an earlier file."""
 
 
 @contextmanager
@@ -25,4 +29,5 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, OSError, EOFError, zlib.error, pa.ArrowException) as error:
-        raise InputError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
+        kind = DifferentColumnsError if isinstance(error, DifferentColumnsError) else InputError
+        raise kind(f"{name}: {getattr(error, 'strerror', None) or error}") from None

@@ -43,11 +43,11 @@ class InputRecord:
 
     @classmethod
     def of(
-        cls, planned: Inputs, options: FileOptions, account: ReadSummary | None = None
+        cls, inputs: Inputs, options: FileOptions, summary: ReadSummary | None = None
     ) -> "InputRecord":
-        """`options` are as the user gave them. The account is known once the files are read."""
-        request, sources = planned.request, [source for _, source in planned.sources]
-        keys, names, delta = None, planned.key_names() or request.key or (), request.delta
+        """`options` are as the user gave them. There is a summary once the files are read."""
+        request, sources = inputs.request, [source for _, source in inputs.sources]
+        keys, names, delta = None, inputs.key_names() or request.key or (), request.delta
         if request.key is not None:
             keys = "columns"
         elif sources:
@@ -57,26 +57,23 @@ class InputRecord:
         new_rules = {rule for source in sources for rule in source.new_rules}
         if keys == "rows" and any(source.projection.constants for source in sources):
             new_rules.add("partition folders")
-        if account and any(own["distant times"] for own in account.counts):
+        if summary and any(counts["distant times"] for counts in summary.counts):
             new_rules.add("INT96 times outside the years 1677 to 2262")
         given = {
             name: value
             for name, value in dataclasses.asdict(options).items()
             if value != getattr(FileOptions, name)
         }
-        delimiters = {own.delimiter for own in sources if isinstance(own, CsvSource)}
+        delimiters = {source.delimiter for source in sources if isinstance(source, CsvSource)}
         if given.keys() - set(KEY_OPTIONS) and len(delimiters) == 1:
             # Then the options are not tried on a file that is plainly written in another way.
             given["delimiter"] = chr(delimiters.pop())
-        omissions = (
-            account.omissions
-            if account
-            else Omissions(unused={name for source in sources for name in source.projection.unused})
-        )
+        unused = {name for source in sources for name in source.projection.unused}
+        omissions = summary.omissions if summary else Omissions(unused=unused)
         return cls(request.rules, keys, names, delta, given, frozenset(new_rules), omissions)
 
-    def to_json(self) -> dict[str, Any]:
-        own = {
+    def to_json(self) -> dict[str, object]:
+        fields: dict[str, object] = {
             "rules": self.rules,
             "keys": self.keys,
             "columns": list(self.columns),
@@ -88,28 +85,34 @@ class InputRecord:
             "blanks": sorted(map(list, self.omissions.blanks)),
             "digest": self.digest,
         }
-        if len(json.dumps(own)) > _MAX_BYTES:
+        if len(json.dumps(fields)) > _MAX_BYTES:
             kinds = sorted({kind for _, kind in self.omissions.blanks})
-            own |= {"unused": sorted(self.omissions.unused)[:_MOST_KEPT]}
-            own |= {"blanks": [[0, kind] for kind in kinds]}
-        if len(json.dumps(own)) > _MAX_BYTES:
-            own |= {"columns": [], "digest": self._digest()}
-        return own
+            fields |= {"unused": sorted(self.omissions.unused)[:_MOST_KEPT]}
+            fields |= {"blanks": [[0, kind] for kind in kinds]}
+        if len(json.dumps(fields)) > _MAX_BYTES:
+            fields |= {"columns": [], "digest": self._digest()}
+        return fields
 
     @classmethod
-    def from_json(cls, own: Any) -> "InputRecord":
+    def from_json(cls, fields: Any) -> "InputRecord":
         """Raises FormatError unless this release could have written it."""
         try:
-            if own["rules"] > RULES:
+            if fields["rules"] > RULES:
                 raise FormatError("its input was read by newer rules: upgrade beam-lp")
-            FileOptions(**own["options"])
-            texts = [*own["columns"], *own["new_rules"], *own["left_out"], *own["unused"]]
-            if not all(isinstance(text, str) for text in [*texts, own["delta"] or ""]):
+            FileOptions(**fields["options"])
+            texts = [
+                *fields["columns"],
+                *fields["new_rules"],
+                *fields["left_out"],
+                *fields["unused"],
+            ]
+            if not all(isinstance(text, str) for text in [*texts, fields["delta"] or ""]):
                 raise TypeError
-            blanks = {(int(place), str(kind)) for place, kind in own["blanks"]}
-            omissions = Omissions(set(own["left_out"]), set(own["unused"]), blanks)
-            known = own["rules"], own["keys"], tuple(own["columns"]), own["delta"], own["options"]
-            return cls(*known, frozenset(own["new_rules"]), omissions, own["digest"])
+            blanks = {(int(place), str(kind)) for place, kind in fields["blanks"]}
+            omissions = Omissions(set(fields["left_out"]), set(fields["unused"]), blanks)
+            read_as = fields["rules"], fields["keys"], tuple(fields["columns"]), fields["delta"]
+            new_rules = frozenset(fields["new_rules"])
+            return cls(*read_as, fields["options"], new_rules, omissions, fields["digest"])
         except FormatError:
             raise
         except (KeyError, TypeError, ValueError):
@@ -125,15 +128,12 @@ class InputRecord:
         names = f" {columns.listed(self.columns, 10)}" if self.columns else ""
         key = {
             "columns": f"the key{names}",
-            "rows": f"whole rows{names and ' of' + names}",
+            "rows": f"whole rows of{names}" if names else "whole rows",
             "lines": "words" if self.option("words") else "lines",
         }.get(self.keys or "", "no rows")
-        cleaned = " with --clean-keys" * self.option("clean_keys")
-        return (
-            key
-            + cleaned
-            + (" and no amount" if self.delta is None else f" and the amount {show(self.delta)}")
-        )
+        cleaned = " with --clean-keys" if self.option("clean_keys") else ""
+        amount = "no amount" if self.delta is None else f"the amount {show(self.delta)}"
+        return f"{key}{cleaned} and {amount}"
 
     def left_out(self, compares: bool) -> list[str]:
         return self.omissions.in_words(self.keys != "columns", self.delta is not None, compares)
@@ -144,12 +144,12 @@ class InputRecord:
         return hashlib.sha256(json.dumps([*map(columns.loose, self.columns)]).encode()).hexdigest()
 
     def _has(self, name: str) -> bool:
-        known = [*self.columns, *self.omissions.unused, *[self.delta or ""] * bool(self.delta)]
-        return bool(columns.places_of(name, known))
+        amount = [self.delta] if self.delta else []
+        return bool(columns.places_of(name, [*self.columns, *self.omissions.unused, *amount]))
 
 
 class Comparison(NamedTuple):
-    """How two readings differ. A column that has another name in another file is no conflict."""
+    """How two records differ. A column that has another name in another file is no conflict."""
 
     keys_conflict: bool = False
     amounts_conflict: bool = False
@@ -188,7 +188,7 @@ def compare(first: InputRecord, second: InputRecord) -> Comparison:
 
 
 def rules_conflict(first: InputRecord | None, second: InputRecord | None) -> frozenset[str]:
-    """What one of them read by rules that the other, which may have no record, was made without."""
+    """What one read by newer rules than the other had. No record means the first rules."""
     for older, newer in ((first, second), (second, first)):
         if newer and newer.rules > (older.rules if older else FIRST_RULES):
             return newer.new_rules
@@ -198,8 +198,8 @@ def rules_conflict(first: InputRecord | None, second: InputRecord | None) -> fro
 def joined(first: InputRecord | None, second: InputRecord | None) -> InputRecord | None:
     """The record of the sum of two sketches."""
     if first is None or second is None:
-        known = first or second
-        return known if known is None or known.new_rules else replace(known, rules=FIRST_RULES)
+        only = first or second
+        return only if only is None or only.new_rules else replace(only, rules=FIRST_RULES)
     omissions, new_rules = first.omissions | second.omissions, first.new_rules | second.new_rules
     if first.keys is None or second.keys is None:
         return replace(second if first.keys is None else first, omissions=omissions)

@@ -69,9 +69,10 @@ def _listing(pattern: str) -> Listing:
     files: list[str] = []
     skipped: list[str] = []
     for path in matches:
-        if path == pattern or _is_wanted(path, pattern, _is_hidden):
-            files += _walk(path, os.path.isdir(path), _is_hidden, skipped)
-        elif _is_wanted(path, pattern, _is_never_data):
+        may_be_data = _is_wanted(path, pattern, _is_never_data) or path == pattern
+        if _is_wanted(path, pattern, _is_hidden) or path == pattern:
+            files += _walk(path, os.path.isdir(path), _is_hidden, skipped if may_be_data else [])
+        elif may_be_data:
             skipped.append(path)
     return Listing(list(dict.fromkeys(files)), skipped)  # `**` matches a folder and its files too.
 

@@ -1,4 +1,4 @@
-"""Folders called `name=value`, which give a column to the files in them."""
+"""Hive-style partitions: folders called `name=value`, which give a column to the files in them."""
 
 import functools
 from urllib.parse import unquote
@@ -10,13 +10,13 @@ from beam_lp.files.request import ConstantColumn
 
 
 def constants_of(path: str, root: str) -> tuple[ConstantColumn, ...]:
-    """Those of a file. A folder that is `root`, or holds it, is the same for the whole input."""
+    """A file's columns. A folder that is `root`, or holds it, is the same for the whole input."""
     found = []
     for folder in paths.folders_of(path):
         if parsed := _parse(folder.rpartition("/")[2]):
             found.append(ConstantColumn(*parsed, is_outer=len(folder) <= len(root)))
-    inner = {own.name for own in found if not own.is_outer}
-    return tuple(own for own in found if not (own.is_outer and own.name in inner))
+    inner = {column.name for column in found if not column.is_outer}
+    return tuple(column for column in found if not (column.is_outer and column.name in inner))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -32,5 +32,5 @@ def _parse(folder: str) -> tuple[str, pa.Scalar] | None:
         partitioning = dataset.HivePartitioning(pa.schema([(name, pa.string())]))
         value = dataset.get_partition_keys(partitioning.parse(f"{folder}/"))[name]
     except (ValueError, KeyError):  # Its escapes are not UTF-8.
-        name, value = (own.encode("utf-8", "backslashreplace").decode() for own in (name, value))
+        name, value = (raw.encode("utf-8", "backslashreplace").decode() for raw in (name, value))
     return name, pa.scalar(value, pa.string())

@@ -29,6 +29,11 @@ def absolute(path: str) -> str:
     return os.path.abspath(path) if is_local(path) else path
 
 
+def resolved(path: str) -> str:
+    """With symbolic links followed."""
+    return os.path.realpath(path) if is_local(path) else path
+
+
 def join(folder: str, name: str) -> str:
     return os.path.join(folder, name) if is_local(folder) else f"{folder.rstrip('/')}/{name}"
 
@@ -66,13 +71,11 @@ def create(path: str) -> BinaryIO:
 @contextmanager
 def replacing(path: str) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of `path` only when it is whole."""
-    file: BinaryIO
     if is_stream(path):
-        with open(path, "wb") as file:
-            yield file
+        with open(path, "wb") as stream:
+            yield stream
         return
-    local = is_local(path)
-    path = os.path.realpath(path) if local else path  # A link stays a link.
+    path, local = resolved(path), is_local(path)  # A link stays a link.
     folder = os.path.dirname(path) if local else file_systems().split(path)[0]
     unfinished = join(folder, f".{uuid.uuid4().hex}.tmp")
     try:

@@ -1,4 +1,4 @@
-"""What a launcher shares with the workers in its own process: progress, and the word to stop."""
+"""What a launcher shares with the workers in its own process: progress, and a signal to stop."""
 
 import threading
 import uuid
@@ -8,7 +8,7 @@ _BY_NAME: "weakref.WeakValueDictionary[str, Progress]" = weakref.WeakValueDictio
 
 
 class Progress:
-    """Unpickled in the process that made it, it is itself. Elsewhere it is one that nobody sees."""
+    """Unpickling gives this very object in the process that made it, and a dummy in any other."""
 
     def __init__(self) -> None:
         self._name, self._lock = uuid.uuid4().hex, threading.Lock()
@@ -17,7 +17,7 @@ class Progress:
         _BY_NAME[self._name] = self
 
     def advance(self, size: int) -> None:
-        """Raises the error, if there is one, so that no worker goes on for long without cause."""
+        """Raises the error, if there is one, so that all workers stop soon after one has failed."""
         if self.error and self._name in _BY_NAME:
             raise self.error
         with self._lock:
@@ -28,8 +28,8 @@ class Progress:
 
 
 def _found(name: str) -> Progress:
-    if known := _BY_NAME.get(name):
-        return known
-    unseen = Progress()
-    del _BY_NAME[unseen._name]  # A runner's retry must not meet the last try's error.
-    return unseen
+    if progress := _BY_NAME.get(name):
+        return progress
+    dummy = Progress()
+    del _BY_NAME[dummy._name]  # A runner's retry must not meet the last try's error.
+    return dummy

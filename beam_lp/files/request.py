@@ -2,7 +2,9 @@
 
 import codecs
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import pyarrow as pa
 
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import MAX_DECIMALS, choice, flag, whole
@@ -42,30 +44,26 @@ class FileOptions:
         if self.header_rows is not None:
             whole("header_rows", self.header_rows, 1, 10)
             if self.header is False:
-                raise ParameterError(
-                    "header_rows does not apply to a file with no header", "header_rows"
-                )
+                why = "header_rows does not apply to a file with no header"
+                raise ParameterError(why, "header_rows")
         flag("clean_keys", self.clean_keys)
         flag("partitions", self.partitions)
         if self.index is not None:
             flag("index", self.index)
         given = self.delimiter
         if given is not None and (len(given) != 1 or not given.isascii() or given in '"\r\n\0'):
-            raise ParameterError(
-                f"delimiter must be one ASCII character, not {show(given)}", "delimiter"
-            )
+            why = f"delimiter must be one ASCII character, not {show(given)}"
+            raise ParameterError(why, "delimiter")
         try:
             "".encode(self.encoding or "utf-8")
             codecs.getincrementaldecoder(self.encoding or "utf-8")
         except LookupError:
-            raise ParameterError(
-                f"encoding must be a name like utf-8 or cp1252, not {show(self.encoding)}",
-                "encoding",
-            ) from None
+            why = f"encoding must be a name like utf-8 or cp1252, not {show(self.encoding)}"
+            raise ParameterError(why, "encoding") from None
 
 
 class Limits(NamedTuple):
-    """What to tell the user of a negative amount, and of a fraction. None if they are taken."""
+    """Why a negative amount, or a fraction, is refused. None where it is allowed."""
 
     negatives: str | None = None
     fractions: str | None = None
@@ -75,7 +73,7 @@ class ConstantColumn(NamedTuple):
     """A column with one value for a whole file, as from a folder called `name=value`."""
 
     name: str
-    value: Any  # An Arrow scalar.
+    value: pa.Scalar
     is_outer: bool = False  # Its folder holds all of the input, so it counts only if it is named.
     is_default: bool = False  # It only stands in for a column that some files of a table lack.
 

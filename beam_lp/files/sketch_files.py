@@ -5,12 +5,13 @@ from typing import Any
 from beam_lp.core import envelope
 from beam_lp.core.envelope import MAGIC
 from beam_lp.core.errors import FormatError
+from beam_lp.core.protocols import Stored
 from beam_lp.files import paths
 from beam_lp.serialization import from_bytes
 
 
 def is_sketch(path: str) -> bool:
-    """By its first bytes. One that is named like a sketch is one too, if a damaged one."""
+    """Goes by its first bytes, but a file named like a sketch counts as one, perhaps damaged."""
     with paths.open_to_read(path) as file:
         return path.endswith(".blp") or file.read(len(MAGIC)) == MAGIC
 
@@ -20,7 +21,7 @@ def load(path: str) -> Any:
     return load_with_record(path)[0]
 
 
-def load_with_record(path: str) -> tuple[Any, Any]:
+def load_with_record(path: str) -> tuple[Any, object]:
     """The sketch, and the record of its input as JSON's values, or None."""
     with paths.open_to_read(path) as file:
         start = file.read(len(MAGIC))
@@ -30,7 +31,7 @@ def load_with_record(path: str) -> tuple[Any, Any]:
     return from_bytes(data), envelope.record_of(data)
 
 
-def store(sketch: Any, path: str, record: Any = None) -> int:
+def store(sketch: Stored, path: str, record: object = None) -> int:
     """Writes the file whole or not at all, and gives its size."""
     data = sketch.to_bytes()
     if record is not None:

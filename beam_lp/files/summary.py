@@ -1,4 +1,4 @@
-"""What took no part in a result, and what else the user should know of how the files were read."""
+"""What was left out of a result, and what else the user should know of how the files were read."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,41 +15,36 @@ LOOKALIKES = (
 )
 _MOST_NAMED = 5
 
-# By the name of a count, a note and words for a verdict. The words have no count in them, since a
-# stored sketch keeps them, and its bytes must not depend on how its input was split.
-_COUNTED = {
-    "skipped": (
-        "rows skipped because they have no amount: {count:,}",
-        "rows with no amount were left out",
-    ),
-    "empty": ("rows left out because every cell is empty: {count:,}", "empty rows were left out"),
-    "rounded": (
-        "amounts rounded to --decimals={decimals} places: {count:,}",
-        "amounts were read at {decimals} decimals (raise --decimals to keep more)",
-    ),
-    "bad": ("bad rows left out: {count:,}. They are in {bad_rows}", "bad rows were left out"),
-    "total": (
-        "files whose last row looks like a total: {count:,}. It was counted like any other",
-        None,
-    ),
-    "lookalikes": (LOOKALIKES, None),
-    "folders": (None, "folder names that disagree with a column of the same name were ignored"),
-    "hidden fields": (None, "of two JSON fields with one name, only the last was read"),
+# By the name of a count, its note.
+_NOTES = {
+    "skipped": "rows skipped because they have no amount: {count:,}",
+    "empty": "rows left out because every cell is empty: {count:,}",
+    "rounded": "amounts rounded to --decimals={decimals} places: {count:,}",
+    "bad": "bad rows left out: {count:,}. They are in {bad_rows}",
+    "total": "files whose last row looks like a total: {count:,}. It was counted like any other",
+    "lookalikes": LOOKALIKES,
+}
+# By the name of a count, its words for a verdict. They have no number in them, since a stored
+# sketch keeps them, and its bytes must not depend on how its input was split.
+_PHRASES = {
+    "skipped": "rows with no amount were left out",
+    "empty": "empty rows were left out",
+    "rounded": "amounts were read at {decimals} decimals (raise --decimals to keep more)",
+    "bad": "bad rows were left out",
+    "folders": "folder names that disagree with a column of the same name were ignored",
+    "hidden fields": "of two JSON fields with one name, only the last was read",
 }
 
 
 def notes_of(counts: Mapping[str, int], decimals: int, bad_rows: str | None = None) -> list[str]:
-    """What the counts of a reading's blocks have to say."""
-    return [
-        note.format(count=counts[name], decimals=decimals, bad_rows=bad_rows)
-        for name, (note, _) in _COUNTED.items()
-        if note and counts.get(name)
-    ]
+    """The notes for the user that the batches' counts call for."""
+    given = {"decimals": decimals, "bad_rows": bad_rows}
+    return [_NOTES[name].format(count=counts[name], **given) for name in _NOTES if counts.get(name)]
 
 
 @dataclass
 class Omissions:
-    """What a reading left out. A stored sketch keeps this.
+    """What was left out in reading the files. A stored sketch keeps this.
 
     Attributes:
         phrases: Words for a verdict.
@@ -67,8 +62,8 @@ class Omissions:
         for source in sources:
             found.phrases.update(source.left_out)
             found.unused.update(source.projection.unused)
-        for name, (_, phrase) in _COUNTED.items():
-            if phrase and counts[name]:
+        for name, phrase in _PHRASES.items():
+            if counts[name]:
                 found.phrases.add(phrase.format(decimals=request.decimals))
         if counts["other fields"]:
             found.unused.add(_LATER_FIELDS)
@@ -86,7 +81,7 @@ class Omissions:
         )
 
     def in_words(self, is_whole_row: bool, has_amounts: bool, compares: bool) -> list[str]:
-        """For a verdict. Only a comparison suggests that columns besides the key took part."""
+        """For a verdict. Unused columns are named for whole rows, or if the command compares."""
         words = sorted(self.phrases)
         if len({place for place, _ in self.blanks}) < len(self.blanks):
             words.append(f"{blanks.NULL}, {blanks.EMPTY} and {blanks.NAN} were not told apart")
@@ -104,19 +99,22 @@ _LATER_FIELDS = "\0"  # In place of the names of JSON fields that the first rows
 
 def _columns(unused: set[str]) -> str:
     names = sorted(unused - {"", _LATER_FIELDS})
-    parts = [f"the column{'s' * (len(names) > 1)} {listed(names, _MOST_NAMED)}"] if names else []
-    parts += ["an unnamed column or index"] * ("" in unused)
-    parts += ["the other fields of later rows"] * (_LATER_FIELDS in unused)
+    noun = "columns" if len(names) > 1 else "column"
+    parts = [f"the {noun} {listed(names, _MOST_NAMED)}"] if names else []
+    if "" in unused:
+        parts.append("an unnamed column or index")
+    if _LATER_FIELDS in unused:
+        parts.append("the other fields of later rows")
     is_plural = len(unused) > 1 or _LATER_FIELDS in unused
     return " and ".join(parts) + (" were" if is_plural else " was")
 
 
 @dataclass
 class ReadSummary:
-    """The outcome of a command's reading.
+    """What a command learned from reading its files.
 
     Attributes:
-        counts: For each input, those of its blocks.
+        counts: For each input, the sum of its batches' counts.
     """
 
     notes: list[str]
@@ -126,7 +124,7 @@ class ReadSummary:
     @property
     def rows(self) -> list[int]:
         """For each input, the rows that gave an update."""
-        return [own["rows"] for own in self.counts]
+        return [counts["rows"] for counts in self.counts]
 
 
 def with_left_out(result: dict[str, Any], left_out: list[str]) -> dict[str, Any]:

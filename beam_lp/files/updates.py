@@ -1,32 +1,35 @@
-"""A part of a file as tables of updates, with an account of the rows that gave none."""
+"""A split of a file as batches of updates, with the rows that gave none set apart or counted."""
 
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.source import Advance, BadRow, Rows, Source
+from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, no_progress
 from beam_lp.files.formats.text import TextSource
-from beam_lp.files.parsing import blanks, clean_keys
+from beam_lp.files.parsing import blanks
 from beam_lp.files.parsing.amounts import as_amounts, as_decimals
 from beam_lp.files.parsing.cells import BadCells, as_keys, as_text, as_times, cell_text
+from beam_lp.files.parsing.clean_keys import Lookalikes, cleaned
 from beam_lp.files.request import FILE_ORDER, FIRST_RULES, Request
 from beam_lp.kernels import numerals
 
-_ROWS_PER_SPLIT = 2**36  # For times in the order of the files. Floats hold those of 131,072 parts.
+# For timing rows by their order in the files. A float holds the times of 131,072 splits exactly.
+_ROWS_PER_SPLIT = 2**36
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*", re.IGNORECASE)
+
+T = TypeVar("T")
 
 
 class Split(NamedTuple):
-    """A stretch of a file. Numbers rise through all the files that are read together."""
+    """A range of a file. Numbers rise through all the files that are read together."""
 
     number: int
     source: Source
@@ -37,46 +40,41 @@ class Split(NamedTuple):
 class UpdateBatch(NamedTuple):
     """A table with the columns `key`, and `delta` and `time` if they are asked for."""
 
-    table: Any
+    table: pa.Table | None
     bad_rows: list[BadRow]
-    counts: Mapping[str, int]  # Of what `files/summary.py` reports.
-    end: int  # The last line or row of the part read so far.
+    counts: Mapping[str, int]  # See `files/summary.py`.
+    end: int  # The last line or row of the split that was read so far.
     ends_in_total: bool = False  # Whether a key of its last row is a word like "Total".
 
 
-def read_split(part: Split, request: Request, advance: Advance) -> Iterator[UpdateBatch]:
-    done = part.number * _ROWS_PER_SPLIT
-    lookalikes = [clean_keys.Lookalikes() for _ in part.source.names]
-    for rows in part.source.rows(part.start, part.end, advance):
+def read_split(
+    split: Split, request: Request, advance: Advance = no_progress
+) -> Iterator[UpdateBatch]:
+    done = split.number * _ROWS_PER_SPLIT
+    lookalikes = [Lookalikes() for _ in split.source.names]
+    for rows in split.source.rows(split.start, split.end, advance):
         if len(rows.places):
-            yield _block(rows, part.source, request, done, lookalikes)
+            yield _batch(rows, split.source, request, done, lookalikes)
             done += len(rows.places)
         else:
             yield UpdateBatch(None, rows.bad_rows, rows.counts, rows.end)
 
 
-def _block(
-    rows: Rows,
-    source: Source,
-    request: Request,
-    first: int,
-    lookalikes: list[clean_keys.Lookalikes],
+def _batch(
+    rows: Rows, source: Source, request: Request, first: int, lookalikes: list[Lookalikes]
 ) -> UpdateBatch:
     count, bad_cells = len(rows.places), BadCells()
     key_count = len(source.names) - len(request.extras)
 
-    cells, counts = [plain_array(own) for own in source.with_constants(rows)], Counter(rows.counts)
+    cells, counts = source.with_constants(rows), Counter(rows.counts)
     constants = dict(source.projection.constants)
 
-    def convert(place: int, conversion: Any, *arguments: Any) -> Any:
+    def convert(place: int, conversion: Callable[..., T], *arguments: object) -> T:
         bad_cells.column, column = source.names[place], cells[place]
         if len(column) != count:
             raise InputError(f"Arrow found {len(column):,} rows where there are {count:,}")
-        if (
-            isinstance(source, TextSource)
-            and conversion is not as_amounts
-            and place not in constants
-        ):
+        is_raw = isinstance(source, TextSource) and place not in constants
+        if is_raw and conversion is not as_amounts:
             column = as_text(column, bad_cells)
         try:
             return conversion(column, *arguments, bad_cells)
@@ -85,7 +83,7 @@ def _block(
 
     columns, outcomes = {}, np.zeros(count, np.uint8)
     if request.delta is not None:
-        units, outcomes = convert(key_count, as_amounts, source.marks, request)
+        units, outcomes = convert(key_count, as_amounts, source.decimal_mark, request)
         columns["delta"] = as_decimals(units, request.decimals)
     if request.time == FILE_ORDER:
         columns["time"] = first + np.arange(count)
@@ -98,11 +96,10 @@ def _block(
             counts["folders"] += 1
     for place in range(key_count):
         if request.key is None and (source.blanks or place in constants):
-            counts.update(
-                f"blank {place} {own}" for own in blanks.blanks_in(cells[place], keys[place])
-            )
+            for kind in blanks.blanks_in(cells[place], keys[place]):
+                counts[f"blank {place} {kind}"] += 1
         if request.options.clean_keys:
-            keys[place] = clean_keys.cleaned(keys[place])
+            keys[place] = cleaned(keys[place])
         else:
             lookalikes[place].add(keys[place])
             counts["lookalikes"] += lookalikes[place].found
@@ -113,25 +110,21 @@ def _block(
 
     is_kept, bad_rows = outcomes != numerals.MISSING, rows.bad_rows
     counts["skipped"] = count - int(is_kept.sum())
-    for row, own in bad_cells.by_row.items():
+    for row, cell in bad_cells.by_row.items():
         if is_kept[row]:
-            place, reason = int(rows.places[row]), f"{show(own.value)} {own.why}"
-            bad_rows.append(BadRow(place, reason, rows.text_of(row), own.column, own.value))
+            place, reason = int(rows.places[row]), f"{show(cell.value)} {cell.why}"
+            bad_rows.append(BadRow(place, reason, rows.text_of(row), cell.column, cell.value))
             is_kept[row] = False
     table = pa.table(columns) if is_kept.all() else pa.table(columns).filter(is_kept)
     counts["rounded"] = int((outcomes[is_kept] == numerals.ROUNDED).sum())
     counts["rows"] = len(table)
-    return UpdateBatch(
-        table if len(table) else None,
-        sorted(bad_rows, key=lambda own: own.place),
-        counts,
-        rows.end,
-        any(_TOTAL.fullmatch(cell_text(own, count - 1)) for own in keys)
-        and bool(is_kept[-1] and request.delta is not None),
-    )
+    has_total = any(_TOTAL.fullmatch(cell_text(column, count - 1)) for column in keys)
+    ends_in_total = has_total and bool(is_kept[-1]) and request.delta is not None
+    bad_rows.sort(key=lambda bad_row: bad_row.place)
+    return UpdateBatch(table if len(table) else None, bad_rows, counts, rows.end, ends_in_total)
 
 
-def _all_equal(column: Any, value: Any) -> bool:
+def _all_equal(column: pa.Array, value: pa.Scalar) -> bool:
     """Whether each cell is a folder's value, as text or once that is read as the column's type."""
     distinct = pc.unique(column)
     texts = {cell_text(distinct, row) for row in range(len(distinct))}
@@ -147,7 +140,7 @@ def _all_equal(column: Any, value: Any) -> bool:
     return False
 
 
-def _check_may_disagree(name: str, value: Any, request: Request) -> None:
+def _check_may_disagree(name: str, value: pa.Scalar, request: Request) -> None:
     if request.key is None and request.options.partitions and request.rules > FIRST_RULES:
         raise InputError(
             f"its folder gives {show(name)} the value {show(value.as_py())}, and its own column of "

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
 
-from beam_lp.core.deltas import to_units
+from beam_lp.core.deltas import Delta, to_units
 from beam_lp.core.errors import show
+from beam_lp.core.keys import Key
 from beam_lp.files.formats.json_files import cells_of, check_unambiguous, hidden_names, loads
 from beam_lp.files.request import Request
 from beam_lp.transforms.steps.elements import BadElement
@@ -16,8 +16,10 @@ _SHOWN_BYTES = 1000  # Of a message that is over that limit, in its dead letter.
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,9})?", re.ASCII)
 
 
-def read_message(message: bytes | None, request: Request) -> Iterator[Any]:
-    """An update or a `BadElement`. Nothing for a blank, or for Kafka's mark of a deletion."""
+def read_message(
+    message: bytes | None, request: Request
+) -> Iterator[tuple[Key, Delta] | BadElement]:
+    """An update or a `BadElement`. Nothing for a blank, or for Kafka's tombstone."""
     if not message or not message.strip():
         return
     try:
@@ -27,7 +29,7 @@ def read_message(message: bytes | None, request: Request) -> Iterator[Any]:
         yield BadElement(shown.decode("utf-8", "backslashreplace"), str(error))
 
 
-def _update(message: bytes, request: Request) -> tuple[Any, Any]:
+def _update(message: bytes, request: Request) -> tuple[Key, Delta]:
     if len(message) > MAX_MESSAGE_BYTES:
         raise ValueError(f"it is over the limit of {MAX_MESSAGE_BYTES:,} bytes")
     texts, fields = [], loads(message)

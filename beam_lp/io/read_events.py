@@ -3,11 +3,12 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from urllib.parse import parse_qsl
 
 import apache_beam as beam
+from apache_beam.pvalue import PBegin, PCollection
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
@@ -20,6 +21,7 @@ from beam_lp.io.watched_folder import new_files, read_file, root_of
 from beam_lp.transforms.steps.elements import BadElement
 
 _BAD = "bad"
+_Reader = Callable[[Any, Request], Iterator[object]]  # Of a message, or of a path.
 
 
 class ReadEvents(beam.PTransform):
@@ -75,16 +77,15 @@ class ReadEvents(beam.PTransform):
             if not names or options != FileOptions():
                 raise ValueError("messages are JSON objects: give a key, and no option for files")
 
-    def expand(self, begin: Any) -> Any:
+    def expand(self, begin: PBegin) -> Any:
         place, _, query = self._source.partition("?")
         options = dict(parse_qsl(query, keep_blank_values=True))
         if place == "traffic":
             return self._traffic(begin, options)
-        read: Any = read_message
+        read: _Reader = read_message
         if place.startswith("kafka://"):
-            records = (
-                begin | "Kafka" >> _kafka(place.removeprefix("kafka://"), options) | beam.Values()
-            )
+            kafka = _kafka(place.removeprefix("kafka://"), options)
+            records = begin | "Kafka" >> kafka | beam.Values()
         elif place.startswith("pubsub://"):
             records = begin | "PubSub" >> _pubsub(place.removeprefix("pubsub://"), options)
         else:
@@ -96,14 +97,15 @@ class ReadEvents(beam.PTransform):
         updates.element_type, bad.element_type = beam.typehints.Any, BadElement
         return updates, bad
 
-    def _clock(self, start: int, stop: int | None) -> Any:
-        """A PTransform that gives each second in turn, up to `stop` if there is one."""
+    def _clock(self, start: int, stop: int | None) -> beam.PTransform:
+        """Gives each second in turn, up to `stop` if there is one."""
         return PeriodicImpulse(start, MAX_TIMESTAMP if stop is None else stop, 1)
 
-    def _seconds(self, begin: Any, start: int) -> Any:
-        return begin | "Clock" >> self._clock(start, self._duration and start + self._duration)
+    def _seconds(self, begin: PBegin, start: int) -> PCollection:
+        stop = None if self._duration is None else start + self._duration
+        return begin | "Clock" >> self._clock(start, stop)
 
-    def _traffic(self, begin: Any, options: dict[str, str]) -> Any:
+    def _traffic(self, begin: PBegin, options: dict[str, str]) -> tuple[PCollection, PCollection]:
         settings = {"rate": 2000, "attack": 20, "ago": 0}
         _check_names("traffic", options, list(settings))
         for name, text in options.items():
@@ -111,20 +113,17 @@ class ReadEvents(beam.PTransform):
         start = math.ceil(time.time()) - settings["ago"]
         seconds = self._seconds(begin, start)
         traffic = Traffic(start, settings["rate"], settings["attack"])
-        updates = seconds | "Traffic" >> beam.Map(traffic.of_second)
-        return updates, seconds | "NoneBad" >> beam.FlatMap(_nothing).with_output_types(BadElement)
+        updates = seconds | "Traffic" >> beam.Map(traffic.of_second).with_output_types(Any)
+        none_bad = beam.FlatMap(lambda _: []).with_output_types(BadElement)
+        return updates, seconds | "NoneBad" >> none_bad
 
 
-def _check_names(source: str, options: dict[str, str], known: list[str]) -> None:
-    for name in options.keys() - known:
-        raise ValueError(f"{source} has no option {show(name)}; it has {', '.join(known)}")
+def _check_names(source: str, options: dict[str, str], allowed: list[str]) -> None:
+    if extra := options.keys() - allowed:
+        raise ValueError(f"{source} has no option {show(min(extra))}; it has {', '.join(allowed)}")
 
 
-def _nothing(_: Any) -> list[Any]:
-    return []
-
-
-def _kafka(address: str, options: dict[str, str]) -> Any:
+def _kafka(address: str, options: dict[str, str]) -> beam.PTransform:
     from apache_beam.io.kafka import ReadFromKafka  # It looks for Java.
 
     servers, _, topic = address.partition("/")
@@ -138,23 +137,23 @@ def _kafka(address: str, options: dict[str, str]) -> Any:
     )
 
 
-def _pubsub(path: str, options: dict[str, str]) -> Any:
+def _pubsub(path: str, options: dict[str, str]) -> beam.PTransform:
     _check_names("Pub/Sub", options, ["timestamp_attribute", "id_label"])
     kind = "topic" if "/topics/" in path else "subscription"
     return beam.io.ReadFromPubSub(**{kind: path}, **options)
 
 
 class _Sort(beam.DoFn):
-    """Reads each message or file, and sets the bad elements apart."""
+    """Reads each message or file, and sets the bad elements apart. Its name is a step's label."""
 
-    def __init__(self, read: Callable[[Any, Request], Any], request: Request) -> None:
+    def __init__(self, read: _Reader, request: Request) -> None:
         super().__init__()
         self._read, self._request = read, request
         self._bad_elements = beam.metrics.Metrics.counter("beam_lp", "bad_elements")
 
-    def process(self, element: Any) -> Any:
-        for own in self._read(element, self._request):
-            if isinstance(own, BadElement):
+    def process(self, element: object) -> Iterator[Any]:
+        for output in self._read(element, self._request):
+            if isinstance(output, BadElement):
                 self._bad_elements.inc()
-                own = beam.pvalue.TaggedOutput(_BAD, own)
-            yield own
+                output = beam.pvalue.TaggedOutput(_BAD, output)
+            yield output

@@ -1,7 +1,7 @@
 """ReadSketches: the files of `beam-lp sketch`, read in a pipeline."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import apache_beam as beam
@@ -13,7 +13,7 @@ from beam_lp.files.errors import naming
 
 
 class ReadSketches(beam.PTransform):
-    """Gives the sketch in each file. Files are listed when the job runs, and none is an error.
+    """Gives the sketch in each file. They are listed when the job runs, and there must be one.
 
     Args:
         files: A file, a folder or a pattern, or a list of them.
@@ -21,14 +21,17 @@ class ReadSketches(beam.PTransform):
     """
 
     def __init__(
-        self, files: str | os.PathLike[str] | Sequence[Any], *, with_paths: bool = False
+        self,
+        files: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+        *,
+        with_paths: bool = False,
     ) -> None:
         super().__init__()
         listed = [files] if isinstance(files, str | os.PathLike) else files
         self._patterns = [paths.absolute(os.fspath(file)) for file in listed]
         self._with_paths = flag("with_paths", with_paths)
 
-    def expand(self, begin: Any) -> Any:
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         pairs = (
             begin
             | "Patterns" >> beam.Create(self._patterns, reshuffle=False)
@@ -39,10 +42,9 @@ class ReadSketches(beam.PTransform):
         return pairs if self._with_paths else pairs | beam.Values()
 
 
-def _listed(pattern: str) -> Iterator[str]:
+def _listed(pattern: str) -> list[str]:
     with naming(pattern):
-        files = listing.existing(pattern).files
-    yield from files
+        return listing.existing(pattern).files
 
 
 def _loaded(path: str) -> tuple[str, Any]:

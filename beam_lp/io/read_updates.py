@@ -1,24 +1,27 @@
-"""Layout users' files on Beam's workers."""
+"""Reading users' files on Beam's workers."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 
 from beam_lp.files.bad_row_log import BadRowLog
 from beam_lp.files.errors import InputError, LineError, naming
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import Request
-from beam_lp.files.updates import Split, read_split
+from beam_lp.files.updates import Split, UpdateBatch, read_split
+
+_FileSplit = tuple[int, str, Split]  # With its file's number and name.
 
 
 class ReadUpdates(beam.PTransform):
     """Gives Arrow tables with the columns `key`, `delta` and `time`.
 
-    Workers first find where large files can be cut, and then read the parts. A bad row is an
-    InputError, unless `collects` is set: then it goes into the log.
+    Workers first find where large files can be cut, and then read the splits. A bad row is an
+    InputError, unless `collects` is set: then it goes into the bad-row log.
     """
 
     def __init__(self, inputs: Inputs, log: BadRowLog, progress: Progress, collects: bool) -> None:
@@ -26,78 +29,74 @@ class ReadUpdates(beam.PTransform):
         self._sources, self._progress = inputs.sources, progress
         self._reader = _ReadSplit(inputs.request, log, progress, collects)
 
-    def expand(self, begin: Any) -> Any:
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         numbers = itertools.count()
         offsets = [
             (file, name, Split(next(numbers), source, offset))
             for file, (name, source) in enumerate(self._sources)
             for offset in source.offsets()
         ]
-        parts = (
+        splits = (
             begin
             | "Offsets" >> beam.Create(offsets).with_output_types(Any)
             | "Cut" >> beam.FlatMap(_cut).with_output_types(tuple[int, Any])
             | "ByFile" >> beam.GroupByKey()
-            | "Parts" >> beam.FlatMap(_parts).with_output_types(tuple[int, Any])
+            | "Parts" >> beam.FlatMap(_splits).with_output_types(tuple[int, Any])
             | "Spread" >> beam.GroupByKey()
         )
 
-        def read(label: str) -> Any:
+        def read(label: str) -> beam.PCollection:
             self._progress.total += sum(source.size for _, source in self._sources)
-            return parts | label >> beam.ParDo(self._reader).with_output_types(Any)
+            return splits | label >> beam.ParDo(self._reader).with_output_types(Any)
 
         updates = read("Read")
-        updates.read_again = read  # See `transforms.two_passes.again`.
+        updates.read_again = read  # See `transforms.name_keys`.
         return updates
 
 
-def _cut(element: Any) -> Iterator[Any]:
-    file, name, part = element
+def _cut(element: _FileSplit) -> Iterator[tuple[int, tuple[str, Split]]]:
+    file, name, split = element
     with naming(name):
-        start = part.source.cut(part.start)
+        start = split.source.cut(split.start)
     if start is not None:
-        yield file, (name, part._replace(start=start))
+        yield file, (name, split._replace(start=start))
 
 
-def _parts(pair: Any) -> Iterator[Any]:
+def _splits(pair: tuple[int, Iterable[tuple[str, Split]]]) -> Iterator[tuple[int, _FileSplit]]:
     """Each ends where the next starts. Cuts may have passed each other, so they are sorted."""
     file, cuts = pair[0], list(pair[1])
-    numbers = sorted(part.number for _, part in cuts)
-    starts = sorted({part.start for _, part in cuts})
+    numbers = sorted(split.number for _, split in cuts)
+    starts = sorted({split.start for _, split in cuts})
     name, source = cuts[0][0], cuts[0][1].source
     for number, start, end in zip(numbers, starts, [*starts[1:], None], strict=False):
         yield number, (file, name, Split(number, source, start, end))
 
 
 class _ReadSplit(beam.DoFn):
-    def __init__(
-        self, request: Request, log: BadRowLog, progress: Progress, collects: bool
-    ) -> None:
+    def __init__(self, request: Request, log: BadRowLog, progress: Progress, collects: bool):
         super().__init__()
         self._request, self._log, self._progress = request, log, progress
         self._collects = collects
 
-    def process(self, element: Any) -> Iterator[Any]:
-        ((file, name, part),) = element[1]
+    def process(self, element: tuple[int, Iterable[_FileSplit]]) -> Iterator[pa.Table]:
+        ((file, name, split),) = element[1]
         try:
-            with naming(name), self._log.recording(file, part.number) as enter:
-                yield from self._tables(part, enter)
+            with naming(name), self._log.recording(file, split.number) as record:
+                yield from self._tables(split, record)
         except InputError as error:
             self._progress.error = self._progress.error or error
             raise
 
-    def _tables(self, part: Split, enter: Any) -> Iterator[Any]:
-        source = part.source
+    def _tables(self, split: Split, record: Callable[[UpdateBatch], None]) -> Iterator[pa.Table]:
+        source = split.source
         try:
-            for block in read_split(part, self._request, self._progress.advance):
-                if block.bad_rows and not self._collects:
-                    first = block.bad_rows[0]
-                    first = first._replace(place=first.place + source.places_before(part.start))
-                    raise InputError(
-                        f"{first.message(source.unit)} (--bad-rows FILE collects these)"
-                    )
-                enter(block)
-                if block.table is not None:
-                    yield block.table
+            for batch in read_split(split, self._request, self._progress.advance):
+                if batch.bad_rows and not self._collects:
+                    first = batch.bad_rows[0].after(source.places_before(split.start))
+                    message = first.message(source.unit)
+                    raise InputError(f"{message} (--bad-rows FILE collects these)")
+                record(batch)
+                if batch.table is not None:
+                    yield batch.table
         except LineError as error:
-            raise LineError(error.line + source.places_before(part.start), error.problem) from None
+            raise LineError(error.line + source.places_before(split.start), error.problem) from None

@@ -1,7 +1,6 @@
 """Made-up network traffic, with an attack planted in it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,14 +22,12 @@ class Traffic:
     rate: int
     attack: int
 
-    def of_second(self, time: float) -> Any:
+    def of_second(self, time: float) -> pa.Table:
         """That second's requests, as a table of keys. They are the same if it is asked again."""
         second = round(time) - self.start
         hosts = (_HOSTS ** np.random.default_rng(second).random(self.rate)).astype(np.int64)
-        keys = pc.binary_join_element_wise(
-            "2001:db8::", pa.array(hosts % 256).cast(pa.string()), ""
-        )
-        keys = pc.binary_join_element_wise(keys, pa.array(hosts // 256).cast(pa.string()), ":")
+        groups = [pa.array(group).cast(pa.string()) for group in (hosts % 256, hosts // 256)]
+        keys = pc.binary_join_element_wise("2001:db8:", *groups, ":")
         if 0 <= second - self.attack < _ATTACK_SECONDS:
             keys = pa.concat_arrays([keys, pa.repeat(ATTACKER, self.rate)])
         return pa.table({"key": keys})

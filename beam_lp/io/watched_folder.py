@@ -4,9 +4,9 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 from apache_beam.transforms import userstate
 
 from beam_lp.core.errors import show
@@ -19,7 +19,7 @@ from beam_lp.files.updates import Split, read_split
 from beam_lp.transforms.steps.elements import BadElement
 
 
-def new_files(seconds: Any, pattern: str) -> Any:
+def new_files(seconds: beam.PCollection, pattern: str) -> beam.PCollection:
     """Each path, in the second in which it is first seen."""
     if paths.is_local(pattern):
         if not (listing.has_wildcard(pattern) or os.path.exists(pattern)):
@@ -35,14 +35,14 @@ def root_of(pattern: str) -> str:
 
 
 def _refuse_table(path: str) -> None:
-    if table := table_formats.TableFinder().table_of(path):
+    if table := table_formats.table_of(path):
         raise InputError(
             f"{table.root} is a table in the {table.format} format. Its new files repeat old rows, "
             "so it cannot be watched as a folder"
         )
 
 
-def _listed(_: Any, pattern: str) -> list[tuple[str, bool]]:
+def _listed(_: object, pattern: str) -> list[tuple[str, bool]]:
     try:
         return [(path, True) for path in listing.files_in(pattern)]
     except FileNotFoundError:  # A folder within it has just gone. The next second lists again.
@@ -50,33 +50,36 @@ def _listed(_: Any, pattern: str) -> list[tuple[str, bool]]:
 
 
 class _FirstSeen(beam.DoFn):
-    """A sketch would count a file again each time that it was listed."""
+    """Passes each path on once. Otherwise a file would be counted each time that it is listed."""
 
     SEEN = userstate.ReadModifyWriteStateSpec("seen", beam.coders.BooleanCoder())
 
-    def process(self, element: Any, seen: Any = beam.DoFn.StateParam(SEEN)) -> Iterator[str]:
+    def process(
+        self,
+        element: tuple[str, bool],
+        seen: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(SEEN),
+    ) -> Iterator[str]:
         if not seen.read():
             seen.write(True)
             yield element[0]
 
 
-def read_file(path: str, request: Request, root: str = "") -> Iterator[Any]:
-    """Tables and `BadElement`s. A file that cannot be read is one, and does not stop the stream."""
+def read_file(path: str, request: Request, root: str = "") -> Iterator[pa.Table | BadElement]:
+    """Tables and `BadElement`s. An unreadable file is a bad element, and the stream goes on."""
     notes: list[str] = []
     counts: Counter[str] = Counter()
     try:
         with naming(path):
             _refuse_table(path)
-            if source := detect_source(
-                path, request, partition_folders.constants_of(path, root or path)
-            ):
+            constants = partition_folders.constants_of(path, root or path)
+            if source := detect_source(path, request, constants):
                 notes += source.notes
-                for block in read_split(Split(0, source), request, lambda _: None):
-                    counts.update(block.counts)
-                    for fault in block.bad_rows:
-                        yield BadElement(fault.row, f"{path}: {fault.message(source.unit)}")
-                    if block.table is not None:
-                        yield block.table
+                for batch in read_split(Split(0, source), request):
+                    counts.update(batch.counts)
+                    for bad_row in batch.bad_rows:
+                        yield BadElement(bad_row.row, f"{path}: {bad_row.message(source.unit)}")
+                    if batch.table is not None:
+                        yield batch.table
     except InputError as error:
         yield BadElement(path, f"the file cannot be read to its end: {error}")
     for note in notes + notes_of(counts, request.decimals):

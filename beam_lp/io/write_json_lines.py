@@ -1,9 +1,9 @@
 """Writing an unbounded stream of results as JSON Lines."""
 
 import uuid
-from typing import Any
 
 import apache_beam as beam
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp.files import paths
 from beam_lp.reports.as_json import dumps, to_json
@@ -22,7 +22,7 @@ class WriteJsonLines(beam.PTransform):
         super().__init__()
         self._prefix = paths.absolute(prefix)
 
-    def expand(self, elements: Any) -> Any:
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
         return elements | "Write" >> beam.ParDo(_WriteBundle(self._prefix))
 
 
@@ -34,7 +34,7 @@ class _WriteBundle(beam.DoFn):
     def start_bundle(self) -> None:
         self._lines: list[tuple[int, str]] = []
 
-    def process(self, element: Any, timestamp: Any = beam.DoFn.TimestampParam) -> None:
+    def process(self, element: object, timestamp: Timestamp = beam.DoFn.TimestampParam) -> None:
         self._lines.append((timestamp.micros, dumps(to_json(element))))
         if len(self._lines) >= _MAX_LINES:
             self.finish_bundle()

@@ -8,7 +8,8 @@ from urllib.parse import quote
 
 import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
-from apache_beam.transforms.window import GlobalWindows
+from apache_beam.transforms.window import BoundedWindow, GlobalWindows
+from apache_beam.utils.windowed_value import PaneInfo
 
 from beam_lp.core.errors import show
 from beam_lp.files import paths, sketch_files
@@ -17,6 +18,7 @@ from beam_lp.transforms.merge_sketches import MergeSketches
 from beam_lp.transforms.steps.partial_sketches import has_one_pane
 
 _FIELDS = {"group", "start", "end", "pane"}
+_ACCUMULATING = AccumulationMode.ACCUMULATING
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -25,25 +27,20 @@ class _WriteSketches(TransformForm):
         super().__init__()
         path = os.fspath(path)
         self._fields = {name for _, name, *_ in string.Formatter().parse(path) if name is not None}
-        for name in self._fields - _FIELDS:
-            raise ValueError(
-                f"a path may hold {{group}}, {{start}}, {{end}} and {{pane}}, not {show(name)}"
-            )
+        if unknown := self._fields - _FIELDS:
+            allowed = "{group}, {start}, {end} and {pane}"
+            raise ValueError(f"a path may hold {allowed}, not {show(min(unknown))}")
         if self._per_key != ("group" in self._fields):
             raise ValueError("a path holds {group} for PerKey, and only for that")
         self._path, self._folder = path, os.getcwd()
 
-    def expand(self, sketches: Any) -> Any:
+    def expand(self, sketches: beam.PCollection) -> beam.PCollection:
         windowing = sketches.windowing
         if isinstance(windowing.windowfn, GlobalWindows) == bool(self._fields & {"start", "end"}):
             raise ValueError("a path holds {start} or {end} for windowed input, and only for that")
         if has_one_pane(windowing):
-            sketches = (
-                sketches | (MergeSketches.PerKey if self._per_key else MergeSketches.Globally)()
-            )
-        elif "pane" not in self._fields and (
-            windowing.accumulation_mode != AccumulationMode.ACCUMULATING
-        ):
+            sketches |= MergeSketches.PerKey() if self._per_key else MergeSketches.Globally()
+        elif "pane" not in self._fields and windowing.accumulation_mode != _ACCUMULATING:
             raise ValueError("each discarding pane would replace the last: put {pane} in the path")
         return sketches | "Store" >> beam.Map(_stored, self._path, self._folder, self._per_key)
 
@@ -53,11 +50,11 @@ def _stored(
     template: str,
     folder: str,
     per_key: bool,
-    window: Any = beam.DoFn.WindowParam,
-    pane: Any = beam.DoFn.PaneInfoParam,
+    window: BoundedWindow = beam.DoFn.WindowParam,
+    pane: PaneInfo = beam.DoFn.PaneInfoParam,
 ) -> str:
     group, sketch = element if per_key else (None, element)
-    times = {name: _Time(getattr(window, name)) for name in ("start", "end")}
+    times = {name: _Time(getattr(window, name).micros) for name in ("start", "end")}
     path = template.format(group=_group_name(group), pane=pane.index, **times)
     path = os.path.join(folder, path) if paths.is_local(path) else path
     sketch_files.store(sketch, path)
@@ -65,17 +62,17 @@ def _stored(
 
 
 class _Time:
-    """In UTC. It takes a format like a datetime's, and has one of its own with no colon."""
+    """A time in UTC that takes a datetime's formats. Its default format has no colon."""
 
-    def __init__(self, timestamp: Any) -> None:
-        self._micros = timestamp.micros
+    def __init__(self, micros: int) -> None:
+        self._micros = micros
 
     def __format__(self, form: str) -> str:
-        usual = "%Y%m%dT%H%M%S" + ".%f" * bool(self._micros % 10**6) + "Z"
+        usual = "%Y%m%dT%H%M%S.%fZ" if self._micros % 10**6 else "%Y%m%dT%H%M%SZ"
         return format(_EPOCH + timedelta(microseconds=self._micros), form or usual)
 
 
-def _group_name(group: Any) -> str:
+def _group_name(group: object) -> str:
     """Whatever a group holds, it cannot leave the folder, or make a file a hidden one."""
     if isinstance(group, tuple):
         return ",".join(map(_group_name, group))

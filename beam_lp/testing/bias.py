@@ -1,4 +1,4 @@
-"""A test that draws follow their law."""
+"""A test that draws follow their distribution."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beam_lp.core.results import SampleResult
+from beam_lp.kernels.compiler import Floats, Ints
 from beam_lp.measures import Measure
 from beam_lp.testing.references import rates_of
 
@@ -21,19 +22,18 @@ def bias_pvalue(
 ) -> float:
     """The p-value of the claim that samples from different seeds were drawn in proportion to |f|^p.
 
-    With a measure `g` in place of `p`, the claim is about G(f). `values` holds the exact net
-    values.
+    With a measure `g` in place of `p`, the claim is about G(f). `values` has the exact net values.
 
-    Line the keys up, each as long as its chance of being the
-    next draw: a right sampler hits that line uniformly, whatever it drew before. This is tested
-    with the keys in order of value (by Kolmogorov-Smirnov and by chi-square) and in the order
-    given (by chi-square). A right sampler gives a p-value under x with probability at most x.
+    Lay the keys end to end, each as long as its chance of being the next draw: an unbiased sampler
+    hits that line uniformly, whatever it drew before. This is tested with the keys in order of
+    value (by Kolmogorov-Smirnov and by chi-square) and in the order given (by chi-square). An
+    unbiased sampler gives a p-value under x with probability at most x.
     """
     from scipy import stats  # Slow to import, and needed only here.
 
     places = {key: place for place, key in enumerate(values)}
     signed = np.array(list(values.values()), np.float64)
-    rates = rates_of(signed, p, g)
+    rates = rates_of(values, p, g)
     by_value = np.argsort(np.argsort(signed, kind="stable"))
     lines = [_Line(rates, by_value), _Line(rates, np.arange(len(rates)))]
     jitter = np.random.default_rng(0)
@@ -49,7 +49,7 @@ def bias_pvalue(
     hits = [np.concatenate([[], *line.hits]) for line in lines]
     if len(hits[0]) < 5 * _BINS:
         raise ValueError(f"a test needs at least {5 * _BINS} draws, and there are {len(hits[0])}")
-    pvalues = [stats.chisquare(np.histogram(own, _BINS, (0, 1))[0]).pvalue for own in hits]
+    pvalues = [stats.chisquare(np.histogram(spots, _BINS, (0, 1))[0]).pvalue for spots in hits]
     pvalues.append(stats.kstest(hits[0], "uniform").pvalue)
     return min(1.0, len(pvalues) * float(min(pvalues)))
 
@@ -57,12 +57,12 @@ def bias_pvalue(
 class _Line:
     """The keys laid end to end in one order, and where on that line the draws fell."""
 
-    def __init__(self, rates: Any, ranks: Any) -> None:
+    def __init__(self, rates: Floats, ranks: Ints) -> None:
         self._rates, self._ranks = rates, ranks
         self._lengths = rates[np.argsort(ranks)]
-        self.hits: list[Any] = []
+        self.hits: list[Floats] = []
 
-    def record(self, drawn: Any, replace: bool, jitter: np.random.Generator) -> None:
+    def record(self, drawn: Ints, replace: bool, jitter: np.random.Generator) -> None:
         rates, ranks, lengths = self._rates[drawn], self._ranks[drawn], self._lengths.copy()
         hits, totals = jitter.random(len(drawn)) * rates, np.zeros(len(drawn))
         if not replace:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from beam_lp.core.errors import show
 from beam_lp.core.key_columns import encode_keys
@@ -14,12 +14,13 @@ from beam_lp.sketches.linear import LinearSketch
 from beam_lp.testing.references import exact_sample, exact_values, pairs_of, shares_of
 
 Matcher = Callable[[Iterable[Any]], None]
+T = TypeVar("T")
 
-_ERRORS_ALLOWED = 5  # `error` is over two standard errors, so no right value is this far off.
+_ERRORS_ALLOWED = 5  # `error` is over two standard errors, so no correct value is this far off.
 
 
 def is_sample_of(
-    updates: Iterable[Any],
+    updates: Iterable[object],
     *,
     p: float,
     k: int,
@@ -34,7 +35,7 @@ def is_sample_of(
     It must have the right number of draws, only keys of the stream, and values that are right
     within their errors. At least the share `agreement` of its draws, rounded down, must be those of
     `exact_sample`; about 98% are, on average. The others must have come close to being drawn.
-    The methods "perfect" and "precision" draw by clocks of their own: use `bias_pvalue` for them.
+    The methods "perfect" and "precision" use other random ranks: test with `bias_pvalue`.
     """
     pairs = list(pairs_of(updates))
     values = exact_values(pairs, decimals=decimals)
@@ -43,61 +44,52 @@ def is_sample_of(
     chances = {} if replace else {item.fingerprint: item.probability for item in expected.items}
     check = _item_check(values, seed, max_key_bytes)
 
-    def match(actual: Iterable[Any]) -> None:
+    def match(actual: Iterable[object]) -> None:
         sample = _only(actual, SampleResult)
-        _require(
-            sample.status == expected.status, f"status is {sample.status}, not {expected.status}"
-        )
+        _require_status(sample, values)
         count, wanted = len(sample.items), len(expected.items)
         _require(count == wanted, f"there are {count} draws, not {wanted}")
         for item in sample.items:
             key = check(item)
             chance = chances.get(item.fingerprint, item.probability)
-            _require(
-                0.5 < item.probability / chance < 2,
-                f"{show(key)} has probability {item.probability}, not {chance}",
-            )
-        drawn, right = (
-            Counter(item.fingerprint for item in own.items) for own in (sample, expected)
-        )
-        same = (drawn & right).total()
+            why = f"{show(key)} has probability {item.probability}, not {chance}"
+            _require(0.5 < item.probability / chance < 2, why)
+        drawn = Counter(item.fingerprint for item in sample.items)
+        same = (drawn & Counter(item.fingerprint for item in expected.items)).total()
         _require(replace or len(drawn) == count, "a key is drawn twice without replacement")
-        _require(
-            same >= int(agreement * count), f"only {same} of {count} draws are the exact sample's"
-        )
+        least = int(agreement * count)
+        _require(same >= least, f"only {same} of {count} draws are the exact sample's")
         _require(drawn.keys() <= {item.fingerprint for item in close}, "a key is drawn out of turn")
 
     return match
 
 
-def has_draws_of(updates: Iterable[Any], *, k: int, decimals: int = 6) -> Matcher:
+def has_draws_of(updates: Iterable[object], *, k: int, decimals: int = 6) -> Matcher:
     """Matches one result of `GSample` or the like: k draws of real keys, with values in bounds.
 
-    For a `SlidingSample`, give only the updates of its window. One sample cannot show the law of
-    its draws: that takes `bias_pvalue`.
+    For a `SlidingSample`, give only the updates of its window. One sample cannot show the
+    distribution of its draws: that takes `bias_pvalue`.
     """
     values = exact_values(updates, decimals=decimals)
 
-    def match(actual: Iterable[Any]) -> None:
-        sample, status = _only(actual, SampleResult), Status.OK if values else Status.EMPTY
-        _require(sample.status == status, f"status is {sample.status}, not {status}")
+    def match(actual: Iterable[object]) -> None:
+        sample = _only(actual, SampleResult)
+        _require_status(sample, values)
         wanted = (k if sample.replace else min(k, len(values))) if values else 0
         _require(len(sample.items) == wanted, f"there are {len(sample.items)} draws, not {wanted}")
         for item in sample.items:
-            _require(item.key in values, f"{show(item.key)} is not a non-zero key")
+            if item.key is None or item.key not in values:
+                raise AssertionError(f"{show(item.key)} is not a non-zero key")
             value, most = values[item.key], item.value + item.error
-            _require(
-                item.value <= value <= most
-                or math.isclose(value, item.value)
-                or math.isclose(value, most),
-                f"{show(item.key)} has a value from {item.value} to {most}, not {value}",
-            )
+            is_on_a_bound = math.isclose(value, item.value) or math.isclose(value, most)
+            why = f"{show(item.key)} has a value from {item.value} to {most}, not {value}"
+            _require(item.value <= value <= most or is_on_a_bound, why)
 
     return match
 
 
 def has_heavy_hitters_of(
-    updates: Iterable[Any],
+    updates: Iterable[object],
     *,
     p: float,
     phi: float,
@@ -110,16 +102,15 @@ def has_heavy_hitters_of(
     shares, phi = shares_of(values, power(p)), number("phi", phi, 0, 1)
     check = _item_check(values, seed, max_key_bytes)
 
-    def match(actual: Iterable[Any]) -> None:
-        result, status = _only(actual, KeyResult), Status.OK if values else Status.EMPTY
-        _require(result.status == status, f"status is {result.status}, not {status}")
+    def match(actual: Iterable[object]) -> None:
+        result = _only(actual, KeyResult)
+        _require_status(result, values)
         found = {check(item) for item in result.items}
         for key, share in shares.items():
-            _require(share < phi or key in found, f"{show(key)} is missing, with share {share:.3g}")
-            _require(
-                share >= phi / 2 or key not in found,
-                f"{show(key)} has only {share:.3g}, under phi / 2",
-            )
+            if key in found:
+                _require(share >= phi / 2, f"{show(key)} has only {share:.3g}, under phi / 2")
+            else:
+                _require(share < phi, f"{show(key)} is missing, with share {share:.3g}")
 
     return match
 
@@ -127,11 +118,11 @@ def has_heavy_hitters_of(
 def is_estimate_of(truth: float) -> Matcher:
     """Matches one `Estimate` whose interval holds the truth.
 
-    A right sketch misses with the chance `failure`, for a given seed and data: choose a small one.
+    For a given seed and data, a correct sketch misses with the chance `failure`: keep that small.
     """
     truth = number("truth", truth, 0, math.inf)
 
-    def match(actual: Iterable[Any]) -> None:
+    def match(actual: Iterable[object]) -> None:
         estimate = _only(actual, Estimate)
         _require(estimate.confidence > 0, "the sketch has no answer")
         _require(estimate.lower <= truth <= estimate.upper, f"{estimate} does not hold {truth}")
@@ -142,7 +133,7 @@ def is_estimate_of(truth: float) -> Matcher:
 def has_values(expected: Mapping[Any, float]) -> Matcher:
     """Matches one result whose keys and values are exactly these."""
 
-    def match(actual: Iterable[Any]) -> None:
+    def match(actual: Iterable[object]) -> None:
         result = _only(actual, KeyResult)
         _require(result.status != Status.FAILED, "the sketch failed")
         found = {item.key: item.value for item in result.items}
@@ -151,14 +142,15 @@ def has_values(expected: Mapping[Any, float]) -> Matcher:
     return match
 
 
-def is_sketch_of(updates: Iterable[Any], sketch: LinearSketch[Any]) -> Matcher:
+def is_sketch_of(updates: Iterable[object], sketch: LinearSketch[T]) -> Matcher:
     """Matches one sketch with the very bytes that the empty `sketch` has after these updates."""
+    kind: type = LinearSketch
     expected = sketch.copy()
     for key, delta in pairs_of(updates):
         expected.update(key, delta)
 
-    def match(actual: Iterable[Any]) -> None:
-        found = _only(actual, LinearSketch)
+    def match(actual: Iterable[object]) -> None:
+        found: object = _only(actual, kind)
         _require(repr(found) == repr(expected), f"the sketch is {found!r}, not {expected!r}")
         _require(found == expected, "the sketch holds other net values than these updates give")
 
@@ -168,8 +160,8 @@ def is_sketch_of(updates: Iterable[Any], sketch: LinearSketch[Any]) -> Matcher:
 def per_key(matchers: Mapping[Any, Matcher]) -> Matcher:
     """Matches (group, value) pairs with exactly these groups, each by its own matcher."""
 
-    def match(actual: Iterable[Any]) -> None:
-        groups: dict[Any, list[Any]] = {}
+    def match(actual: Iterable[tuple[object, object]]) -> None:
+        groups: dict[object, list[object]] = {}
         for group, value in actual:
             groups.setdefault(group, []).append(value)
         _require(groups.keys() == matchers.keys(), f"the groups are {[*groups]}, not {[*matchers]}")
@@ -195,22 +187,23 @@ def _item_check(
                 f"{show(item.key)} is not a non-zero key's name under seed {seed} and "
                 f"max_key_bytes={max_key_bytes}, which must be the sketch's"
             )
-        _require(
-            abs(item.value - values[key]) <= _ERRORS_ALLOWED * item.error,
-            f"{show(key)} has value {item.value} with error {item.error}, not {values[key]}",
-        )
+        why = f"{show(key)} has value {item.value} with error {item.error}, not {values[key]}"
+        _require(abs(item.value - values[key]) <= _ERRORS_ALLOWED * item.error, why)
         return key
 
     return check
 
 
-def _only(actual: Iterable[Any], kind: type) -> Any:
+def _only(actual: Iterable[object], kind: type[T]) -> T:
     found = list(actual)
-    _require(
-        len(found) == 1 and isinstance(found[0], kind),
-        f"expected one {kind.__name__}, and found {show(found)}",
-    )
-    return found[0]
+    if len(found) == 1 and isinstance(found[0], kind):
+        return found[0]
+    raise AssertionError(f"expected one {kind.__name__}, and found {show(found)}")
+
+
+def _require_status(result: SampleResult | KeyResult, values: Mapping[Key, float]) -> None:
+    status = Status.OK if values else Status.EMPTY
+    _require(result.status == status, f"status is {result.status}, not {status}")
 
 
 def _require(condition: bool, message: str) -> None:

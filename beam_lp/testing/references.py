@@ -2,22 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from beam_lp.core.deltas import from_units, to_units
+from beam_lp.core.deltas import Delta, from_units, to_units
 from beam_lp.core.errors import show
 from beam_lp.core.key_columns import encode_keys
 from beam_lp.core.keys import Key, plain_key
 from beam_lp.core.parameters import power_or_zero
 from beam_lp.core.results import SampleItem, SampleResult, Status
+from beam_lp.kernels.compiler import Floats
 from beam_lp.measures import Measure, checked
 from beam_lp.tables.bottom_k import draw
 
 
-def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int | float]:
+def exact_values(updates: Iterable[object], *, decimals: int = 6) -> dict[Key, int | float]:
     """The net value of each key for which it is not zero, with deltas rounded as a sketch would."""
     units: Counter[Key] = Counter()
     for key, delta in pairs_of(updates):
@@ -26,34 +27,38 @@ def exact_values(updates: Iterable[Any], *, decimals: int = 6) -> dict[Key, int 
 
 
 def exact_probabilities(
-    updates: Iterable[Any], *, p: float | None = None, g: Measure | None = None, decimals: int = 6
+    updates: Iterable[object],
+    *,
+    p: float | None = None,
+    g: Measure | None = None,
+    decimals: int = 6,
 ) -> dict[Key, float]:
     """The chance that one draw is each key: |f|^p, or G(f) for a measure g, over the sum."""
-    values = exact_values(updates, decimals=decimals)
-    rates = rates_of(np.array(list(values.values()), np.float64), p, g)
+    return shares_of(exact_values(updates, decimals=decimals), p, g)
+
+
+def rates_of(values: Mapping[Key, float], p: float | None, g: Measure | None = None) -> Floats:
+    """Each key's weight, to which its chance of being drawn is proportional."""
+    if (p is None) == (g is None):
+        raise ValueError("give either p or g")
+    sizes = np.abs(np.array(list(values.values()), np.float64))
+    return checked(g)(sizes) if p is None else sizes**p
+
+
+def shares_of(
+    values: Mapping[Key, float], p: float | None, g: Measure | None = None
+) -> dict[Key, float]:
+    rates = rates_of(values, p, g)
     return dict(zip(values, (rates / math.fsum(rates)).tolist(), strict=True))
 
 
-def rates_of(values: Any, p: float | None, g: Measure | None) -> Any:
-    """What keys of these values are drawn in proportion to."""
-    if (p is None) == (g is None):
-        raise ValueError("give either p or g")
-    return np.abs(values) ** p if g is None else checked(g)(values)
-
-
-def shares_of(values: Mapping[Key, float], p: float) -> dict[Key, float]:
-    rates = {key: abs(value) ** p for key, value in values.items()}
-    total = math.fsum(rates.values())
-    return {key: rate / total for key, rate in rates.items()}
-
-
-def exact_norm(updates: Iterable[Any], *, p: float, decimals: int = 6) -> float:
+def exact_norm(updates: Iterable[object], *, p: float, decimals: int = 6) -> float:
     """The L_p norm of the net values. At p = 0, the number of keys for which that is not zero."""
     p, values = power_or_zero(p), exact_values(updates, decimals=decimals).values()
     return math.fsum(abs(value) ** p for value in values) ** (1 / p) if p else len(values)
 
 
-def exact_entropy(updates: Iterable[Any], *, decimals: int = 6) -> float:
+def exact_entropy(updates: Iterable[object], *, decimals: int = 6) -> float:
     """The Shannon entropy, in bits, of the keys' shares of the total. No value may be negative."""
     values = exact_values(updates, decimals=decimals)
     for key, value in values.items():
@@ -64,7 +69,7 @@ def exact_entropy(updates: Iterable[Any], *, decimals: int = 6) -> float:
 
 
 def exact_sample(
-    updates: Iterable[Any],
+    updates: Iterable[object],
     *,
     p: float,
     k: int,
@@ -72,14 +77,13 @@ def exact_sample(
     seed: int = 0,
     decimals: int = 6,
 ) -> SampleResult:
-    """The sample that `LpSampler` stands in for: the same seed's, from exact values of all keys."""
+    """The sample that `LpSampler` would draw with this seed if it kept every key's exact value."""
     values = exact_values(updates, decimals=decimals)
     if not values:
         return SampleResult(Status.EMPTY, (), replace)
     keys = list(values)
     fingerprints = encode_keys(keys).fingerprints(seed)
-    rates = np.abs(np.array(list(values.values()), np.float64)) ** p
-    draws = draw(fingerprints, rates, seed, k, replace, complete=True)
+    draws = draw(fingerprints, rates_of(values, p), seed, k, replace, complete=True)
     assert draws is not None
     items = (
         SampleItem(keys[place], values[keys[place]], 0.0, int(fingerprints[place]), probability)
@@ -88,7 +92,7 @@ def exact_sample(
     return SampleResult(Status.OK, tuple(items), replace)
 
 
-def pairs_of(updates: Iterable[Any]) -> Iterable[tuple[Any, Any]]:
+def pairs_of(updates: Iterable[Any]) -> Iterator[tuple[Key, Delta]]:
     if isinstance(updates, Mapping):
         raise ValueError("updates must be (key, delta) pairs, not a mapping: pass its items()")
     for update in updates:

@@ -214,7 +214,7 @@ def test_a_range_index_goes_on_across_parts(tmp_path, monkeypatch):
     frame = pd.DataFrame({"n": range(20)}, pd.RangeIndex(100, 40, -3, name="id"))
     frame.to_parquet(path := str(tmp_path / "t.parquet"), row_group_size=3)
     found = read(path, "id", "n")
-    assert (found.parts, found.updates) == (4, [(str(100 - 3 * n), n) for n in range(20)])
+    assert (found.splits, found.updates) == (4, [(str(100 - 3 * n), n) for n in range(20)])
 
 
 def test_int96_keeps_distant_years_and_nanoseconds(tmp_path):

@@ -40,16 +40,16 @@ SAVED = {
     "french.csv": table(["1\u202f234,50", "\u22122", "4", ",25", "\u22121\xa0000\xa0000"], ";"),
     "swiss.csv": table(["1'234.5", "2-", "+4", ".25", "-1\u2019000\u2019000"], ";"),
     "indian.tsv": table(["1,234.5", "-2", "4.", "25e-2", "-10,00,000"], "\t"),
-    "log.csv": table(['"1,234.50"', "(2.00)", " 4 ", "0.25", '"(1,000,000)"']),
+    "accounting.csv": table(['"1,234.50"', "(2.00)", " 4 ", "0.25", '"(1,000,000)"']),
     "blank.csv": "\n \n" + CSV.replace("\nnull", '\n\n,\n"",""\n  \nnull') + "\n\x1a",
     "header.csv": table(head=(" Name ", "AMOUNT\xa0")),
-    "packed.csv.gz": gzip.compress(CSV[:20].encode()) + gzip.compress(CSV[20:].encode()),
-    "packed.csv.zst": pa.compress(CSV.encode("utf-16"), "zstd", asbytes=True),
+    "compressed.csv.gz": gzip.compress(CSV[:20].encode()) + gzip.compress(CSV[20:].encode()),
+    "compressed.csv.zst": pa.compress(CSV.encode("utf-16"), "zstd", asbytes=True),
     "skippable.zst": b"P*M\x18\0\0\0\0" + pa.compress(CSV.encode(), "zstd", asbytes=True),
-    "packed": bz2.compress(CSV.encode()),
+    "compressed": bz2.compress(CSV.encode()),
     "plain.jsonl": JSON,
     "json with no suffix": "\ufeff\r\n" + JSON.replace("\n", "\r\n"),
-    "packed.ndjson.gz": gzip.compress(JSON.encode("utf-16")),
+    "compressed.ndjson.gz": gzip.compress(JSON.encode("utf-16")),
     "text.parquet": pa.table(list(zip(*ROWS, strict=True)), ["name", "amount"]),
     "floats.parquet": pa.table({"name": list(VALUES), "amount": map(float, VALUES.values())}),
 }
@@ -112,7 +112,7 @@ def test_columns_by_number(given):
         ("\t", "1.234", "1.234"),
     ],
 )
-def test_the_delimiter_settles_a_lone_separator(given, delimiter, amount, value):
+def test_the_delimiter_decides_a_lone_separator(given, delimiter, amount, value):
     found = given(f"name{delimiter}amount\na{delimiter}{amount}\n")
     assert (found.values, bool(found.notes)) == ({"a": Decimal(value)}, "," in amount)
 
@@ -174,7 +174,7 @@ def test_parquets_values_are_spelled_as_in_text(given, value, kind, text):
         ("Saved:,May,\nk,v,z\na,1,2\n", None, None, {("a", "1", "2"): 1}, "line 2"),
     ],
 )
-def test_a_doubtful_reading_is_noted(given, content, key, delta, values, note):
+def test_a_doubtful_guess_is_noted(given, content, key, delta, values, note):
     found = given(content, key, delta)
     assert (found.values, note in found.notes[0]) == (values, True)
 
@@ -215,7 +215,7 @@ def test_json_keeps_each_spelling(given, damage):
     found = given("".join(lines) + damage + '{"a": {"k": 0}, "n": null}', "A.k", "n", "a.jsonl")
     texts = [*keys[:4], "007", '"1\\', "é"]
     assert found.values == dict.fromkeys(texts, Decimal("1234567890123.000001"))
-    assert [fault.place for fault in found.bad_rows] == [8] * bool(damage)
+    assert [bad_row.place for bad_row in found.bad_rows] == ([8] if damage else [])
 
 
 def test_lines_and_words(given):
@@ -245,15 +245,17 @@ BAD_ROWS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "content", "message"), BAD_ROWS, ids=[own[2] for own in BAD_ROWS])
+@pytest.mark.parametrize(
+    ("name", "content", "message"), BAD_ROWS, ids=[case[2] for case in BAD_ROWS]
+)
 def test_a_bad_row_is_named(given, name, content, message):
-    (fault,) = given(content, name=name).bad_rows
-    assert re.search(message, fault.message("row" if "parquet" in name else "line"))
+    (bad_row,) = given(content, name=name).bad_rows
+    assert re.search(message, bad_row.message("row" if "parquet" in name else "line"))
 
 
 def test_a_new_field_does_not_slip_out_of_a_whole_row(given):
     found = given('{"a": 1}\n' * 150_000 + '{"a": 1, "b": 2}\n', None, None, "a.jsonl")
-    assert [(own.place, "'b'" in own.reason) for own in found.bad_rows] == [(150_001, True)]
+    assert [(row.place, "'b'" in row.reason) for row in found.bad_rows] == [(150_001, True)]
 
 
 def test_quotes_may_be_plain_text(given):
@@ -272,7 +274,7 @@ def test_quotes_may_be_plain_text(given):
         (b"\0\1\2\0\0\3" * 50, "neither Parquet nor text"),
         (CSV.encode("utf-16")[:-1], "cut short"),
     ],
-    ids=lambda own: str(own)[:20],
+    ids=lambda value: str(value)[:20],
 )
 def test_a_file_that_cannot_be_read(given, content, message):
     with pytest.raises(InputError, match=message):

@@ -56,25 +56,25 @@ def test_a_quoted_field_that_looks_like_many_rows_is_not_cut(tmp_path, monkeypat
     cut_small(monkeypatch, 300)
     found = read(path, "k", "n")
     assert found.values == {"a": 3, inner: 6, "b": 2000}
-    assert found.parts > 4
-    assert [fault.place for fault in found.bad_rows] == [1 + 3 * 502 + 2000 + 1]
+    assert found.splits > 4
+    assert [bad_row.place for bad_row in found.bad_rows] == [1 + 3 * 502 + 2000 + 1]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_all_parts_follow_the_start_of_the_file(tmp_path, monkeypatch, encoding):
-    """By itself, each later part would read 1.500 as one and a half."""
+def test_all_splits_follow_the_start_of_the_file(tmp_path, monkeypatch, encoding):
+    """By itself, each later split would read 1.500 as one and a half."""
     content = "Title\nk;n\né;0,5\n" + "é;1.500\n" * 200_000
     monkeypatch.setattr(text, "_MIN_SPLIT_BYTES", 200_000)
     found = read(write(tmp_path / "a.csv", content.encode(encoding)), "k", "n")
-    assert (found.values, found.parts > 5) == ({"é": Decimal("300000000.5")}, True)
+    assert (found.values, found.splits > 5) == ({"é": Decimal("300000000.5")}, True)
 
 
 def units_of(cell, mark=".", decimals=6):
     bad_cells = BadCells()
-    amounts = as_amounts(
+    units, _ = as_amounts(
         pa.array([cell]), DecimalMark(mark, True), Request(decimals=decimals), bad_cells
     )
-    return None if bad_cells.by_row else int(amounts.units[0])
+    return None if bad_cells.by_row else int(units[0])
 
 
 def exact_units(number, decimals):

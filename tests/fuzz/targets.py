@@ -12,11 +12,13 @@ from unittest import mock
 
 import beam_lp
 from beam_lp.core import envelope as stored
+from beam_lp.core.protocols import packed_sizes
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.formats import text
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import FileOptions, Request
 from beam_lp.files.updates import Split, read_split
+from beam_lp.sketches.monitoring.norm_tracker import counters_of
 from tests.helpers.sketches import SKETCHES, filled
 
 _MOST_PACKED = 4_000_000  # A larger sketch is only opened: its parameters do ask for that memory.
@@ -26,9 +28,9 @@ def stored_sketch(data):
     """`data` is tried as it is, and as a header, a line end and a body with a right checksum."""
     header, _, body = data.partition(b"\n")
     start = struct.pack("<4sHHQ", stored.MAGIC, 1, len(header) % 2**16, len(body)) + header + body
-    for own in (data, start + struct.pack("<I", zlib.crc32(start))):
+    for candidate in (data, start + struct.pack("<I", zlib.crc32(start))):
         try:
-            sketch = beam_lp.from_bytes(own)
+            sketch = beam_lp.from_bytes(candidate)
         except beam_lp.FormatError:
             continue
         if _is_small(sketch):
@@ -40,7 +42,8 @@ def stored_sketch(data):
 def _is_small(sketch):
     # A DuplicateFinder's result takes time in proportion to n.
     is_quick = (getattr(sketch, "n", None) or 0) < 100_000
-    return is_quick and getattr(sketch, "_sketch", sketch)._packed_sizes()[1] < _MOST_PACKED
+    counters = counters_of(sketch) if isinstance(sketch, beam_lp.NormTracker) else sketch
+    return is_quick and packed_sizes(counters)[1] < _MOST_PACKED
 
 
 def _use(sketch):
@@ -60,9 +63,9 @@ def mutated_sketch(data, random):
     """With one parameter at an extreme, or other counters: changes that a parser lets through."""
     header, _, body = data.partition(b"\n")
     if body and random.random() < 0.6:
-        at, size = random.randrange(len(body)), random.choice([1, 1, 8, 64])
+        start, size = random.randrange(len(body)), random.choice([1, 1, 8, 64])
         new = random.choice([random.randbytes(size), b"\0" * size, b"\xff" * size, b"\x7f" * size])
-        return header + b"\n" + (body[:at] + new + body[at + size :])[: len(body)]
+        return header + b"\n" + (body[:start] + new + body[start + size :])[: len(body)]
     with contextlib.suppress(ValueError, LookupError, TypeError):
         fields = json.loads(header)
         fields["parameters"][random.choice(list(fields["parameters"]))] = random.choice(_EXTREMES)
@@ -112,8 +115,8 @@ _CHOICES = {
 def text_file(data):
     """A file gives rows or an InputError, and the same rows however it is cut."""
     given = {
-        name: own[byte % len(own)]
-        for (name, own), byte in zip(_CHOICES.items(), data.ljust(6, b"\0"), strict=False)
+        name: choices[byte % len(choices)]
+        for (name, choices), byte in zip(_CHOICES.items(), data.ljust(6, b"\0"), strict=False)
     }
     name, content = given.pop("name"), data[len(_CHOICES) :]
     request = Request(**given | {"options": FileOptions(**given["options"])})
@@ -135,12 +138,12 @@ def _rows(path, request):
         if (source := detect_source(path, request)) is None:
             return rows, bad
         cuts = {source.cut(offset) for offset in source.offsets()} - {None, 0}
-        # A real part is longer than all that may stand above the first row.
-        starts = [0, *sorted(own for own in cuts if source.places_before(own) >= source.skipped)]
+        # A real split is longer than all that may stand above the first row.
+        starts = [0, *sorted(cut for cut in cuts if source.places_before(cut) >= source.skipped)]
         for start, end in zip(starts, [*starts[1:], None], strict=True):
-            for block in read_split(Split(0, source, start, end), request, lambda _: None):
-                bad += len([fault.message(source.unit) for fault in block.bad_rows])
-                rows += [] if block.table is None else block.table.to_pylist()
+            for batch in read_split(Split(0, source, start, end), request):
+                bad += len([bad_row.message(source.unit) for bad_row in batch.bad_rows])
+                rows += [] if batch.table is None else batch.table.to_pylist()
         return rows, bad
     return None
 

@@ -1,4 +1,4 @@
-"""Layout files through the input layer alone, with no pipeline."""
+"""Layout files through the files layer alone, with no pipeline."""
 
 import json
 from collections import Counter
@@ -28,7 +28,7 @@ class Read(NamedTuple):
     updates: list
     bad_rows: list
     notes: tuple
-    parts: int
+    splits: int
 
     @property
     def values(self):
@@ -39,17 +39,17 @@ class Read(NamedTuple):
 
 
 def read(path, key=None, delta=None, **options):
-    """Split by part, as workers would. The bad_rows' places count from the start of the file."""
+    """Split by split, as workers would. Bad rows' places count from the file's start."""
     request = Request(key and tuple(key.split(",")), delta, options=FileOptions(**options))
     source, updates, bad_rows = detect_source(path, request), [], []
     starts = sorted({source.cut(offset) for offset in source.offsets()} - {None})
     for start, end in zip(starts, [*starts[1:], None], strict=True):
-        for block in read_split(Split(0, source, start, end), request, lambda _: None):
-            before = source.places_before(start) if block.bad_rows else 0
-            bad_rows += [own._replace(place=before + own.place) for own in block.bad_rows]
-            if block.table is not None:
-                keys = to_list(plain_array(block.table["key"]))
-                deltas = block.table["delta"].to_pylist() if delta else [1] * len(keys)
+        for batch in read_split(Split(0, source, start, end), request):
+            before = source.places_before(start) if batch.bad_rows else 0
+            bad_rows += [bad_row.after(before) for bad_row in batch.bad_rows]
+            if batch.table is not None:
+                keys = to_list(plain_array(batch.table["key"]))
+                deltas = batch.table["delta"].to_pylist() if delta else [1] * len(keys)
                 updates += zip(keys, deltas, strict=True)
     return Read(updates, bad_rows, source.notes, len(starts))
 
@@ -57,17 +57,17 @@ def read(path, key=None, delta=None, **options):
 def read_all(pattern, temporary, **options):
     """Whole rows as the command would find and read them: their columns, and their counts."""
     files = find_data([str(pattern)], temporary)
-    (planned,) = comparable_inputs([files], Request(options=FileOptions(**options)))
+    (inputs,) = comparable_inputs([files], Request(options=FileOptions(**options)))
     rows = Counter()
-    for _, source in planned.sources:
-        for block in read_split(Split(0, source), planned.request, lambda _: None):
-            assert not block.bad_rows
-            keys = [] if block.table is None else to_list(plain_array(block.table["key"]))
+    for _, source in inputs.sources:
+        for batch in read_split(Split(0, source), inputs.request):
+            assert not batch.bad_rows
+            keys = [] if batch.table is None else to_list(plain_array(batch.table["key"]))
             rows.update(key if isinstance(key, tuple) else (key,) for key in keys)
-    return planned.key_names(), rows
+    return inputs.key_names(), rows
 
 
 def changes(output):
     """Of `diff --json`, by key."""
-    items = json.loads(output)["changes"]
-    return {tuple(key) if type(key := own["key"]) is list else key: own["value"] for own in items}
+    pairs = [(change["key"], change["value"]) for change in json.loads(output)["changes"]]
+    return {tuple(key) if isinstance(key, list) else key: value for key, value in pairs}

@@ -72,7 +72,7 @@ def test_each_group_and_window_has_a_file_and_they_add_up(tmp_path):
         | WriteSketches.PerKey(tmp_path / "{group}/{start:%Y-%m-%d}.blp"),
     )
     folders, days = ["%2E.%2Fup", "%5Fx", "a,b"], ["1970-01-01", "1970-01-02"]
-    assert sorted(written) == [f"{tmp_path}/{own}/{day}.blp" for own in folders for day in days]
+    assert sorted(written) == [f"{tmp_path}/{name}/{day}.blp" for name in folders for day in days]
     assert read_sketches(tmp_path, MergeSketches.Globally()) == [NEW]
     ((path, sketch),) = read_sketches([tmp_path / "a,b/*02.blp"], with_paths=True)
     assert (path, sketch) == (sorted(written)[-1], filled(EMPTY.copy(), UPDATES[1::6]))

@@ -3,7 +3,6 @@
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +12,9 @@ import pyarrow.csv
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats import csv_headers
+from beam_lp.files.formats.csv_headers import Layout
 from beam_lp.files.formats.source import Rows
-from beam_lp.files.formats.text import FIRST_LINES, Records, TextSource, records_in
+from beam_lp.files.formats.text import FIRST_LINES, Records, TextFile, TextSource, records_in
 from beam_lp.files.parsing import columns
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 from beam_lp.kernels.text import NONE, STRAY
@@ -40,10 +40,8 @@ class CsvSource(TextSource):
         if self.has_trailing:
             records = self._without_trailing(records)
         fits = records.widths == self.width
-        bad_rows = [
-            records.fault(row, self._why(records.widths[row]))
-            for row in np.flatnonzero(~fits).tolist()
-        ]
+        misfits = np.flatnonzero(~fits).tolist()
+        bad_rows = [records.bad_row(row, self._why(records.widths[row])) for row in misfits]
         records, wanted = records.only(fits), list(map(str, self.projection.places))
         counts = {}
         if self.has_unused_last and len(records.texts):
@@ -87,11 +85,15 @@ class CsvSource(TextSource):
     def _why(self, width: int) -> str:
         if width == STRAY:
             return "text follows a closing quote (if quotes are plain text, give --no-quotes)"
-        return f"it has {width} field{'s' * (int(width) != 1)}, not {self.width}"
+        return f"it has {_fields(width)}, not {self.width}"
+
+
+def _fields(count: int) -> str:
+    return "1 field" if count == 1 else f"{count} fields"
 
 
 def csv_source(
-    head: bytes, request: Request, constants: Sequence[ConstantColumn], default: str, **common: Any
+    head: bytes, request: Request, constants: Sequence[ConstantColumn], default: str, file: TextFile
 ) -> CsvSource | None:
     """None if it has no rows. `default` is the delimiter that the file's name suggests."""
     options, lines = request.options, head.splitlines(keepends=True)
@@ -103,18 +105,18 @@ def csv_source(
     if not skipped and len(word := lines[0].strip(b'"\r\n')) == 5 and word[:4] == b"sep=":
         skipped, delimiters = 1, options.delimiter or chr(word[4])
     head = b"".join(lines[skipped:])
-    given = [own.name for own in constants]
-    readings = [
+    given = [column.name for column in constants]
+    layouts = [
         csv_headers.layout_of(delimiter, rows, request, given)
         for delimiter in delimiters
         if (rows := csv_headers.first_rows(head, delimiter, quote, skipped))
     ]
-    if not readings:
+    if not layouts:
         if records_in(head, ord(default), quote)[1].strip():
             raise InputError("a quote is opened in its first row, and not closed: see --no-quotes")
         return None
-    reading = max(readings, key=lambda own: own.score(request.rules))
-    return _source_of(reading, request, constants, quote=quote, **common)
+    layout = max(layouts, key=lambda layout: layout.score(request.rules))
+    return replace(_source_of(layout, request, constants, file), quote=quote)
 
 
 def _keeps_last(request: Request, header: list[str]) -> bool:
@@ -125,49 +127,43 @@ def _keeps_last(request: Request, header: list[str]) -> bool:
 
 
 def _source_of(
-    reading: csv_headers.Layout,
-    request: Request,
-    constants: Sequence[ConstantColumn],
-    **common: Any,
+    layout: Layout, request: Request, constants: Sequence[ConstantColumn], file: TextFile
 ) -> CsvSource:
-    options, first = request.options, reading.rows[reading.top]
-    has_header, is_guess = csv_headers.has_header(request, first, [own.name for own in constants])
+    options, first = request.options, layout.rows[layout.top]
+    given = [column.name for column in constants]
+    has_header, is_guess = csv_headers.has_header(request, first, given)
     header_rows = (options.header_rows or 1) if has_header else 0
-    header = reading.rows[reading.top :][:header_rows]
-    below = reading.rows[reading.top + header_rows :]
-    width = reading.width() if has_header and request.rules > FIRST_RULES else len(first.cells)
+    header = layout.rows[layout.top :][:header_rows]
+    below = layout.rows[layout.top + header_rows :]
+    width = layout.width() if has_header and request.rules > FIRST_RULES else len(first.cells)
     # If every line ends in a delimiter, that may be a column which later rows fill.
     has_empty_last = width < len(first.cells) and all(len(row.cells) > width for row in below)
-    if has_empty_last and _keeps_last(request, first.cells):
+    if keeps_last := has_empty_last and _keeps_last(request, first.cells):
         width += 1
     if header:
         names, skipped = csv_headers.names_of(header, width), header[-1].last_line
     else:
         names, skipped = [str(place + 1) for place in range(width)], first.line - 1
     projection = columns.project(request, names, constants, _HINT)
-    has_trailing = has_header and reading.has_trailing(width)
-    has_unused_last = (
-        has_empty_last and width == len(first.cells) and width - 1 not in projection.places
-    )
+    has_trailing = has_header and layout.has_trailing(width)
+    has_unused_last = keeps_last and width - 1 not in projection.places
     if has_unused_last:
         unused = list(projection.unused)
         unused.remove(names[-1])
         projection = projection._replace(unused=tuple(unused))
     others = [row for row in below if row is not first]
     if len(others) > 1 and not has_trailing and all(len(row.cells) != width for row in others):
-        raise InputError(
-            f"line {first.line}: no row below it has its {width} field{'s' * (width > 1)}{_HINT}"
-        )
+        raise InputError(f"line {first.line}: no row below it has its {_fields(width)}{_HINT}")
 
     notes, left_out = [], []
     if is_guess:
         taken, other = ("the header", "--no-header") if has_header else ("data", "--header")
         notes.append(f"taking {show(first.cells)} as {taken}; if not, give {other}")
-    if reading.top:
+    if layout.top:
         start = "the header" if has_header else "the first row"
         note = f"taking line {first.line} as {start}, and leaving out those above it"
         notes.append(f"{note}; if not, give --skip-lines")
-    if reading.top or options.skip_lines:
+    if layout.top or options.skip_lines:
         left_out.append(FIRST_LINES)
     if len(header) > 1:
         left_out.append("the header's lower rows were left out (see --header-rows)")
@@ -177,14 +173,14 @@ def _source_of(
     for row in header[1:]:
         if row.has_number and not csv_headers.may_continue_header(first.cells, [row, *below]):
             notes.append(f"taking line {row.line}, {show(row.cells)}, as part of the header")
-    source = CsvSource(
-        **common,
+    return CsvSource(
+        **file,
         projection=projection._replace(names=tuple(name.strip() for name in projection.names)),
         skipped=skipped,
-        delimiter=ord(reading.delimiter),
+        delimiter=ord(layout.delimiter),
         width=width,
+        notes=tuple(notes),
         has_trailing=has_trailing,
         left_out=tuple(left_out),
         has_unused_last=has_unused_last,
     )
-    return replace(source, notes=(*source.notes, *notes))

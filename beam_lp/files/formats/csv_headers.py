@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from beam_lp.files.request import FIRST_RULES, Request
 from beam_lp.kernels.text import BLANK, NONE
 
 _FIRST_ROWS = 200  # The header is looked for among these.
-_TELLING_ROWS = 20  # So many show whether a column holds numbers.
+_SAMPLE_ROWS = 20  # This many rows are enough to show whether a column holds numbers.
 _DIGIT, _YEAR = re.compile(r"\d"), re.compile(r"\s*(19|20)\d\d\s*")
 _RARE_IN_NAMES = re.compile(r"[\t;|]")
 
@@ -72,7 +72,7 @@ class Layout(NamedTuple):
         width = len(header) if rules == FIRST_RULES else self.width()
         may_trail = rules > FIRST_RULES and self.has_trailing(width)
         fitting = sum(row.fits(width) if may_trail else len(row.cells) == width for row in below)
-        share = round(fitting / len(self.rows), 1) * (len(header) > 1)
+        share = round(fitting / len(self.rows), 1) if len(header) > 1 else 0.0
         if rules == FIRST_RULES or not share:
             return self.found, share, len(header)
         # Split at its decimal commas, a row of data would pass for a header but for its semicolons.
@@ -82,29 +82,27 @@ class Layout(NamedTuple):
 
 def first_rows(head: bytes, delimiter: str, quote: int, skipped: int) -> list[Row]:
     records = records_in(head, ord(delimiter), quote, skipped)[0]
+    quote_char = None if quote == NONE else chr(quote)
     lasts, rows = np.append(records.lines[1:] - 1, records.end), []
-    quoting: Any = csv.QUOTE_NONE if quote == NONE else csv.QUOTE_MINIMAL
     for row in np.flatnonzero(records.widths != BLANK)[:_FIRST_ROWS].tolist():
         text = io.StringIO(records.text_of(row), newline="")
         try:
-            cells = next(csv.reader(text, delimiter=delimiter, quoting=quoting))
+            cells = next(csv.reader(text, delimiter=delimiter, quotechar=quote_char))
         except csv.Error:  # A field too long to be a name.
             cells = ["?"] * max(records.widths[row], 1)
         rows.append(Row(int(records.lines[row]), int(lasts[row]), cells))
     return rows
 
 
-def layout_of(delimiter: str, rows: list[Row], request: Request, given: Sequence[str]) -> Layout:
-    """The header is the first row with all of the names, or else the first that is no title.
+def _needed(names: Sequence[str], constants: Sequence[str]) -> list[str]:
+    """The names that the file itself must have, since no constant column has them."""
+    return [name for name in names if not columns.places_of(name, constants)]
 
-    `given` has the names of the columns that the file need not have itself.
-    """
+
+def layout_of(delimiter: str, rows: list[Row], request: Request, given: Sequence[str]) -> Layout:
+    """The header is the first row with all of the names, or else the first that is no title."""
     options = request.options
-    names = [
-        name
-        for name in request.named
-        if not columns.is_number(name) and not columns.places_of(name, given)
-    ]
+    names = [name for name in _needed(request.named, given) if not columns.is_number(name)]
 
     def found_in(row: Row) -> int:
         return sum(bool(columns.places_of(name, row.cells)) for name in names)
@@ -125,10 +123,10 @@ def layout_of(delimiter: str, rows: list[Row], request: Request, given: Sequence
         return 2 * len(row.cells) <= usual or is_padded or place < titles
 
     places = sorted(range(len(rows)), key=is_title)
-    named = [own for own in places if found_in(rows[own]) == len(names)] or places[:1]
+    named = [place for place in places if found_in(rows[place]) == len(names)] or places[:1]
     top = named[0]
     if names and len(named) > 1 and rows[top].has_number and not rows[named[1]].has_number:
-        top = named[1]  # As when "ReadSummary,12345" stands over "ReadSummary,Amount".
+        top = named[1]  # As when "Account,12345" stands over "Account,Amount".
     return Layout(delimiter, rows, top, found_in(rows[top]))
 
 
@@ -144,16 +142,14 @@ def _titles_above_header(rows: list[Row], usual: int) -> int:
     header = rows[top]
     if not top or not header.fits(usual) or header.filled < usual - 1 or header.has_number:
         return 0
-    named = [
-        place for place in _number_columns(rows[top + 1 :], usual) if header.cells[place].strip()
-    ]
+    numeric = _number_columns(rows[top + 1 :], usual)
     is_plain = header.filled == usual and all(row.filled == 1 for row in rows[:top])
-    return top if named or is_plain else 0
+    return top if is_plain or any(header.cells[place].strip() for place in numeric) else 0
 
 
 def _number_columns(rows: list[Row], width: int) -> list[int]:
     """The places at which some rows have a number, and none has other text."""
-    cells = [row.cells[:width] for row in rows[:_TELLING_ROWS] if row.fits(width)]
+    cells = [row.cells[:width] for row in rows[:_SAMPLE_ROWS] if row.fits(width)]
     return [
         place
         for place, column in enumerate(zip(*cells, strict=True))
@@ -162,9 +158,9 @@ def _number_columns(rows: list[Row], width: int) -> list[int]:
 
 
 def has_header(request: Request, first: Row, others: Sequence[str]) -> tuple[bool, bool]:
-    """The answer, and whether it is a guess. A column's name, or the first amount, settles it."""
+    """Whether it has one, and whether that is a guess. A name or the first amount decides."""
     asked, cells = [*(request.key or ()), *request.extras], first.cells
-    given = [name for name in asked if not columns.places_of(name, others)]
+    given = _needed(asked, others)
     if request.options.header_rows:
         return True, False
     if request.options.header is not None:
@@ -193,11 +189,8 @@ def names_of(header: list[Row], width: int) -> list[str]:
         spread[place] = spread[place].strip() or spread[place - 1]
     names = []
     for place, name in enumerate(spread):
-        parts = (
-            [name]
-            if name.strip() and spread.count(name) == 1
-            else [name, *[own[place] for own in lower]]
-        )
+        is_unique = name.strip() and spread.count(name) == 1
+        parts = [name] if is_unique else [name, *[row[place] for row in lower]]
         names.append(" ".join(part.strip() for part in parts if part.strip()))
     return names
 
@@ -205,7 +198,7 @@ def names_of(header: list[Row], width: int) -> list[str]:
 def may_continue_header(names: list[str], below: list[Row]) -> bool:
     """Whether the first of the rows below a header looks like units, or like further names."""
     width = len(names)
-    rest = [row for row in below[1:_TELLING_ROWS] if row.fits(width)]
+    rest = [row for row in below[1:_SAMPLE_ROWS] if row.fits(width)]
     if not rest or not below[0].fits(width):
         return False
     cells = [cell.strip() for cell in below[0].cells[:width]]

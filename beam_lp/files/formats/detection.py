@@ -6,24 +6,22 @@ import os
 import posixpath
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
-from beam_lp.core.arrow import plain_array
 from beam_lp.core.envelope import MAGIC
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats import text
-from beam_lp.files.formats.csv_files import csv_source
+from beam_lp.files.formats.csv_files import CsvSource, csv_source
 from beam_lp.files.formats.encodings import encoding_of
 from beam_lp.files.formats.json_files import json_source, loads
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.parquet_files import parquet_source
-from beam_lp.files.formats.source import Rows, Source
+from beam_lp.files.formats.source import Rows, Source, no_progress
 from beam_lp.files.parsing.amounts import detect_decimal_mark
 from beam_lp.files.parsing.cells import starts_with_number
 from beam_lp.files.parsing.columns import Projection
 from beam_lp.files.request import FILE_ORDER, ConstantColumn, Request
-from beam_lp.kernels.text import BLANK, NONE
+from beam_lp.kernels.text import NONE
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 _COMPRESSIONS |= {b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)}
@@ -52,22 +50,17 @@ def detect_source(
         if request.options.words:
             raise InputError("--words is for plain text, and this is Parquet")
         source = parquet_source(path, size, request, constants)
-        first = next(source.rows(0, None, _ignore), None) if request.extras else None
-        return _settled(source, first, request, None)
-    compression = next((own for mark, own in _COMPRESSIONS.items() if start.startswith(mark)), None)
-    with contextlib.closing(text.raw_chunks(path, compression, 0, None, _ignore)) as chunks:  # type: ignore[type-var]
+        first = next(source.rows(0, None, no_progress), None) if request.extras else None
+        return _with_notation(source, first, request, None)
+    compression = next((kind for sig, kind in _COMPRESSIONS.items() if start.startswith(sig)), None)
+    with contextlib.closing(text.raw_chunks(path, compression, 0, None, no_progress)) as chunks:
         raw = next(chunks, b"")
         _check_is_text(raw)
         encoding, notes = encoding_of(raw[: text.HEAD_BYTES], request.options.encoding)
         head = _head(text.without_bom(text.to_utf8(itertools.chain([raw], chunks), encoding)))
-    if not head.strip():
-        return None
-    common = {"path": path, "size": size, "compression": compression, "encoding": encoding}
-    return _text_source(head, request, constants, **common, notes=notes)
-
-
-def _ignore(_: int) -> None:
-    pass
+    text_file = text.TextFile(path=path, size=size, compression=compression, encoding=encoding)
+    found = _text_source(head, request, constants, text_file) if head.strip() else None
+    return replace(found, notes=notes + found.notes) if found else None
 
 
 def _is_parquet(start: bytes) -> bool:
@@ -75,8 +68,8 @@ def _is_parquet(start: bytes) -> bool:
 
 
 def _check_is_text(raw: bytes) -> None:
-    for mark, problem in _REFUSED.items():
-        if raw.startswith(mark):
+    for magic, problem in _REFUSED.items():
+        if raw.startswith(magic):
             raise InputError(problem)
     if _is_parquet(raw[:64]):
         raise InputError("it is Parquet: unpack it if it is packed, and leave out --format")
@@ -104,13 +97,10 @@ def _format_of(path: str, head: bytes, request: Request) -> str:
         return "lines"
     name, suffix = posixpath.splitext(path.lower())
     suffix = posixpath.splitext(name)[1] if suffix in _COMPRESSED_SUFFIXES else suffix
-    if known := request.options.format or _BY_NAME.get(suffix):
-        return known
-    options = request.options
-    is_table = (
-        bool(request.key or request.extras or options.delimiter) or options.header is not None
-    )
-    if is_table or request.row:
+    if named := request.options.format or _BY_NAME.get(suffix):
+        return named
+    has_layout = request.options.delimiter or request.options.header is not None
+    if request.key or request.row or request.extras or has_layout:
         with contextlib.suppress(ValueError):
             loads(head.lstrip().splitlines()[0])
             return "jsonl"
@@ -119,40 +109,38 @@ def _format_of(path: str, head: bytes, request: Request) -> str:
 
 
 def _text_source(
-    head: bytes, request: Request, constants: Sequence[ConstantColumn], **common: Any
+    head: bytes, request: Request, constants: Sequence[ConstantColumn], file: text.TextFile
 ) -> Source | None:
     source: text.TextSource | None
-    match _format_of(common["path"], head, request):
+    match _format_of(file["path"], head, request):
         case "lines":
             if request.key or request.extras:
                 raise InputError("plain lines and words have no columns to name")
-            words, skipped = request.options.words, request.options.skip_lines or 0
-            projection = Projection(
-                ("line",), unused=tuple(own.name for own in constants if not own.is_outer)
-            )
-            left_out = (text.FIRST_LINES,) if skipped else ()
-            return LineSource(
-                **common, projection=projection, words=words, skipped=skipped, left_out=left_out
-            )
+            unused = tuple(column.name for column in constants if not column.is_outer)
+            projection = Projection(("line",), unused=unused)
+            source = LineSource(**file, projection=projection, words=request.options.words)
         case "jsonl":
-            source = json_source(head, request, constants, **common)
+            source = json_source(head, request, constants, file)
         case name:
-            source = csv_source(head, request, constants, "\t" if name == "tsv" else ",", **common)
+            source = csv_source(head, request, constants, "\t" if name == "tsv" else ",", file)
+    if source and request.options.skip_lines and not isinstance(source, CsvSource):
+        source = replace(source, skipped=request.options.skip_lines, left_out=(text.FIRST_LINES,))
     if source is None or not request.extras:
         return source
     records = text.records_in(head, source.delimiter, source.quote)[0]
-    first = source.parse(records.only((records.widths != BLANK) & (records.lines > source.skipped)))
     delimiter = None if source.delimiter == NONE else chr(source.delimiter)
-    return _settled(source, first, request, delimiter)
+    return _with_notation(source, source.parse(records.below(source.skipped)), request, delimiter)
 
 
-def _settled(source: Source, rows: Rows | None, request: Request, delimiter: str | None) -> Source:
-    """With what the first rows tell of how amounts and times are written."""
+def _with_notation(
+    source: Source, rows: Rows | None, request: Request, delimiter: str | None
+) -> Source:
+    """The source, with what its first rows tell of how amounts and times are written."""
     first = source.with_constants(rows) if rows and len(rows.places) else []
-    extras = [plain_array(column) for column in first[len(first) - len(request.extras) :]]
     if request.delta is not None:
-        marks, notes = detect_decimal_mark(extras[:1], request.options.decimal_mark, delimiter)
-        source = replace(source, marks=marks, notes=source.notes + notes)
-    if extras and request.time not in (None, FILE_ORDER):
-        source = replace(source, has_numeric_times=starts_with_number(extras[-1]))
+        amounts = first[-len(request.extras)] if first and request.extras else None
+        mark, notes = detect_decimal_mark(amounts, request.options.decimal_mark, delimiter)
+        source = replace(source, decimal_mark=mark, notes=source.notes + notes)
+    if first and request.time not in (None, FILE_ORDER):
+        source = replace(source, has_numeric_times=starts_with_number(first[-1]))
     return source

@@ -7,8 +7,8 @@ import re
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 
-# UTF-32's mark starts like UTF-16's, so it comes first.
-_MARKS = {
+# UTF-32's byte-order mark starts like UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -26,8 +26,8 @@ _NOT_WESTERN = re.compile(
 
 def encoding_of(head: bytes, given: str | None) -> tuple[str, tuple[str, ...]]:
     """The encoding, and a note if it is a guess. A byte-order mark is then read as U+FEFF."""
-    for mark, name in _MARKS.items():
-        if head.startswith(mark):
+    for bom, name in _BYTE_ORDER_MARKS.items():
+        if head.startswith(bom):
             return name, ()
     if given:
         name = codecs.lookup(given).name.removesuffix("-sig")

@@ -6,7 +6,6 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,31 +14,31 @@ import pyarrow.json
 from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.source import Rows
-from beam_lp.files.formats.text import FIRST_LINES, Records, TextSource, as_array, records_in
+from beam_lp.files.formats.source import FieldPath, Rows, column_at
+from beam_lp.files.formats.text import Records, TextFile, TextSource, as_array, records_in
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import nested_text
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
-from beam_lp.kernels.compiler import read_only
-from beam_lp.kernels.text import BLANK, NONE, quote_scalars
+from beam_lp.kernels.compiler import Bytes, Ints, read_only
+from beam_lp.kernels.text import NONE, quote_scalars
 
-Path = tuple[str, ...]
+JsonObject = dict[str, object]
 
 _MAX_DEPTH = 32  # Of a field that can be named.
 
 
-class _Repeated(dict[str, Any]):
+class _Repeated(JsonObject):
     """An object in which some names occur twice. It has the last value of each."""
 
     names: list[str]
 
 
-def _object_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object_of(pairs: list[tuple[str, object]]) -> JsonObject:
     fields = dict(pairs)
     if len(fields) == len(pairs):
         return fields
-    repeated = _Repeated(fields)
-    repeated.names = [name for name, count in Counter(own for own, _ in pairs).items() if count > 1]
+    repeated, counts = _Repeated(fields), Counter(name for name, _ in pairs)
+    repeated.names = [name for name, count in counts.items() if count > 1]
     return repeated
 
 
@@ -48,11 +47,10 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def loads(line: bytes) -> dict[str, Any]:
+def loads(line: bytes) -> JsonObject:
     """An object whose numbers are text. A ValueError says what else the line is."""
     try:
-        text = line.decode("utf-8-sig", "surrogateescape")
-        fields = _DECODER.decode(text)
+        fields = _DECODER.decode(line.decode("utf-8-sig", "surrogateescape"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"it is not JSON ({getattr(error, 'msg', 'too deep')})") from None
     if not isinstance(fields, dict):
@@ -60,7 +58,7 @@ def loads(line: bytes) -> dict[str, Any]:
     return fields
 
 
-def leaves(fields: dict[str, Any], outer: Path = ()) -> Iterator[tuple[Path, Any]]:
+def leaves(fields: JsonObject, outer: FieldPath = ()) -> Iterator[tuple[FieldPath, object]]:
     for name, value in fields.items():
         if isinstance(value, dict) and len(outer) < _MAX_DEPTH:
             yield from leaves(value, (*outer, name))
@@ -68,29 +66,29 @@ def leaves(fields: dict[str, Any], outer: Path = ()) -> Iterator[tuple[Path, Any
             yield (*outer, name), value
 
 
-def hidden_names(fields: dict[str, Any]) -> set[str]:
+def hidden_names(fields: JsonObject) -> set[str]:
     """The dotted names that stand for two values of an object, one of which hides the other."""
     names = Counter(".".join(path) for path, value in leaves(fields) if value is not None)
     return {name for name, count in names.items() if count > 1} | set(_repeated_in(fields))
 
 
-def _repeated_in(value: Any, outer: Path = ()) -> Iterator[str]:
+def _repeated_in(value: object, outer: FieldPath = ()) -> Iterator[str]:
     if isinstance(value, _Repeated):
         yield from (".".join((*outer, name)) for name in value.names)
     if isinstance(value, dict):
-        for name, own in value.items():
-            yield from _repeated_in(own, (*outer, name))
+        for name, inner in value.items():
+            yield from _repeated_in(inner, (*outer, name))
 
 
 def check_unambiguous(hidden: set[str], names: Sequence[str], is_whole: bool) -> None:
     """Raises ValueError if a field that counts has two values."""
     for name in sorted(hidden):
-        if is_whole or any(own == name or own.startswith(f"{name}.") for own in names):
+        if is_whole or any(used == name or used.startswith(f"{name}.") for used in names):
             raise ValueError(f"it has two values for the field {show(name)}")
 
 
 def cells_of(
-    fields: dict[str, Any], names: Sequence[str], is_whole: bool, exact: Sequence[Path | None] = ()
+    fields: JsonObject, names: Sequence[str], is_whole: bool, exact: Sequence[FieldPath | None] = ()
 ) -> list[bytes | None]:
     """The named fields as text, or a ValueError.
 
@@ -105,45 +103,43 @@ def cells_of(
         value = found.get(name) if path is None else by_path.get(path)
         if isinstance(value, list | dict) and not is_whole:
             raise ValueError(f"its field {show(name)} is a list")
-        if value is None and any(own.startswith(f"{name}.") for own in found.keys() - names):
+        if value is None and any(other.startswith(f"{name}.") for other in found.keys() - names):
             raise ValueError(f"its field {show(name)} is an object")
-        text = value
         if isinstance(value, bool | list | dict):
-            text = json.dumps(value) if isinstance(value, bool) else nested_text(value)
-        cells.append(None if text is None else text.encode("utf-8", "surrogatepass"))
+            value = json.dumps(value) if isinstance(value, bool) else nested_text(value)
+        cells.append(value.encode("utf-8", "surrogatepass") if isinstance(value, str) else None)
     return cells
 
 
-def _type_of(paths: list[Path]) -> Any:
+def _type_of(paths: list[FieldPath]) -> pa.DataType:
     if () in paths:
         return pa.string()
     outer = dict.fromkeys(path[0] for path in paths)
-    return pa.struct(
-        [(name, _type_of([path[1:] for path in paths if path[0] == name])) for name in outer]
-    )
+    inner = {name: [path[1:] for path in paths if path[0] == name] for name in outer}
+    return pa.struct([(name, _type_of(below)) for name, below in inner.items()])
 
 
-def _quoted(records: Records, mark: str = ".") -> tuple[Any, Any]:
+def _quoted(records: Records, mark: str = ".") -> tuple[Bytes, Ints]:
     data, offsets = records.buffers()
     return quote_scalars(read_only(data), offsets, ord(mark))
 
 
 @dataclass(frozen=True, kw_only=True)
 class JsonSource(TextSource):
-    """Arrow reads a block if it can. If not, Python reads it line by line, to find out why."""
+    """Arrow reads a batch if it can. If not, Python reads it line by line, to find out why."""
 
     blanks = frozenset([blanks.EMPTY])
 
-    paths: tuple[Path, ...]
-    twins: frozenset[str]  # Names that two columns have: a nested field, and one with dots.
+    paths: tuple[FieldPath, ...]
+    shared_names: frozenset[str]  # Names that two columns have: a nested field, and one with dots.
     is_whole: bool
     delta_place: int | None
     rules: int
 
     def parse(self, records: Records) -> Rows:
         rows = self._parse(records, ".")
-        if self.marks.decimal == "," and self.delta_place is not None and rows.columns:
-            # That is the mark of amounts in quotes. A JSON number has a point all the same.
+        if self.decimal_mark.symbol == "," and self.delta_place is not None and rows.columns:
+            # Only amounts in quotes have a decimal comma. A JSON number always has a point.
             rows.columns[self.delta_place] = self._parse(records, ",").columns[self.delta_place]
         return rows
 
@@ -151,9 +147,8 @@ class JsonSource(TextSource):
         data, offsets = _quoted(records, mark)
         if len(data) and (data[offsets[:-1]] == ord("{")).all():  # Arrow takes null for a row.
             # Fields that are known to be unused have been reported. Others must be noticed.
-            tries = (
-                [True] if self.is_whole else [False] if self.projection.unused else [True, False]
-            )
+            tries = [False] if self.projection.unused else [True, False]
+            tries = [True] if self.is_whole else tries
             for is_strict in tries if self.paths else ():
                 with contextlib.suppress(pa.ArrowException, UnicodeError):
                     cells = self._by_arrow(data, is_strict)
@@ -165,36 +160,35 @@ class JsonSource(TextSource):
 
     def _by_python(self, records: Records, lines: list[bytes]) -> Rows:
         names, counts = self.projection.names_in_file, Counter[str]()
-        exact = [path if ".".join(path) in self.twins else None for path in self.paths]
+        exact = [path if ".".join(path) in self.shared_names else None for path in self.paths]
         rows, bad_rows, is_good = [], [], np.ones(len(lines), bool)
         for row, line in enumerate(lines):
             try:
                 fields = loads(line)
-                if hidden := hidden_names(fields) - self.twins:
+                if hidden := hidden_names(fields) - self.shared_names:
                     if self.rules > FIRST_RULES:
                         check_unambiguous(hidden, names, self.is_whole)
                     counts["hidden fields"] += self.rules == FIRST_RULES
                 rows.append(cells_of(fields, names, self.is_whole, exact))
             except (ValueError, RecursionError) as error:
                 is_good[row] = False
-                bad_rows.append(records.fault(row, str(error)))
+                bad_rows.append(records.bad_row(row, str(error)))
                 continue
             if not (self.is_whole or self.projection.unused):
-                counts["other fields"] += any(
-                    ".".join(own) not in names for own, _ in leaves(fields)
-                )
-        cells = [pa.array(own, pa.binary()) for own in zip(*rows, strict=True)]
+                present = (".".join(path) for path, _ in leaves(fields))
+                counts["other fields"] += any(name not in names for name in present)
+        cells = [pa.array(column, pa.binary()) for column in zip(*rows, strict=True)]
         records = records.only(is_good)
         return Rows(cells, records.lines, records.text_of, bad_rows, records.end, counts)
 
-    def _may_miss(self, cells: list[Any]) -> bool:
+    def _may_miss(self, cells: list[pa.Array]) -> bool:
         """A null may be a field that is spelled "a.b" here, and nested in the first rows."""
         return not self.is_whole and any(
-            own.null_count and "." in name
-            for own, name in zip(cells, self.projection.names_in_file, strict=True)
+            column.null_count and "." in name
+            for column, name in zip(cells, self.projection.names_in_file, strict=True)
         )
 
-    def _by_arrow(self, data: Any, is_strict: bool) -> list[Any]:
+    def _by_arrow(self, data: Bytes, is_strict: bool) -> list[pa.Array]:
         table = pyarrow.json.read_json(
             pa.BufferReader(pa.py_buffer(data)),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
@@ -203,24 +197,18 @@ class JsonSource(TextSource):
                 unexpected_field_behavior="error" if is_strict else "ignore",
             ),
         )
-        cells = []
-        for outer, *inner in self.paths:
-            column = plain_array(table[outer])
-            for name in inner:
-                column = column.flatten()[column.type.get_field_index(name)]
-            cells.append(column.view(pa.binary()))
-        return cells
+        return [plain_array(column_at(table, path)).view(pa.binary()) for path in self.paths]
 
 
-def _fields_in(records: Records, request: Request) -> dict[str, list[Path]]:
+def _fields_in(records: Records, request: Request) -> dict[str, list[FieldPath]]:
     """By dotted name, the path of each field; or its paths, if one row has several of that name."""
-    found: dict[str, list[Path]] = {}
+    found: dict[str, list[FieldPath]] = {}
     for line in as_array(*_quoted(records)).to_pylist():
-        own: dict[str, list[Path]] = {}
+        in_row: dict[str, list[FieldPath]] = {}
         with contextlib.suppress(ValueError):
             for path, _ in leaves(loads(line)):
-                own.setdefault(".".join(path), []).append(path)
-        for name, paths in own.items():
+                in_row.setdefault(".".join(path), []).append(path)
+        for name, paths in in_row.items():
             if request.rules == FIRST_RULES:
                 found[name] = paths[-1:]
             elif len(paths) >= len(found.get(name, ())):
@@ -231,38 +219,38 @@ def _fields_in(records: Records, request: Request) -> dict[str, list[Path]]:
 
 
 def json_source(
-    head: bytes, request: Request, constants: Sequence[ConstantColumn], **common: Any
+    head: bytes, request: Request, constants: Sequence[ConstantColumn], file: TextFile
 ) -> JsonSource:
     records, skipped = records_in(head, NONE, NONE)[0], request.options.skip_lines or 0
     above = records.only(records.lines <= skipped).texts.to_pylist()
-    if any(line.lstrip().startswith(b"{") for line in above):
-        common["notes"] += ("--skip-lines leaves out what looks like a row of it",)
-    found = _fields_in(records.only((records.widths != BLANK) & (records.lines > skipped)), request)
+    skips_row = any(line.lstrip().startswith(b"{") for line in above)
+    notes = ("--skip-lines leaves out what looks like a row of it",) if skips_row else ()
+    found = _fields_in(records.below(skipped), request)
     if not found:
         raise InputError("it is not JSON Lines, which has one whole object on each line")
-    paths = [path for own in found.values() for path in own]
+    paths = [path for same_name in found.values() for path in same_name]
     # An object that is null in some rows is not a field of its own.
     outer = {path[:depth] for path in paths for depth in range(len(path))}
     paths = [path for path in paths if path not in outer]
     if request.key is None and request.row is not None:  # Writers may leave out what is null.
-        known = [*map(".".join, paths), *[own.name for own in constants]]
-        paths += [(name,) for name in request.row if name and not columns.places_of(name, known)]
+        present = [*map(".".join, paths), *[column.name for column in constants]]
+        paths += [(name,) for name in request.row if name and not columns.places_of(name, present)]
     projection = columns.project(request, list(map(".".join, paths)), constants)
-    twins = frozenset(name for name, own in found.items() if len(own) > 1)
+    shared_names = frozenset(name for name, same_name in found.items() if len(same_name) > 1)
+    reads_shared = shared_names & set(projection.names)
     delta_place = None
     if request.delta is not None:
-        at = len(projection.names) - len(request.extras)
-        if at not in dict(projection.constants):
-            delta_place = at - sum(place < at for place, _ in projection.constants)
+        delta = len(projection.names) - len(request.extras)
+        if delta not in dict(projection.constants):
+            delta_place = delta - sum(place < delta for place, _ in projection.constants)
     return JsonSource(
-        **common,
+        **file,
+        notes=notes,
         projection=projection,
-        skipped=skipped,
         paths=tuple(paths[place] for place in projection.places),
-        twins=twins,
+        shared_names=shared_names,
         is_whole=request.key is None,
         delta_place=delta_place,
         rules=request.rules,
-        left_out=(FIRST_LINES,) if skipped else (),
-        new_rules=("fields with dots in their names",) if twins & set(projection.names) else (),
+        new_rules=("fields with dots in their names",) if reads_shared else (),
     )

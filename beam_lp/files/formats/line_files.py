@@ -22,8 +22,10 @@ class LineSource(TextSource):
 
     def parse(self, records: Records) -> Rows:
         bad_cells = BadCells()
-        lines = as_text(records.texts, bad_cells)  # A bad one is empty.
-        bad_rows = [records.fault(row, f"it {own.why}") for row, own in bad_cells.by_row.items()]
+        lines = as_text(records.texts, bad_cells)  # A bad line becomes empty.
+        bad_rows = [
+            records.bad_row(row, f"it {cell.why}") for row, cell in bad_cells.by_row.items()
+        ]
         if self.words:
             split = pc.utf8_split_whitespace(lines)
             keys, rows = split.flatten(), pc.list_parent_indices(split)

@@ -1,7 +1,9 @@
 """What pandas keeps about a table in a Parquet file's metadata, and nowhere in its columns."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import pyarrow as pa
 
 UNNAMED = re.compile(r"__index_level_\d+__")  # The field of an index level that has no name.
 
@@ -25,22 +27,23 @@ class PandasMetadata(NamedTuple):
     periods: dict[str, str]  # By field, a type like "period[M]". The field has only a number.
 
 
-def pandas_metadata(schema: Any, rows: int) -> PandasMetadata:
+def pandas_metadata(schema: pa.Schema, rows: int) -> PandasMetadata:
     """Other tools copy it into files that it does not describe, so what does not fit is ignored."""
     try:
         described = schema.pandas_metadata or {}
         indexes = described.get("index_columns", ())
         ranges = [
-            Range("" if own["name"] is None else str(own["name"]), own["start"], own["step"])
-            for own in indexes
-            if isinstance(own, dict) and len(range(own["start"], own["stop"], own["step"])) == rows
+            Range("" if span["name"] is None else str(span["name"]), span["start"], span["step"])
+            for span in indexes
+            if isinstance(span, dict)
+            and len(range(span["start"], span["stop"], span["step"])) == rows
         ]
         periods = {
-            own["field_name"]: own["numpy_type"]
-            for own in described.get("columns", ())
-            if str(own.get("numpy_type")).startswith("period[")
+            column["field_name"]: column["numpy_type"]
+            for column in described.get("columns", ())
+            if str(column.get("numpy_type")).startswith("period[")
         }
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
         return PandasMetadata(frozenset(), (), {})
-    fields = frozenset(own for own in indexes if isinstance(own, str))
+    fields = frozenset(name for name in indexes if isinstance(name, str))
     return PandasMetadata(fields, tuple(ranges), periods)

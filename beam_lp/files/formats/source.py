@@ -1,19 +1,41 @@
 """What the readers of all formats have in common."""
 
 import abc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pyarrow as pa
 
+from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.parsing.amounts import DecimalMark
 from beam_lp.files.parsing.columns import Projection
 from beam_lp.kernels.compiler import Ints
 
-Advance = Callable[[int], None]  # Is told of each further stretch of a file's bytes that is read.
+Advance = Callable[[int], None]  # Reports progress: how many more of a file's bytes were read.
+FieldPath = tuple[str, ...]  # The names that lead to a field, which may be nested in structs.
+
+
+def no_progress(_: int) -> None:
+    pass
+
+
+def leaf_fields(fields: Iterable[pa.Field]) -> Iterator[tuple[FieldPath, pa.DataType]]:
+    """The path and type of each field that is not a struct, at any depth."""
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from (((field.name, *inner), kind) for inner, kind in leaf_fields(field.type))
+        else:
+            yield (field.name,), field.type
+
+
+def column_at(batch: pa.RecordBatch | pa.Table, path: FieldPath) -> pa.Array:
+    column = batch[path[0]]
+    for name in path[1:]:
+        column = column.flatten()[column.type.get_field_index(name)]
+    return column
 
 
 class BadRow(NamedTuple):
@@ -36,33 +58,33 @@ class BadRow(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """A batch as a reader gives it. Places count from the start of the part that is read."""
+    """A batch as a reader gives it. Places count from the start of its split."""
 
-    columns: list[Any]  # Those of `Projection.names_in_file`. Text that may not be UTF-8 is binary.
+    columns: list[pa.Array]  # Those of `Projection.names_in_file`. Unchecked text is binary.
     places: Ints
-    text_of: Callable[[int], str]  # A row, for the record of bad ones.
+    text_of: Callable[[int], str]  # Gives a row's text, for the bad-row log.
     bad_rows: list[BadRow]  # Rows that are not in the columns.
     end: int  # The last place read so far.
-    counts: Mapping[str, int] = MappingProxyType({})  # Of what `files/summary.py` reports.
+    counts: Mapping[str, int] = MappingProxyType({})  # See `files/summary.py`.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source(abc.ABC):
     """A file, and all that was decided about how to read it.
 
-    That is decided once, from its start, and travels with each part. So no two parts can differ.
+    That is decided once, from its start, and travels with each split, so all splits agree.
     """
 
     unit: ClassVar[str] = "line"
-    blanks: ClassVar[frozenset[str]] = frozenset()  # Those that the format tells from a null.
+    blanks: ClassVar[frozenset[str]] = frozenset()  # Those that the format can tell from a null.
 
     path: str
     size: int
     projection: Projection
-    marks: DecimalMark = DecimalMark()  # noqa: RUF009
+    decimal_mark: DecimalMark = DecimalMark()  # noqa: RUF009
     has_numeric_times: bool = False
     notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
-    left_out: tuple[str, ...] = ()  # What takes no part, in words for a verdict.
+    left_out: tuple[str, ...] = ()  # What is not read, in words for a verdict.
     new_rules: tuple[str, ...] = ()  # What is read here in a way that the first rules lack.
 
     @property
@@ -70,16 +92,16 @@ class Source(abc.ABC):
         """The key's columns, then the request's extras."""
         return self.projection.names
 
-    def with_constants(self, rows: Rows) -> list[Any]:
-        """All columns of a batch that is not empty."""
-        columns = list(rows.columns)
+    def with_constants(self, rows: Rows) -> list[pa.Array]:
+        """All columns of a batch that is not empty, as plain arrays."""
+        columns = list(map(plain_array, rows.columns))
         for place, value in self.projection.constants:
-            columns.insert(place, pa.repeat(value, len(rows.places)))
+            columns.insert(place, plain_array(pa.repeat(value, len(rows.places))))
         return columns
 
     @abc.abstractmethod
     def offsets(self) -> Sequence[int]:
-        """About where parts should start. The first is 0."""
+        """About where splits should start. The first is 0."""
 
     def cut(self, offset: int) -> int | None:
         """A place from `offset` on at which a row surely starts, if one can be found."""

@@ -1,21 +1,22 @@
-"""A text file as blocks of whole records in UTF-8, and the places at which it can be cut."""
+"""A text file as batches of whole records in UTF-8, and the places at which it can be cut."""
 
 import abc
 import codecs
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError, LineError
 from beam_lp.files.formats.encodings import is_bytewise
-from beam_lp.files.formats.source import Advance, BadRow, Rows, Source
-from beam_lp.kernels.compiler import Ints, read_only
+from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, no_progress
+from beam_lp.kernels.compiler import Bytes, Ints, read_only
 from beam_lp.kernels.text import BLANK, NONE, find_records
 
 MAX_LINE_BYTES = 16 << 20
@@ -30,19 +31,23 @@ _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 
 
 class Records(NamedTuple):
-    """Records with their line ends, the first line of each, and its fields or a mark."""
+    """Records, with the line on which each starts and its number of fields (or BLANK or STRAY)."""
 
-    texts: Any  # An Arrow array, of large_binary.
+    texts: pa.LargeBinaryArray  # With their line ends.
     lines: Ints
     widths: Ints
     end: int  # The last line read so far.
 
-    def only(self, kept: Any) -> "Records":
+    def only(self, kept: NDArray[np.bool_]) -> "Records":
         if kept.all():
             return self
         return Records(self.texts.filter(kept), self.lines[kept], self.widths[kept], self.end)
 
-    def buffers(self) -> tuple[Any, Ints]:
+    def below(self, line: int) -> "Records":
+        """Those after that line that are not blank."""
+        return self.only((self.lines > line) & (self.widths != BLANK))
+
+    def buffers(self) -> tuple[pa.Buffer, Ints]:
         """The records end to end, and the offsets there."""
         offsets = np.frombuffer(self.texts.buffers()[1], np.int64, len(self.texts) + 1)
         return self.texts.buffers()[2][: offsets[-1]], offsets.copy()
@@ -50,11 +55,11 @@ class Records(NamedTuple):
     def text_of(self, row: int) -> str:
         return self.texts[row].as_py().rstrip(b"\r\n").decode("utf-8", "backslashreplace")
 
-    def fault(self, row: int, reason: str) -> BadRow:
+    def bad_row(self, row: int, reason: str) -> BadRow:
         return BadRow(int(self.lines[row]), reason, self.text_of(row))
 
 
-def as_array(data: Any, offsets: Ints) -> Any:
+def as_array(data: bytes | Bytes, offsets: Ints) -> pa.LargeBinaryArray:
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
@@ -62,14 +67,14 @@ def as_array(data: Any, offsets: Ints) -> Any:
 def records_in(data: bytes, delimiter: int, quote: int, before: int = 0) -> tuple[Records, bytes]:
     """The whole records in data that follows so many lines, and what is left."""
     ends, lines, widths = find_records(read_only(data), delimiter, quote)
-    offsets, lines = (np.concatenate([[0], own]) for own in (ends, lines))
+    offsets, lines = np.append(0, ends), np.append(0, lines)
     records = Records(as_array(data, offsets), before + 1 + lines[:-1], widths, before + lines[-1])
     return records, data[offsets[-1] :]
 
 
 def raw_chunks(
     path: str, compression: str | None, start: int, end: int | None, advance: Advance
-) -> Iterator[bytes]:
+) -> Generator[bytes, None, None]:
     """Arrow does the decompressing: Beam takes a file that is cut short for a whole one."""
     with paths.open_to_read(path) as file:
         file.seek(start)
@@ -80,8 +85,8 @@ def raw_chunks(
             yield chunk
 
 
-def to_utf8(chunks: Iterator[bytes], encoding: str, is_whole: bool = True) -> Iterator[bytes]:
-    """What is not of the encoding comes out as what is not UTF-8, and makes its row a bad one."""
+def to_utf8(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    """Bytes that the encoding lacks come out as invalid UTF-8, which makes their row a bad one."""
     if encoding == "utf-8":
         yield from chunks
         return
@@ -90,7 +95,7 @@ def to_utf8(chunks: Iterator[bytes], encoding: str, is_whole: bool = True) -> It
     try:
         for chunk in chunks:
             yield decoder.decode(chunk).encode("utf-8", "surrogatepass")
-        yield decoder.decode(b"", is_whole).encode("utf-8", "surrogatepass")
+        yield decoder.decode(b"", True).encode("utf-8", "surrogatepass")
     except UnicodeError as error:
         raise InputError(f"it is cut short, or its encoding is not {encoding}: {error}") from None
 
@@ -104,8 +109,17 @@ def check_length(records: Records, rest: bytes, quote: int) -> None:
     sizes = np.append(np.diff(records.buffers()[1]), len(rest))
     if (is_long := sizes > MAX_LINE_BYTES + len(b"\r\n")).any():
         line = np.append(records.lines, records.end + 1)[is_long.argmax()]
-        cause = ", or a quote is never closed" * (quote != NONE and b"\n" in rest)
+        cause = ", or a quote is never closed" if quote != NONE and b"\n" in rest else ""
         raise LineError(int(line), f"it is over the limit of {MAX_LINE_BYTES >> 20} MiB{cause}")
+
+
+class TextFile(TypedDict):
+    """The fields of a `TextSource` that do not depend on its format."""
+
+    path: str
+    size: int
+    compression: str | None
+    encoding: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +150,7 @@ class TextSource(Source):
         """A line begins either between records or within quotes, so both readings are followed.
 
         A record end that they share is a true one. If quotes that were open would stay so beyond
-        the limit on a record, they were not open; or the file is broken, which the part before
+        the limit on a record, they were not open; or the file is broken, which the split before
         the cut will find.
         """
         if not offset:
@@ -148,7 +162,7 @@ class TextSource(Source):
             if not (line_end := _LINE_END.search(data)):
                 continue
             start, is_last = offset + line_end.end(), len(data) < size
-            data = data[line_end.end() :] + b"\n" * is_last
+            data = data[line_end.end() :] + (b"\n" if is_last else b"")
             if self.quote == NONE:
                 return start
             within = self._ends(b'"' + data) - 1 if b'"' in data else ()
@@ -163,16 +177,16 @@ class TextSource(Source):
 
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         for records in self._records(start, end, advance):
-            is_data, is_blank = records.lines > self.skipped * (not start), records.widths == BLANK
-            rows = self.parse(records.only(is_data & ~is_blank))
-            if (is_data & is_blank).any():
-                empty = self.empty_rows(records.only(is_data & is_blank))
+            skipped = 0 if start else self.skipped
+            rows = self.parse(records.below(skipped))
+            if (is_blank := (records.lines > skipped) & (records.widths == BLANK)).any():
+                empty = self.empty_rows(records.only(is_blank))
                 rows = rows._replace(counts={**rows.counts, "empty": empty})
             yield rows
 
     def places_before(self, start: int) -> int:
         lines = 0
-        for records in self._records(0, start, lambda _: None) if start else ():
+        for records in self._records(0, start, no_progress) if start else ():
             lines = records.end
         return lines
 

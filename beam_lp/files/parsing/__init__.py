@@ -1,1 +1,1 @@
-"""Choosing among those columns, and reading their cells as keys, amounts and times."""
+"""Choosing a file's columns, and reading their cells as keys, amounts and times."""

@@ -1,7 +1,5 @@
 """Null, empty text and NaN. CSV has one spelling for all three, so by default they are one key."""
 
-from typing import Any
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -10,7 +8,7 @@ NULL, EMPTY, NAN = "null", "empty text", "NaN"
 _NULL_KEY = "(null)"
 
 
-def blanks_in(column: Any, keys: Any) -> list[str]:
+def blanks_in(column: pa.Array, keys: pa.Array) -> list[str]:
     """Which of the three a column has. `keys` is its text, in which all three are empty."""
     blank = pc.sum(pc.equal(pc.binary_length(keys), 0)).as_py()
     found = [NULL] if column.null_count else []
@@ -19,10 +17,10 @@ def blanks_in(column: Any, keys: Any) -> list[str]:
     return found
 
 
-def told_apart(column: Any, keys: Any, kept_apart: frozenset[str]) -> Any:
-    """The keys, with a spelling of its own for a null, and if it is kept apart, for NaN."""
+def told_apart(column: pa.Array, keys: pa.Array, kept_apart: frozenset[str]) -> pa.Array:
+    """The keys, with a distinct spelling for a null, and one for NaN if that is kept apart."""
 
-    def text(value: str) -> Any:
+    def text(value: str) -> pa.Scalar:
         return pa.scalar(value).cast(keys.type)
 
     looks_null = pc.ends_with(keys, _NULL_KEY)

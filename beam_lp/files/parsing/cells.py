@@ -1,19 +1,20 @@
-"""A file's columns as keys and times."""
+"""A file's columns as keys and times, and the cells that cannot be read as either."""
 
 import contextlib
 import json
 import re
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike, NDArray
 
 from beam_lp.core.arrow import to_list
 from beam_lp.files.errors import InputError
 from beam_lp.insertion_only.validators import TimedValidator
-from beam_lp.kernels.compiler import Floats
+from beam_lp.kernels.compiler import Bytes, Floats, Ints, read_only
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
@@ -25,50 +26,58 @@ class BadCell(NamedTuple):
 
 
 class BadCells:
-    """The first problem of each row of a batch."""
+    """The first bad cell of each row of a batch."""
 
     def __init__(self) -> None:
         self.by_row: dict[int, BadCell] = {}
-        self.column = ""  # The one in hand.
+        self.column = ""  # The name of the one that is being converted.
 
-    def add(self, is_bad: Any, cells: Any, why: str) -> None:
+    def add(self, is_bad: ArrayLike, cells: pa.Array, why: str) -> None:
         for row in np.flatnonzero(is_bad).tolist():
             self.by_row.setdefault(row, BadCell(self.column, cell_text(cells, row), why))
 
 
-def cell_text(cells: Any, row: int) -> str:
+def cell_text(cells: pa.Array, row: int) -> str:
     (cell,) = to_list(cells[row : row + 1])
     if isinstance(cell, bytes):
         return cell.decode("utf-8", "backslashreplace")
     return "null" if cell is None else str(cell)
 
 
-def as_binary(column: Any) -> Any:
-    """Text as bytes with 64-bit offsets, and a null as none."""
+def null_mask(column: pa.Array) -> NDArray[np.bool_]:
+    return column.is_null().to_numpy(zero_copy_only=False)
+
+
+def text_buffers(column: pa.Array) -> tuple[Bytes, Ints]:
+    """A column of text or bytes as a kernel takes it: the cells end to end, and their offsets."""
+    _, offsets, data = column.buffers()
+    kind = np.int32 if column.type in (pa.string(), pa.binary()) else np.int64
+    ends = np.frombuffer(offsets, kind, column.offset + len(column) + 1)[column.offset :]
+    return read_only(data or b""), ends.astype(np.int64)
+
+
+def as_binary(column: pa.Array) -> pa.Array:
+    """Text as bytes with 64-bit offsets, and a null as empty."""
     return column.cast(pa.large_binary()).fill_null(b"")
 
 
-def as_text(column: Any, bad_cells: BadCells) -> Any:
+def as_text(column: pa.Array, bad_cells: BadCells) -> pa.Array:
     """A binary column as strings."""
     with contextlib.suppress(pa.ArrowInvalid):
         return column.cast(pa.string())
-    is_bad = np.array([not _is_utf8(cell or b"") for cell in column.to_pylist()])
+    cells = as_binary(column).to_pylist()
+    is_bad = np.array([cell.decode("utf-8", "replace").encode() != cell for cell in cells])
     bad_cells.add(is_bad, column, "is not UTF-8: give the file's encoding, like --encoding=cp1252")
     return pc.if_else(is_bad, pa.scalar(b"", column.type), column).cast(pa.string())
 
 
-def _is_utf8(cell: bytes) -> bool:
-    return cell.decode("utf-8", "replace").encode() == cell
-
-
-def as_keys(column: Any, is_whole_row: bool, bad_cells: BadCells) -> Any:
+def as_keys(column: pa.Array, is_whole_row: bool, bad_cells: BadCells) -> pa.Array:
     """A column as text, so that one table has the same keys in any format. Bytes stay bytes.
 
     In a whole row, a null is the empty cell that CSV would have.
     """
     if column.null_count and not is_whole_row:
-        is_null = column.is_null().to_numpy(zero_copy_only=False)
-        bad_cells.add(is_null, column, "is no key: the field is null or absent")
+        bad_cells.add(null_mask(column), column, "is no key: the field is null or absent")
     if column.type in (pa.binary(), pa.large_binary()):
         return column.fill_null(b"")
     if pa.types.is_nested(column.type):
@@ -92,19 +101,19 @@ def as_keys(column: Any, is_whole_row: bool, bad_cells: BadCells) -> Any:
     return text.fill_null("") if text.null_count else text
 
 
-def without_last_zeros(times: Any) -> Any:
+def without_last_zeros(times: pa.Array) -> pa.Array:
     """One instant is one key, whatever unit the file stores."""
     return pc.replace_substring_regex(times, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
 
 
-def nested_text(cell: Any) -> str:
+def nested_text(cell: object) -> str:
     """A list or a map as JSON in which every scalar is text, as when a JSON file is read."""
 
-    def as_texts(value: Any) -> Any:
+    def as_texts(value: object) -> object:
         if isinstance(value, dict):
-            return {name: as_texts(own) for name, own in value.items() if own is not None}
+            return {name: as_texts(item) for name, item in value.items() if item is not None}
         if isinstance(value, list | tuple):
-            return [as_texts(own) for own in value]
+            return [as_texts(item) for item in value]
         return None if value is None else json.dumps(value) if type(value) is bool else str(value)
 
     if cell is None:
@@ -112,9 +121,9 @@ def nested_text(cell: Any) -> str:
     return json.dumps(as_texts(cell), ensure_ascii=False, separators=(",", ":"), sort_keys=True)
 
 
-def as_times(column: Any, are_numbers: bool, bad_cells: BadCells) -> Floats:
+def as_times(column: pa.Array, are_numbers: bool, bad_cells: BadCells) -> Floats:
     """A column of numbers, or of dates and ISO times, as floats. A time with no zone is in UTC."""
-    rule, cells = TimedValidator(), column
+    validator, cells = TimedValidator(), column
     if column.type in (pa.string(), pa.large_string()):
         column = cells = pc.utf8_trim_whitespace(column)
         kinds = [pa.float64()] if are_numbers else [pa.timestamp("us"), pa.timestamp("us", "UTC")]
@@ -122,18 +131,18 @@ def as_times(column: Any, are_numbers: bool, bad_cells: BadCells) -> Floats:
             with contextlib.suppress(pa.ArrowInvalid):
                 cells = column.cast(kind)
                 break
-    if (quick := rule.places(cells)) is not None:
+    if (quick := validator.places(cells)) is not None:
         return quick
     times, parse = np.full(len(cells), np.nan), float if are_numbers else datetime.fromisoformat
     for row, cell in enumerate(to_list(cells)):
         with contextlib.suppress(ValueError):
-            times[row] = rule.place(parse(cell) if isinstance(cell, str) else cell)
+            times[row] = validator.place(parse(cell) if isinstance(cell, str) else cell)
     why = "is no time: a column has all numbers, or all times like 2026-01-31 12:00:00"
     bad_cells.add(np.isnan(times), column, why)
     return times
 
 
-def starts_with_number(column: Any) -> bool:
-    """Beside dates, 20260131 is one too. So a file's first time says which kind it has."""
+def starts_with_number(column: pa.Array) -> bool:
+    """A cell like 20260131 may be a date or a number, so a file's first time decides for all."""
     texts = (cell_text(column, row).strip() for row in range(len(column)))
     return bool(_NUMBER.fullmatch(next((text for text in texts if text not in ("", "null")), "")))

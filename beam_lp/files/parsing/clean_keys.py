@@ -1,17 +1,17 @@
 """Keys that print alike: they differ only in spaces, or in how their accents are composed."""
 
 import unicodedata
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from beam_lp.kernels.compiler import read_only
+from beam_lp.files.parsing.cells import text_buffers
 from beam_lp.kernels.text import find_untidy
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))  # Spaces with no width.
-_MOST_CHECKED = 1000  # Untidy keys, for the note.
+_MOST_CHECKED = 1000  # How many untidy keys `Lookalikes` keeps.
 _TEXTS = (pa.string(), pa.large_string())
 
 
@@ -20,16 +20,13 @@ def clean(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
 
 
-def _is_untidy(keys: Any, any_non_ascii: bool) -> Any:
+def _is_untidy(keys: pa.Array, any_non_ascii: bool) -> NDArray[np.bool_]:
     if keys.type not in _TEXTS:
         return np.zeros(len(keys), bool)
-    _, offsets, data = keys.buffers()
-    kind = np.int32 if keys.type == pa.string() else np.int64
-    ends = np.frombuffer(offsets, kind, keys.offset + len(keys) + 1)[keys.offset :]
-    return find_untidy(read_only(data or b""), ends.astype(np.int64), any_non_ascii).view(bool)
+    return find_untidy(*text_buffers(keys), any_non_ascii).view(bool)
 
 
-def cleaned(keys: Any) -> Any:
+def cleaned(keys: pa.Array) -> pa.Array:
     """A column with `clean` applied to its text."""
     is_untidy = _is_untidy(keys, any_non_ascii=True)
     if not is_untidy.any():
@@ -40,21 +37,21 @@ def cleaned(keys: Any) -> Any:
 
 
 class Lookalikes:
-    """Watches a column's batches for two keys that `clean` would join.
+    """Searches a column's batches for two keys that `clean` would join.
 
     It keeps the first untidy keys, and looks for their clean forms from the batch before theirs on.
     """
 
     def __init__(self) -> None:
         self._untidy: dict[str, str] = {}  # By clean form.
-        self._previous: Any = None
+        self._previous: list[pa.Array] = []  # The last batch, if there was one.
         self.found = False
 
-    def add(self, keys: Any) -> None:
+    def add(self, keys: pa.Array) -> None:
         if self.found or keys.type not in _TEXTS:
             return
-        batches, self._previous = [keys, self._previous], keys
-        known = len(self._untidy)
+        batches, self._previous = [keys, *self._previous], [keys]
+        kept_before = len(self._untidy)
         places = np.flatnonzero(_is_untidy(keys, any_non_ascii=False))[:_MOST_CHECKED]
         for text in keys.take(places).to_pylist():
             tidy = clean(text)
@@ -62,7 +59,5 @@ class Lookalikes:
                 self.found |= self._untidy.setdefault(tidy, text) != text
         if not self._untidy:
             return
-        if len(self._untidy) == known or batches[1] is None:
-            batches.pop()
-        for batch in batches:
+        for batch in batches if len(self._untidy) > kept_before else [keys]:
             self.found |= pc.any(pc.is_in(batch, pa.array(list(self._untidy), batch.type))).as_py()

@@ -3,25 +3,25 @@
 import itertools
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
 
 from beam_lp.core.errors import show
-from beam_lp.files.errors import InputError
+from beam_lp.files.errors import DifferentColumnsError, InputError
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
-
-_MOST_LISTED = 100
 
 
 def loose(name: str) -> str:
+    """A name without regard to case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).strip("\ufeff").casefold().split())
 
 
 def places_of(name: str, names: Sequence[str]) -> list[int]:
     """The columns of that name or, failing that, of that name in another case or with spaces."""
-    return [place for place, own in enumerate(names) if own == name] or [
-        place for place, own in enumerate(names) if loose(own) == loose(name)
-    ]
+    exact = [place for place, other in enumerate(names) if other == name]
+    return exact or [place for place, other in enumerate(names) if loose(other) == loose(name)]
 
 
 def is_number(name: str) -> bool:
@@ -29,9 +29,9 @@ def is_number(name: str) -> bool:
     return name.isascii() and name.isdecimal() and len(name) < 7 and int(name) > 0
 
 
-def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+def listed(names: Sequence[str], most: int = 100, spell: Callable[[str], str] = show) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(show, names[:most])) + more
+    return ", ".join(map(spell, names[:most])) + more
 
 
 def _find(name: str, names: Sequence[str], hint: str) -> int:
@@ -51,15 +51,15 @@ class Projection(NamedTuple):
 
     names: tuple[str, ...] = ()
     places: tuple[int, ...] = ()  # In the file, of those that are not constants.
-    constants: tuple[tuple[int, Any], ...] = ()  # Each with its place in the batch.
-    shadowed: tuple[tuple[int, Any], ...] = ()  # The same, where the file has that column too.
+    constants: tuple[tuple[int, pa.Scalar], ...] = ()  # Each with its place in the batch.
+    shadowed: tuple[tuple[int, pa.Scalar], ...] = ()  # The same, but the file has the column too.
     unused: tuple[str, ...] = ()  # Columns that hold data, and are not in the batch.
 
     @property
     def names_in_file(self) -> list[str]:
         """Those that the file itself gives."""
-        given = dict(self.constants)
-        return [name for place, name in enumerate(self.names) if place not in given]
+        constants = dict(self.constants)
+        return [name for place, name in enumerate(self.names) if place not in constants]
 
 
 def project(
@@ -74,27 +74,27 @@ def project(
     An `optional` column is part of a whole row only if an earlier file has it. By place, that
     mapping says whether the column holds data, so that leaving it out must be reported.
     """
-    added = [own for own in constants if not places_of(own.name, names)]
-    every, optional = [*names, *[own.name for own in added]], dict(optional or {})
+    added = [column for column in constants if not places_of(column.name, names)]
+    every, optional = [*names, *[column.name for column in added]], dict(optional or {})
     are_columns = request.options.partitions and request.rules > FIRST_RULES
-    for place, own in enumerate(added, len(names)):
-        if own.is_outer or not (are_columns or own.is_default):
-            optional[place] = not own.is_outer
+    for place, column in enumerate(added, len(names)):
+        if column.is_outer or not (are_columns or column.is_default):
+            optional[place] = not column.is_outer
     chosen = _places(request, every, hint, optional)
     left_out = sorted(set(range(len(every))) - set(chosen))
     return Projection(
         names=tuple(every[place] for place in chosen),
         places=tuple(place for place in chosen if place < len(names)),
         constants=tuple(
-            (at, added[place - len(names)].value)
-            for at, place in enumerate(chosen)
+            (position, added[place - len(names)].value)
+            for position, place in enumerate(chosen)
             if place >= len(names)
         ),
         shadowed=tuple(
-            (chosen.index(place), own.value)
-            for own in constants
-            if not (own.is_outer or own.is_default)
-            for place in places_of(own.name, names)[:1]
+            (chosen.index(place), column.value)
+            for column in constants
+            if not (column.is_outer or column.is_default)
+            for place in places_of(column.name, names)[:1]
             if place in chosen
         ),
         unused=tuple(every[place] for place in left_out if optional.get(place, True)),
@@ -109,7 +109,9 @@ def _places(
     if request.key is not None:
         return key + extras
     rest = [place for place in range(len(names)) if place not in extras and place not in optional]
-    lacking = Counter(map(loose, request.row or ())) - Counter(loose(names[own]) for own in rest)
+    lacking = Counter(map(loose, request.row or ())) - Counter(
+        loose(names[place]) for place in rest
+    )
     for place in sorted(set(optional) - set(extras)):
         if lacking[loose(names[place])] > 0:
             lacking[loose(names[place])] -= 1
@@ -118,15 +120,15 @@ def _places(
         raise InputError("it has no other column to be the key")
     if request.row is None:
         return rest + extras
-    spell = str.strip if {names[own].strip() for own in rest} == set(request.row) else loose
+    spell = str.strip if {names[place].strip() for place in rest} == set(request.row) else loose
     theirs = _numbered(map(spell, request.row))
-    own = _numbered(spell(names[place]) for place in rest)
-    if set(theirs) != set(own):
-        raise InputError(
+    ours = _numbered(spell(names[place]) for place in rest)
+    if set(theirs) != set(ours):
+        raise DifferentColumnsError(
             f"it has the columns {listed([names[place] for place in rest])}, and an earlier file "
             f"has {listed(request.row)}. Whole rows need the same: give --key{hint}"
         )
-    places = dict(zip(own, rest, strict=True))
+    places = dict(zip(ours, rest, strict=True))
     return [places[name] for name in theirs] + extras
 
 
