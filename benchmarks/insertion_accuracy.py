@@ -15,6 +15,7 @@ from beam_lp import (
     SlidingGSampler,
     SlidingSample,
 )
+from beam_lp.core.protocols import empty_like
 from beam_lp.insertion_only import update_buffer
 from beam_lp.testing import bias_pvalue
 from beam_lp.transforms.steps import partial_sketches
@@ -90,7 +91,7 @@ def insertion_row(p):
             for seed in range(DRAWS // 500):
                 total = InsertionLpSampler(p, 500, replace, seed)
                 for part in np.split(keys, CUTS):
-                    shard = fed(total._blank(), part, pieces=1)
+                    shard = fed(empty_like(total), part, pieces=1)
                     shard.result()
                     total.merge(shard)
                 samples.append(total.result())
