@@ -17,6 +17,8 @@ try() {
   expect "$(find "$1" -path '*/site-packages/beam_lp/py.typed' | wc -l)" 1
   expect "$("$1/bin/beam-lp" sample payments.csv --key account --delta amount --csv |
     tail -1 | cut -d, -f1,2)" '"ann",3'
+  "$1/bin/beam-lp" heavy payments.csv --key account --delta amount --report "$1.html" >/dev/null
+  expect "$(grep -c '<td>ann</td>' "$1.html")" 1 # The templates were installed.
   expect "$("$1/bin/python" pipeline.py)" "ann 3"
   echo "$("$1/bin/beam-lp" --version) runs from the $1, with $("$1/bin/python" -m pip freeze | grep ^apache)"
 }

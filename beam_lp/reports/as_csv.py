@@ -7,21 +7,23 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
+from beam_lp.reports.as_json import key_parts
+
 RECORD_HEADS = (
     "kind,start,end,value,lower,upper,confidence,updates,dropped,alert,has_previous,"
     "key,error,fingerprint"
 )
 
-# Control codes but tab and LF, and marks that turn a line around.
+# Control codes other than tab and LF, and the marks that reverse the direction of text.
 _CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
 
 
 class _Text(str):
-    """A user's text, unlike our own words."""
+    """Text from the user's data, which a spreadsheet must not run as a formula."""
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if not isinstance(value, _Text):
         if isinstance(value, float):
             return f"{Decimal(repr(value)):f}" if 1e-20 < abs(value) < 1 else repr(value)
@@ -34,11 +36,11 @@ def _cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
-def _lines(rows: Iterable[Iterable[Any]]) -> str:
+def _lines(rows: Iterable[Iterable[object]]) -> str:
     return "\n".join(",".join(map(_cell, row)) for row in rows)
 
 
-def _key_cell(key: Any) -> _Text | None:
+def _key_cell(key: object) -> _Text | None:
     if isinstance(key, dict):
         return _Text(f"0x{key['hex']}")
     if isinstance(key, list):
@@ -49,12 +51,13 @@ def _key_cell(key: Any) -> _Text | None:
 def to_csv(result: dict[str, Any], key_columns: int = 1) -> str:
     """An estimate as one row, or a row for each key. A key of n columns is key_1 to key_n."""
     if "value" in result:
-        figures = {name: own for name, own in result.items() if name != "left_out"}
+        figures = {name: figure for name, figure in result.items() if name != "left_out"}
         return _lines([figures, figures.values()])
     items = result["changes"] if "changes" in result else result["items"]
-    keys = [own if isinstance(own := item["key"], list) else [own] for item in items]
+    keys = [key_parts(item) for item in items]
     count = max([key_columns, 1, *map(len, keys)])
-    names = ["value", "error", *["probability"] * ("replace" in result)]  # Only a sample has that.
+    is_sample = "replace" in result
+    names = ["value", "error", "probability"] if is_sample else ["value", "error"]
     heads = ["key"] if count == 1 else [f"key_{place + 1}" for place in range(count)]
     rows = [
         [
@@ -68,7 +71,7 @@ def to_csv(result: dict[str, Any], key_columns: int = 1) -> str:
 
 
 def record_to_csv(record: dict[str, Any]) -> str:
-    """The monitor's rows: a reading; or a change, and then a row for each key that moved."""
+    """The monitor's rows: one for a reading or a change, then one for each key that moved."""
     rows = [record | record.get("distance", {})]
     for item in record["heavy"]["items"] if record["kind"] == "change" else ():
         named = {"key": _key_cell(item["key"]), "fingerprint": _Text(item["fingerprint"])}

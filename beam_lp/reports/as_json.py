@@ -3,14 +3,24 @@
 import dataclasses
 import json
 import math
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from beam_lp.core.deltas import LongAmount
 from beam_lp.core.results import Item, KeyResult
 
 
-def to_json(value: Any) -> Any:
-    """A result, or what holds some. A number that is not finite is None.
+class ItemJson(TypedDict):
+    """What `to_json` gives for an `Item`."""
+
+    key: object
+    value: float
+    error: float | None
+    fingerprint: str
+    probability: NotRequired[float | None]
+
+
+def to_json(value: object) -> Any:
+    """Converts a result, or a container of results. A number that is not finite becomes None.
 
     A tuple key is a list, a bytes key is {"hex": ...}, and a fingerprint is 16 hex digits: as a
     number, it would lose digits in most JSON readers.
@@ -18,10 +28,10 @@ def to_json(value: Any) -> Any:
     if isinstance(value, KeyResult):
         value = vars(value) | {"status": str(value.status)}
     elif isinstance(value, Item):
-        own = {"key": _key_to_json(value.key), "fingerprint": f"{value.fingerprint:016x}"}
+        fields = {"key": _key_to_json(value.key), "fingerprint": f"{value.fingerprint:016x}"}
         if isinstance(value.value, LongAmount) and value.error == math.ulp(value.value):
-            own["error"] = 0.0  # That was only the float's, and all digits are printed.
-        value = vars(value) | own
+            fields["error"] = 0.0  # It was only the float's rounding, and every digit is printed.
+        value = vars(value) | fields
         if value.get("payload") is None:
             value.pop("payload", None)
     elif dataclasses.is_dataclass(value):
@@ -29,32 +39,34 @@ def to_json(value: Any) -> Any:
     elif hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
-        return {name: to_json(own) for name, own in value.items()}
+        return {name: to_json(part) for name, part in value.items()}
     if isinstance(value, list | tuple):
-        return [to_json(own) for own in value]
+        return [to_json(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def dumps(value: Any) -> str:
+def dumps(value: object) -> str:
     """What `to_json` gave, as JSON text in which a long amount keeps every digit."""
     if not _has_long_amount(value):
         return json.dumps(value, default=str)
     if isinstance(value, dict):
-        return (
-            "{"
-            + ", ".join(f"{json.dumps(str(name))}: {dumps(own)}" for name, own in value.items())
-            + "}"
-        )
+        members = [f"{json.dumps(str(name))}: {dumps(part)}" for name, part in value.items()]
+        return "{" + ", ".join(members) + "}"
     return "[" + ", ".join(map(dumps, value)) + "]" if isinstance(value, list) else repr(value)
 
 
-def _has_long_amount(value: Any) -> bool:
+def _has_long_amount(value: object) -> bool:
     if isinstance(value, dict | list):
         return any(map(_has_long_amount, value.values() if isinstance(value, dict) else value))
     return isinstance(value, LongAmount)
 
 
-def _key_to_json(key: Any) -> Any:
+def key_parts(item: ItemJson) -> list[object]:
+    """The columns of an item's key, even if there is only one."""
+    return item["key"] if isinstance(item["key"], list) else [item["key"]]
+
+
+def _key_to_json(key: object) -> object:
     if isinstance(key, tuple):
         return [_key_to_json(part) for part in key]
     return {"hex": key.hex()} if isinstance(key, bytes) else key

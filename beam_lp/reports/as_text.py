@@ -3,14 +3,17 @@
 import datetime
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 from beam_lp.core.deltas import LongAmount
+from beam_lp.reports.as_json import ItemJson
 from beam_lp.reports.terminal import printable
 
-_WIDEST_KEY = 60  # A longer one pushes its own row out, and no other.
+DIFF_FIGURES = {"differing": "keys that differ", "l1": "L1 distance", "l2": "L2 distance"}
+
+_WIDEST_KEY = 60  # A longer key pushes its own row to the right, without widening the column.
 _MOVES_SHOWN = 3
 
 
@@ -22,20 +25,16 @@ def to_text(result: dict[str, Any]) -> str:
         if result["lower"] == result["upper"] and "left_out" in result:
             return f"{estimate_to_text(result, scope_of(result, 'read'))}\n{limits_of(result)}"
         return estimate_to_text(result)
-    return (
-        to_table(result["items"]) if result["items"] else nothing_listed(result["status"], result)
-    )
+    if result["items"]:
+        return to_table(result["items"])
+    return nothing_listed(result["status"], result)
 
 
 def verdict(claim: str, result: dict[str, Any], scope: str = "in what was read") -> str:
-    """A claim as a sentence. It stands alone only if nothing was left out."""
+    """A claim as a sentence, which also says what was left out, if anything was."""
     if "left_out" not in result:
         return f"{claim}."
     return printable(f"{claim} {scope}: {'; '.join(result['left_out'])}.")
-
-
-def nothing_differs(result: dict[str, Any]) -> str:
-    return verdict("Nothing differs", result, "in what was compared")
 
 
 def nothing_listed(status: str, result: dict[str, Any]) -> str:
@@ -47,7 +46,7 @@ def nothing_listed(status: str, result: dict[str, Any]) -> str:
 
 
 def _exact(value: float) -> tuple[str, str]:
-    """An amount has all of its digits. A root has 13."""
+    """The digits, and the claim made for them. An amount keeps every digit, and a root 13."""
     if isinstance(value, int | LongAmount) or float(f"{value:.15g}") == value < 1e13:
         return f"{Decimal(repr(value)):,f}".removesuffix(".0"), "exact"
     return f"{Decimal(f'{value:.13g}'):,f}", "exact" if value < 1e9 else "exact to 13 digits"
@@ -83,9 +82,11 @@ def limits_of(result: dict[str, Any]) -> str:
 
 
 def diff_to_text(result: dict[str, Any], key: Sequence[str] = (), of_one: bool = False) -> str:
-    """`of_one` words it for a sketch that need not be a difference."""
+    """With `of_one`, it is worded for a single sketch, which need not be a difference."""
     if result["complete"] and not result["changes"]:
-        return nothing_listed("empty", result) if of_one else nothing_differs(result)
+        if of_one:
+            return nothing_listed("empty", result)
+        return verdict("Nothing differs", result, "in what was compared")
     scope = scope_of(result, "read" if of_one else "compared")
     heads = ("keys not zero", "L1 norm", "L2 norm") if of_one else DIFF_FIGURES.values()
     lines = [
@@ -102,69 +103,72 @@ def diff_to_text(result: dict[str, Any], key: Sequence[str] = (), of_one: bool =
     return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip("\n")
 
 
-DIFF_FIGURES = {"differing": "keys that differ", "l1": "L1 distance", "l2": "L2 distance"}
-
-
-def diff_lists(result: dict[str, Any], head: str = "change") -> list[tuple[str, Any]]:
+def diff_lists(result: dict[str, Any], head: str = "change") -> list[tuple[str, list[ItemJson]]]:
     """Titles, each with its items."""
     if result["complete"]:
         return [(f"Every {head}", result["changes"])]
-    sample = sorted(result["sample"], key=lambda item: -abs(item["value"]))
-    drawn = [("A uniform sample", [item | {"probability": None} for item in sample])]
-    return [(f"The largest {head}s", result["largest"]), *drawn * bool(sample)]
+    lists = [(f"The largest {head}s", result["largest"])]
+    if sample := [item | {"probability": None} for item in result["sample"]]:
+        lists.append(("A uniform sample", largest_first(sample)))
+    return lists
+
+
+def largest_first(items: Iterable[ItemJson]) -> list[ItemJson]:
+    return sorted(items, key=lambda item: -abs(item["value"]))
 
 
 def cells_of(
-    items: list[dict[str, Any]], key: str = "key", value: str = "value"
-) -> list[list[str]]:
+    items: list[ItemJson], key: str = "key", value: str = "value"
+) -> list[tuple[str, ...]]:
     """A table's heads and rows. Changes have signs, and errors only if there are any."""
     is_change = value == "change"
-    has_errors = not is_change or any(item["error"] != 0 for item in items)
-    extras = [name for name in ("probability",) if items[0].get(name) is not None]
-    rows = [[key, value, *["error"] * has_errors, *extras]]
+    columns = [[key, *map(key_of, items)], [value]]
     for item in items:
-        error = item["error"]
-        bound = "unknown" if error is None else f"{error:,.0f}" if error >= 100 else f"{error:.2g}"
-        amount = "+" * (is_change and item["value"] > 0) + _value_to_text(item["value"], error)
-        more = [f"{item[name]:.3g}" for name in extras]
-        rows.append([key_of(item), amount, *[bound] * has_errors, *more])
-    return rows
+        sign = _plus(item) if is_change else ""
+        columns[1].append(sign + _value_to_text(item["value"], item["error"]))
+    if not is_change or any(item["error"] != 0 for item in items):
+        columns.append(["error", *[_error_to_text(item["error"]) for item in items]])
+    if items[0].get("probability") is not None:
+        columns.append(["probability", *[f"{item['probability']:.3g}" for item in items]])
+    return list(zip(*columns, strict=True))
 
 
-def to_table(items: list[dict[str, Any]], key: str = "key", value: str = "value") -> str:
+def _error_to_text(error: float | None) -> str:
+    return "unknown" if error is None else f"{error:,.0f}" if error >= 100 else f"{error:.2g}"
+
+
+def to_table(items: list[ItemJson], key: str = "key", value: str = "value") -> str:
     """The items, lined up."""
     rows = cells_of(items, key, value)
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    first = max([own for row in rows if (own := _width(row[0])) <= _WIDEST_KEY], default=0)
+    first = max([width for row in rows if (width := _width(row[0])) <= _WIDEST_KEY], default=0)
     return "\n".join(
-        "  ".join([own + " " * (first - _width(own)), *map(str.rjust, numbers, widths[1:])])
-        for own, *numbers in rows
+        "  ".join([name + " " * (first - _width(name)), *map(str.rjust, numbers, widths[1:])])
+        for name, *numbers in rows
     )
 
 
-def key_of(item: dict[str, Any]) -> str:
+def key_of(item: ItemJson) -> str:
     key = item["key"]
     return f"(too long: {item['fingerprint']})" if key is None else _key_to_text(key)
 
 
-def _key_to_text(key: Any) -> str:
+def _key_to_text(key: object) -> str:
     if isinstance(key, list):
         return " | ".join(map(_key_to_text, key))
     if isinstance(key, dict):
         return f"0x{key['hex']}"
     text = printable(str(key))
     if not unicodedata.is_normalized("NFC", text):  # It would look like the composed form.
-        text = "".join(
-            own if own.isascii() or _stands_alone(own) else ascii(own)[1:-1] for own in text
-        )
+        text = "".join(map(_escaped_if_combining, text))
     return f'"{text}"' if not text or text != " ".join(text.split()) else text
 
 
-def _stands_alone(letter: str) -> bool:
-    is_jamo = "\u1100" <= letter <= "\u11ff"
-    return not (is_jamo or unicodedata.combining(letter)) and unicodedata.is_normalized(
-        "NFC", letter
-    )
+def _escaped_if_combining(letter: str) -> str:
+    combines = unicodedata.combining(letter) or "\u1100" <= letter <= "\u11ff"  # Hangul jamo.
+    if combines or not unicodedata.is_normalized("NFC", letter):
+        return ascii(letter)[1:-1]
+    return letter
 
 
 def _value_to_text(value: float, error: float | None) -> str:
@@ -185,24 +189,30 @@ def _width(text: str) -> int:
 
 
 def record_to_text(record: dict[str, Any]) -> str:
-    """A line of the monitor's."""
+    """The monitor's line for a reading or a change."""
     if record["kind"] == "reading":
-        notes = [f"{record['dropped']:,} dropped as late"] * bool(record["dropped"])
-        notes += ["ALERT"] * record["alert"]
-        line = f"norm {short(record['value'])} of {record['updates']:,} updates"
-        return "  ".join([clock_time(record["end"]), line, *notes])
-    line = f"change {short(record['distance']['value'])}"
-    line += "" if record["has_previous"] else " from nothing"
-    return "  ".join([clock_time(record["end"]), line, *moves_of(record)])
+        parts = [f"norm {short(record['value'])} of {record['updates']:,} updates"]
+        if record["dropped"]:
+            parts.append(f"{record['dropped']:,} dropped as late")
+        if record["alert"]:
+            parts.append("ALERT")
+    else:
+        since = "" if record["has_previous"] else " from nothing"
+        parts = [f"change {short(record['distance']['value'])}{since}", *moves_of(record)]
+    return "  ".join([clock_time(record["end"]), *parts])
 
 
 def moves_of(change: dict[str, Any]) -> list[str]:
     items = change["heavy"]["items"][:_MOVES_SHOWN]
-    return [f"{key_of(own)} {'+' * (own['value'] > 0)}{short(own['value'])}" for own in items]
+    return [f"{key_of(item)} {_plus(item)}{short(item['value'])}" for item in items]
+
+
+def _plus(item: ItemJson) -> str:
+    return "+" if item["value"] > 0 else ""
 
 
 def short(value: float | None) -> str:
-    """Digits far below an estimate's error say nothing."""
+    """Three significant digits, since the rest are far below an estimate's error."""
     if value is None:
         return "unknown"
     return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"

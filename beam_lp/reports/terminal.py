@@ -5,14 +5,14 @@ import sys
 
 
 def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor or turn its line around."""
+    """Text that cannot move a terminal's cursor or reverse the direction of its line."""
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def say(text: str, as_data: bool = False) -> None:
-    """Prints a line at once, unless it is empty. Data is UTF-8, whatever the terminal knows."""
+    """Prints a line at once, unless it is empty. Data is always written as UTF-8."""
     if not text:
         return
     encoding = sys.stdout.encoding or "utf-8"
