@@ -1,21 +1,23 @@
 """The commands and their options. It imports nothing heavy, so that --help is quick."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 from beam_lp import __version__
 from beam_lp.cli import options
 from beam_lp.cli.options import FILES, AddOption, number
 
+AddCommand = Callable[..., argparse.ArgumentParser]
+
 _BEAM_OPTIONS = (
     "Other options go to Beam, such as --direct_num_workers=2. "
     "Write them with =, or after the files."
 )
-
 _FORCE = "go on even if the inputs were read in different ways"
+_OUTPUT = "is replaced whole, or not at all"
 
 MEASURE_FORMS = "power:P, l1l2, fair:TAU, huber:TAU, tukey:TAU or distinct"
-MEASURE_OPTIONS = ("measure", "deletions", "window", "time", "reservoirs")
 SKETCH_TYPES = {
     "diff": "DiffSketch",
     "sample": "LpSampler",
@@ -39,12 +41,10 @@ def parser() -> argparse.ArgumentParser:
         description="Sample, measure and compare streams of (key, delta) updates.",
         epilog=_examples(
             "beam-lp",
-            [
-                "sample payments.csv --key account --delta amount -k 20",
-                "diff monday.csv tuesday.parquet --key account --delta amount",
-                "sketch 'logs/*.jsonl.gz' --key user.id -o monday.blp",
-                "COMMAND --help",
-            ],
+            "sample payments.csv --key account --delta amount -k 20",
+            "diff monday.csv tuesday.parquet --key account --delta amount",
+            "sketch 'logs/*.jsonl.gz' --key user.id -o monday.blp",
+            "COMMAND --help",
         ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -52,7 +52,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"beam-lp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (_sample, _norm, _heavy, _duplicates, _diff, _sketch, _merge, _show, _monitor):
-        add(commands)
+        add(partial(_command, commands.add_parser))
     return top
 
 
@@ -64,22 +64,25 @@ def refuse(arguments: argparse.Namespace, case: str, *names: str) -> None:
             raise ValueError(f"{options.flag_of(name)} does not apply {case}: leave it out")
 
 
-def _examples(start: str, examples: list[str]) -> str:
+def _examples(start: str, *examples: str) -> str:
     return "\n".join(["examples:", *[f"  {start} {example}" for example in examples], ""])
 
 
-def _command(commands: Any, name: str, job: str, examples: list[str], statuses: str) -> Any:
-    notes = [_BEAM_OPTIONS] * (name not in ("merge", "show"))
+def _command(
+    add_parser: AddCommand, name: str, purpose: str, statuses: str, *examples: str
+) -> argparse.ArgumentParser:
+    reads_data = name not in ("merge", "show")
+    notes = [_BEAM_OPTIONS] if reads_data else []
     notes.append(f"Exit status: {statuses}, 2 for an error.")
-    command = commands.add_parser(
+    command = add_parser(
         name,
-        help=job,
-        description=f"{job[0].upper()}{job[1:]}.",
-        epilog="\n".join([_examples(f"beam-lp {name}", examples), *notes]),
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        epilog="\n".join([_examples(f"beam-lp {name}", *examples), *notes]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    if name in ("merge", "show"):
+    if not reads_data:
         return command
     options.reading(command, amounts=name != "duplicates", stream=name == "monitor")
     if name != "sketch":
@@ -99,82 +102,55 @@ def _naming(add: AddOption) -> None:
     add("--width", type=int, metavar="N", help="buckets in a row; raise it if the sketch fails")
 
 
-def _sample(commands: Any) -> None:
-    add = _command(
-        commands,
+def _sample(new_command: AddCommand) -> None:
+    add = new_command(
         "sample",
         "draw keys in proportion to |net value|^p",
-        [
-            "payments.csv --key account --delta amount -p 1 -k 20",
-            "'logs/*.parquet' --key host,path -p 0.5 -k 100 --json",
-            "clicks.csv --key page --measure huber:3 --window 100000",
-        ],
         "0 for a sample (an empty one too), 1 if the sampler failed",
+        "payments.csv --key account --delta amount -p 1 -k 20",
+        "'logs/*.parquet' --key host,path -p 0.5 -k 100 --json",
+        "clicks.csv --key page --measure huber:3 --window 100000",
     ).add_argument
     number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 for uniform draws")
     number(add, "-k", 100, "the number of draws")
     add("--replace", action="store_true", default=None, help="draw independently: keys may repeat")
-    add(
-        "--method",
-        choices=["fast", "perfect", "precision"],
-        default="fast",
-        help="the last two draw independently, and take time in proportion to k (default: fast)",
-    )
+    meaning = "the last two draw independently, and take time in proportion to k (default: fast)"
+    add("--method", choices=["fast", "perfect", "precision"], default="fast", help=meaning)
     add("--eps", type=float, metavar="X", help="the error allowed to those two (default: 0.1)")
     add("--failure", type=float, metavar="X", help="how often they, or -p 0, fail (default: 0.05)")
     _naming(add)
     add("--measure", metavar="G", help=f"draw independently, exactly by G(value): {MEASURE_FORMS}")
-    add(
-        "--deletions",
-        action="store_true",
-        help="with --measure: read three times, to allow negative amounts",
-    )
+    meaning = "with --measure: read three times, to allow negative amounts"
+    add("--deletions", action="store_true", help=meaning)
     add("--window", type=int, metavar="N", help="with --measure: only the last N rows count")
-    add(
-        "--time",
-        metavar="COL",
-        help="with --window: numbers or ISO times that order the rows (default: as in the files)",
-    )
-    add(
-        "--reservoirs",
-        type=int,
-        metavar="N",
-        help="with --measure: candidates held; raise it if the sampler fails",
-    )
+    meaning = "with --window: numbers or ISO times that order the rows (default: as in the files)"
+    add("--time", metavar="COL", help=meaning)
+    meaning = "with --measure: candidates held; raise it if the sampler fails"
+    add("--reservoirs", type=int, metavar="N", help=meaning)
 
 
-def _norm(commands: Any) -> None:
-    add = _command(
-        commands,
+def _norm(new_command: AddCommand) -> None:
+    add = new_command(
         "norm",
         "estimate the L_p norm of the net values",
-        [
-            "payments.csv --key account --delta amount -p 1 --eps 0.02",
-            "'logs/*.parquet' --key host,path -p 0 --json",
-        ],
         "0 for an estimate",
+        "payments.csv --key account --delta amount -p 1 --eps 0.02",
+        "'logs/*.parquet' --key host,path -p 0 --json",
     ).add_argument
     number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 to count the non-zero keys")
     number(add, "--eps", 0.05, "the relative error allowed")
     number(add, "--failure", 0.05, "the chance of a larger error")
-    add(
-        "--method",
-        choices=["auto", "fast", "stable"],
-        default="auto",
-        help="stable is smaller than fast, and far slower (default: auto)",
-    )
+    meaning = "stable is smaller than fast, and far slower (default: auto)"
+    add("--method", choices=["auto", "fast", "stable"], default="auto", help=meaning)
 
 
-def _heavy(commands: Any) -> None:
-    add = _command(
-        commands,
+def _heavy(new_command: AddCommand) -> None:
+    add = new_command(
         "heavy",
         "list the keys with a large share of the sum of |net value|^p",
-        [
-            "payments.csv --key account --delta amount --phi 0.01",
-            "'logs/*.parquet' --key host -p 2 --phi 0.05 --json",
-        ],
         "0 for a list (an empty one too), 1 if the sketch failed",
+        "payments.csv --key account --delta amount --phi 0.01",
+        "'logs/*.parquet' --key host -p 2 --phi 0.05 --json",
     ).add_argument
     number(add, "-p", 1.0, "the power, from 0.1 to 2")
     number(add, "--phi", 0.01, "every key with this share is listed, and none with under half")
@@ -182,13 +158,13 @@ def _heavy(commands: Any) -> None:
     _naming(add)
 
 
-def _duplicates(commands: Any) -> None:
-    add = _command(
-        commands,
+def _duplicates(new_command: AddCommand) -> None:
+    add = new_command(
         "duplicates",
         "find keys that occur in more than one row",
-        ["orders.csv --key order_id", "'logs/*.parquet' --key host,path -k 50000 --json"],
         "0 for an answer (with or without duplicates), 1 if the sketch failed",
+        "orders.csv --key order_id",
+        "'logs/*.parquet' --key host,path -k 50000 --json",
     ).add_argument
     number(add, "-k", 10_000, "keys to sample and count, unless they are dense whole numbers")
 
@@ -202,44 +178,33 @@ def _sizing(add: AddOption, k: str) -> None:
     number(add, "--max-key-bytes", 64, "a longer key can be named only from the data", False)
 
 
-def _diff(commands: Any) -> None:
-    add = _command(
-        commands,
+def _diff(new_command: AddCommand) -> None:
+    add = new_command(
         "diff",
         "tell which keys differ, and by how much, in AFTER - BEFORE",
-        [
-            "monday.csv tuesday.csv --key account --delta amount",
-            "export/ table.parquet",
-            "monday.blp tuesday.blp --report changes.html",
-        ],
         "0 if nothing differs, 1 if something does",
+        "monday.csv tuesday.csv --key account --delta amount",
+        "export/ table.parquet",
+        "monday.blp tuesday.blp --report changes.html",
     ).add_argument
     add("before", metavar="BEFORE", help=f"{FILES}; of data or of stored sketches")
-    add(
-        "after", metavar="AFTER", help="the same. A stored sketch brings its parameters and columns"
-    )
+    meaning = "the same. A stored sketch brings its parameters and columns"
+    add("after", metavar="AFTER", help=meaning)
     add("--force", action="store_true", help=_FORCE)
     _sizing(add, "otherwise, so many largest changes and so many drawn keys (default: 20)")
 
 
-def _sketch(commands: Any) -> None:
-    add = _command(
-        commands,
+def _sketch(new_command: AddCommand) -> None:
+    add = new_command(
         "sketch",
         "store a small sketch of files, by default for diff",
-        [
-            "monday.csv --key account --delta amount -o monday.blp",
-            "logs/ --key host --type heavy --phi 0.01 -o gs://bucket/hosts.blp",
-        ],
         "0 when it is stored",
+        "monday.csv --key account --delta amount -o monday.blp",
+        "logs/ --key host --type heavy --phi 0.01 -o gs://bucket/hosts.blp",
     ).add_argument
-    add("-o", "--output", required=True, metavar="FILE", help="is replaced whole, or not at all")
-    add(
-        "--type",
-        choices=SKETCH_TYPES,
-        metavar="T",
-        help=f"{', '.join(SKETCH_TYPES)} (default: diff)",
-    )
+    add("-o", "--output", required=True, metavar="FILE", help=_OUTPUT)
+    types = ", ".join(SKETCH_TYPES)
+    add("--type", choices=SKETCH_TYPES, metavar="T", help=f"{types} (default: diff)")
     add("--like", metavar="FILE", help="take a stored sketch's type, parameters and columns")
     _sizing(add, "keys drawn (default: 100; 20 for diff; 1 for perfect and precision)")
     number(add, "-p", 1.0, "the power; for sample and norm it may be 0", False)
@@ -249,42 +214,39 @@ def _sketch(commands: Any) -> None:
     number(add, "--depth", 5, "for count-sketch, the rows", False)
 
 
-def _merge(commands: Any) -> None:
-    add = _command(
-        commands,
+def _merge(new_command: AddCommand) -> None:
+    add = new_command(
         "merge",
         "add and subtract stored sketches",
-        ["'days/*.blp' -o week.blp", "week.blp today.blp --minus oldest.blp -o week.blp"],
         "0 when it is stored",
+        "'days/*.blp' -o week.blp",
+        "week.blp today.blp --minus oldest.blp -o week.blp",
     ).add_argument
     add("files", nargs="+", metavar="FILE", help=FILES)
     add("--minus", nargs="+", action="extend", default=[], metavar="FILE", help="subtract these")
     add("--force", action="store_true", help=_FORCE)
-    add("-o", "--output", required=True, metavar="FILE", help="is replaced whole, or not at all")
+    add("-o", "--output", required=True, metavar="FILE", help=_OUTPUT)
 
 
-def _show(commands: Any) -> None:
-    command = _command(
-        commands,
+def _show(new_command: AddCommand) -> None:
+    command = new_command(
         "show",
         "print a stored sketch's parameters and result",
-        ["monday.blp", "hosts.blp --json"],
         "0 for a result, 1 if the sketch cannot answer",
+        "monday.blp",
+        "hosts.blp --json",
     )
     command.add_argument("file", metavar="FILE", help="a stored sketch, or - for standard input")
     options.printing(command)
 
 
-def _monitor(commands: Any) -> None:
-    add = _command(
-        commands,
+def _monitor(new_command: AddCommand) -> None:
+    add = new_command(
         "monitor",
         "follow a stream's norm, and name the keys that change",
-        [
-            "--threshold 10000 --duration 40",
-            "--source incoming/ --key client.ip --delta bytes --every 60 --bad-rows bad",
-        ],
         "0 when the stream has ended, 130 if interrupted",
+        "--threshold 10000 --duration 40",
+        "--source incoming/ --key client.ip --delta bytes --every 60 --bad-rows bad",
     ).add_argument
     sources = (
         "a folder in which files appear, kafka://HOST:PORT/TOPIC, "

@@ -15,12 +15,11 @@ from contextlib import contextmanager
 from beam_lp.cli.arguments import parser
 from beam_lp.cli.options import flag_of
 from beam_lp.core.errors import ParameterError
-
-_MODULES = {"sample": "summaries", "norm": "summaries", "heavy": "summaries"}
+from beam_lp.reports import terminal
 
 
 def command() -> int:
-    """`main` in a process of its own, which is about to end."""
+    """The entry point: `main`, in a process of its own that ends when it returns."""
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")  # Or Ctrl-C may print gRPC's own log lines.
     status = main()
     gc.freeze()  # Or Python would spend most of a second collecting Beam's and numba's modules.
@@ -30,22 +29,19 @@ def command() -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and gives its exit status."""
     arguments, beam_flags = parser().parse_known_args(argv)
+    arguments.beam_flags = beam_flags
     logging.basicConfig(level=logging.ERROR)  # Beam warns of optional libraries as it loads.
     try:
         with _ending_cleanly():
-            return _run(arguments, beam_flags)
+            return _run(arguments)
     except KeyboardInterrupt:
         return 130
 
 
-def _run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
-    from beam_lp.reports import terminal
-
+def _run(arguments: argparse.Namespace) -> int:
     warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {terminal.printable(str(text))}\n"
-    name = _MODULES.get(arguments.command, arguments.command)
-    name = name if getattr(arguments, "measure", None) is None else "measured"
     try:
-        return importlib.import_module(f"beam_lp.cli.commands.{name}").run(arguments, beam_flags)
+        return importlib.import_module(f"beam_lp.cli.commands.{arguments.command}").run(arguments)
     except BrokenPipeError:  # As in `beam-lp monitor | head`.
         return 0
     except ValueError as error:
@@ -65,7 +61,7 @@ def _with_flag(error: ValueError, arguments: argparse.Namespace) -> str:
 
 @contextmanager
 def _ending_cleanly() -> Iterator[None]:
-    """A plain `kill` is like Ctrl-C, so that passing files are removed."""
+    """Treats a plain `kill` like Ctrl-C, so that temporary files are removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

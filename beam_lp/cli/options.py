@@ -3,26 +3,10 @@
 import argparse
 import csv
 from collections.abc import Callable
-from typing import Any
 
-AddOption = Callable[..., Any]
+AddOption = Callable[..., argparse.Action]
 
 FILES = "a file, a folder, a pattern, or - for standard input"
-# The fields of `FileOptions`.
-FILE_OPTIONS = (
-    "format",
-    "words",
-    "encoding",
-    "delimiter",
-    "decimal_mark",
-    "header",
-    "skip_lines",
-    "quotes",
-    "header_rows",
-    "clean_keys",
-    "partitions",
-    "index",
-)
 
 
 def flag_of(name: str) -> str:
@@ -30,7 +14,7 @@ def flag_of(name: str) -> str:
 
 
 def number(add: AddOption, flag: str, default: float, meaning: str, is_set: bool = True) -> None:
-    """Unless `is_set`, the default is only shown: a stored sketch may have its own."""
+    """Without `is_set`, the default is only shown, so that a stored sketch's value can win."""
     add(
         flag,
         type=type(default),
@@ -51,28 +35,16 @@ def _delimiter(text: str) -> str:
 def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool = False) -> None:
     """Which columns to read, and how the files are written."""
     add = command.add_argument_group("columns").add_argument
-    add(
-        "--key",
-        action="extend",
-        type=_columns,
-        metavar="COL[,COL]",
-        help=f"by name or number (default: {'key' if stream else 'the whole row or line'})",
-    )
+    meaning = f"by name or number (default: {'key' if stream else 'the whole row or line'})"
+    add("--key", action="extend", type=_columns, metavar="COL[,COL]", help=meaning)
     if amounts:
         add("--delta", metavar="COL", help="the signed amounts (default: 1 for each row)")
         number(add, "--decimals", 6, "places kept of an amount", is_set=False)
     add("--clean-keys", action="store_true", help="join keys that differ in spaces or Unicode form")
-    add(
-        "--partitions",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="whether folders called name=value are columns of a whole row (default: they are)",
-    )
-    add(
-        "--index",
-        action=argparse.BooleanOptionalAction,
-        help="whether a pandas index is part of a whole row (default: if it holds data)",
-    )
+    meaning = "whether folders called name=value are columns of a whole row (default: they are)"
+    add("--partitions", action=argparse.BooleanOptionalAction, default=True, help=meaning)
+    meaning = "whether a pandas index is part of a whole row (default: if it holds data)"
+    add("--index", action=argparse.BooleanOptionalAction, help=meaning)
     add = command.add_argument_group("files (by default, as each one's start shows)").add_argument
     add("--format", choices=["csv", "tsv", "jsonl", "parquet", "lines"])
     add("--words", action="store_true", help="each word of plain text is a key")

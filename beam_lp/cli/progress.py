@@ -1,4 +1,4 @@
-"""Telling, on standard error, how far a long run has come."""
+"""Showing the progress of a long run on standard error."""
 
 import sys
 import threading
@@ -13,18 +13,18 @@ _LEAST_LOGGED_BYTES = 20_000_000  # A smaller input is slow only while kernels a
 
 
 @contextmanager
-def showing_progress(watch: Progress, is_embedded: bool) -> Iterator[None]:
+def showing_progress(progress: Progress, is_embedded: bool) -> Iterator[None]:
     """At a terminal, one line that is rewritten and then erased. In a log, a line now and then."""
     is_terminal, ended, start = sys.stderr.isatty(), threading.Event(), time.monotonic()
 
     def show() -> None:
         width = 0
         while not ended.wait(_TERMINAL_SECONDS if is_terminal else _LOG_SECONDS):
-            line = f"beam-lp: {_state(watch, is_embedded)}, {time.monotonic() - start:,.0f} s"
+            line = f"beam-lp: {_state(progress, is_embedded)}, {time.monotonic() - start:,.0f} s"
             if is_terminal:
                 width = max(width, len(line))
                 print("\r" + line.ljust(width), end="", file=sys.stderr, flush=True)
-            elif watch.total >= _LEAST_LOGGED_BYTES:
+            elif progress.total >= _LEAST_LOGGED_BYTES:
                 print(line, file=sys.stderr, flush=True)
         if width:
             print("\r" + " " * width + "\r", end="", file=sys.stderr, flush=True)
@@ -38,7 +38,7 @@ def showing_progress(watch: Progress, is_embedded: bool) -> Iterator[None]:
         thread.join()
 
 
-def _state(watch: Progress, is_embedded: bool) -> str:
-    if not is_embedded or watch.total < 1_000_000:
+def _state(progress: Progress, is_embedded: bool) -> str:
+    if not is_embedded or progress.total < 1_000_000:
         return "working"
-    return f"read {min(watch.done / watch.total, 1):.0%} of {watch.total / 1e6:,.0f} MB"
+    return f"read {min(progress.done / progress.total, 1):.0%} of {progress.total / 1e6:,.0f} MB"

@@ -1,20 +1,18 @@
 """What `to_json` gives, as one HTML page that needs no script and loads nothing."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from beam_lp.reports import as_text, charts
+from beam_lp.reports.as_text import clock_time, moves_of, short
 from beam_lp.reports.terminal import printable
-
-if TYPE_CHECKING:
-    import jinja2
 
 About = Mapping[str, str | None]  # The facts under a page's title. An empty one is not shown.
 
 
 @functools.cache
-def _environment() -> "jinja2.Environment":
+def _renderer(template: str) -> Callable[..., str]:
     import jinja2  # Most commands make no page, and need not wait for it.
 
     environment = jinja2.Environment(
@@ -23,11 +21,11 @@ def _environment() -> "jinja2.Environment":
         finalize=_shown,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
-        lstrip_blocks=True,
         keep_trailing_newline=True,
     )
     environment.globals.update(as_text=as_text, charts=charts)
-    return environment
+    page = environment.get_template(template)
+    return functools.partial(page.render, notes=(), sentence="", figures=(), lists=())
 
 
 def _shown(value: object) -> object:
@@ -37,35 +35,45 @@ def _shown(value: object) -> object:
     return printable(value) if type(value) is str else value  # A macro's markup is a subclass.
 
 
-def _page(template: str, title: str, about: About, notes: Sequence[str], **values: object) -> str:
-    page = _environment().get_template(template)
-    return page.render(values, title=title, about=about, notes=notes)
-
-
 def keys_page(title: str, about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
     """The page of a sample, or of heavy hitters."""
-    return _page("keys.html", title, about, notes, result=result)
+    page = functools.partial(_renderer("page.html"), title=title, about=about, notes=notes)
+    if items := result["items"]:
+        return page(lists=[(f"{len(items):,} in all", items)], head="value")
+    nothing = as_text.nothing_listed(result["status"], result)
+    return page(sentence=nothing or "The sketch failed, and gives no keys.")
 
 
 def diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
-    title, lists = "What differs, as after less before", as_text.diff_lists(result)
+    figures = [
+        (label, *as_text.estimate_parts(result[name], as_text.scope_of(result)))
+        for name, label in as_text.DIFF_FIGURES.items()
+    ]
+    page = functools.partial(_renderer("page.html"), about=about, notes=notes, figures=figures)
+    limits = as_text.limits_of(result) if "left_out" in result else ""
     if result["complete"] and not result["changes"]:
-        scope = " in what was compared" if "left_out" in result else ""
-        title, lists = f"Nothing differs{scope}", []
-    return _page("diff.html", title, about, notes, result=result, lists=lists)
+        scope = " in what was compared" if limits else ""
+        return page(title=f"Nothing differs{scope}", sentence=limits)
+    title = "What differs, as after less before"
+    return page(title=title, sentence=limits, lists=as_text.diff_lists(result), head="change")
 
 
 def monitor_page(about: About, records: Iterable[dict[str, Any]], threshold: float | None) -> str:
-    records = sorted(records, key=lambda record: record["end"])
+    title, records = "The running norm", sorted(records, key=lambda record: record["end"])
+    readings = [record for record in records if record["kind"] == "reading"]
     changes = [record for record in records if record.get("has_previous")]
-    values = {
-        "readings": [record for record in records if record["kind"] == "reading"],
-        "distances": [change["distance"] | {"end": change["end"]} for change in changes],
-        "moves": [_row_of(change) for change in reversed(changes)],
-    }
-    return _page("monitor.html", "The running norm", about, (), threshold=threshold, **values)
-
-
-def _row_of(change: dict[str, Any]) -> tuple[str, str, str]:
-    distance = as_text.short(change["distance"]["value"])
-    return as_text.clock_time(change["end"]), distance, ";  ".join(as_text.moves_of(change))
+    if not readings:
+        return _renderer("page.html")(title=title, about=about, sentence="There is no reading yet.")
+    last, alerts = readings[-1], [clock_time(each["end"]) for each in readings if each["alert"]]
+    figures = [
+        (f"norm at {clock_time(last['end'])}", *as_text.estimate_parts(last)),
+        ("updates", f"{last['updates']:,}", f"{last['dropped']:,} dropped as late"),
+        ("alerts", f"{len(alerts):,}", f"the last at {alerts[-1]}" if alerts else ""),
+    ]
+    distances = [change["distance"] | {"end": change["end"]} for change in changes]
+    moves = [
+        (clock_time(each["end"]), short(each["distance"]["value"]), ";  ".join(moves_of(each)))
+        for each in reversed(changes)
+    ]
+    page = functools.partial(_renderer("monitor.html"), title=title, about=about, figures=figures)
+    return page(readings=readings, threshold=threshold, distances=distances, moves=moves)

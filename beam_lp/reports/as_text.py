@@ -15,6 +15,7 @@ DIFF_FIGURES = {"differing": "keys that differ", "l1": "L1 distance", "l2": "L2 
 
 _WIDEST_KEY = 60  # A longer key pushes its own row to the right, without widening the column.
 _MOVES_SHOWN = 3
+_CLAIMS = {"ok": "No key has so large a share", "empty": "No key has a net value other than zero"}
 
 
 def to_text(result: dict[str, Any]) -> str:
@@ -25,9 +26,8 @@ def to_text(result: dict[str, Any]) -> str:
         if result["lower"] == result["upper"] and "left_out" in result:
             return f"{estimate_to_text(result, scope_of(result, 'read'))}\n{limits_of(result)}"
         return estimate_to_text(result)
-    if result["items"]:
-        return to_table(result["items"])
-    return nothing_listed(result["status"], result)
+    items = result["items"]
+    return to_table(items) if items else nothing_listed(result["status"], result)
 
 
 def verdict(claim: str, result: dict[str, Any], scope: str = "in what was read") -> str:
@@ -38,11 +38,7 @@ def verdict(claim: str, result: dict[str, Any], scope: str = "in what was read")
 
 
 def nothing_listed(status: str, result: dict[str, Any]) -> str:
-    claims = {
-        "ok": "No key has so large a share",
-        "empty": "No key has a net value other than zero",
-    }
-    return verdict(claims[status], result) if status in claims else ""
+    return verdict(_CLAIMS[status], result) if status in _CLAIMS else ""
 
 
 def _exact(value: float) -> tuple[str, str]:

@@ -41,22 +41,16 @@ def _ticks(high: float) -> list[float]:
 class TimePlot:
     """The axes for estimates over time, the line through their values and the band around it."""
 
-    def __init__(
-        self,
-        points: Sequence[dict[str, Any]],
-        threshold: float | None,
-        left: int,
-        right: int,
-        bottom: int,
-        top: int,
-    ) -> None:
+    width, height, left, right, top, bottom = 860, 260, 90, 820, 14, 232  # Pixels.
+
+    def __init__(self, points: Sequence[dict[str, Any]], threshold: float | None) -> None:
         times = [point["end"] for point in points]
         uppers = [point["value"] if point["upper"] is None else point["upper"] for point in points]
         self.ticks = _ticks(max(*uppers, threshold or 0) or 1)
         self.labelled_times = times[:: math.ceil(len(times) / _MOST_TIME_LABELS)]
         margin = 1 if times[0] == times[-1] else 0  # A single time lies in the middle.
-        self.x = _scale(times[0] - margin, times[-1] + margin, left, right)
-        self.y = _scale(0, self.ticks[-1], bottom, top)
+        self.x = _scale(times[0] - margin, times[-1] + margin, self.left, self.right)
+        self.y = _scale(0, self.ticks[-1], self.bottom, self.top)
 
         def path(values: Sequence[float]) -> list[str]:
             pairs = zip(times, values, strict=True)

@@ -27,10 +27,6 @@ def say(text: str, as_data: bool = False) -> None:
         raise
 
 
-def note(text: str) -> None:
-    print(f"beam-lp: {printable(text)}", file=sys.stderr, flush=True)
-
-
-def is_watched() -> bool:
-    """Whether a person sees the notes."""
-    return sys.stderr.isatty()
+def note(*texts: str) -> None:
+    for text in texts:
+        print(f"beam-lp: {printable(text)}", file=sys.stderr, flush=True)

@@ -5,11 +5,13 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pyarrow as pa
 import pytest
 
 from beam_lp import DiffSketch, HeavyHitterSketch, InsertionLpSampler, from_bytes
+from beam_lp.cli import stored_sketches
 from beam_lp.cli.arguments import SKETCH_TYPES
 from beam_lp.reports.as_json import to_json
 from tests.helpers.bucket import Bucket
@@ -49,6 +51,13 @@ def test_data_and_stored_sketches_give_one_answer(lp):
     assert list(result)[:5] == ["differing", "l1", "l2", "complete", "changes"]
     assert result["l1"] == {"value": 7.5, "lower": 7.5, "upper": 7.5, "confidence": 1}
     assert lp("diff before.blp before.blp") == (0, "Nothing differs.\n", "")
+
+
+def test_a_stored_sketch_is_loaded_once(lp, monkeypatch):
+    lp(f"sketch before.csv {COLUMNS} --capacity 10 -o before.blp")
+    monkeypatch.setattr(stored_sketches, "load", load := Mock(wraps=stored_sketches.load))
+    assert changes(lp("diff before.blp after.jsonl --json")[1]) == CHANGES
+    assert load.call_count == 1
 
 
 def test_the_text(lp):
@@ -107,7 +116,7 @@ def test_merge_adds_and_subtracts_also_in_place(lp):
 
 @pytest.mark.parametrize("kind", SKETCH_TYPES)
 def test_each_type_is_stored_and_shown(lp, kind):
-    rare = " --failure 1e-6" * (kind in ("perfect", "precision"))  # By default 5% fail.
+    rare = " --failure 1e-6" if kind in ("perfect", "precision") else ""  # By default 5% fail.
     lp(f"sketch a.csv {COLUMNS} --type {kind} -o a.blp{rare}", {"a.csv": "id,n\nx,3\ny,4\n"})
     status, output, _ = lp("show a.blp")
     assert (status, output.partition("(")[0]) == (0, SKETCH_TYPES[kind])

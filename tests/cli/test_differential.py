@@ -19,7 +19,7 @@ from tests.helpers.writers import FOLDERS, WRITERS, save
 TEXT = st.text("ab01 ,;.|=%/\\\"'\t\né\u0301\xa0-", max_size=5) | st.sampled_from(
     ["null", "NA", "NaN", "007", "1,5", "1e5", "(null)", "Total", "a%20b", "_x"]
 )
-# By Arrow type: its values, and how to get one back from any writer's spelling.
+# By Arrow type: its values, and how to get one back from the text that any writer gives it.
 TYPES = {
     pa.string(): (TEXT, str),
     pa.int64(): (st.integers(-3, 3) | st.integers(-(2**63), 2**63 - 1), int),
@@ -59,9 +59,11 @@ def kept_by(writer, rows):
     rows = [tuple(None if cell == "" else cell for cell in row) for row in rows]
     if not is_csv(writer):
         return Counter(rows)
-    own = slice(2 if writer in FOLDERS else 0, None)
+    in_file = slice(2 if writer in FOLDERS else 0, None)
     return Counter(
-        row for row in rows if any(str(cell or "").strip(" \t") or cell == 0 for cell in row[own])
+        row
+        for row in rows
+        if any(str(cell or "").strip(" \t") or cell == 0 for cell in row[in_file])
     )
 
 
@@ -72,8 +74,8 @@ def test_the_values_are_read(writer, examples):
     @given(tables(writer in FOLDERS))
     def check(drawn):
         schema, rows = drawn
-        with tempfile.TemporaryDirectory() as folder, TemporaryFolder() as scratch:
-            names, read = read_all(save(writer, table_of(schema, rows), Path(folder)), scratch)
+        with tempfile.TemporaryDirectory() as folder, TemporaryFolder() as temporary:
+            names, read = read_all(save(writer, table_of(schema, rows), Path(folder)), temporary)
         assert sorted(names) == sorted(schema.names)
         places = [(names.index(field.name), TYPES[field.type][1]) for field in schema]
         values = [

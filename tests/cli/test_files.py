@@ -6,7 +6,6 @@ import json
 import re
 import sys
 import threading
-from html.parser import HTMLParser
 from pathlib import Path
 
 import pyarrow as pa
@@ -100,70 +99,6 @@ def test_words_of_standard_input(command, monkeypatch):
     assert {row["key"]: row["value"] for row in rows} == {"to": "2", "be": "2"}
 
 
-HOSTILE = [
-    "=1+1",
-    " @SUM(A1)",
-    "+cmd",
-    "-2+3",
-    "\t=A1",
-    "a;=A1",
-    "\x1b[2J\r\u202e",
-    "<script>x</script>",
-    '"><img src=x>',
-    "-5",
-]
-HOSTILE_FILES = {"a.parquet": pa.table({"id": HOSTILE, "n": range(10, 0, -1)}), "<b>.csv": "id,n\n"}
-
-
-@pytest.mark.parametrize("start", ["heavy a.parquet", "diff <b>.csv a.parquet"])
-def test_csv_has_no_live_formula_and_no_control_code(command, start):
-    output = command(f"{start} {COLUMNS} --csv", HOSTILE_FILES)[1]
-    rows = list(csv.DictReader(io.StringIO(output)))
-    safe = ["'" + key for key in HOSTILE[:5]] + ["a;=A1", "\\x1b[2J\\r\\u202e", *HOSTILE[7:]]
-    assert [(row["key"], int(row["value"])) for row in rows] == list(
-        zip(safe, range(10, 0, -1), strict=True)
-    )
-    assert '\n"a;=A1",' in output
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.attributes, self.texts = [], set(), []
-        self.feed(Path(path).read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.attributes.update(name for name, _ in attributes)
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
-@pytest.mark.parametrize(
-    "start", ["heavy a.parquet <b>.csv", "sample a.parquet", "diff <b>.csv a.parquet"]
-)
-def test_a_report_has_a_bar_for_each_key_and_keeps_it_text(command, start):
-    command(f"{start} {COLUMNS} --report out/page.html", HOSTILE_FILES)
-    page = Page("out/page.html")
-    assert page.tags.count("rect") == len(HOSTILE)
-    assert {"<script>x</script>", '"><img src=x>', "\\x1b[2J\\r\\u202e"} <= set(page.texts)
-    assert not {"script", "img", "link"} & set(page.tags)
-    assert page.tags.count("b") == 3 * start.startswith("diff")
-    assert not {"src", "href"} & page.attributes
-
-
-def test_the_monitors_report_and_csv(command):
-    flags = "--source traffic?ago=60&attack=10 --duration 25 --threshold 9000 --csv --report m.html"
-    rows = list(csv.DictReader(command(f"monitor {flags}")[1].splitlines()))
-    assert [row["alert"] for row in rows].count("true") == 1
-    assert "203.0.113.7" in [row["key"] for row in rows]
-    page = Page("m.html")
-    assert page.tags.count("polyline") == 2
-    assert "threshold" in page.texts
-    assert any("203.0.113.7 +" in own for own in page.texts)
-
-
 @pytest.mark.parametrize(("is_terminal", "end"), [(True, "\r"), (False, "\n")])
 def test_progress(monkeypatch, is_terminal, end):
     shown = threading.Event()
@@ -178,9 +113,9 @@ def test_progress(monkeypatch, is_terminal, end):
     monkeypatch.setattr(sys, "stderr", Errors())
     for name in ("_TERMINAL_SECONDS", "_LOG_SECONDS"):
         monkeypatch.setattr(progress, name, 0.01)
-    watch = Progress()
-    watch.total, watch.done = 400_000_000, 100_000_000
-    with progress.showing_progress(watch, True):
+    shared = Progress()
+    shared.total, shared.done = 400_000_000, 100_000_000
+    with progress.showing_progress(shared, True):
         assert shown.wait(30)
     assert "read 25% of 400 MB" in sys.stderr.getvalue()
     assert sys.stderr.getvalue().endswith(end)
@@ -197,7 +132,7 @@ def test_a_last_row_that_looks_like_a_total_is_noted(command, last, is_noted):
 @pytest.mark.parametrize(
     ("pattern", "names"),
     [
-        *[(own, ["a.csv", "x/b.csv"]) for own in ("", "*", "**", "**/*.csv")],
+        *[(pattern, ["a.csv", "x/b.csv"]) for pattern in ("", "*", "**", "**/*.csv")],
         ("**/x", ["x/b.csv"]),
         ("_*/*", ["_temporary/c.csv"]),
     ],

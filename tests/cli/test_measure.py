@@ -27,7 +27,7 @@ def found(output):
         ("distinct", "distinct"),
     ],
 )
-def test_each_measure_has_its_law(run, measure, name):
+def test_each_measure_has_its_distribution(run, measure, name):
     """A false-alarm rate of 1e-4 each."""
     keys, deltas = skewed(3000)
     files = {"a.parquet": pa.table({"name": keys, "amount": deltas})}

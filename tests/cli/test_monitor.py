@@ -12,12 +12,8 @@ import pytest
 
 from beam_lp import (
     BadElement,
-    Change,
     Draw,
     Estimate,
-    Item,
-    KeyResult,
-    Reading,
     SampleResult,
     Status,
     WriteJsonLines,
@@ -26,8 +22,6 @@ from beam_lp.cli.main import main
 from beam_lp.files.request import Limits, Request
 from beam_lp.io.messages import read_message
 from beam_lp.io.watched_folder import read_file
-from beam_lp.reports.as_csv import record_to_csv
-from beam_lp.reports.as_json import to_json
 from tests.helpers.files import write
 from tests.helpers.pipelines import output_of
 
@@ -41,32 +35,19 @@ def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
     flags = "--source traffic?ago=60&attack=20 --duration 40 --threshold 10000 --json"
     assert main(["monitor", *flags.split(), f"--output={tmp_path}/out"]) == 0
     records = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
-    readings = [own for own in records if own["kind"] == "reading"]
+    readings = [record for record in records if record["kind"] == "reading"]
     assert readings[-1]["updates"] == 50 * 2000
-    (alert,) = [own for own in readings if own["alert"]]
+    (alert,) = [record for record in readings if record["alert"]]
     assert 28 * 2000 <= alert["updates"] <= 42 * 2000
     moves = [
         item["value"]
-        for own in records
-        if own["kind"] == "change"
-        for item in own["heavy"]["items"]
+        for record in records
+        if record["kind"] == "change"
+        for item in record["heavy"]["items"]
         if item["key"] == "203.0.113.7"
     ]
     assert min(moves) < -3000 < 3000 < max(moves)
     assert sorted(map(str, lines_in(tmp_path, "out"))) == sorted(map(str, records))
-
-
-def test_csv_has_every_record_that_json_has():
-    heavy = KeyResult(Status.OK, (Item("=x", -7, 0.5, 255),))
-    records = [
-        {"kind": "reading", **vars(Reading(0, 5, 9.0, 8.0, 10.0, 0.95, 3, 0, False))},
-        {"kind": "change", **vars(Change(0, 5, Estimate(7, 6, 8, 0.95), heavy, False))},
-    ]
-    assert "\n".join(map(record_to_csv, to_json(records))).splitlines() == [
-        "reading,0,5,9.0,8.0,10.0,0.95,3,0,false,,,,",
-        "change,0,5,7,6,8,0.95,,,,false,,,",
-        'key,0,5,-7,,,,,,,,"\'=x",0.5,"00000000000000ff"',
-    ]
 
 
 def test_written_samples_keep_their_payloads(tmp_path):
@@ -76,7 +57,7 @@ def test_written_samples_keep_their_payloads(tmp_path):
         _ = samples | WriteJsonLines(f"{tmp_path}/out")
     (line,) = lines_in(tmp_path, "out")
     assert line["replace"]
-    assert [own.get("payload") for own in line["items"]] == [{"url": "/"}, None]
+    assert [item.get("payload") for item in line["items"]] == [{"url": "/"}, None]
 
 
 def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
@@ -98,7 +79,7 @@ def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
             assert (process.wait(30), process.stderr.read()) == (130, "")
         finally:
             process.kill()
-    assert [own["element"] for own in lines_in(tmp_path, "bad")] == ["not json"]
+    assert [bad["element"] for bad in lines_in(tmp_path, "bad")] == ["not json"]
 
 
 @pytest.mark.parametrize(
@@ -115,7 +96,7 @@ def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
         (b'{"k": "\xff", "n": 1}', "not UTF-8"),
         (b"[" * 100_000, "not JSON"),
     ],
-    ids=lambda own: str(own)[:30],
+    ids=lambda value: str(value)[:30],
 )
 def test_a_bad_message_is_a_dead_letter(record, reason):
     (letter,) = read_message(record, Request(("k",), "n", limits=Limits("no deletions")))

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from beam_lp import DiffSketch, from_bytes
-from beam_lp.core import envelope as stored
+from beam_lp.core import envelope
 from tests.golden_kept import FOLDER
 from tests.helpers.files import changes
 
@@ -19,7 +19,7 @@ TABLE = "item,qty,cost\nbolt,5,1\nnut,7,2\n"
 def lp(command):
     def lp(words, files=None):
         is_new = words.startswith("sketch") and "--like" not in words
-        return command(words + " --capacity 10" * is_new, files)
+        return command(f"{words} --capacity 10" if is_new else words, files)
 
     return lp
 
@@ -68,7 +68,7 @@ def test_diff_needs_no_flags(lp, flags, name, before, after, expected):
 )
 def test_flags_that_conflict_are_refused(lp, stored_with, flags):
     lp(f"sketch t.csv {stored_with} -o t.blp", {"t.csv": TABLE})
-    for other in ("t.csv", "t.blp")[: 1 + ("3" not in flags)]:
+    for other in ["t.csv"] if "3" in flags else ["t.csv", "t.blp"]:
         status, output, errors = lp(f"diff t.blp {other} {flags}")
         assert (status, output, "t.blp was made with" in errors) == (2, "", True)
     assert "(--force)" in lp(f"diff t.blp t.csv {flags} --force")[1]
@@ -112,15 +112,17 @@ def test_show_prints_the_record_and_python_ignores_it(lp):
 def test_a_record_that_cannot_be_followed_is_refused(lp, change, words):
     lp("sketch t.csv -o t.blp", {"t.csv": TABLE})
     data = Path("t.blp").read_bytes()
-    Path("t.blp").write_bytes(stored.seal(*stored.unseal(data), stored.record_of(data) | change))
+    Path("t.blp").write_bytes(
+        envelope.seal(*envelope.unseal(data), envelope.record_of(data) | change)
+    )
     assert words in lp("diff t.blp t.csv")[2]
 
 
 def test_columns_that_are_too_many_to_store_are_still_checked(lp):
     names = [f"{'long name ' * 30}{number}" for number in range(250)]
     files = {
-        name: ",".join(own) + "\n" + "x," * 249 + "x\n"
-        for name, own in (("a.csv", names), ("b.csv", names[::-1]))
+        name: ",".join(header) + "\n" + "x," * 249 + "x\n"
+        for name, header in (("a.csv", names), ("b.csv", names[::-1]))
     }
     lp("sketch a.csv -o a.blp", files)
     assert (lp("diff a.blp a.csv")[0], lp("diff a.blp b.csv")[0]) == (0, 2)

@@ -92,8 +92,8 @@ def delta(tmp_path):
     "pattern", ["delta", "delta/", "delta/*/*.parquet", "del*", "bucket://b/delta"]
 )
 def test_a_delta_table_is_its_newest_version(command, delta, pattern, monkeypatch, tmp_path):
-    files = [own for own in Path(delta).rglob("*") if own.is_file()]
-    held = {f"bucket://b/{own.relative_to(tmp_path)}": own.read_bytes() for own in files}
+    files = [path for path in Path(delta).rglob("*") if path.is_file()]
+    held = {f"bucket://b/{path.relative_to(tmp_path)}": path.read_bytes() for path in files}
     monkeypatch.setattr(Bucket, "objects", held)
     assert values(command(f"sample {pattern} --key item --delta qty --json")[1]) == {
         "bolt": 6,
@@ -170,10 +170,10 @@ def test_a_pattern_gives_the_same_files_in_a_bucket(tmp_path, monkeypatch, patte
     for name in names:
         write(tmp_path / name, "")
     local = [
-        str(Path(own).relative_to(tmp_path)) for own in listing.files_in(f"{tmp_path}/{pattern}")
+        str(Path(path).relative_to(tmp_path)) for path in listing.files_in(f"{tmp_path}/{pattern}")
     ]
     remote = listing.files_in(f"bucket://b/{pattern}" if pattern else "bucket://b")
-    assert sorted(own.removeprefix("bucket://b/") for own in remote) == sorted(local)
+    assert sorted(path.removeprefix("bucket://b/") for path in remote) == sorted(local)
     assert local or pattern == "none*"
 
 
@@ -220,7 +220,7 @@ def test_a_range_index_goes_on_across_parts(tmp_path, monkeypatch):
 def test_int96_keeps_distant_years_and_nanoseconds(tmp_path):
     path = str(tmp_path / "t.parquet")
     times = [datetime.datetime(9999, 12, 31, 23, 59, 59, 999_999), datetime.datetime(1, 1, 1), None]
-    table = pa.table({"at": times, "all": [[own] for own in times]})
+    table = pa.table({"at": times, "all": [[time] for time in times]})
     pq.write_table(table, path, use_deprecated_int96_timestamps=True)
     keys = [key for key, _ in read(path).updates]
     assert [key[0] for key in keys] == ["9999-12-31 23:59:59.999999", "0001-01-01 00:00:00", ""]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -48,11 +49,11 @@ def test_the_verdict_says_what_was_left_out(command, before, after, flags, words
     page = Path("r.html").read_text()
     assert "<h1>Nothing differs in what was compared</h1>" in page
     assert "<small>exact</small>" not in page
-    assert "&#x27;<b>" not in page
+    assert not re.search(r"('|&#x27;|&#39;)<b>", page)
     command(f"sketch a.csv {flags} --capacity 10 -o a.blp")
     for before in ("a.csv", "a.blp"):
         result = json.loads(command(f"diff {before} b.csv {flags} --json")[1])
-        assert any(words in own for own in result["left_out"])
+        assert any(words in phrase for phrase in result["left_out"])
 
 
 def test_it_is_bare_if_nothing_was(command):
@@ -146,7 +147,7 @@ def test_keys_that_print_alike(command):
     assert shown == {"Alpha", '" Alpha "', "Alpha\\xa0", "caf\xe9", "cafe\\u0301"}
     assert notes.count("--clean-keys joins them") == 1
     _, output, notes = command("sample a.txt --clean-keys --json")
-    assert {own["key"]: own["value"] for own in json.loads(output)["items"]} == {
+    assert {item["key"]: item["value"] for item in json.loads(output)["items"]} == {
         "Alpha": 3,
         "caf\xe9": 2,
     }

@@ -1,1 +1,1 @@
-"""The commands, one a file. Each has a function `run`."""
+"""The commands, one a file. Each has a function `run`, which gives the exit status."""

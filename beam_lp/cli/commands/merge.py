@@ -1,27 +1,24 @@
 """`beam-lp merge`: the sum of stored sketches."""
 
 import argparse
-from collections.abc import Sequence
 
-from beam_lp.cli import stored
+from beam_lp.cli import stored_sketches
 from beam_lp.files import discovery
 from beam_lp.files.temporary_folder import TemporaryFolder
 from beam_lp.reports import terminal
 
 
-def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+def run(arguments: argparse.Namespace) -> int:
     """The output may be one of the inputs: that is how a running total is kept."""
-    stored.take_beam_flags(beam_flags)
+    stored_sketches.take_beam_flags(arguments.beam_flags)
     discovery.check_outputs([], arguments.output)
-    stored.check_output(arguments.output)
-    with TemporaryFolder() as scratch:
-        added, subtracted = (
-            discovery.find(own, scratch) for own in (arguments.files, arguments.minus)
-        )
+    stored_sketches.check_output(arguments.output)
+    with TemporaryFolder() as folder:
+        added = discovery.find(arguments.files, folder)
+        subtracted = discovery.find(arguments.minus, folder)
         for name in discovery.repeated(added) + discovery.repeated(subtracted):
             terminal.note(f"{name}: {discovery.REPEATED}")
-        sketch, record, notes = stored.total(added, subtracted, arguments.force)
-        stored.store(sketch, record, arguments.output)
-    for note in notes:
-        terminal.note(note)
+        sketch, record, notes = stored_sketches.total(added, subtracted, arguments.force)
+        stored_sketches.store(sketch, record, arguments.output)
+    terminal.note(*notes)
     return 0

@@ -2,34 +2,35 @@
 
 import argparse
 import uuid
+import weakref
 from collections import deque
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
-from beam_lp.cli import reports, runs
-from beam_lp.cli.clock import LiveClock, LiveEvents
-from beam_lp.cli.options import FILE_OPTIONS
+from beam_lp.cli import output, runner
+from beam_lp.cli.beam_internals import LiveClock
+from beam_lp.cli.job import file_options
 from beam_lp.files import discovery
+from beam_lp.io.live_events import LiveEvents
 from beam_lp.io.read_events import ReadEvents
 from beam_lp.io.write_json_lines import WriteJsonLines
 from beam_lp.reports import as_csv, as_html, as_text, terminal
 from beam_lp.reports.as_json import dumps, to_json
+from beam_lp.transforms.steps.elements import BadElement
 from beam_lp.transforms.track_norm import TrackNorm
 from beam_lp.transforms.window_changes import WindowChanges
 
 _RECORDS_ON_A_PAGE = 2000
 
 
-def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+def run(arguments: argparse.Namespace) -> int:
     """Runs until the stream ends, or is interrupted."""
-    options = runs.pipeline_options(beam_flags, runs.STREAMING_RUNNER)
+    options = runner.pipeline_options(arguments.beam_flags, runner.STREAMING_RUNNER)
     options.view_as(StandardOptions).streaming = True
-    is_embedded = options.view_as(StandardOptions).runner == runs.STREAMING_RUNNER
+    is_embedded = options.view_as(StandardOptions).runner == runner.STREAMING_RUNNER
     if is_embedded and arguments.source.startswith("kafka://"):
         raise ValueError(
             "Beam reads Kafka in Java, which the embedded runner cannot run: give --runner"
@@ -39,18 +40,21 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     decimals = 6 if arguments.decimals is None else arguments.decimals
     monitor = _Monitor(arguments, decimals)
     is_plain = arguments.words or arguments.format == "lines"
-    with LiveClock() as clock, runs.quiet(options), _Page(arguments) as page:
+    page = _Page(arguments)
+    with LiveClock() as clock, runner.quiet(options):
         pipeline = beam.Pipeline(options=options)
-        read: Any = partial(LiveEvents, clock) if is_embedded else ReadEvents
-        updates, bad = pipeline | read(
+        read = (LiveEvents if is_embedded else ReadEvents)(
             arguments.source,
             arguments.key or (None if is_plain else "key"),
             arguments.delta,
             duration=arguments.duration,
             deletions=arguments.deletions,
             decimals=decimals,
-            **{name: getattr(arguments, name) for name in FILE_OPTIONS},
+            **file_options(arguments),
         )
+        if isinstance(read, LiveEvents):
+            read.clock = clock
+        updates, bad = pipeline | read
         records = updates | monitor
         if arguments.output:
             _ = records | "WriteRecords" >> WriteJsonLines(arguments.output)
@@ -59,9 +63,10 @@ def run(arguments: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         else:
             _ = bad | "Warn" >> beam.Map(_warn)
         form = dumps if arguments.json else as_text.record_to_text
-        form = as_csv.record_to_csv if arguments.csv else form
+        if arguments.csv:
+            form = as_csv.record_to_csv
+            terminal.say(as_csv.RECORD_HEADS)
         _ = records | "Print" >> beam.Map(_print, form, arguments.csv, page.name)
-        terminal.say(as_csv.RECORD_HEADS * arguments.csv)
         page.write()
         job = pipeline.run()
         try:
@@ -89,7 +94,7 @@ class _Monitor(beam.PTransform):
             **common,
         )
 
-    def expand(self, updates: Any) -> Any:
+    def expand(self, updates: beam.PCollection) -> beam.PCollection:
         readings = updates | self._norm | "Readings" >> beam.Map(_record, "reading")
         changes = (
             updates
@@ -101,23 +106,23 @@ class _Monitor(beam.PTransform):
         return (readings, changes) | beam.Flatten()
 
 
-def _record(result: Any, kind: str) -> Any:
+def _record(result: object, kind: str) -> Any:
     return {"kind": kind, **vars(result)}
 
 
-def _print(record: dict[str, Any], form: Any, as_data: bool, page: str) -> None:
+def _print(record: dict[str, Any], form: Callable[..., str], as_data: bool, page: str) -> None:
     record = to_json(record)
     if page in _PAGES:
         _PAGES[page].add(record)
     terminal.say(form(record), as_data)
 
 
-def _warn(letter: Any) -> None:
-    terminal.note(f"left out {letter.element[:200]}: {letter.reason}")
+def _warn(bad: BadElement) -> None:
+    terminal.note(f"left out {bad.element[:200]}: {bad.reason}")
 
 
-class _Page(AbstractContextManager["_Page"]):
-    """The --report. Beam copies a step's arguments, so the step finds this one by its name."""
+class _Page:
+    """The --report. Beam copies a step's arguments, so the step looks the page up by name."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         discovery.check_outputs([], arguments.report)
@@ -135,10 +140,7 @@ class _Page(AbstractContextManager["_Page"]):
             source = given.source.split("?")[0]  # Its options may hold a password.
             about = {"source": source, "norm": f"L{given.p:g}", "every": f"{given.every:g} s"}
             page = as_html.monitor_page(about, list(self._records), given.threshold)
-            reports.write_page(given.report, page)
-
-    def __exit__(self, *_: object) -> None:
-        del _PAGES[self.name]
+            output.write_page(given.report, page)
 
 
-_PAGES: dict[str, _Page] = {}
+_PAGES = weakref.WeakValueDictionary[str, _Page]()

@@ -1,5 +1,6 @@
 """Following a stored sketch's record of how its input was read, and refusing what conflicts."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -38,7 +39,7 @@ def following(given: Request, record: InputRecord | None) -> Request:
     )
 
 
-def file_options_left_to(given: Request, record: InputRecord) -> dict[str, Any]:
+def recorded_file_options(given: Request, record: InputRecord) -> dict[str, Any]:
     """The recorded options on how files are written, unless the flags describe the files afresh."""
     if given.key is not None and (given.delta is None) == (record.delta is None):
         return {}
@@ -49,7 +50,7 @@ def file_options_left_to(given: Request, record: InputRecord) -> dict[str, Any]:
     }
 
 
-def as_flags(options: dict[str, Any]) -> str:
+def as_flags(options: Mapping[str, object]) -> str:
     flags = []
     for name, value in options.items():
         if isinstance(value, bool):
@@ -65,7 +66,7 @@ def check_alike(
     force: bool,
     second_is_data: bool = False,
 ) -> tuple[list[str], set[str]]:
-    """Raises ValueError if two named readings conflict. Gives notes, and words for a verdict.
+    """Raises ValueError if two named records conflict. Gives notes, and words for a verdict.
 
     Sketches may be of two columns of amounts, such as debits and credits. Flags must not name
     another column than the sketch's, if the data has both.
@@ -84,11 +85,9 @@ def check_alike(
         both = f"{first_name} was made with {one.describe()}, "
         both += f"and {second_name} {tense} with {other.describe()}"
         if found.keys_conflict or (found.amounts_conflict and second_is_data):
-            advice = (
-                "Leave out the flags that differ"
-                if second_is_data
-                else "Make one with --like the other"
-            )
+            advice = "Make one with --like the other"
+            if second_is_data:
+                advice = "Leave out the flags that differ"
             problem = f"the keys or amounts cannot match: {both}. {advice}"
         elif found.is_renamed:
             notes.append(both)
