@@ -7,7 +7,6 @@ import apache_beam as beam
 
 from beam_lp.core.protocols import empty_like
 from beam_lp.sketches.diff_sketch import DiffSketch
-from beam_lp.sketches.linear import LinearSketch, Result
 from beam_lp.transforms.base import (
     SketchTransform,
     TransformPair,
@@ -17,7 +16,7 @@ from beam_lp.transforms.steps.partial_sketches import Outputs
 from beam_lp.transforms.steps.type_hints import typed_pairs
 
 
-def negated(sketch: LinearSketch[Result]) -> LinearSketch[Result]:
+def negated(sketch: DiffSketch) -> DiffSketch:
     return empty_like(sketch) - sketch
 
 
