@@ -59,6 +59,7 @@ _RENAMED = {
     "WindowFrequent": "WindowMisraGries",
     "WindowRace": "SuffixBottomK",
     "_Collisions": "Collisions",
+    "_Marks": "_Position",
     "_RowReservoirs": "RowReservoirs",
     "_State": "_Snapshot",
     "_Step": "_Checkpoint",

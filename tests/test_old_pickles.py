@@ -17,7 +17,7 @@ from beam_lp.sketches.monitoring.changes import Difference
 from beam_lp.sketches.monitoring.readings import Schedule, TrackerState
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn
 from beam_lp.transforms.steps.in_order import ReadInOrder, _last_moment
-from beam_lp.transforms.steps.insertion_only import _delivered
+from beam_lp.transforms.steps.insertion_only import _sampled
 from tests import golden_kept, golden_stream
 from tests.golden_kept import FOLDER, KEYS, answer_of
 from tests.helpers.sketches import values_of
@@ -205,7 +205,7 @@ def test_so_does_a_sliding_samples():
 
 
 def test_so_do_updates_on_their_way_to_a_partition():
-    ((_, buffer),) = _delivered(((None, 0), partials_of("g-huber")), 32)
+    ((_, buffer),) = _sampled(((None, 0), partials_of("g-huber")), 32)
     items = buffer.result().items
     assert len(items) == 3
     assert all(item.value == 2 * COUNTS[item.key] for item in items)
@@ -240,12 +240,12 @@ class Cell:
 
 def test_track_norm_goes_on_from_its_state():
     state = opened("state-track-norm")
-    waiting, marks, course = (
-        getattr(ReadInOrder, name.upper()).coder.decode(state[name])
-        for name in ("waiting", "marks", "course")
+    waiting, position, tracker = (
+        spec.coder.decode(state[spec.name])
+        for spec in (ReadInOrder.WAITING, ReadInOrder.POSITION, ReadInOrder.TRACKER)
     )
     schedule = Schedule(60_000_000, 0, None, None)
-    cells = Cell([waiting]), Cell([]), Cell(marks), Cell(course), Cell()
+    cells = Cell([waiting]), Cell([]), Cell(position), Cell(tracker), Cell()
     ((_, reading),) = ReadInOrder(schedule).read("", _last_moment(schedule, 1), *cells)
     unbroken = NormTracker(2, max_updates=10**15)
     unbroken.update_many([*KEYS, "new"], [1] * len(KEYS) + [1000])

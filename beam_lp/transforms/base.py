@@ -13,6 +13,7 @@ from beam_lp.transforms.steps.combine import ResultFn, display_data_of, merged
 from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.limits import checked_template, limit_for_batch
 from beam_lp.transforms.steps.options import Options
+from beam_lp.transforms.steps.pairs import TypeHint, check_schema, input_types
 from beam_lp.transforms.steps.partial_sketches import (
     InputOptions,
     Outputs,
@@ -24,7 +25,6 @@ from beam_lp.transforms.steps.partial_sketches import (
 from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
 from beam_lp.transforms.steps.seeds import Seeds
 from beam_lp.transforms.steps.slices import MergeSlices, SketchSlices, overlaps
-from beam_lp.transforms.steps.type_hints import TypeHint, check_schema, input_types
 
 
 class TransformForm(beam.PTransform):

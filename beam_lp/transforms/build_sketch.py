@@ -8,7 +8,7 @@ from beam_lp.core.protocols import Sketch
 from beam_lp.transforms.base import SketchTransform, TransformPair
 from beam_lp.transforms.steps.combine import MergeFn, merged
 from beam_lp.transforms.steps.options import SummarizeOptions, takes_options
-from beam_lp.transforms.steps.type_hints import TypeHint
+from beam_lp.transforms.steps.pairs import TypeHint
 
 
 class _BuildSketch(SketchTransform):

@@ -7,21 +7,14 @@ import apache_beam as beam
 
 from beam_lp.core.protocols import empty_like
 from beam_lp.sketches.diff_sketch import DiffSketch
-from beam_lp.transforms.base import (
-    SketchTransform,
-    TransformPair,
-)
+from beam_lp.transforms.base import SketchTransform, TransformPair
 from beam_lp.transforms.steps.options import Options, takes_options
+from beam_lp.transforms.steps.pairs import map_values, typed_pairs
 from beam_lp.transforms.steps.partial_sketches import Outputs
-from beam_lp.transforms.steps.type_hints import typed_pairs
 
 
 def negated(sketch: DiffSketch) -> DiffSketch:
     return empty_like(sketch) - sketch
-
-
-def _negated_pair(pair: tuple[Any, DiffSketch]) -> tuple[object, object]:
-    return pair[0], negated(pair[1])
 
 
 class _Diff(SketchTransform):
@@ -58,7 +51,7 @@ class _Diff(SketchTransform):
 
         before, *bad_before = inputs[0] | "Before" >> side()
         after, *bad_after = inputs[1] | "After" >> side()
-        subtracted = typed_pairs(before | "Negate" >> beam.Map(_negated_pair), group_type)
+        subtracted = typed_pairs(before | "Negate" >> map_values(negated), group_type)
         output = self._merged((subtracted, after) | "Both" >> beam.Flatten(), group_type)
         if not self._dead_letters:
             return output, None

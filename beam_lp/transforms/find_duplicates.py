@@ -3,10 +3,7 @@
 from typing import Unpack
 
 from beam_lp.sketches.duplicate_finder import DuplicateFinder
-from beam_lp.transforms.base import (
-    SketchTransform,
-    TransformPair,
-)
+from beam_lp.transforms.base import SketchTransform, TransformPair
 from beam_lp.transforms.steps.options import Options, takes_options
 
 

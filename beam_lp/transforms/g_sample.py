@@ -1,18 +1,14 @@
 """GSample: exact draws by any measure, from sharded input."""
 
-import functools
 from dataclasses import replace
-from typing import Any
 
 import apache_beam as beam
 import numpy as np
 
-from beam_lp.core.errors import ParameterError
 from beam_lp.core.parameters import MAX_DECIMALS, flag, whole
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.g_sampler import checked_parameters
 from beam_lp.insertion_only.methods.choice import state_for
-from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.insertion_only.sharding.partitions import Partitioner
 from beam_lp.insertion_only.sharding.strict_turnstile import (
     DEFAULT_WIDTH,
@@ -25,11 +21,14 @@ from beam_lp.insertion_only.validators import NO_NEGATIVES, insertion_only
 from beam_lp.measures import Measure
 from beam_lp.transforms.base import TransformPair
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
-from beam_lp.transforms.steps.insertion_only import FeedTransform, settled
+from beam_lp.transforms.steps.insertion_only import Buffer, SamplerTransform, State, state_of
+from beam_lp.transforms.steps.options import refuse_options
+from beam_lp.transforms.steps.pairs import map_values
+from beam_lp.transforms.steps.partial_sketches import Outputs
 from beam_lp.transforms.steps.second_pass import why_one_pass
 
 
-class _GSample(FeedTransform):
+class _GSample(SamplerTransform):
     def __init__(
         self,
         g: Measure,
@@ -49,78 +48,70 @@ class _GSample(FeedTransform):
         dead_letters: bool = False,
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
-        self._passes = None
+        self._exact_option = None  # The option that asks for three passes, for messages.
         if flag("deletions", deletions) | flag("exact", exact):
-            self._passes = "deletions=True" if deletions else "exact=True"
-            _refuse(self._passes, reservoirs=reservoirs, universe=universe, payload=payload)
+            self._exact_option = "deletions=True" if deletions else "exact=True"
+            refuse_options(
+                self._exact_option, reservoirs=reservoirs, universe=universe, payload=payload
+            )
             decimals = whole("decimals", 6 if decimals is None else decimals, 0, MAX_DECIMALS)
             width = whole("width", DEFAULT_WIDTH if width is None else width, 1, 1 << 24)
             parameters = {"g": g, "k": parameters["k"], "width": width, "decimals": decimals}
-            rule = Validator(decimals, None if deletions else NO_NEGATIVES)
+            self._sums = BucketSums(**parameters)
+            validator = Validator(decimals, None if deletions else NO_NEGATIVES)
         else:
-            _refuse("one pass", width=width, decimals=decimals)
-            self._engine, rule = state_for(**parameters), insertion_only(parameters["universe"])
+            refuse_options("one pass", width=width, decimals=decimals)
+            self._empty = state_for(**parameters)
+            validator = insertion_only(parameters["universe"])
         reader = ExtrasReader(key, delta, payload)
-        super().__init__(parameters, rule, reader, seed, partitions, dead_letters)
+        super().__init__(parameters, validator, reader, seed, partitions, dead_letters)
 
-    def _sample(self, elements: Any) -> tuple[Any, Any]:
-        if self._passes:
+    def _sample(self, elements: beam.PCollection) -> Outputs:
+        if self._exact_option:
             return self._in_three_passes(elements)
-        if self._engine.shares_keys:
-            feeds, bad = self._first_pass(elements, self._engine)
-            return self._results(feeds, self._engine), bad
-        feeds, bad = self._first_pass(elements, Partitioner(target=self._engine))
-        return self._partitioned(feeds, self._engine), bad
+        if self._empty.shares_keys:
+            buffers, bad = self._first_pass(elements, self._empty)
+            return self._results(buffers, self._empty), bad
+        buffers, bad = self._first_pass(elements, Partitioner(target=self._empty))
+        return self._partitioned(buffers, self._empty), bad
 
-    def _in_three_passes(self, elements: Any) -> tuple[Any, Any]:
+    def _in_three_passes(self, elements: beam.PCollection) -> Outputs:
         if reason := why_one_pass(elements):
             raise ValueError(
-                f"{self._passes} reads its input three times, and {reason}. "
+                f"{self._exact_option} reads its input three times, and {reason}. "
                 "In one pass, leave it out; with deletions, use LpSample."
             )
-        sums = BucketSums(**self._parameters)
-        feeds, bad = self._first_pass(elements, sums)
-        first = self._findings("FirstSieve", feeds)
-        feeds = self._later_pass("Sift", elements, sums, _second_feed, first)
-        both = (first, self._findings("SecondSieve", feeds)) | "Sieves" >> beam.Flatten()
+        # The step labels, which cannot change, call a `KeyFilter` a sieve.
+        sums = self._sums
+        buffers, bad = self._first_pass(elements, sums)
+        first = self._found("FirstSieve", buffers)
+        buffers = self._later_pass("Sift", elements, sums, _filtering, first)
+        both = (first, self._found("SecondSieve", buffers)) | "Sieves" >> beam.Flatten()
         candidates = Candidates(g=sums.g, k=sums.k, decimals=sums.decimals)
-        feeds = self._later_pass(
-            "SiftAgain", elements, Partitioner(target=candidates), _third_feed, both
-        )
-        return self._partitioned(feeds, candidates), bad
+        partitioner = Partitioner(target=candidates)
+        buffers = self._later_pass("SiftAgain", elements, partitioner, _filtering, both)
+        return self._partitioned(buffers, candidates), bad
 
-    def _partitioned(self, feeds: Any, empty: Any) -> Any:
-        outboxes = feeds | "Settle" >> beam.Map(settled)
-        return self._results_by_partition(outboxes, self._group_type(feeds), empty)
-
-
-def _refuse(case: str, **options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise ParameterError(f"{name} does not apply to {case}: leave it out", name)
+    def _partitioned(self, buffers: beam.PCollection, empty: State) -> beam.PCollection:
+        partitioners = buffers | "Settle" >> map_values(state_of)
+        return self._results_by_partition(partitioners, self._group_type(buffers), empty)
 
 
-def _second_feed(sums: BucketSums, rule: Validator, sieves: list[KeyFilter]) -> UpdateBuffer[Any]:
-    return _sifting(replace(sums, log_horizon=_log_horizon(sieves)), rule, sieves)
-
-
-def _third_feed(outbox: Any, rule: Validator, sieves: list[KeyFilter]) -> UpdateBuffer[Any]:
-    candidates = replace(outbox.target, log_horizon=_log_horizon(sieves))
-    return _sifting(replace(outbox, target=candidates), rule, sieves)
-
-
-def _log_horizon(sieves: list[KeyFilter]) -> float:
-    return sieves[0].log_horizon if sieves else 0.0  # A group of bad elements has no sieve.
-
-
-def _sifting(engine: Any, rule: Validator, sieves: list[KeyFilter]) -> UpdateBuffer[Any]:
-    feed: UpdateBuffer[Any] = UpdateBuffer(engine, rule)
-    feed.row_filter = functools.partial(_passing, sieves)
-    return feed
-
-
-def _passing(sieves: list[KeyFilter], rows: Rows) -> Any:
-    return np.logical_and.reduce([sieve.passes(rows["fingerprint"]) for sieve in sieves])
+def _filtering(
+    empty: BucketSums | Partitioner, validator: Validator, filters: list[KeyFilter]
+) -> Buffer:
+    """A buffer that takes only the keys that pass every filter."""
+    horizon = filters[0].log_horizon if filters else 0.0  # A group of bad elements has no filter.
+    if isinstance(empty, Partitioner):
+        assert isinstance(empty.target, Candidates)
+        empty = replace(empty, target=replace(empty.target, log_horizon=horizon))
+    else:
+        empty = replace(empty, log_horizon=horizon)
+    buffer: Buffer = UpdateBuffer(empty, validator)
+    buffer.row_filter = lambda rows: np.logical_and.reduce(
+        [key_filter.passes(rows["fingerprint"]) for key_filter in filters]
+    )
+    return buffer
 
 
 class GSample(TransformPair):
@@ -134,7 +125,7 @@ class GSample(TransformPair):
     Args:
         g: A measure from `beam_lp.measures`.
         k: The number of draws.
-        seed: That of the hashes. Each group and window gets its own from it. The default is fresh
+        seed: Seeds the hashes. Each group and window derives its own from it. The default is fresh
             in a batch job, and follows from the step's label in a streaming job, so that it can
             be restored. Reservoirs make fresh choices on every worker, so a seed does not repeat
             their sample.

@@ -1,6 +1,6 @@
 """HeavyHitters: the keys that hold a large share of a stream."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 from beam_lp.core.parameters import flag
 from beam_lp.core.results import KeyResult
@@ -25,20 +25,12 @@ class _HeavyHitters(TwoPassTransform):
         decimals: int = 6,
         **options: Unpack[SummarizeOptions],
     ) -> None:
+        common: dict[str, Any] = {"width": width, "seed": seed, "decimals": decimals}
         if flag("exact", exact):
-            first_pass = HeavyPass(p, phi, failure, width=width, seed=seed, decimals=decimals)
-            super().__init__(first_pass, options, KeyResult)
+            super().__init__(HeavyPass(p, phi, failure, **common), options, exact_type=KeyResult)
         else:
-            sketch = HeavyHitterSketch(
-                p,
-                phi,
-                failure,
-                max_key_bytes=max_key_bytes,
-                width=width,
-                seed=seed,
-                decimals=decimals,
-            )
-            super().__init__(sketch, options, None)
+            sketch = HeavyHitterSketch(p, phi, failure, max_key_bytes=max_key_bytes, **common)
+            super().__init__(sketch, options, exact_type=None)
 
 
 class HeavyHitters(TransformPair):

@@ -12,41 +12,31 @@ from beam_lp.sketches.perfect_lp_sampler import PerfectLpSampler
 from beam_lp.sketches.precision_sampler import PrecisionSampler
 from beam_lp.sketches.two_pass.first_pass import SamplePass
 from beam_lp.sketches.two_pass.second_pass import UnnamedKeys
-from beam_lp.transforms.base import (
-    TransformPair,
-    TwoPassTransform,
-)
-from beam_lp.transforms.steps.options import (
-    SummarizeOptions,
-    refuse_options,
-    takes_options,
-)
+from beam_lp.transforms.base import TransformPair, TwoPassTransform
+from beam_lp.transforms.steps.options import SummarizeOptions, refuse_options, takes_options
 
 _REPEATED = {"perfect": PerfectLpSampler, "precision": PrecisionSampler}
 
 
-def _sampler(
-    p: float, k: int, method: str, exact: bool, optional: dict[str, Any], **common: Any
-) -> Sketch[object]:
-    """`optional` has the options that only some samplers take, as None where they are not given."""
-    given = {name: value for name, value in optional.items() if value is not None}
-
+def _sampler(p: float, k: int, method: str, exact: bool, given: dict[str, Any]) -> Sketch[object]:
+    """The sketch for these arguments. `given` leaves out optional keywords that are None."""
     if method in _REPEATED:
         if p == 0 or exact:
             raise ValueError(f"{'exact=True' if exact else 'p = 0'} needs method='fast'")
         if not flag("replace", given.pop("replace", True)):
             raise ValueError(f"method={method!r} always draws with replacement")
-        return _REPEATED[method](p, k, **given, **common)
+        return _REPEATED[method](p, k, **given)
+    eps, failure, width = given.get("eps"), given.get("failure"), given.get("width")
     if p == 0:
-        refuse_options("p = 0", eps=optional["eps"], width=optional["width"])
+        refuse_options("p = 0", eps=eps, width=width)
         if exact:  # The second pass gives the names.
-            common["max_key_bytes"] = 0
-        return L0Sampler(k, **given, **common)
-    refuse_options("method='fast' with p above 0", eps=optional["eps"], failure=optional["failure"])
+            given["max_key_bytes"] = 0
+        return L0Sampler(k, **given)
+    refuse_options("method='fast' with p above 0", eps=eps, failure=failure)
     if exact:
-        replace, width = given.get("replace", False), given.get("width")
-        return SamplePass(p, k, replace, width, common["seed"], common["decimals"])
-    return LpSampler(p, k, **given, **common)
+        replace = given.get("replace", False)
+        return SamplePass(p, k, replace, width, given["seed"], given["decimals"])
+    return LpSampler(p, k, **given)
 
 
 class _LpSample(TwoPassTransform):
@@ -67,16 +57,11 @@ class _LpSample(TwoPassTransform):
         decimals: int = 6,
         **options: Unpack[SummarizeOptions],
     ) -> None:
-        sampler = _sampler(
-            power_or_zero(p),
-            k,
-            choice("method", method, ("fast", *_REPEATED)),
-            flag("exact", exact),
-            {"replace": replace, "eps": eps, "failure": failure, "width": width},
-            max_key_bytes=max_key_bytes,
-            seed=seed,
-            decimals=decimals,
-        )
+        p, method = power_or_zero(p), choice("method", method, ("fast", *_REPEATED))
+        optional = {"replace": replace, "eps": eps, "failure": failure, "width": width}
+        given = {name: value for name, value in optional.items() if value is not None}
+        given |= {"max_key_bytes": max_key_bytes, "seed": seed, "decimals": decimals}
+        sampler = _sampler(p, k, method, flag("exact", exact), given)
         # The values of an L0Sampler are exact already, so a second pass only names its keys.
         naming = functools.partial(UnnamedKeys.of, seed=seed, decimals=decimals) if p == 0 else None
         super().__init__(sampler, options, SampleResult if exact else None, naming)

@@ -12,9 +12,9 @@ from beam_lp.sketches.diff_sketch import DiffResult
 from beam_lp.sketches.two_pass.second_pass import Shortlist, UnnamedKeys
 from beam_lp.transforms.base import TransformForm, TransformPair
 from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.steps.pairs import input_types
 from beam_lp.transforms.steps.partial_sketches import InputOptions
 from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
-from beam_lp.transforms.steps.type_hints import input_types
 
 
 def _unnamed(seed: int, result: object) -> Shortlist:

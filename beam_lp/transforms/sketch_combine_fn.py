@@ -1,17 +1,16 @@
 """SketchCombineFn: any sketch as a Beam CombineFn."""
 
 from collections.abc import Iterable
-from typing import Generic
 
 import apache_beam as beam
 
-from beam_lp.core.protocols import SketchT, empty_like
+from beam_lp.core.protocols import Sketch, empty_like
 from beam_lp.transforms.steps.combine import display_data_of, summed
 from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
 
 
-class SketchCombineFn(beam.CombineFn, Generic[SketchT]):
+class SketchCombineFn(beam.CombineFn):
     """Combines updates into a sketch like the given empty one.
 
     It takes the elements and options of `Summarize`, and gives the sketch: call `result()` on it.
@@ -26,28 +25,28 @@ class SketchCombineFn(beam.CombineFn, Generic[SketchT]):
 
     def __init__(
         self,
-        sketch: SketchT,
+        sketch: Sketch[object],
         *,
         key: KeySelector = None,
         delta: DeltaSelector = None,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
     ) -> None:
         super().__init__()
-        self._template: SketchT = checked_template(sketch, max_sketch_bytes)
+        self._template = checked_template(sketch, max_sketch_bytes)
         self._reader = UpdateReader(key, delta)
         self.with_output_types(type(sketch))
 
-    def create_accumulator(self) -> SketchT:
+    def create_accumulator(self) -> Sketch[object]:
         return empty_like(self._template)
 
-    def add_input(self, accumulator: SketchT, element: object) -> SketchT:
+    def add_input(self, accumulator: Sketch[object], element: object) -> Sketch[object]:
         self._reader.add(accumulator, element)
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[SketchT]) -> SketchT:
+    def merge_accumulators(self, accumulators: Iterable[Sketch[object]]) -> Sketch[object]:
         return summed(accumulators) or self.create_accumulator()
 
-    def extract_output(self, accumulator: SketchT) -> SketchT:
+    def extract_output(self, accumulator: Sketch[object]) -> Sketch[object]:
         # Combining state goes on adding to the accumulator.
         return accumulator.copy()
 

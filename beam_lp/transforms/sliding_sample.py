@@ -1,11 +1,14 @@
 """SlidingSample: exact draws from the last updates by event time."""
 
 import functools
+import operator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.typehints import typehints
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp.core.parameters import whole
 from beam_lp.core.validator import Validator
@@ -24,14 +27,16 @@ from beam_lp.insertion_only.validators import TimedValidator, no_fractions, no_n
 from beam_lp.measures import Measure
 from beam_lp.transforms.base import TransformPair
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
-from beam_lp.transforms.steps.insertion_only import FeedTransform, settled, stamped
+from beam_lp.transforms.steps.insertion_only import Buffer, SamplerTransform, state_of
+from beam_lp.transforms.steps.pairs import map_values, typed_pairs
+from beam_lp.transforms.steps.partial_sketches import Outputs
 from beam_lp.transforms.steps.second_pass import why_one_pass
 
 _SHORT_WINDOW = 1 << 16  # One worker takes such a window sooner than a second pass would start.
 _FOR_SIGNED = "use LpSample in Beam's sliding windows"
 
 
-class _SlidingSample(FeedTransform):
+class _SlidingSample(SamplerTransform):
     def __init__(
         self,
         g: Measure,
@@ -48,46 +53,46 @@ class _SlidingSample(FeedTransform):
         dead_letters: bool = False,
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, None)
-        self._engine = state_for(**parameters)
+        self._empty = state_for(**parameters)
         parameters["window"] = whole("window", window, 1, MAX_WINDOW)
-        self._latest = LastUpdates(g=g, k=parameters["k"], window=parameters["window"])
-        rule = TimedValidator(0, no_negatives(_FOR_SIGNED), no_fractions(_FOR_SIGNED))
+        self._last_updates = LastUpdates(g=g, k=parameters["k"], window=parameters["window"])
+        validator = TimedValidator(0, no_negatives(_FOR_SIGNED), no_fractions(_FOR_SIGNED))
         reader = ExtrasReader(key, delta, payload, time, timed=True)
-        super().__init__(parameters, rule, reader, seed, partitions, dead_letters)
+        super().__init__(parameters, validator, reader, seed, partitions, dead_letters)
 
-    def _sample(self, elements: Any) -> tuple[Any, Any]:
-        latest, group_type = self._latest, self._group_type(elements)
-        if latest.window <= _SHORT_WINDOW or why_one_pass(elements):
-            feeds, bad = self._first_pass(elements, latest)
-            return self._results(feeds, latest), bad
-        # Both passes must see the same times.
-        with_times = stamped(elements) if self._reader.needs_timestamps else None
-        feeds, bad = self._first_pass(elements, TimeRuns(window=latest.window), with_times)
-        cut = WindowSplit(inside=Partitioner(target=self._engine), boundary=latest)
-        bands = self._findings("Band", feeds)
-        feeds = self._later_pass("Cut", elements, cut, _cutting, bands, with_times)
-        cuts = feeds | "Settle" >> beam.Map(settled)
-        edges = cuts | "Edges" >> beam.Map(_edge)
-        edges.element_type = typehints.KV[group_type, typehints.Any]
-        rests = edges | "GroupEdges" >> beam.GroupByKey() | "Rest" >> beam.Map(_rest)
-        outboxes = (cuts | "Insides" >> beam.Map(_inside), rests) | "Window" >> beam.Flatten()
-        return self._results_by_partition(outboxes, group_type, self._engine), bad
-
-
-def _cutting(cut: WindowSplit, rule: Validator, bands: list[StartBounds]) -> UpdateBuffer[Any]:
-    return UpdateBuffer(replace(cut, start_bounds=bands[0]) if bands else cut, rule)
-
-
-def _inside(pair: Any) -> Any:
-    return pair[0], pair[1].inside
+    def _sample(self, elements: beam.PCollection) -> Outputs:
+        last, group_type = self._last_updates, self._group_type(elements)
+        if last.window <= _SHORT_WINDOW or why_one_pass(elements):
+            buffers, bad = self._first_pass(elements, last)
+            return self._results(buffers, last), bad
+        stamped = None
+        if self._reader.needs_timestamps:
+            # Both passes must see the same times, but a runner may cut them to milliseconds.
+            stamped = elements | "Stamp" >> beam.Map(_with_time)
+            stamped.element_type = typehints.Tuple[int, elements.element_type or typehints.Any]
+        # The step labels, which cannot change, say band, cut and edge for bounds, split, boundary.
+        buffers, bad = self._first_pass(elements, TimeRuns(window=last.window), stamped)
+        split = WindowSplit(inside=Partitioner(target=self._empty), boundary=last)
+        bounds = self._found("Band", buffers)
+        buffers = self._later_pass("Cut", elements, split, _splitting, bounds, stamped)
+        splits = buffers | "Settle" >> map_values(state_of)
+        boundaries = typed_pairs(splits | "Edges" >> map_values(WindowSplit.finalized), group_type)
+        rests = boundaries | "GroupEdges" >> beam.GroupByKey() | "Rest" >> map_values(_boundary)
+        insides = splits | "Insides" >> map_values(operator.attrgetter("inside"))
+        partitioners = (insides, rests) | "Window" >> beam.Flatten()
+        return self._results_by_partition(partitioners, group_type, self._empty), bad
 
 
-def _edge(pair: Any) -> Any:
-    return pair[0], pair[1].finalized()
+def _with_time(element: Any, timestamp: Timestamp = beam.DoFn.TimestampParam) -> tuple[int, object]:
+    return timestamp.micros, element
 
 
-def _rest(pair: Any) -> Any:
-    return pair[0], functools.reduce(WindowSplit.merge, pair[1]).boundary_updates()
+def _splitting(empty: WindowSplit, validator: Validator, bounds: list[StartBounds]) -> Buffer:
+    return UpdateBuffer(replace(empty, start_bounds=bounds[0]) if bounds else empty, validator)
+
+
+def _boundary(splits: Iterable[WindowSplit]) -> Partitioner:
+    return functools.reduce(WindowSplit.merge, splits).boundary_updates()
 
 
 class SlidingSample(TransformPair):

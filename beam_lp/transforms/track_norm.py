@@ -16,6 +16,7 @@ from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.in_order import TICK, ReadInOrder, read_all
 from beam_lp.transforms.steps.limits import checked_template
 from beam_lp.transforms.steps.options import Options, takes_options
+from beam_lp.transforms.steps.pairs import typed_pairs, ungrouped
 from beam_lp.transforms.steps.partial_sketches import (
     Emitted,
     InputOptions,
@@ -25,7 +26,6 @@ from beam_lp.transforms.steps.partial_sketches import (
     sharded,
 )
 from beam_lp.transforms.steps.slices import overlaps
-from beam_lp.transforms.steps.type_hints import typed_pairs, ungrouped
 
 _MAX_SECONDS = 1e10
 

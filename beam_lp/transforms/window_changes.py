@@ -13,20 +13,14 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_lp.core.parameters import power
 from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
 from beam_lp.sketches.monitoring.changes import Change, Difference, Snapshot
-from beam_lp.transforms.base import (
-    TransformPair,
-    UpdateTransform,
-)
+from beam_lp.transforms.base import TransformPair, UpdateTransform
 from beam_lp.transforms.lp_norm import norm_sketch
 from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
 from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.limits import checked_template
 from beam_lp.transforms.steps.options import Options, takes_options
-from beam_lp.transforms.steps.partial_sketches import (
-    Outputs,
-    has_one_pane,
-)
-from beam_lp.transforms.steps.type_hints import typed_pairs, ungrouped
+from beam_lp.transforms.steps.pairs import typed_pairs, ungrouped
+from beam_lp.transforms.steps.partial_sketches import Outputs, has_one_pane
 
 
 def _in_both_windows(

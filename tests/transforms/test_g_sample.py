@@ -148,7 +148,7 @@ def test_a_retried_bundle_starts_clean_and_with_fresh_choices():
     with pipeline_on() as pipeline:
         source = pipeline | beam.Create([1])
     transform = GSample.Globally(Power(1), 30, seed=0)
-    bundle = insertion_only._FeedBundle(transform, source, transform._engine)
+    bundle = insertion_only._FeedBundle(transform, source, transform._empty)
 
     def attempt(finishes):
         bundle.start_bundle()

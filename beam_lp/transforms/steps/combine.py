@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 import apache_beam as beam
 
 from beam_lp.core.protocols import Mergeable, Stored
-from beam_lp.transforms.steps.type_hints import TypeHint, typed_pairs, ungrouped
+from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs, ungrouped
 
 
 class HasResult(Mergeable, Protocol):

@@ -13,11 +13,12 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from beam_lp.core import arrow
 from beam_lp.core.columns import as_column, extra_column, extra_values
 from beam_lp.core.errors import UpdateError, show
+from beam_lp.core.protocols import Accumulator
 from beam_lp.core.updates import Updates
 from beam_lp.core.validator import Validator
 
-KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], Any] | None
-DeltaSelector: TypeAlias = str | Callable[[Any], Any] | None
+KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], object] | None
+DeltaSelector: TypeAlias = str | Callable[[Any], object] | None
 
 _NO_TIME = MIN_TIMESTAMP.micros
 _UNTIMED = "SlidingSample's input has no timestamps, so its last updates are arbitrary: give time="
@@ -62,14 +63,14 @@ class UpdateReader:
             if selector is not None
         }
 
-    def add(self, sketch: Any, element: Any) -> int:
+    def add(self, sketch: Accumulator, element: object) -> int:
         """Adds all of an element and gives its number of updates, or raises UpdateError."""
         if self.key is None and type(element) is tuple and len(element) == 2:
             sketch.update(element[0], element[1])  # Its errors name the pair.
             return 1
         return self._add_fields(sketch, element)
 
-    def _add_fields(self, sketch: Any, element: Any) -> int:
+    def _add_fields(self, sketch: Accumulator, element: object) -> int:
         try:
             fields = (*self._split(element), *self._extras(element))
             if isinstance(element, arrow.TABLES):
@@ -82,7 +83,7 @@ class UpdateReader:
                 raise
             raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
 
-    def add_all(self, sketch: Any, rows: list[Any]) -> None:
+    def add_all(self, sketch: Accumulator, rows: list[object]) -> None:
         """Like `add` for each of many elements that are one update each, but by columns."""
         # Whatever goes wrong, nothing was added, and `add` will name the element at fault.
         with contextlib.suppress(UpdateError, AttributeError):
@@ -92,7 +93,7 @@ class UpdateReader:
         for row in rows:
             self.add(sketch, row)
 
-    def _columns(self, rows: list[Any]) -> tuple[list[Any], list[Any] | None] | None:
+    def _columns(self, rows: list[Any]) -> tuple[Sequence[object], Sequence[object] | None] | None:
         if self.key is None:
             classes = set(map(type, rows))
             if classes == {tuple} and set(map(len, rows)) == {2}:
@@ -101,7 +102,7 @@ class UpdateReader:
         if callable(self.key) or callable(self.delta):
             return None
 
-        def column(name: str) -> list[Any]:
+        def column(name: str) -> list[object]:
             return [getattr(row, name) for row in rows]
 
         keys = (
@@ -111,7 +112,7 @@ class UpdateReader:
         )
         return keys, None if self.delta is None else column(self.delta)
 
-    def salvage(self, sketch: Any, element: Any) -> tuple[int, list[BadElement]]:
+    def salvage(self, sketch: Accumulator, element: object) -> tuple[int, list[BadElement]]:
         """Adds the good rows of a batch that `add` refused. Gives their number, and the bad rows.
 
         It gives neither if the fault is in the element as a whole.
@@ -123,12 +124,10 @@ class UpdateReader:
             extras = [extra_values(column, 0, len(updates)) for column in self._extras(element)]
         except UpdateError:
             return 0, []
-        bad = []
-        for row, (pair, *more) in enumerate(
-            zip(updates.unchecked(0, len(updates)), *extras, strict=True)
-        ):
+        bad, pairs = [], updates.unchecked(0, len(updates))
+        for row, (pair, *extra) in enumerate(zip(pairs, *extras, strict=True)):
             try:
-                sketch.update(*pair, *more)
+                sketch.update(*pair, *extra)
             except UpdateError as error:
                 bad.append(BadElement(arrow.detached_row(element, row), str(error)))
         return len(updates) - len(bad), bad
@@ -162,9 +161,9 @@ class UpdateReader:
 
 
 class ExtrasReader(UpdateReader):
-    """The same for a feed, whose updates also have a payload, and if `timed`, a time."""
+    """The same for an `UpdateBuffer`, whose updates also have a payload, and if `timed`, a time."""
 
-    now: Any = None  # The timestamp of the element in hand.
+    now: Timestamp = None  # The timestamp of the element that is being read.
 
     def __init__(
         self,
@@ -181,7 +180,7 @@ class ExtrasReader(UpdateReader):
         self.needs_timestamps = timed and time is None
         self._has_extras = timed or payload is not None
 
-    def add(self, sketch: Any, element: Any) -> int:
+    def add(self, sketch: Accumulator, element: object) -> int:
         if self._has_extras:
             return self._add_fields(sketch, element)
         return super().add(sketch, element)
@@ -208,19 +207,19 @@ class ExtrasReader(UpdateReader):
         return payload, time.micros / 1e6 if isinstance(time, Timestamp) else time
 
 
-def _check_selector(name: str, selector: Any) -> None:
+def _check_selector(name: str, selector: object) -> None:
     if not (selector is None or isinstance(selector, str) or callable(selector)):
         raise ValueError(f"{name} must be a field's name or a function, not {show(selector)}")
 
 
-def describe(element: Any) -> str:
+def describe(element: object) -> str:
     """An element for a message."""
     if isinstance(element, arrow.TABLES):
         return f"(an Arrow batch of {len(element):,} rows, columns {show(element.column_names)})"
     return show(element)
 
 
-def _names_of(element: Any) -> Sequence[str] | None:
+def _names_of(element: object) -> Sequence[str] | None:
     if isinstance(element, arrow.TABLES):
         return element.column_names
     if isinstance(element, Mapping):
@@ -230,7 +229,7 @@ def _names_of(element: Any) -> Sequence[str] | None:
     return getattr(element, "_fields", None)
 
 
-def _default_fields(element: Any) -> tuple[str | None, str | None]:
+def _default_fields(element: object) -> tuple[str | None, str | None]:
     """Without options, a record is read by the names key and delta, or else like a pair."""
     if type(element) is str or (names := _names_of(element)) is None:
         if isinstance(element, tuple):
@@ -249,7 +248,7 @@ def _default_fields(element: Any) -> tuple[str | None, str | None]:
     raise UpdateError("its key and delta are unclear: name the ones to use with key= and delta=")
 
 
-def _select(element: Any, selector: Any) -> Any:
+def _select(element: object, selector: str | Callable[[Any], object]) -> object:
     if not callable(selector):
         return _field(element, selector)
     try:
@@ -260,13 +259,13 @@ def _select(element: Any, selector: Any) -> Any:
         raise UpdateError(f"the key= or delta= function raised {show(error)}") from error
 
 
-def _field(element: Any, name: str) -> Any:
+def _field(element: Any, name: str) -> object:
     try:
         return element[name] if isinstance(element, _INDEXED) else getattr(element, name)
     except (KeyError, AttributeError):
         names = _names_of(element)
-        known = f"; it has {', '.join(map(show, names))}" if names else ""
-        raise UpdateError(f"it has no field {show(name)}{known}") from None
+        listed = f"; it has {', '.join(map(show, names))}" if names else ""
+        raise UpdateError(f"it has no field {show(name)}{listed}") from None
 
 
 _INDEXED = (dict, *arrow.TABLES, Mapping)

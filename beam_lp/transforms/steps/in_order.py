@@ -12,6 +12,7 @@ from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
+from beam_lp.core.protocols import empty_like
 from beam_lp.sketches.monitoring.norm_tracker import NormTracker
 from beam_lp.sketches.monitoring.readings import Schedule, TrackerState
 
@@ -21,26 +22,26 @@ _PARTS = TupleCoder([VarIntCoder(), BytesCoder()])
 _FEW_INTERVALS = 16
 
 
-def _last_moment(schedule: Schedule, interval: int) -> Any:
+def _last_moment(schedule: Schedule, interval: int) -> Timestamp:
     return max(Timestamp(micros=schedule.end_of(interval) - TICK), MIN_TIMESTAMP)
 
 
 def _sums(parts: Iterable[tuple[int, NormTracker]]) -> dict[int, NormTracker]:
     sums: dict[int, NormTracker] = {}
     for interval, part in parts:
-        sums.setdefault(interval, part._blank()).merge(part)
+        sums.setdefault(interval, empty_like(part)).merge(part)
     return sums
 
 
-def read_all(pair: Any, schedule: Schedule) -> Iterator[Any]:
+def read_all(pair: Any, schedule: Schedule) -> Iterator[object]:
     """For bounded input, where nothing is late and no timer is needed."""
-    course = TrackerState()
+    state = TrackerState()
     for interval, part in sorted(_sums(pair[1]).items()):
-        reading = course.read(schedule, interval, part, dropped=0)
+        reading = state.read(schedule, interval, part, dropped=0)
         yield TimestampedValue((pair[0], reading), _last_moment(schedule, interval))
 
 
-class _Marks(NamedTuple):
+class _Position(NamedTuple):
     last: int | None = None  # The last interval read.
     due: int | None = None  # The next to be read.
     horizon: int | None = None  # Partials from this interval on are in the backlog.
@@ -50,14 +51,15 @@ class _Marks(NamedTuple):
 class ReadInOrder(beam.DoFn):
     """Holds each partial until the watermark has passed its interval.
 
-    An element touches only a bag and the marks. Each reading rewrites the sum and `waiting`, so of
-    n intervals that are ahead of the watermark, all but about sqrt(n) are set aside in `backlog`.
+    An element touches only a bag and the position. Each reading rewrites the sum and `waiting`, so
+    of n intervals ahead of the watermark, all but about sqrt(n) are set aside in `backlog`.
     """
 
+    # A runner restores state and timers by these ids, so they cannot change.
     WAITING = userstate.BagStateSpec("waiting", _PARTS)
     BACKLOG = userstate.BagStateSpec("backlog", _PARTS)
-    MARKS = userstate.ReadModifyWriteStateSpec("marks", PickleCoder())
-    COURSE = userstate.ReadModifyWriteStateSpec("course", PickleCoder())
+    POSITION = userstate.ReadModifyWriteStateSpec("marks", PickleCoder())
+    TRACKER = userstate.ReadModifyWriteStateSpec("course", PickleCoder())
     # Set for the next interval, or with none waiting, for when the group is to be forgotten.
     NEXT = userstate.TimerSpec("next", TimeDomain.WATERMARK)
 
@@ -71,38 +73,38 @@ class ReadInOrder(beam.DoFn):
     def process(
         self,
         element: Any,
-        waiting: Any = beam.DoFn.StateParam(WAITING),
-        backlog: Any = beam.DoFn.StateParam(BACKLOG),
-        marks: Any = beam.DoFn.StateParam(MARKS),
-        timer: Any = beam.DoFn.TimerParam(NEXT),
+        waiting: userstate.BagRuntimeState = beam.DoFn.StateParam(WAITING),
+        backlog: userstate.BagRuntimeState = beam.DoFn.StateParam(BACKLOG),
+        position: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(POSITION),
+        timer: userstate.BaseTimer = beam.DoFn.TimerParam(NEXT),
     ) -> None:
         interval, part = element[1]
-        last, due, horizon, dropped = marks.read() or _Marks()
+        last, due, horizon, dropped = position.read() or _Position()
         if last is not None and interval <= last:
             if self._schedule.is_too_late(interval, last):
                 self._dropped.inc(part.updates)
-                marks.write(_Marks(last, due, horizon, dropped + part.updates))
+                position.write(_Position(last, due, horizon, dropped + part.updates))
                 return
             self._late.inc(part.updates)
             interval = last + 1
         bag = waiting if horizon is None or interval < horizon else backlog
         bag.add((interval, pickle.dumps(part)))
         if due is None or interval < due:
-            marks.write(_Marks(last, interval, horizon, dropped))
+            position.write(_Position(last, interval, horizon, dropped))
             timer.set(_last_moment(self._schedule, interval))
 
     @userstate.on_timer(NEXT)
     def read(
         self,
-        group: Any = beam.DoFn.KeyParam,
-        now: Any = beam.DoFn.TimestampParam,
-        waiting: Any = beam.DoFn.StateParam(WAITING),
-        backlog: Any = beam.DoFn.StateParam(BACKLOG),
-        marks: Any = beam.DoFn.StateParam(MARKS),
-        held: Any = beam.DoFn.StateParam(COURSE),
-        timer: Any = beam.DoFn.TimerParam(NEXT),
-    ) -> Iterator[Any]:
-        schedule, (last, due, horizon, dropped) = self._schedule, marks.read() or _Marks()
+        group: object = beam.DoFn.KeyParam,
+        now: Timestamp = beam.DoFn.TimestampParam,
+        waiting: userstate.BagRuntimeState = beam.DoFn.StateParam(WAITING),
+        backlog: userstate.BagRuntimeState = beam.DoFn.StateParam(BACKLOG),
+        position: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(POSITION),
+        tracker: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(TRACKER),
+        timer: userstate.BaseTimer = beam.DoFn.TimerParam(NEXT),
+    ) -> Iterator[object]:
+        schedule, (last, due, horizon, dropped) = self._schedule, position.read() or _Position()
         if due is None and last is None:
             return
         # A runner may fire a timer that an element of the same bundle has since moved.
@@ -110,32 +112,36 @@ class ReadInOrder(beam.DoFn):
             timer.set(planned)
             return
         if due is None:
-            marks.clear()
-            held.clear()
+            position.clear()
+            tracker.clear()
             self._expired.inc()
             return
-        parts, course = list(waiting.read()), held.read() or TrackerState()
-        (part,) = _sums((due, pickle.loads(own)) for at, own in parts if at == due).values()
-        reading = course.read(schedule, due, part, dropped)
-        parts = [own for own in parts if own[0] != due]
+        parts, state = list(waiting.read()), tracker.read() or TrackerState()
+        pickled = [data for interval, data in parts if interval == due]
+        part = _sums((due, pickle.loads(data)) for data in pickled)[due]
+        reading = state.read(schedule, due, part, dropped)
+        parts = [(interval, data) for interval, data in parts if interval != due]
         if not parts and horizon is not None:
             parts, horizon = list(backlog.read()), None
             backlog.clear()
-        if horizon is None and len(ahead := sorted({at for at, _ in parts})) > _FEW_INTERVALS:
+        ahead = sorted({interval for interval, _ in parts})
+        if horizon is None and len(ahead) > _FEW_INTERVALS:
             horizon = ahead[math.isqrt(2 * len(ahead))]
         waiting.clear()
         for later in parts:
             (waiting if horizon is None or later[0] < horizon else backlog).add(later)
-        last, due = due, min([at for at, _ in parts], default=None)
-        marks.write(_Marks(last, due, horizon, dropped))
-        held.write(course)
+        last, due = due, min(ahead, default=None)
+        position.write(_Position(last, due, horizon, dropped))
+        tracker.write(state)
         if due is not None or schedule.idle is not None:
             timer.set(self._plan(last, due))
         yield group, reading
 
-    def _plan(self, last: Any, due: int | None) -> Any:
+    def _plan(self, last: int | None, due: int | None) -> Timestamp:
+        """When the timer is to fire."""
         schedule = self._schedule
         if due is not None:
             return _last_moment(schedule, due)
+        assert last is not None
         kept = (schedule.idle or 0) + schedule.lateness
         return _last_moment(schedule, last - (-kept // schedule.every))

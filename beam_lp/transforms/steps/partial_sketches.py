@@ -30,8 +30,8 @@ from beam_lp.core.protocols import (
     rounded_updates,
 )
 from beam_lp.transforms.steps.elements import BadElement, UpdateReader, describe
+from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
 from beam_lp.transforms.steps.seeds import Seeds
-from beam_lp.transforms.steps.type_hints import TypeHint, typed_pairs
 
 # A step's output, and its dead letters if those were asked for.
 Outputs: TypeAlias = "tuple[beam.PCollection, beam.PCollection | None]"

@@ -7,7 +7,6 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.coders import Coder
 from apache_beam.pvalue import AsMultiMap, TaggedOutput
-from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.trigger import DefaultTrigger
 from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.timestamp import Timestamp
@@ -16,14 +15,13 @@ from beam_lp.core.results import KeyResult, Status
 from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist
 from beam_lp.transforms.steps.combine import MergeFn
 from beam_lp.transforms.steps.elements import BadElement
+from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs, ungrouped
 from beam_lp.transforms.steps.partial_sketches import (
     Emitted,
     InputOptions,
     SketchWindowedBundle,
-    sharded,
 )
 from beam_lp.transforms.steps.seeds import group_coder
-from beam_lp.transforms.steps.type_hints import TypeHint, input_types, typed_pairs, ungrouped
 
 _NO_ANSWER = FinalResult(KeyResult(Status.EMPTY, ()))
 
@@ -56,6 +54,36 @@ def check_two_passes(elements: beam.PCollection, what: str) -> None:
         raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
 
 
+class LaterPass(SketchWindowedBundle):
+    """A first step that has a side input: what earlier passes found, keyed by a group's bytes.
+
+    Bytes tell groups apart as the shuffle does: a group need not be hashable, and 1 and 1.0 differ.
+    """
+
+    def apply(
+        self, label: str, updates: beam.PCollection, group_type: TypeHint, found: beam.PCollection
+    ) -> beam.PCollection:
+        """Gives (group, partial) pairs. Bad elements are skipped: the first pass reported them."""
+        self._groups, self._dead_letters = group_coder(group_type), True
+        return typed_pairs(updates | label >> beam.ParDo(self, AsMultiMap(found)), group_type)
+
+    def process(  # type: ignore[override]
+        self,
+        element: Any,
+        found: Any,
+        window: BoundedWindow = beam.DoFn.WindowParam,
+        timestamp: Timestamp = beam.DoFn.TimestampParam,
+    ) -> Emitted:
+        self._found = found
+        return super().process(element, window, timestamp)
+
+    def _found_for(self, group: object) -> list[Any]:
+        return list(self._found[self._groups.encode(group)])
+
+    def _report(self, bad: list[BadElement]) -> list[TaggedOutput]:
+        return []
+
+
 def second_pass(
     updates: beam.PCollection,
     firsts: beam.PCollection,
@@ -63,20 +91,14 @@ def second_pass(
     options: InputOptions,
     output_type: TypeHint,
 ) -> beam.PCollection:
-    """Finishes each output of a first pass with exact sums of its group's and window's updates.
-
-    Side inputs are looked up by a group's bytes, which tell groups apart as the shuffle does: a
-    group need not be hashable, and 1 and 1.0 are two.
-    """
+    """Finishes each output of a first pass with exact sums of its group's and window's updates."""
     group_type = input_types(updates.element_type, options.per_key, None)[0]
     coder = group_coder(group_type)
     convert = beam.ParDo(_ToShortlist(to_shortlist, options.per_key, coder))
     shortlists = typed_pairs(firsts | "Shortlist" >> convert, bytes)
-    step = beam.ParDo(_SumBundle(updates.windowing, options, coder), AsMultiMap(shortlists))
-    # The label "Tally" is that of release 1.0.0.
-    partials, _ = sharded(read_again(updates, "Tally"), step, group_type, False, "Tally")
+    step, label = _SumBundle(updates.windowing, None, options), "Tally"  # As in release 1.0.0.
     sums = (
-        partials
+        step.apply(label, read_again(updates, label), group_type, shortlists)
         | "Gather" >> beam.GroupByKey()
         | "Sum" >> beam.CombineValues(MergeFn(None))
         | "Pack" >> beam.Map(_packed, coder)
@@ -100,29 +122,12 @@ class _ToShortlist(beam.DoFn):
         yield self._coder.encode(group), (group, self._convert(first) if self._convert else first)
 
 
-class _SumBundle(SketchWindowedBundle):
-    """Turns updates into (group, `SecondPass`) pairs. The first pass reported bad elements."""
-
-    def __init__(self, windowing: Windowing, options: InputOptions, coder: Coder) -> None:
-        super().__init__(windowing, None, options._replace(dead_letters=True))
-        self._coder = coder
-
-    def process(  # type: ignore[override]
-        self,
-        element: Any,
-        shortlists: Any,
-        window: BoundedWindow = beam.DoFn.WindowParam,
-        timestamp: Timestamp = beam.DoFn.TimestampParam,
-    ) -> Emitted:
-        self._shortlists = shortlists
-        return self._add(element, window, timestamp)
+class _SumBundle(LaterPass):
+    """Turns updates into (group, `SecondPass`) pairs."""
 
     def _new_sketch(self, group: object, window: BoundedWindow | None) -> SecondPass:
-        _, shortlist = next(iter(self._shortlists[self._coder.encode(group)]), (group, _NO_ANSWER))
-        return SecondPass(shortlist)
-
-    def _report(self, bad: list[BadElement]) -> list[TaggedOutput]:
-        return []
+        found = self._found_for(group)
+        return SecondPass(found[0][1] if found else _NO_ANSWER)
 
 
 def _packed(pair: tuple[Any, Any], coder: Coder) -> tuple[bytes, bytes]:

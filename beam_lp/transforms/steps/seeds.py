@@ -6,7 +6,7 @@ import apache_beam as beam
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import BoundedWindow
 
-from beam_lp.transforms.steps.type_hints import TypeHint
+from beam_lp.transforms.steps.pairs import TypeHint
 
 
 def group_coder(group_type: TypeHint) -> beam.coders.Coder:

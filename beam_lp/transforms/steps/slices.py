@@ -23,13 +23,13 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_lp.core.protocols import Template
 from beam_lp.transforms.steps.combine import MergeFn, merged
+from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
 from beam_lp.transforms.steps.partial_sketches import (
     Emitted,
     InputOptions,
     Partial,
     SketchWindowedBundle,
 )
-from beam_lp.transforms.steps.type_hints import TypeHint, typed_pairs
 
 # ((group, start of the slice's first window, start of its last), sketch)
 _SliceSum = tuple[tuple[Any, int, int], Any]

@@ -1,6 +1,7 @@
-"""Reading and setting the element types of PCollections, from which Beam chooses coders."""
+"""PCollections of (group, value) pairs, and their types, from which Beam chooses coders."""
 
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import apache_beam as beam
 from apache_beam.typehints import schemas, trivial_inference, typehints
@@ -44,6 +45,15 @@ def typed_pairs(
     """
     pairs.element_type = typehints.KV[key_type, value_type]
     return pairs
+
+
+def map_values(function: Callable[[Any], object]) -> beam.PTransform:
+    """Applies a function to the value of each pair."""
+
+    def mapped(pair: Any) -> Any:
+        return pair[0], function(pair[1])
+
+    return beam.Map(mapped)
 
 
 def ungrouped(pairs: beam.PCollection, per_key: bool, label: str = "Ungroup") -> beam.PCollection:
