@@ -50,7 +50,7 @@ class ReadUpdates(beam.PTransform):
             return splits | label >> beam.ParDo(self._reader).with_output_types(Any)
 
         updates = read("Read")
-        updates.read_again = read  # See `transforms.name_keys`.
+        updates.read_again = read  # See `transforms.steps.second_pass.read_again`.
         return updates
 
 

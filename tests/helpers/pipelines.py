@@ -59,7 +59,9 @@ def outputs_of(source, *transforms, **options):
         elements = pipeline | source
         for place, transform in enumerate(transforms):
             _ = elements | f"{place}" >> (transform | beam.Map(_keep_as, place))
-    return [[own for at, own in OUTPUT if at == place] for place in range(len(transforms))]
+    return [
+        [element for index, element in OUTPUT if index == place] for place in range(len(transforms))
+    ]
 
 
 def _keep_as(element, place):

@@ -1,4 +1,4 @@
-"""The updates of the suite, and steps that worker processes can import."""
+"""The updates that the runner tests use, and steps that worker processes can import."""
 
 import json
 import os

@@ -1,9 +1,5 @@
-"""GSample and SlidingSample on sharded input.
+"""GSample on sharded input, and what SlidingSample shares with it."""
 
-Each statistical assertion has the false-alarm rate ALPHA, and there are under 50.
-"""
-
-import datetime
 import itertools
 from dataclasses import replace
 
@@ -14,7 +10,6 @@ import pytest
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms import trigger, window
-from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp import (
     BuildSketch,
@@ -28,48 +23,14 @@ from beam_lp.insertion_only.methods import reservoirs
 from beam_lp.insertion_only.sharding import strict_turnstile
 from beam_lp.measures import Distinct, Huber, Power
 from beam_lp.testing import has_draws_of, per_key
-from beam_lp.transforms import sliding_sample
 from beam_lp.transforms.steps import insertion_only
-from tests.helpers.counts import MEASURES, drawn_keys, pvalue, skewed, totals
-from tests.helpers.pipelines import (
-    OUTPUT,
-    both_runners,
-    counters_of,
-    keep,
-    output_of,
-    pipeline_on,
-    stamp,
-)
-
-ALPHA = 1e-4
-KEYS, DELTAS = skewed()
-KEYS = np.where(np.arange(len(KEYS)) % 8, KEYS, 0)  # A heavy key that is in every shard.
-VALUES = totals(KEYS, DELTAS)
-CUTS = (len(KEYS) * (np.arange(1, 16) / 16) ** 2).astype(int)  # 16 unequal shards.
-
-
-def shards(**columns):
-    table = pa.table(columns)
-    return [table.take(rows) for rows in np.split(np.arange(len(table)), CUTS)]
-
-
-@pytest.fixture
-def each_shard_alone(monkeypatch):
-    """Every element becomes a partial of its own, as if it had a worker of its own."""
-    monkeypatch.setattr("beam_lp.transforms.steps.partial_sketches._MAX_PARTIALS", 1)
+from tests.helpers.counts import MEASURES, drawn_keys, pvalue, totals
+from tests.helpers.pipelines import OUTPUT, both_runners, counters_of, keep, output_of, pipeline_on
+from tests.helpers.shards import ALPHA, DELTAS, KEYS, VALUES, check, shards
 
 
 def in_groups(elements, groups):
     return [(group, element) for group in range(groups) for element in elements]
-
-
-def check(samples, values, formula, count):
-    drawn = drawn_keys(samples)
-    assert len(drawn) == count
-    assert pvalue(drawn, values, formula) > ALPHA
-    assert pvalue(drawn, values, lambda x: formula(x) * x**0.1) < ALPHA
-    for draw in itertools.chain(*[sample.items for sample in samples[:3]]):
-        assert draw.value <= values[draw.key] <= draw.value + draw.error
 
 
 @pytest.mark.long
@@ -110,10 +71,10 @@ def test_globally_with_payloads_and_run_time_type_checks(runner):
 def test_the_work_is_spread_and_each_key_has_one_place(monkeypatch, each_shard_alone):
     keys_by_partition, sample_partition = [], insertion_only.sample_partition
 
-    def spy(parcels, partitions):
-        parcels = list(parcels)
-        keys_by_partition.append({key for own in parcels for key in own.rows.plain_keys()})
-        return sample_partition(parcels, partitions)
+    def spy(parts, partitions):
+        parts = list(parts)
+        keys_by_partition.append({key for part in parts for key in part.rows.plain_keys()})
+        return sample_partition(parts, partitions)
 
     monkeypatch.setattr(insertion_only, "sample_partition", spy)
     output_of(shards(key=KEYS, delta=DELTAS), GSample.Globally(Huber(3), 5))
@@ -236,7 +197,7 @@ def churned():
 @pytest.mark.parametrize("name", ["power-0.25", "power-1", "power-2", "tukey", "distinct"])
 def test_deletions_leave_no_bias_and_exact_values(name, each_shard_alone):
     (g, formula), (keys, deltas) = MEASURES[name], churned()
-    parts = [pa.table({"key": keys[own::3], "delta": deltas[own::3]}) for own in range(3)]
+    parts = [pa.table({"key": keys[start::3], "delta": deltas[start::3]}) for start in range(3)]
     transform = GSample.PerKey(g, 500, deletions=True, width=2048, partitions=2)
     samples = [sample for _, sample in output_of(in_groups(parts, 24), transform)]
     values = totals(keys, deltas)
@@ -253,12 +214,12 @@ def test_deletions_leave_no_bias_and_exact_values(name, each_shard_alone):
 
 
 @pytest.mark.parametrize("g", [Power(1), Power(0.5), Huber(3), Distinct()])
-def test_the_sieves_let_few_keys_through_and_lose_no_draw(g, monkeypatch):
+def test_the_key_filters_let_few_keys_through_and_lose_no_draw(g, monkeypatch):
     summed, finalized = [], strict_turnstile.Candidates.finalized
     monkeypatch.setattr(
         strict_turnstile.Candidates,
         "finalized",
-        lambda own: summed.append(own.size) or finalized(own),
+        lambda self: summed.append(self.size) or finalized(self),
     )
     table = pa.table({"key": np.arange(300_000), "delta": 1 + np.arange(300_000) % 7})
 
@@ -266,80 +227,10 @@ def test_the_sieves_let_few_keys_through_and_lose_no_draw(g, monkeypatch):
         transform = GSample.Globally(g, 20, deletions=True, seed=3, width=1 << 14, partitions=1)
         return [replace(draw, probability=None) for draw in output_of([table], transform)[0].items]
 
-    sifted = draws()
+    filtered = draws()
     monkeypatch.setattr(strict_turnstile, "_FEW_UPDATES", 10**9)
-    assert sifted == draws()
+    assert filtered == draws()
     assert summed[0] < 3000 < summed[-1] == 300_000
-
-
-@pytest.mark.parametrize("passes", [1, 2])
-@pytest.mark.parametrize("name", ["power-0.75", "huber"])
-def test_the_last_updates_by_time_show_no_bias(name, passes, each_shard_alone, monkeypatch):
-    monkeypatch.setattr(sliding_sample, "_SHORT_WINDOW", 10**6 if passes == 1 else 0)
-    (g, formula), order = MEASURES[name], np.random.default_rng(0).permutation(len(KEYS))
-    deltas = DELTAS.copy()
-    deltas[-10_001] = 10**12
-    elements = shards(key=KEYS[order], delta=deltas[order], at=order)
-    transform = SlidingSample.Globally(g, 10_000, 20_000, time="at", payload="at")
-    (sample,) = output_of(elements, transform)
-    check([sample], totals(KEYS[-10_000:], deltas[-10_000:]), formula, 20_000)
-    assert all(KEYS[draw.payload] == draw.key for draw in sample.items)
-
-
-@pytest.mark.parametrize("passes", [1, 2])
-def test_the_window_is_exact_to_the_update_even_among_equal_times(
-    passes, each_shard_alone, monkeypatch
-):
-    monkeypatch.setattr(sliding_sample, "_SHORT_WINDOW", 10**6 if passes == 1 else 0)
-    random, rows = np.random.default_rng(0), np.arange(len(KEYS))
-    times = {
-        "shuffled": random.permutation(rows),
-        "sorted": rows,
-        "tied": rows // 5000,
-        "one": rows * 0,
-    }
-    elements = [(name, own) for name, at in times.items() for own in shards(key=rows * 0, at=at)]
-    elements += [("short", pa.table({"key": [0] * 7, "at": range(7)}))]
-    transform = SlidingSample.PerKey(Distinct(), 6001, key="key", time="at")
-    counts = {name: sample.items[0].value for name, sample in output_of(elements, transform)}
-    assert counts == dict.fromkeys(times, 6001) | {"short": 7}
-
-
-def test_every_form_of_time():
-    noon = datetime.datetime(2026, 1, 1, 12, tzinfo=datetime.UTC)
-    late = noon + datetime.timedelta(microseconds=1)
-    elements = [
-        {"key": "old", "at": noon},
-        {"key": "old", "at": noon.date()},
-        {"key": "old", "at": noon.timestamp()},
-        {"key": "naive", "at": late.replace(tzinfo=None)},
-        {"key": "beam", "at": beam.utils.timestamp.Timestamp.from_utc_datetime(late)},
-        pa.table(
-            {
-                "key": ["old"] * 40 + ["ns"],
-                "at": pa.array([noon] * 40 + [late], pa.timestamp("ns", "UTC")),
-            }
-        ),
-    ]
-    (sample,) = output_of(elements, SlidingSample.Globally(Distinct(), 3, 99, key="key", time="at"))
-    assert set(drawn_keys([sample])) == {"naive", "beam", "ns"}
-
-
-@pytest.mark.parametrize("rows", [3, 50])
-def test_nanoseconds_as_times_and_as_payloads(rows):
-    table = pa.table(
-        {"key": range(rows), "at": pa.array(np.arange(rows) * 1001, pa.timestamp("ns"))}
-    )
-    transform = SlidingSample.Globally(Huber(3), 1, key="key", time="at", payload="at")
-    (draw,) = output_of([table], transform)[0].items
-    assert (draw.key, draw.payload) == (rows - 1, np.datetime64(1001 * (rows - 1), "ns"))
-
-
-def test_a_time_is_not_taken_for_a_delta_and_no_time_is_warned_of():
-    with pytest.raises(Exception, match="'at' would be its delta too"):
-        output_of([beam.Row(page="a", at=500)], SlidingSample.Globally(Huber(3), 2, time="at"))
-    with pytest.warns(UserWarning, match="no timestamps"):
-        output_of(["a"], SlidingSample.Globally(Huber(3), 2))
 
 
 def test_an_empty_pane_gives_nothing():
@@ -406,10 +297,3 @@ def test_an_insertion_sampler_in_the_transforms_for_any_sketch(runner, each_shar
         )
         merged = stored | MergeSketches.Globally() | beam.Map(InsertionLpSampler.result)
         assert_that(merged, has_draws_of(pairs, k=30), label="Merged")
-
-
-@pytest.mark.parametrize("step", [0, 1], ids=["one time", "one a microsecond"])
-def test_both_passes_of_a_long_window_see_the_same_microseconds(step):
-    events = [("a", Timestamp(micros=5_000_123 + step * place)) for place in range(70_000)]
-    (sample,) = output_of(events, stamp() | SlidingSample.Globally(Distinct(), 65_537))
-    assert [(item.key, item.value, item.error) for item in sample.items] == [("a", 65_537, 0)]

@@ -1,4 +1,4 @@
-"""The transforms in the global window."""
+"""Summarize, BuildSketch and LpSample in the global window."""
 
 import pickle
 from typing import NamedTuple
@@ -24,7 +24,6 @@ from beam_lp import (
 )
 from beam_lp.testing import has_values, is_sample_of, is_sketch_of, per_key
 from beam_lp.transforms.steps import partial_sketches
-from beam_lp.transforms.steps.combine import MergeFn
 from beam_lp.transforms.steps.elements import UpdateReader
 from tests.helpers.pipelines import UPDATES, both_runners, counters_of, outputs_of, pipeline_on
 from tests.helpers.sketches import every_sketch, filled
@@ -58,7 +57,7 @@ def test_the_main_job(runner, replace):
 @every_sketch
 def test_any_sketch_has_the_bytes_and_result_of_a_local_run(make):
     found = outputs_of(
-        beam.Create([UPDATES[at::9] for at in range(9)]) | beam.FlatMap(list),
+        beam.Create([UPDATES[start::9] for start in range(9)]) | beam.FlatMap(list),
         BuildSketch.Globally(make()),
         beam.CombineGlobally(SketchCombineFn(make())).with_fanout(3),
         Summarize.Globally(make()),
@@ -127,7 +126,8 @@ def test_per_key(runner):
     with pipeline_on(runner) as pipeline:
         samples = pipeline | beam.Create(elements) | LpSample.PerKey(p=1, k=20)
         assert_that(
-            samples, per_key({group: is_sample_of(own, p=1, k=20) for group, own in groups.items()})
+            samples,
+            per_key({group: is_sample_of(updates, p=1, k=20) for group, updates in groups.items()}),
         )
 
 
@@ -192,37 +192,6 @@ def test_empty_input(runner):
             nothing | "Like" >> MergeSketches.Globally(EMPTY), is_sketch_of([], EMPTY), "like"
         )
         assert_that(nothing | MergeSketches.Globally(), is_empty(), "merged")
-
-
-@both_runners
-def test_merging_sketches_and_their_bytes(runner):
-    parts = [filled(EMPTY.copy(), UPDATES[start::3]) for start in range(3)]
-    parts[1] = parts[1].to_bytes()
-    with pipeline_on(runner) as pipeline:
-        sketches = pipeline | beam.Create(parts)
-        assert_that(sketches | MergeSketches.Globally(), is_sketch_of(UPDATES, EMPTY), "globally")
-        grouped = sketches | beam.WithKeys("all") | MergeSketches.PerKey(EMPTY)
-        assert_that(grouped, per_key({"all": is_sketch_of(UPDATES, EMPTY)}))
-
-
-def test_the_combine_fn_keeps_beams_rules():
-    combine = SketchCombineFn(EMPTY)
-    assert combine.merge_accumulators(iter([])) == EMPTY
-    first, second = (combine.add_input(combine.create_accumulator(), key) for key in "ab")
-    output = combine.extract_output(first)
-    assert combine.merge_accumulators(iter([first, second])) == filled(
-        EMPTY.copy(), [("a", 1), ("b", 1)]
-    )
-    assert MergeFn(None).merge_accumulators(iter([None, output, second])) == first
-    assert [output, second] == [filled(EMPTY.copy(), [(key, 1)]) for key in "ab"]
-    shipped = SketchCombineFn(LpSampler(p=1, k=100))
-    accumulator = shipped.add_inputs(shipped.create_accumulator(), UPDATES[:3])
-    assert (
-        max(
-            len(pickle.dumps(accumulator)), len(shipped.get_accumulator_coder().encode(accumulator))
-        )
-        <= 1000
-    )
 
 
 @pytest.mark.parametrize(
@@ -310,19 +279,6 @@ def test_a_transform_needs_its_form():
         LpSample(p=1, k=3)
 
 
-def test_unlike_sketches_are_an_error_or_dead_letters():
-    elements = [filled(EMPTY.copy(), [("a", 1)]), LpSampler(p=1, k=10, seed=1), b"junk", 7]
-    with pytest.raises(Exception, match="differ in seed"), pipeline_on() as pipeline:
-        _ = pipeline | beam.Create(elements[:2]) | MergeSketches.Globally()
-    with pipeline_on() as pipeline:
-        total, bad = (
-            pipeline | beam.Create(elements) | MergeSketches.Globally(EMPTY, dead_letters=True)
-        )
-        assert_that(total, is_sketch_of(["a"], EMPTY), "total")
-        assert_that(bad | beam.Map(lambda letter: letter.element), equal_to(elements[1:]))
-    assert counters_of(pipeline.result) == {"sketches": 1, "bad_elements": 3}
-
-
 def test_a_failed_result_is_counted():
     with pipeline_on() as pipeline:
         keys = pipeline | beam.Create([pa.table({"key": range(50_000)})])
@@ -363,27 +319,6 @@ def test_display_data():
         >= {"sketch": "LpSampler", "p": 0.5, "k": 7, "key": "account", "delta": "len"}.items()
     )
     assert len(DisplayData.create_from(transform).to_proto()) == len(shown)
-
-
-@pytest.mark.parametrize(
-    "make", [SketchCombineFn, Summarize.PerKey, BuildSketch.Globally, MergeSketches.PerKey]
-)
-def test_a_sketch_too_large_to_ship_is_reported(make):
-    large = LpSampler(p=2, k=2000)
-    with pytest.raises(
-        ValueError, match=r"about 179 MB, over the limit of 80 MB.*lower k.*max_sketch_bytes"
-    ):
-        make(large)
-    make(large, max_sketch_bytes=None)
-    with pytest.warns(UserWarning, match="about 402 MB with long keys.*max_key_bytes=0"):
-        make(LpSampler(p=2, k=500))
-
-
-@pytest.mark.parametrize("p", [0.25, 1, 2])
-def test_the_reported_size_is_near_the_real_one(p):
-    sketch = LpSampler(p=p, k=100)
-    sketch.update_many(pa.array(range(2_000_000)), pa.array([1000] * 2_000_000))
-    assert 0.8 < sketch._packed_sizes()[0] / len(pickle.dumps(sketch)) < 1.35
 
 
 @pytest.mark.parametrize(

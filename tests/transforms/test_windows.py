@@ -99,7 +99,9 @@ def test_partials_let_go_early_stay_in_their_windows(runner, monkeypatch):
 def test_each_window_has_the_bytes_of_its_own_updates():
     timed = [window.TimestampedValue(update, place % 20) for place, update in enumerate(UPDATES)]
     expected = [
-        filled(EMPTY.copy(), [own.value for own in timed if start <= own.timestamp < start + 10])
+        filled(
+            EMPTY.copy(), [event.value for event in timed if start <= event.timestamp < start + 10]
+        )
         for start in range(-5, 20, 5)
     ]
     with pipeline_on(direct_num_workers=2) as pipeline:

@@ -60,7 +60,7 @@ class Partial:
     group: object
     sketch: Accumulator
     window: Any  # None in the default windowing. A subclass may put a slice or an interval here.
-    timestamp: Timestamp
+    timestamp: Timestamp  # Or microseconds, in TrackNorm.
 
 
 def sharded(

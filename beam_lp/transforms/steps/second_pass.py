@@ -16,11 +16,7 @@ from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Short
 from beam_lp.transforms.steps.combine import MergeFn
 from beam_lp.transforms.steps.elements import BadElement
 from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs, ungrouped
-from beam_lp.transforms.steps.partial_sketches import (
-    Emitted,
-    InputOptions,
-    SketchWindowedBundle,
-)
+from beam_lp.transforms.steps.partial_sketches import Emitted, InputOptions, SketchWindowedBundle
 from beam_lp.transforms.steps.seeds import group_coder
 
 _NO_ANSWER = FinalResult(KeyResult(Status.EMPTY, ()))

@@ -44,7 +44,7 @@ def overlaps(windowing: Windowing) -> bool:
 
 
 def merges_slices(windowing: Windowing) -> bool:
-    """Whether slices are summed across bundles. A trigger is for whole windows, and forbids it."""
+    """Whether slices are summed across bundles: not under a trigger, which is for whole windows."""
     return overlaps(windowing) and isinstance(windowing.triggerfn, DefaultTrigger)
 
 

@@ -67,15 +67,15 @@ def test_any_size_and_period_even_if_the_windows_come_apart(size_period_offset, 
         for start in range(offset - 2 * period, 12, period)
     }
     output = output_of([(("a", 2**time), time) for time in range(12)], stamp() | sums(windows))
-    assert sorted((start, own["a"]) for start, own in output) == [
-        own for own in expected.items() if own[1]
+    assert sorted((start, values["a"]) for start, values in output) == [
+        pair for pair in expected.items() if pair[1]
     ]
 
 
 def test_an_update_that_is_late_for_its_slice_still_reaches_the_open_windows():
     events = [(("a", 1), 5), 7, (("a", 10), 5)]
     output, _ = streamed(events, sums(beam.WindowInto(window.SlidingWindows(4, 2))))
-    assert sorted((start, own["a"]) for start, own in output) == [(2, 1), (4, 11)]
+    assert sorted((start, values["a"]) for start, values in output) == [(2, 1), (4, 11)]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_panes_of_sliding_windows_count_nothing_twice(fires, mode, last):
     events = [(("a", 1), 5), 20, (("a", 10), 5), 21, (("a", 100), 5), 22]
     output, _ = streamed(events, sums(windows))
     for start in (2, 4):
-        values = [own["a"] for at, own in output if at == start and own]
+        values = [pane["a"] for window_start, pane in output if window_start == start and pane]
         assert values == [1, 11 if last == 111 else 10, last]
 
 
@@ -113,7 +113,7 @@ def test_independent_gives_each_group_and_window_its_own_sample(make, independen
     drawn = [[item.key for item in sample.items] for _, sample in output_of(timed, transform)]
     assert list(map(len, drawn)) == [20] * 4
     assert (
-        (len({key for own in drawn for key in own}) > 70)
+        (len({key for keys in drawn for key in keys}) > 70)
         if independent
         else drawn == [drawn[0]] * 4
     )
@@ -125,7 +125,7 @@ def test_independent_with_other_sketches_and_with_sessions():
     heavy = output_of(
         updates, stamp() | fixed | HeavyHitters.PerKey(1, 0.5, exact=True, independent=True)
     )
-    assert sorted(own.items[0].key for _, own in heavy) == ["a", "b"]
+    assert sorted(result.items[0].key for _, result in heavy) == ["a", "b"]
     output = dict(
         output_of(updates, stamp() | Summarize.PerKey(InsertionLpSampler(0.5, 3), independent=True))
     )

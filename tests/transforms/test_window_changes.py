@@ -1,0 +1,96 @@
+"""WindowChanges."""
+
+import apache_beam as beam
+import pytest
+from apache_beam.transforms import trigger, window
+
+from beam_lp import WindowChanges
+from beam_lp.testing import exact_norm, has_heavy_hitters_of
+from tests.helpers.pipelines import UPDATES, both_runners, output_of, stamp, streamed
+
+
+def test_an_update_too_late_for_its_window_is_no_fall_in_the_next():
+    events = [(("a", 5), 1), 12, (("b", 100), 2), (("a", 6), 13)]
+    changes, _ = streamed(
+        events, beam.WindowInto(window.FixedWindows(10)) | WindowChanges.Globally(p=2)
+    )
+    assert [(change.start, change.distance.value) for change in changes] == [(0, 5), (10, 1)]
+
+
+@both_runners
+def test_a_small_change_between_large_windows(runner):
+    windows = [UPDATES, [*UPDATES, ("risen", 40), ("key-7", -25), ("slight", 1)], UPDATES[:5]]
+    timed = [
+        (update, time)
+        for time, updates in zip((0, 10, 30), windows, strict=True)
+        for update in updates
+    ]
+    transform = (
+        stamp() | beam.WindowInto(window.FixedWindows(10)) | WindowChanges.Globally(p=1, phi=0.2)
+    )
+    first, second, third = sorted(
+        output_of(timed, transform, runner), key=lambda change: change.start
+    )
+    assert [
+        (change.start, change.end, change.has_previous) for change in (first, second, third)
+    ] == [
+        (0, 10, False),
+        (10, 20, True),
+        (30, 40, False),
+    ]
+    assert [(item.key, item.value) for item in second.heavy.items] == [
+        ("risen", 40),
+        ("key-7", -25),
+    ]
+    assert second.distance.lower <= 66 <= second.distance.upper
+    assert first.distance.lower < exact_norm(UPDATES, p=1) < first.distance.upper
+    has_heavy_hitters_of(windows[2], p=1, phi=0.2)([third.heavy])
+
+
+def test_sliding_windows_of_groups():
+    timed = [
+        ((group, ("a", scale * time)), time)
+        for time in range(1, 7)
+        for group, scale in (("x", 1), ("y", -2))
+    ]
+    transform = stamp() | beam.WindowInto(window.SlidingWindows(4, 2)) | WindowChanges.PerKey(p=2)
+    found = {
+        (group, change.start): change.heavy.items[0].value
+        for group, change in output_of(timed, transform)
+    }
+    steps = dict(zip(range(-2, 8, 2), [1, 5, 8, 1, -9], strict=True))  # Of 1, 6, 14, 15 and 6.
+    assert found == {
+        (group, start): scale * step
+        for start, step in steps.items()
+        for group, scale in (("x", 1), ("y", -2))
+    }
+
+
+def test_a_late_update_corrects_its_own_window_and_the_next():
+    windows = beam.WindowInto(
+        window.FixedWindows(10),
+        trigger=trigger.AfterWatermark(late=trigger.AfterCount(1)),
+        accumulation_mode=trigger.AccumulationMode.ACCUMULATING,
+        allowed_lateness=100,
+    )
+    changes, _ = streamed(
+        [(("a", 5), 1), (("a", 7), 11), 25, (("a", 1), 2)], windows | WindowChanges.Globally(p=2)
+    )
+    assert sorted((change.start, change.distance.value) for change in changes) == [
+        (0, 5),
+        (0, 6),
+        (10, 1),
+        (10, 2),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("windows", "message"),
+    [
+        (beam.WindowInto(window.Sessions(3)), "fixed or sliding"),
+        (beam.WindowInto(window.FixedWindows(3), allowed_lateness=1), "ACCUMULATING"),
+    ],
+)
+def test_windows_that_have_no_previous_one(windows, message):
+    with pytest.raises(ValueError, match=message):
+        output_of([], windows | WindowChanges.Globally())
