@@ -44,7 +44,7 @@ def encode(key):
 
 
 def words_of(data):
-    return [int.from_bytes(data[at : at + 8], "little") for at in range(0, len(data), 8)]
+    return [int.from_bytes(data[start : start + 8], "little") for start in range(0, len(data), 8)]
 
 
 def fingerprint(key, seed):
@@ -98,19 +98,19 @@ def lp_sampler_counters(updates, p, width, max_key_bytes, seed, decimals, **_):
     def weight_of(key):
         return weight(rank(key, seed), p)
 
-    return spelling_counters(updates, weight_of, width, max_key_bytes, seed, decimals)
+    return bit_testing_counters(updates, weight_of, width, max_key_bytes, seed, decimals)
 
 
-def spelled(key, seed, max_key_bytes):
-    """A key's fingerprint, its kind, and the words to spell."""
+def identity(key, seed, max_key_bytes):
+    """A key's fingerprint, its kind, and the words of its bytes."""
     data = encode(key)[1]
     kind = 0 if is_int64(key) else 1 if len(data) <= max_key_bytes else 2
     return fingerprint(key, seed), kind, words_of(data) if kind == 1 else []
 
 
-def add_updates(counters, print_, kind, words, z, width, seed):
+def add_updates(counters, digest, kind, words, z, width, seed):
     for row in range(3):
-        code = mix(print_ ^ salt(seed, 3 + row) * (2 * kind + 1) & MASK)
+        code = mix(digest ^ salt(seed, 3 + row) * (2 * kind + 1) & MASK)
         bucket = index(code * GOLDEN & MASK, width)
         for plane, word in enumerate([0, *words]):
             cell = (3 * plane + row) * width + bucket
@@ -118,11 +118,11 @@ def add_updates(counters, print_, kind, words, z, width, seed):
                 counters[64 * cell + lane] += z if (code ^ word) >> lane & 1 else -z
 
 
-def spelling_counters(updates, weight_of, width, max_key_bytes, seed, decimals):
+def bit_testing_counters(updates, weight_of, width, max_key_bytes, seed, decimals):
     counters = Counter()
     for key, units in net_units(updates, decimals).items():
         add_updates(
-            counters, *spelled(key, seed, max_key_bytes), units * weight_of(key), width, seed
+            counters, *identity(key, seed, max_key_bytes), units * weight_of(key), width, seed
         )
     return counters
 
@@ -131,10 +131,10 @@ COUNTERS = {"CountSketch": count_sketch_counters, "LpSampler": lp_sampler_counte
 
 
 def joined(*blocks):
-    """The counters of blocks in turn. Each is given with the number that it has room for."""
+    """The counters of blocks in turn. Each block comes with the number that it has room for."""
     counters, first = Counter(), 0
-    for own, room in blocks:
-        counters.update({first + counter: value for counter, value in own.items()})
+    for block, room in blocks:
+        counters.update({first + counter: value for counter, value in block.items()})
         first += -(-room // 64) * 64
     return counters
 

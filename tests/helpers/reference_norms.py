@@ -8,6 +8,7 @@ from fractions import Fraction
 from tests.helpers.reference import (
     GOLDEN,
     MASK,
+    bit_testing_counters,
     count_sketch_counters,
     fingerprint,
     index,
@@ -15,7 +16,6 @@ from tests.helpers.reference import (
     mix,
     net_units,
     salt,
-    spelling_counters,
 )
 
 LN2 = 0.6931471805599453
@@ -59,26 +59,26 @@ def power_of_two(x):
 
 
 def variate(word, p):
-    """As a float and a power of two. p = None is the skewed law."""
+    """As a float and a power of two. p = None is the skewed distribution."""
     x = 2 * uniform(word) - 1
     if p == 1:
         return tan(x), 0
-    clock = -ln(uniform(mix(word)))
+    exponential = -ln(uniform(mix(word)))
     if p is None:
         ratio = cos(x) / (math.pi / 2 * (1 + x))
-        return ln(clock * ratio) - sin(x) / ratio, 0
-    inverse = 1 / (cos(x) * clock)
+        return ln(exponential * ratio) - sin(x) / ratio, 0
+    inverse = 1 / (cos(x) * exponential)
     factor, power = power_of_two((1 - p) / p / LN2 * ln(cos((1 - p) * x) * inverse))
-    return sin(p * x) * (inverse * clock) * factor, power
+    return sin(p * x) * (inverse * exponential) * factor, power
 
 
-def stable_counters(values, p, size, seed, group_of=lambda print_: 0):
+def stable_counters(values, p, size, seed, group_of=lambda digest: 0):
     """`values` holds the units by fingerprint."""
     point = max(16, math.ceil(4 / Fraction(p or 1)))
     bits = 64 * math.ceil((point + 64 + 48 / Fraction(p or 1)) / 64)
     counters = Counter()
-    for print_, units in values.items():
-        stream, first = mix(print_ ^ salt(seed, 2)), size * group_of(print_)
+    for digest, units in values.items():
+        stream, first = mix(digest ^ salt(seed, 2)), size * group_of(digest)
         for counter in range(size):
             value, power = variate(mix(stream + counter * GOLDEN & MASK), p)
             (raw,) = struct.unpack("<Q", struct.pack("<d", abs(value)))
@@ -99,8 +99,8 @@ def stable_sketch(updates, p, width, seed, decimals, **_):
 
 def entropy_sketch(updates, width, seed, decimals, **_):
     values, totals = by_fingerprint(updates, seed, decimals), Counter()
-    for print_, units in values.items():
-        totals[print_ >> 58] += units
+    for digest, units in values.items():
+        totals[digest >> 58] += units
     return joined((stable_counters(values, None, width, seed), width), (totals, 64))
 
 
@@ -121,40 +121,40 @@ def fast_moment_sketch(updates, p, failure, width, seed, decimals, **_):
     rows = 3 + next(r for r in range(5, 99) if 192 * r * layers <= 24 ** (r - 1))
     values, blocks = by_fingerprint(updates, seed, decimals), []
     for copy in range(copies_for(failure)):
-        own, counters, bucket_of = seed + copy & MASK, Counter(), {}
-        for print_, units in values.items():
-            word = mix(print_ ^ salt(own, 3))
+        copy_seed, counters, bucket_of = seed + copy & MASK, Counter(), {}
+        for digest, units in values.items():
+            word = mix(digest ^ salt(copy_seed, 3))
             layer, offset = index(mix(word + GOLDEN & MASK), layers), index(word, width)
-            code = mix((layer << 32) + offset ^ salt(own, 4))
-            bucket_of[print_] = index(code, buckets)
+            code = mix((layer << 32) + offset ^ salt(copy_seed, 4))
+            bucket_of[digest] = index(code, buckets)
             for row in range(rows):
-                turn = index(mix((layer << 8) + row ^ salt(own, 5)), width)
+                turn = index(mix((layer << 8) + row ^ salt(copy_seed, 5)), width)
                 sign = 1 if word & 1 == code >> row & 1 else -1
                 counters[row * width + (offset + turn) % width] += sign * units
-        light = stable_counters(values, p, 16, own, bucket_of.get)
+        light = stable_counters(values, p, 16, copy_seed, bucket_of.get)
         blocks += [(counters, rows * width), (light, 16 * buckets)]
     return joined(*blocks)
 
 
 def heavy_hitter_sketch(updates, p, failure, width, max_key_bytes, seed, decimals, **_):
     buckets = 40 * math.ceil(1 / Fraction(failure)).bit_length()
-    spelled = spelling_counters(updates, lambda key: 256, width, max_key_bytes, seed, decimals)
+    bit_tests = bit_testing_counters(updates, lambda key: 256, width, max_key_bytes, seed, decimals)
     values = by_fingerprint(updates, seed, decimals)
-    light = stable_counters(values, p, 16, seed, lambda print_: index(print_, buckets))
+    light = stable_counters(values, p, 16, seed, lambda digest: index(digest, buckets))
     planes = 1 + math.ceil(max_key_bytes / 8)
-    return joined((spelled, 64 * 3 * width * planes), (light, 16 * buckets))
+    return joined((bit_tests, 64 * 3 * width * planes), (light, 16 * buckets))
 
 
 def distinct_sketch(updates, failure, width, seed, decimals, **_):
     rare = math.isqrt(math.isqrt(math.ceil(width / Fraction(failure) / 100)))
     levels, exact, buckets = Counter(), Counter(), max(128, 2 * math.isqrt(width), rare)
-    for print_, units in by_fingerprint(updates, seed, decimals).items():
-        rank = mix(print_ ^ salt(seed, 2))
+    for digest, units in by_fingerprint(updates, seed, decimals).items():
+        rank = mix(digest ^ salt(seed, 2))
         level, word = min(64 - rank.bit_length(), 43), mix(rank)
         levels[level * width + index(word, width)] += units * (word % 2**16 + 1)
-        factors = [1, print_ % 2**32, print_ >> 32, mix(print_ + GOLDEN & MASK) >> 32]
+        factors = [1, digest % 2**32, digest >> 32, mix(digest + GOLDEN & MASK) >> 32]
         for row in range(4):
-            word = mix((print_ ^ salt(seed, 3)) + row * GOLDEN & MASK)
+            word = mix((digest ^ salt(seed, 3)) + row * GOLDEN & MASK)
             for field, factor in enumerate(factors):
                 exact[4 * (row * buckets + index(word, buckets)) + field] += units * factor
     return joined((levels, 44 * width), (exact, 16 * buckets))
