@@ -1,1 +1,1 @@
-"""Compiled loops over whole arrays. Nothing here knows a sketch."""
+"""Compiled loops over whole arrays, each file named for the table or method that it serves."""

@@ -1,7 +1,7 @@
-"""A key's duplicates, as the arrivals of a Poisson process, and their weights time^(-1/p).
+"""A key's duplicates as Poisson arrivals, with weights time^(-1/p) (Jayaram and Woodruff 2018).
 
-Duplicate a key N times and give each copy an exponential clock. As N grows, N times the earliest
-clocks become a Poisson process of rate 1. Only its arrivals up to HORIZON are made.
+Duplicate a key N times and give each copy an exponential rank. As N grows, N times the smallest
+ranks become a Poisson process of rate 1. Only its arrivals up to HORIZON are made.
 """
 
 import numpy as np
@@ -10,8 +10,8 @@ from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, ker
 from beam_lp.kernels.elementary import LN2, bits_of, ln, split_power, uniform
 from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
 
-HORIZON = 14.0  # A draw's law is off by at most exp(-HORIZON): docs/samplers.md.
-MAX_ARRIVALS = 64  # So many come before the horizon once in 10^22 keys.
+HORIZON = 14.0  # A draw's distribution is off by at most exp(-HORIZON): see docs/samplers.md.
+MAX_ARRIVALS = 64  # One key in 10^22 has this many arrivals before the horizon.
 EARLIEST = 2.0**-44  # Earlier arrivals weigh the same; the first is expected at 2e13 keys.
 
 
@@ -28,8 +28,8 @@ def _weight(time: float, slope: float, point: Int) -> tuple[Int, Int]:
 @helper
 def _weigh(times: Floats, count: Int, p: float, point: Int, mantissas: Ints, shifts: Ints) -> None:
     slope = -1.0 / p / LN2
-    for at in range(count):
-        mantissas[at], shifts[at] = _weight(times[at], slope, point)
+    for arrival in range(count):
+        mantissas[arrival], shifts[arrival] = _weight(times[arrival], slope, point)
 
 
 @kernel
@@ -53,22 +53,22 @@ def later_arrivals(
     size: Int = len(fingerprints)
     room, rank_salt = size * most, salt(seed, RANK_SALT)
     ids, amounts, times = np.empty(room, np.uint64), np.empty(room, np.int64), np.empty(room)
-    states, clocks, own = np.empty(size, np.uint64), np.empty(size), deltas.copy()
+    states, latest, key_deltas = np.empty(size, np.uint64), np.empty(size), deltas.copy()
     for key in range(size):
         states[key] = mix(fingerprints[key] ^ rank_salt)
-        clocks[key] = -ln(uniform(states[key]))
-    count = 0
+        latest[key] = -ln(uniform(states[key]))
+    count: Int = 0
     for _ in range(most - 1):
         for key in range(size):  # All keys take a step at once, so that it is vectorised.
             states[key] += GOLDEN
-            clocks[key] -= ln(uniform(mix(states[key])))
+            latest[key] -= ln(uniform(mix(states[key])))
         kept = np.uint64(0)
         for key in range(size):
-            state, clock, delta = states[key], clocks[key], own[key]
-            states[kept], clocks[kept], own[kept] = state, clock, delta
-            at = np.uint64(count) + kept
-            ids[at], times[at], amounts[at] = state, clock, delta
-            kept += np.uint64(clock <= HORIZON)
+            state, time, delta = states[key], latest[key], key_deltas[key]
+            states[kept], latest[kept], key_deltas[kept] = state, time, delta
+            slot = np.uint64(count) + kept
+            ids[slot], times[slot], amounts[slot] = state, time, delta
+            kept += np.uint64(time <= HORIZON)
         size = np.int64(kept)
         count += size
     mantissas, shifts = np.empty(count, np.int64), np.empty(count, np.int64)

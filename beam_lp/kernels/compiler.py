@@ -1,22 +1,21 @@
 """How kernels are compiled and cached, and the array types that they take.
 
-Kernels release the GIL and start no threads: the runner owns those. None uses fast-math.
-Each also runs as plain Python under ``NUMBA_DISABLE_JIT=1``, with the same counters.
+Kernels release the GIL and start no threads, since threads belong to the runner. None uses
+fast-math. Each also runs as plain Python under ``NUMBA_DISABLE_JIT=1``, with the same results.
 """
 
-import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
 from importlib import resources
 from importlib.resources.abc import Traversable
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numpy.typing import NDArray
+
+from beam_lp.kernels import numba_internals
 
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
@@ -25,41 +24,30 @@ Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
 
 # A machine integer: a numpy scalar in plain Python, a register when compiled.
-Int = Any
-Word = Any
+Int = int | np.int64
+Word = np.uint64
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_jit = functools.partial(numba.njit, error_model="numpy")
 
 
 def helper(function: Function) -> Function:
-    """Compiles a function that only kernels call, and that makes no array.
+    """Compiles a function that only kernels call, and that neither makes nor returns an array.
 
-    It counts no references, which would cost more than most helpers' own work.
+    It skips reference counting, which would cost more than the work of most helpers.
     """
-    return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
+    return _jit(function, **numba_internals.HELPER_OPTIONS)
 
 
 def inlined_helper(function: Function) -> Function:
     """A helper for the innermost loops, where a call would cost more than its work."""
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER)(function))
+    return _jit(function, **numba_internals.INLINED_HELPER_OPTIONS)
 
 
-def allocating_helper(function: Function) -> Function:
+def array_helper(function: Function) -> Function:
     """Compiles a function that only kernels call, and that makes arrays."""
-    return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
-
-
-class _QuickCache(FunctionCache):
-    """Loads machine code without first loading numba's compiler, which takes half a second."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except OSError:
-            return None
+    return _jit(function, **numba_internals.ARRAY_HELPER_OPTIONS)
 
 
 def kernel(function: Function) -> Function:
@@ -69,16 +57,16 @@ def kernel(function: Function) -> Function:
     # numba looks only at a kernel's own file for changes, but the machine code holds helpers
     # from other files. Naming the cache entry after all of them keeps stale code out.
     function.__qualname__ += "_" + _source_digest()
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    # With neither a writable install nor a writable home, each process compiles for itself.
-    with contextlib.suppress(RuntimeError):
-        compiled.enable_caching()
-        if type(compiled._cache) is FunctionCache and hasattr(FunctionCache, "_load_overload"):
-            compiled._cache = _QuickCache(function)
-    return cast(Function, compiled)
+    try:
+        compiled = _jit(function, nogil=True, cache=True, **numba_internals.KERNEL_OPTIONS)
+    except RuntimeError:
+        # With neither a writable install nor a writable home, each process compiles for itself.
+        return _jit(function, nogil=True, **numba_internals.KERNEL_OPTIONS)
+    numba_internals.load_quickly(compiled)
+    return compiled
 
 
-def read_only(buffer: Any) -> Bytes:
+def read_only(buffer: bytes | bytearray | memoryview | NDArray[np.generic]) -> Bytes:
     """Views a buffer as constant bytes, so that a kernel needs one signature for all of them."""
     data = np.frombuffer(buffer, np.uint8)
     data.flags.writeable = False

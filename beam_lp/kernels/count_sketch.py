@@ -1,14 +1,15 @@
-"""Rows in which a key adds plus or minus its delta to one two-word counter."""
+"""Count-sketch (Charikar, Chen and Farach-Colton 2002), in two-word counters."""
 
 import numpy as np
 
 from beam_lp.kernels.compiler import Int, Ints, Word, Words, helper, kernel
 from beam_lp.kernels.counters import add_to_counter, widen
-from beam_lp.kernels.hashing import FIRST_ROW_SALT, bucket_of, mix, salt
+from beam_lp.kernels.hashing import bucket_of, mix, salt_of_row
 
 
 @helper
 def place(fingerprint: Word, row_salt: Word, width: Int) -> tuple[Int, Int]:
+    """A key's bucket and sign in one row."""
     code = mix(fingerprint ^ row_salt)
     return bucket_of(code, width), 2 * np.int64(code & np.uint64(1)) - 1
 
@@ -21,8 +22,8 @@ def add_to_rows(
     counters = np.empty(len(deltas), np.uint64)
     amounts = np.empty(len(deltas), np.int64)
     for row in range(depth):
-        row_salt = salt(seed, FIRST_ROW_SALT + row)
-        for update in range(len(deltas)):  # A loop apart, so that it is vectorised.
+        row_salt = salt_of_row(seed, row)
+        for update in range(len(deltas)):  # A separate loop, so that it is vectorised.
             bucket, sign = place(fingerprints[update], row_salt, width)
             counters[update], amounts[update] = row * width + bucket, sign * deltas[update]
         for update in range(len(deltas)):
@@ -43,6 +44,6 @@ def locate(fingerprint: Word, seed: Word, width: int, depth: int) -> tuple[Ints,
     """A key's counter and sign in each row."""
     counters, signs = np.empty(depth, np.int64), np.empty(depth, np.int64)
     for row in range(depth):
-        bucket, signs[row] = place(fingerprint, salt(seed, FIRST_ROW_SALT + row), width)
+        bucket, signs[row] = place(fingerprint, salt_of_row(seed, row), width)
         counters[row] = row * width + bucket
     return counters, signs

@@ -14,7 +14,7 @@ from beam_lp.kernels.intrinsics import LANES, add_lanes
 def add_with_carry(left: Word, right: Word, carry: Word) -> tuple[Word, Word]:
     """One word of a sum, and the carry into the next."""
     total = left + right + carry
-    # Not by comparing: LLVM would make an overflow test of that, which it cannot vectorise.
+    # A comparison would be simpler, but LLVM turns it into an overflow test and cannot vectorise.
     return total, ((left & right) | ((left | right) & ~total)) >> np.uint64(63)
 
 
@@ -51,7 +51,7 @@ def multiply(low: Word, high: Word, factor: Word) -> tuple[Word, Word]:
 
 @helper
 def float_unit(word_count: Int) -> float:
-    """What `read_cell` makes of 1. It centres the range, so that squares fit a float."""
+    """The float that `read_cell` gives for 1. It centres the range, so that squares fit a float."""
     return 2.0 ** (-32.0 * word_count)
 
 

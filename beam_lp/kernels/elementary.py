@@ -26,7 +26,7 @@ def bits_of(value: float) -> Int:
 @helper
 def uniform(word: Word) -> float:
     """A word's upper 52 bits as the middle of one of 2^52 equal parts of (0, 1)."""
-    one_to_two: Word = np.uint64((word >> np.uint64(12)) | np.uint64(_ONE_BITS))
+    one_to_two = np.uint64((word >> np.uint64(12)) | np.uint64(_ONE_BITS))
     return one_to_two.view(np.float64) - (1.0 - 2.0**-53)
 
 
@@ -61,10 +61,10 @@ def tangent(x: float) -> float:
 def ln(x: float) -> float:
     """The natural logarithm of a positive float. It stays precise near 1."""
     exponent = (bits_of(x) - _ROOT_HALF_BITS) >> 52
-    near_one: Int = np.int64(bits_of(x) - (exponent << 52))
+    near_one = np.int64(bits_of(x) - (exponent << 52))
     ratio = (near_one.view(np.float64) - 1.0) / (near_one.view(np.float64) + 1.0)
     square = ratio * ratio
-    whole: Int = np.int64(exponent + _ROUNDER_BITS)
+    whole = np.int64(exponent + _ROUNDER_BITS)
     series = ratio * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
     return (whole.view(np.float64) - _ROUNDER) * LN2 + series
 

@@ -21,7 +21,7 @@ def _cell_of(table: Indices, distinct: Words, word: Word) -> Int:
 def group(words: Words, table: Indices) -> tuple[Words, Ints, Ints]:
     """The distinct words, each row's place among them, and each one's last row.
 
-    It fills the table, which must be zero, and a power of two longer than the words.
+    It fills the table, which must start as zeros. Its length is a power of two above `len(words)`.
     """
     distinct, count = np.empty(len(words), np.uint64), 0
     places, lasts = np.empty(len(words), np.int64), np.empty(len(words), np.int64)
@@ -59,10 +59,10 @@ def sums_after(keys: Ints, weights: Floats, key_count: int) -> Floats:
 def locate(
     keys: Ints, weights: Floats, key_count: int, owners: Ints, depths: Floats
 ) -> tuple[Ints, Floats]:
-    """Finds the row that lies at each depth under the end of a key's rows, and the depth within it.
+    """For each query, the row at its depth, and the depth within that row.
 
-    The queries must be sorted by owner, then depth. One that rounding has put below all of a key's
-    rows gets its first.
+    A depth is a weight, counted back from the last row of the owning key. Queries must be sorted by
+    owner, then depth. One that rounding has put beyond all of a key's rows gets the first row.
     """
     waiting = np.full(key_count, len(owners), np.int64)
     for query in range(len(owners) - 1, -1, -1):

@@ -43,6 +43,12 @@ def salt(seed: Word, use: Int) -> Word:
 
 
 @helper
+def salt_of_row(seed: Word, row: Int) -> Word:
+    """The seed's random word for one row of a table."""
+    return salt(seed, FIRST_ROW_SALT + row)
+
+
+@helper
 def bucket_of(word: Word, width: Int) -> Int:
     """Maps a word's upper half to `range(width)`."""
     return np.int64(((word >> np.uint64(32)) * np.uint64(width)) >> np.uint64(32))
@@ -89,7 +95,7 @@ def fingerprint_keys(data: Bytes, offsets: Ints, key_types: Bytes, seed: Word) -
 def trailer_of(fingerprint: Word, words: Words, count: Int, text_salt: Word) -> Int:
     """The length and type that make `count` words hash to the fingerprint, or -1 if none does.
 
-    Words beyond the array are zero. Each wrong spelling passes with probability 2^-59.
+    Words beyond the array are zero. Wrong words pass with probability 2^-59.
     """
     state = text_salt
     for word in range(count):

@@ -1,9 +1,9 @@
-"""An invertible table: it gives back every key and its exact value, if they are few.
+"""An invertible Bloom lookup table, or IBLT (Goodrich and Mitzenmacher 2011).
 
-In each of four rows a key has one bucket of four two-word counters. It adds its delta times 1,
-times each half of its fingerprint, and times a check. Each further plane takes the delta times
-four more 32-bit pieces of the key's bytes. A bucket with one key shows it by division, and taking
-that key out may leave others alone in theirs (Goodrich and Mitzenmacher 2011).
+It lists every key with its exact value, if they are few. In each of four rows a key has one bucket
+of four two-word counters. It adds its delta times 1, times each half of its fingerprint, and times
+a checksum. Each further plane takes the delta times four more 32-bit pieces of the key's bytes. A
+bucket with one key gives it by division, and peeling that key may leave others alone in theirs.
 
 Several tables may lie end to end in one array, indexed [plane, cell, word, lane].
 """
@@ -13,15 +13,7 @@ import numpy as np
 from beam_lp.kernels.bit_testing.adding import DUPLICATE, IN_WORDS, MAX_KEY_BYTES
 from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words, helper, kernel
 from beam_lp.kernels.counters import add_to_counter, multiply, widen
-from beam_lp.kernels.hashing import (
-    FIRST_ROW_SALT,
-    GOLDEN,
-    TEXT_SALT,
-    bucket_of,
-    mix,
-    salt,
-    trailer_of,
-)
+from beam_lp.kernels.hashing import GOLDEN, TEXT_SALT, bucket_of, mix, salt, salt_of_row, trailer_of
 from beam_lp.kernels.intrinsics import LANES, add_four
 
 ROWS = 4
@@ -73,34 +65,35 @@ def add_updates(
     width: int,
 ) -> None:
     """Adds each update, as `key_words` prepared it, to one of the tables of that width."""
-    first_salt, flat = salt(seed, FIRST_ROW_SALT), planes.reshape(-1)
+    first_salt, flat = salt_of_row(seed, np.int64(0)), planes.reshape(-1)
     lows, highs = np.empty(FIELDS * _CHUNK, np.uint64), np.empty(FIELDS * _CHUNK, np.uint64)
     buckets = np.empty((ROWS, _CHUNK), np.int64)
     for first in range(0, len(deltas), _CHUNK):
         count = min(_CHUNK, len(deltas) - first)
         for step in range(count):
-            update, at = np.uint64(first + step), FIELDS * step
+            update, slot = np.uint64(first + step), FIELDS * step
             fingerprint, (low, high) = fingerprints[update], widen(deltas[update])
             check = _check(fingerprint, np.int64(kinds[update]))
-            lows[at], highs[at] = low, high
-            lows[at + 1], highs[at + 1] = multiply(low, high, fingerprint & _LOW_HALF)
-            lows[at + 2], highs[at + 2] = multiply(low, high, fingerprint >> _HALF)
-            lows[at + 3], highs[at + 3] = multiply(low, high, check)
+            lows[slot], highs[slot] = low, high
+            lows[slot + 1], highs[slot + 1] = multiply(low, high, fingerprint & _LOW_HALF)
+            lows[slot + 2], highs[slot + 2] = multiply(low, high, fingerprint >> _HALF)
+            lows[slot + 3], highs[slot + 3] = multiply(low, high, check)
         for row in range(ROWS):
             for step in range(count):
                 update = np.uint64(first + step)
-                own = _bucket(fingerprints[update], first_salt, row, width)
-                buckets[row, step] = tables[update] * (ROWS * width) + own
+                bucket = _bucket(fingerprints[update], first_salt, row, width)
+                buckets[row, step] = tables[update] * (ROWS * width) + bucket
             for step in range(count):
                 counter = FIELDS * buckets[row, step]
                 add_four(flat, counter + (counter & -LANES), lows, highs, FIELDS * step)
         for step in range(count if len(words) else 0):
             (low, high), end = widen(deltas[first + step]), starts[first + step + 1]
             plane = 0
-            for at in range(starts[first + step], end, 2):
+            for pair in range(starts[first + step], end, 2):
                 plane += planes.size // len(planes)
                 for field in range(FIELDS):
-                    word = words[at + (field >> 1)] if at + (field >> 1) < end else np.uint64(0)
+                    place = pair + (field >> 1)
+                    word = words[place] if place < end else np.uint64(0)
                     piece = word >> _HALF if field & 1 else word & _LOW_HALF
                     lows[field], highs[field] = multiply(low, high, piece)
                 for row in range(ROWS):
@@ -123,14 +116,14 @@ def _to_float(words: Wide) -> float:
 def _quotient(plane: Words, counter: Int, amount: Wide) -> tuple[bool, Word]:
     """Whether two counters are the amount times the halves of a word, and that word.
 
-    Floats guess, and integers confirm.
+    The word is guessed in floats and confirmed in integers.
     """
     word = np.uint64(0)
-    for own in (counter + 1, counter):
-        half = _to_float(_read(plane, own)) / _to_float(amount) + 0.5
+    for field in (counter + 1, counter):
+        half = _to_float(_read(plane, field)) / _to_float(amount) + 0.5
         if not 0.0 <= half < 2.0**32:
             return False, word
-        if multiply(amount[0], amount[1], np.uint64(half)) != _read(plane, own):
+        if multiply(amount[0], amount[1], np.uint64(half)) != _read(plane, field):
             return False, word
         word = (word << _HALF) | np.uint64(half)
     return True, word
@@ -151,10 +144,10 @@ def _lone_key(plane: Words, bucket: Int, first_salt: Word, width: Int) -> tuple[
 
 
 @helper
-def _spell(
+def _decode(
     planes: Words, bucket: Int, fingerprint: Word, text_salt: Word, words: Words
-) -> tuple[Int, Int]:
-    """Reads a lone key's words. Gives their count, and a trailer that is -1 if none fits."""
+) -> tuple[int, Int]:
+    """Decodes a lone key's words. Returns their count, and a trailer that is -1 if none fits."""
     amount = _read(planes[0], FIELDS * bucket)
     count, trailer = 0, trailer_of(fingerprint, words, np.int64(0), text_salt)
     while trailer < 0 and count < MAX_KEY_BYTES // 8:
@@ -168,26 +161,26 @@ def _spell(
 
 @kernel
 def invert(table: Words, seed: Word, width: int) -> tuple[Words, Ints, Words, Words, Ints, bool]:
-    """Reads one table.
+    """Lists the entries of one table, by peeling.
 
     Returns, by key: fingerprint, kind, value as two words, the words of its bytes, and their length
-    and type as in the fingerprint's trailer. Last comes whether nothing is left, which proves them.
+    and type as in the fingerprint's trailer. Last is whether the table emptied, which proves them.
     """
     planes, limit = table.copy(), ROWS * width
-    first_salt, text_salt = salt(seed, FIRST_ROW_SALT), salt(seed, TEXT_SALT)
+    first_salt, text_salt = salt_of_row(seed, np.int64(0)), salt(seed, TEXT_SALT)
     fingerprints, values = np.empty(limit, np.uint64), np.empty((limit, 2), np.uint64)
     kinds, trailers = np.empty(limit, np.int64), np.zeros(limit, np.int64)
     words = np.zeros((limit, 2 * len(planes) - 2), np.uint64)
     waiting = np.empty((ROWS + 1) * limit, np.int64)
-    for bucket in range(limit):
-        waiting[bucket] = bucket
+    for slot in range(limit):
+        waiting[slot] = slot
     found, left = 0, limit
     while left and found < limit:
         left -= 1
         bucket, count = waiting[left], 0
         fingerprint, kind = _lone_key(planes[0], bucket, first_salt, width)
         if kind == IN_WORDS:
-            count, trailers[found] = _spell(planes, bucket, fingerprint, text_salt, words[found])
+            count, trailers[found] = _decode(planes, bucket, fingerprint, text_salt, words[found])
         if kind < 0 or (kind == IN_WORDS and trailers[found] < 0):
             continue
         low, high = _read(planes[0], FIELDS * bucket)

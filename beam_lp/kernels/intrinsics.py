@@ -1,11 +1,10 @@
-"""Machine operations that numba cannot express: each as plain Python, then as LLVM.
+"""Machine operations that numba cannot express, each written in plain Python and then in LLVM.
 
 The Python form is the definition, and is what runs without the JIT. The LLVM form is portable:
 it becomes masked AVX-512 where there is some, and narrower instructions elsewhere.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -13,6 +12,7 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words
+from beam_lp.kernels.numba_internals import lowering
 
 LANES = 64
 EVERY_LANE = np.uint64(2**LANES - 1)
@@ -43,7 +43,7 @@ def add_where(lanes: Ints, mask: Word, amount: Int) -> Ints:
 
 
 def add_lanes(words: Words, lanes: Ints, offset: Int) -> Ints:
-    """Adds `lanes << offset` to one word of 64 counters. Gives what is left for the next word."""
+    """Adds `lanes << offset` to one word of 64 counters. Returns the carry for the next word."""
     low = lanes.astype(np.uint64) << np.uint64(offset)
     words += low
     return ((lanes >> 1) >> (63 - offset)) + (words < low)
@@ -63,51 +63,52 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, front_type: Any) -> None:
+    def __init__(self, manager: object, front_type: _LanesType) -> None:
         super().__init__(manager, front_type, _VECTOR)
 
 
 _LANES_TYPE = _LanesType()
 
 
-def _lowers(function: Any, typer: Callable[..., Any], *argument_types: Any) -> Any:
+def _lowers(
+    function: Callable[..., object], typer: Callable[..., types.Type], *argument_types: object
+) -> Callable[[Callable[..., ir.Value | None]], object]:
+    """Registers what it decorates as the LLVM form of `function`."""
     type_callable(function)(lambda context: typer)
-    return lower_builtin(function, *argument_types)
+    return lambda emit: lower_builtin(function, *argument_types)(lowering(emit))
 
 
-def _spread(builder: Any, amount: Any) -> Any:
+def _spread(builder: ir.IRBuilder, amount: ir.Value) -> ir.Value:
     first = builder.insert_element(_VECTOR(None), amount, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
 @_lowers(load_word, lambda data, position: types.uint64, types.Array, types.int64)
-def _load_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    address = builder.gep(array.data, [arguments[1]])
-    return builder.load(builder.bitcast(address, _I64.as_pointer()), align=1)
+def _load_word(builder: ir.IRBuilder, data: ir.Value, position: ir.Value) -> ir.Value:
+    return builder.load(builder.bitcast(builder.gep(data, [position]), _I64.as_pointer()), align=1)
 
 
 @_lowers(leading_zeros, lambda word: types.int64, types.uint64)
-def _leading_zeros(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.ctlz(arguments[0], ir.IntType(1)(0))
+def _leading_zeros(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
+    return builder.ctlz(word, ir.IntType(1)(0))
 
 
 @_lowers(zero_lanes, lambda: _LANES_TYPE)
-def _zero_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _zero_lanes(builder: ir.IRBuilder) -> ir.Value:
     return _VECTOR(None)
 
 
 @_lowers(add_where, lambda lanes, mask, amount: lanes, _LanesType, types.uint64, types.int64)
-def _add_where(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _add_where(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     lanes, mask, amount = arguments
     chosen = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
     return builder.select(chosen, builder.add(lanes, _spread(builder, amount)), lanes)
 
 
 @_lowers(add_lanes, lambda words, lanes, offset: lanes, types.Array, _LanesType, types.int64)
-def _add_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    address, (_, lanes, offset) = builder.bitcast(array.data, _VECTOR.as_pointer()), arguments
+def _add_lanes(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
+    words, lanes, offset = arguments
+    address = builder.bitcast(words, _VECTOR.as_pointer())
     low = builder.shl(lanes, _spread(builder, offset))
     total = builder.add(builder.load(address, align=8), low)
     builder.store(total, address, align=8)
@@ -121,17 +122,16 @@ def _add_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     lambda words, position, lows, highs, start: types.none,
     *(types.Array, types.int64, types.Array, types.Array, types.int64),
 )
-def _add_four(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _add_four(builder: ir.IRBuilder, *arguments: ir.Value) -> None:
+    words, position, lows, highs, start = arguments
     four = ir.VectorType(_I64, 4)
 
-    def address(array: int, position: Any) -> Any:
-        data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
-        return builder.bitcast(builder.gep(data, [position]), four.as_pointer())
+    def address(array: ir.Value, index: ir.Value) -> ir.Value:
+        return builder.bitcast(builder.gep(array, [index]), four.as_pointer())
 
-    lower, upper = address(0, arguments[1]), address(0, builder.add(arguments[1], _I64(LANES)))
-    low, high = (builder.load(address(array, arguments[4]), align=8) for array in (2, 3))
+    lower, upper = address(words, position), address(words, builder.add(position, _I64(LANES)))
+    low, high = (builder.load(address(array, start), align=8) for array in (lows, highs))
     total = builder.add(builder.load(lower, align=8), low)
     high = builder.add(high, builder.zext(builder.icmp_unsigned("<", total, low), four))
     builder.store(total, lower, align=8)
     builder.store(builder.add(builder.load(upper, align=8), high), upper, align=8)
-    return context.get_dummy_value()

@@ -22,9 +22,8 @@ def _counter_size(cells: Words, cell: Int) -> Int:
     for word in range(top, -1, -1):
         magnitudes = np.uint64(0)
         for lane in range(LANES):
-            magnitudes |= cells[cell, word, lane] ^ np.uint64(
-                np.int64(cells[cell, top, lane]) >> 63
-            )
+            sign = np.uint64(np.int64(cells[cell, top, lane]) >> 63)
+            magnitudes |= cells[cell, word, lane] ^ sign
         if magnitudes:
             return (64 * word + 64 - leading_zeros(magnitudes)) // 8 + 1
     for lane in range(LANES):  # Only 0 and -1 are left.
@@ -60,7 +59,7 @@ def pack_cells(cells: Words, first: int) -> Bytes:
 
 
 @helper
-def _bytes_before(packed: Bytes, end: Int, size: Int) -> Int:
+def _bytes_before(packed: Bytes, end: Int, size: Int) -> np.int64:
     """The `size` bytes before `end`, sign-extended."""
     if end >= 8:
         return np.int64(load_word(packed, end - 8)) >> (64 - 8 * size)
@@ -71,7 +70,7 @@ def _bytes_before(packed: Bytes, end: Int, size: Int) -> Int:
 def add_packed(cells: Words, first: int, packed: Bytes, subtract: bool) -> None:
     """Adds or subtracts a packed form. It must have passed `check_run`."""
     flip = ~np.uint64(0) if subtract else np.uint64(0)
-    position = 0
+    position: Int = 0
     while position < len(packed):
         cell = np.int64(load_word(packed, position) & np.uint64(0xFFFFFFFF)) - first
         size: Int = np.int64(packed[position + 4])
@@ -93,16 +92,15 @@ def add_packed(cells: Words, first: int, packed: Bytes, subtract: bool) -> None:
 def check_run(packed: bytes, position: int, cells: range, word_count: int) -> tuple[int, int]:
     """Passes over the well-formed cells from `position` on whose indices are in a range.
 
-    Gives where they end, and how much of the range they span. Plain Python, so that nothing
-    unchecked reaches compiled code.
+    Returns where they end, and how much of the range they span. It is plain Python, so that
+    nothing unchecked reaches compiled code.
     """
     following = cells.start
     while position + CELL_HEADER_BYTES <= len(packed):
         cell, size = _CELL_HEADER.unpack_from(packed, position)
         end = position + CELL_HEADER_BYTES + LANES * size
-        if not (following <= cell < cells.stop and 1 <= size <= 8 * word_count) or end > len(
-            packed
-        ):
+        is_valid = following <= cell < cells.stop and 1 <= size <= 8 * word_count
+        if not is_valid or end > len(packed):
             break
         position, following = end, cell + 1
     return position, following - cells.start

@@ -1,13 +1,13 @@
-"""Signed rows over a reduced universe, which is small enough to be searched for heavy keys.
+"""Count-sketch over a reduced universe, which is small enough to be searched for heavy keys.
 
-A key becomes a random sign and one of `width * layers` indices, a (layer, offset). In each row,
-every layer is turned by a random amount, so an index has the counter `(offset + turn) % width`.
-Two indices then share a counter with chance 1 / width, and a counter's indices can be listed.
+A key becomes a random sign and one of `width * layers` indices, a (layer, offset): the universe
+reduction of Kane, Nelson, Porat and Woodruff (2011). In each row, every layer is rotated by a
+random `turn`, so an index has the counter `(offset + turn) % width`. Two indices then share a
+counter with chance 1 / width, and a counter's indices can be listed.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
 from beam_lp.kernels.counters import add_to_counter, widen
@@ -50,19 +50,19 @@ def add_reduced(
     size = len(deltas)
     index_salt, code_salt = salt(seed, _INDEX_SALT), salt(seed, _CODE_SALT)
     turn_salt = salt(seed, _TURN_SALT)
-    own_layers, offsets = np.empty(size, np.int64), np.empty(size, np.int64)
+    key_layers, offsets = np.empty(size, np.int64), np.empty(size, np.int64)
     codes, signed = np.empty(size, np.uint64), np.empty(size, np.int64)
     counters, amounts = np.empty(size, np.int64), np.empty(size, np.int64)
     for update in range(size):
         word = mix(fingerprints[update] ^ index_salt)
-        own_layers[update] = bucket_of(mix(word + GOLDEN), layers)
+        key_layers[update] = bucket_of(mix(word + GOLDEN), layers)
         offsets[update] = bucket_of(word, width)
         signed[update] = deltas[update] if word & np.uint64(1) else -deltas[update]
     for update in range(size):
-        codes[update] = _code(own_layers[update], offsets[update], code_salt)
+        codes[update] = _code(key_layers[update], offsets[update], code_salt)
     for row in range(rows):
-        for update in range(size):  # A loop apart, so that it is vectorised.
-            turn = _turn(own_layers[update], row, turn_salt, width)
+        for update in range(size):  # A separate loop, so that it is vectorised.
+            turn = _turn(key_layers[update], row, turn_salt, width)
             counters[update], sign = _place(offsets[update], turn, codes[update], row, width)
             amounts[update] = sign * signed[update]
         for update in range(size):
@@ -74,7 +74,9 @@ def add_reduced(
 
 
 @helper
-def _votes(marks: Any, turns: Ints, offset: Int, code: Word, rows: Int, width: Int) -> Int:
+def _votes(
+    marks: NDArray[np.int8], turns: Ints, offset: Int, code: Word, rows: Int, width: Int
+) -> Int:
     """The sign on which all of an index's marked counters but one agree, or 0."""
     positive = negative = 0
     for row in range(rows):
@@ -100,7 +102,7 @@ def find_heavy(
     """The indices that reach the threshold, with one sign, in all of the search rows but one.
 
     Returns, by index: its bucket; and by each row after the search rows, its counter, and the sign
-    that makes its own share of that counter positive.
+    that makes its share of that counter positive.
     """
     marks = np.empty(search_rows * width, np.int8)
     marked, count = np.empty(2 * width, np.int64), 0
@@ -112,7 +114,7 @@ def find_heavy(
     code_salt, turn_salt = salt(seed, _CODE_SALT), salt(seed, _TURN_SALT)
     turns, found = np.empty(rows, np.int64), 0
     # Room for twelve times as many as can be heavy.
-    own_buckets = np.empty(width, np.int64)
+    heavy_buckets = np.empty(width, np.int64)
     counters = np.empty((width, rows - search_rows), np.int64)
     signs = np.empty((width, rows - search_rows), np.int64)
     for layer in range(layers):
@@ -128,10 +130,10 @@ def find_heavy(
             vote = _votes(marks, turns, offset, code, search_rows, width)
             if vote == 0 or found == width:
                 continue
-            own_buckets[found] = bucket_of(code, buckets)
+            heavy_buckets[found] = bucket_of(code, buckets)
             for row in range(search_rows, rows):
-                own, sign = _place(offset, turns[row], code, row, width)
-                counters[found, row - search_rows] = own
+                row_counter, sign = _place(offset, turns[row], code, row, width)
+                counters[found, row - search_rows] = row_counter
                 signs[found, row - search_rows] = sign * vote
             found += 1
-    return own_buckets[:found], counters[:found], signs[:found]
+    return heavy_buckets[:found], counters[:found], signs[:found]

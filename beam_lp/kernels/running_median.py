@@ -1,4 +1,4 @@
-"""The median size of stable counters after every update."""
+"""Norm tracking: stable counters' median size after each update (Błasiok, Ding and Nelson 2017)."""
 
 import math
 
@@ -37,7 +37,7 @@ def _gather(counters: Floats, low: float, high: float, out: Floats) -> Int:
 
 @helper
 def _has_collapsed(counters: Floats, peaks: Floats, median: float) -> bool:
-    """Updates the peaks. An error far below the median does no harm."""
+    """Whether a counter has lost precision that could move the median. Also updates the peaks."""
     count = 0
     for counter in range(len(counters)):
         size = abs(counters[counter])
@@ -59,7 +59,7 @@ def track_medians(
 ) -> int:
     """Adds updates to a float copy of stable counters, and writes the median size after each.
 
-    It gives how many medians it wrote. If that is not all, the next needs exact counters.
+    Returns how many medians it wrote. It stops early when the next one needs exact counters.
     """
     chunk, near = new_chunk(), np.empty(len(counters) + 1)
     half, rank_salt = len(counters) // 2, salt(seed, RANK_SALT)
@@ -68,13 +68,13 @@ def track_medians(
     for update in range(len(deltas)):
         stream, delta = mix(fingerprints[update] ^ rank_salt), np.float64(deltas[update])
         for first in range(0, len(counters), CHUNK):
-            own = counters[first : first + CHUNK]
-            for at in range(len(own)):
-                chunk.states[at] = stream + np.uint64(first + at) * GOLDEN
-            make_variates(chunk, len(own), p, point, max_shift)
-            for at in range(len(own)):
-                power: Int = np.int64((chunk.shifts[at] + 1023) << 52)
-                own[at] += np.float64(chunk.mantissas[at]) * power.view(np.float64) * delta
+            part = counters[first : first + CHUNK]
+            for lane in range(len(part)):
+                chunk.states[lane] = stream + np.uint64(first + lane) * GOLDEN
+            make_variates(chunk, len(part), p, point, max_shift)
+            for lane in range(len(part)):
+                power = np.int64((chunk.shifts[lane] + 1023) << 52)
+                part[lane] += np.float64(chunk.mantissas[lane]) * power.view(np.float64) * delta
 
         # The median seldom moves far, so only the counters near the last one are sorted.
         reach = 16 / (p * len(counters))

@@ -1,4 +1,4 @@
-"""Which entries of a stream can still be among the earliest of a sliding window."""
+"""The k-skyband of a stream: the entries that can still be in the bottom k of a sliding window."""
 
 import heapq
 
@@ -12,7 +12,7 @@ from beam_lp.kernels.compiler import Floats, kernel
 def among_earliest(times: Floats, is_last: NDArray[np.bool_], size: int) -> NDArray[np.bool_]:
     """Whether each entry has one of the `size` least times from its place to the end.
 
-    Entries that stand for one thing have one time, and only the last of them is counted.
+    Entries for the same key share a time, and only the last of them counts towards `size`.
     """
     kept = np.zeros(len(times), np.bool_)
     least, bar = [0.0][:0], np.inf  # Negated, so that the heap's top is the greatest of them.

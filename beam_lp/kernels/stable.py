@@ -1,4 +1,4 @@
-"""Counters that sum each delta times a stable variate of its key and the counter.
+"""Stable counters (Indyk 2006): each sums the deltas times a p-stable variate of key and counter.
 
 A variate comes from the formula of Chambers, Mallows and Stuck (1976). It is scaled by 2^`point`
 and rounded to an odd mantissa and a shift, so it is an integer, and never zero.
@@ -8,34 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_lp.kernels.compiler import (
-    Floats,
-    Int,
-    Ints,
-    Word,
-    Words,
-    allocating_helper,
-    helper,
-    kernel,
-)
+from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, array_helper, helper, kernel
 from beam_lp.kernels.counters import add_with_carry
-from beam_lp.kernels.elementary import (
-    LN2,
-    bits_of,
-    cosine,
-    ln,
-    sine,
-    split_power,
-    tangent,
-    uniform,
-)
+from beam_lp.kernels.elementary import LN2, bits_of, cosine, ln, sine, split_power, tangent, uniform
 from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
 from beam_lp.kernels.intrinsics import LANES
 
-SKEWED = 0.0  # In place of p: the 1-stable law skewed wholly to the left, with E exp(sX) = s^s.
+SKEWED = 0.0  # Passed as p for the 1-stable X skewed wholly to the left, with E exp(sX) = s^s.
 
-_FRACTION_BITS = 20  # Of a mantissa, after its leading one.
-_DIGIT_BITS = 42  # A mantissa times so many bits of a delta fits 63 bits.
+_FRACTION_BITS = 20  # The bits of a mantissa after its leading one.
+_DIGIT_BITS = 42  # A mantissa times this many bits of a delta fits 63 bits.
 CHUNK = 512  # Variates made at once. All the arrays of a chunk fit the first-level cache.
 _HALF_PI = 1.5707963267948966
 
@@ -51,7 +33,7 @@ class _Chunk(NamedTuple):
     carries: Words
 
 
-@allocating_helper
+@array_helper
 def new_chunk() -> _Chunk:
     return _Chunk(
         np.empty(CHUNK, np.uint64),
@@ -93,32 +75,32 @@ def make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: In
     """Turns the first `count` states into mantissas and shifts."""
     states, sizes, powers, mantissas, shifts, _ = chunk
     if p == 1.0:
-        for at in range(count):
-            mantissas[at], shifts[at] = _round(tangent(_angle(mix(states[at]))), point, max_shift)
+        for i in range(count):
+            mantissas[i], shifts[i] = _round(tangent(_angle(mix(states[i]))), point, max_shift)
         return
-    for at in range(count):
-        word = mix(states[at])
-        sizes[at], powers[at] = _angle(word), uniform(mix(word))
-    for at in range(count):
-        powers[at] = -ln(powers[at])  # An exponential variate.
+    for i in range(count):
+        word = mix(states[i])
+        sizes[i], powers[i] = _angle(word), uniform(mix(word))
+    for i in range(count):
+        powers[i] = -ln(powers[i])  # An exponential variate.
     if p == SKEWED:
-        for at in range(count):
-            ratio = cosine(sizes[at]) / (_HALF_PI * (1.0 + sizes[at]))
-            sizes[at], powers[at] = sine(sizes[at]) / ratio, powers[at] * ratio
-        for at in range(count):
-            mantissas[at], shifts[at] = _round(ln(powers[at]) - sizes[at], point, max_shift)
+        for i in range(count):
+            ratio = cosine(sizes[i]) / (_HALF_PI * (1.0 + sizes[i]))
+            sizes[i], powers[i] = sine(sizes[i]) / ratio, powers[i] * ratio
+        for i in range(count):
+            mantissas[i], shifts[i] = _round(ln(powers[i]) - sizes[i], point, max_shift)
         return
-    for at in range(count):
-        angle, clock = sizes[at], powers[at]
-        inverse = 1.0 / (cosine(angle) * clock)
-        sizes[at] = sine(p * angle) * (inverse * clock)
-        powers[at] = cosine((1.0 - p) * angle) * inverse
+    for i in range(count):
+        angle, exponential = sizes[i], powers[i]
+        inverse = 1.0 / (cosine(angle) * exponential)
+        sizes[i] = sine(p * angle) * (inverse * exponential)
+        powers[i] = cosine((1.0 - p) * angle) * inverse
     slope = (1.0 - p) / p / LN2
-    for at in range(count):
-        powers[at] = slope * ln(powers[at])
-    for at in range(count):
-        factor, exponent = split_power(powers[at])
-        mantissas[at], shifts[at] = _round(sizes[at] * factor, exponent + point, max_shift)
+    for i in range(count):
+        powers[i] = slope * ln(powers[i])
+    for i in range(count):
+        factor, exponent = split_power(powers[i])
+        mantissas[i], shifts[i] = _round(sizes[i] * factor, exponent + point, max_shift)
 
 
 @helper
@@ -128,20 +110,20 @@ def _add_to_two_words(words: Words, chunk: _Chunk, counters: Ints, digits: Ints,
     for update in range(len(digits)):
         digit, first = digits[update], counters[update] + (counters[update] & -LANES)
         for step in range(span):
-            at, own = np.uint64(update * span + step), np.uint64(first + step)
-            amount, shift = mantissas[at] * digit, shifts[at] & 63
+            variate, counter = np.uint64(update * span + step), np.uint64(first + step)
+            amount, shift = mantissas[variate] * digit, shifts[variate] & 63
             low = np.uint64(amount << shift)
-            total = words[own] + low
-            words[own] = total
+            total = words[counter] + low
+            words[counter] = total
             high = np.uint64((amount >> 1) >> (63 - shift)) + np.uint64(total < low)
-            words[own + np.uint64(LANES)] += high
+            words[counter + np.uint64(LANES)] += high
 
 
 @helper
 def _add_to_words(
     cells: Words, chunk: _Chunk, counters: Ints, digits: Ints, span: Int, place: Int
 ) -> None:
-    """Adds each update's `digit << place`, times its variates, to `span` counters from its own."""
+    """Adds each update's `digit << place` times its variates to its next `span` counters."""
     _, _, _, mantissas, shifts, carries = chunk
     for update in range(len(digits)):
         digit, cell, first = digits[update], counters[update] >> 6, counters[update] & 63
@@ -150,8 +132,8 @@ def _add_to_words(
         for word in range(cells.shape[1] if digit else 0):
             lanes = cells[cell, word]
             for step in range(span):
-                at, lane = np.uint64(update * span + step), np.uint64(first + step)
-                amount, up = mantissas[at] * digit, shifts[at] + (place - 64 * word)
+                variate, lane = np.uint64(update * span + step), np.uint64(first + step)
+                amount, up = mantissas[variate] * digit, shifts[variate] + (place - 64 * word)
                 part = np.uint64((amount << min(max(up, 0), 63)) >> min(max(-up, 0), 63))
                 lanes[lane], carries[step] = add_with_carry(
                     lanes[lane], part if up < 64 else np.uint64(0), carries[step]
@@ -169,7 +151,7 @@ def add_stable(
     p: float,
     point: int,
 ) -> None:
-    """Adds each update to every counter of its group. A group's size divides 64, or 64 does it."""
+    """Adds each update to all counters of its group, whose size is a divisor or multiple of 64."""
     chunk = new_chunk()
     span, max_shift = min(group_size, LANES), 64 * cells.shape[1] - 65
     size, rank_salt = len(deltas), salt(seed, RANK_SALT)
@@ -192,13 +174,13 @@ def add_stable(
             end = min(first + CHUNK // span, size)
             _set_states(chunk.states, streams[first:end], steps)
             make_variates(chunk, (end - first) * span, p, point, max_shift)
-            own = counters[first:end]
+            targets = counters[first:end]
             if cells.shape[1] == 2:
-                _add_to_two_words(flat, chunk, own, lower[first:end], span)
+                _add_to_two_words(flat, chunk, targets, lower[first:end], span)
             else:
-                _add_to_words(cells, chunk, own, lower[first:end], span, np.int64(0))
+                _add_to_words(cells, chunk, targets, lower[first:end], span, np.int64(0))
             if any_upper:
-                _add_to_words(cells, chunk, own, upper[first:end], span, np.int64(_DIGIT_BITS))
+                _add_to_words(cells, chunk, targets, upper[first:end], span, np.int64(_DIGIT_BITS))
 
 
 @kernel

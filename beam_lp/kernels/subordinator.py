@@ -1,10 +1,10 @@
-"""Arrivals at the rate f^p for p < 1, from updates that do not know their key's total f.
+"""Poisson arrivals at the rate f^p for p < 1, from a p-stable subordinator. No update needs f.
 
 Hashing gives each key a Poisson process of *points* (t, u) of unit density in the quadrant. A point
-stands for a jump of size x = u^(-1/p) in a p-stable process. An update of weight w *marks* each
-point with probability 1 - exp(-w x), by fresh randomness. However f is split into updates, a point
-ends up marked with probability 1 - exp(-f x). So the marked points arrive in t at the rate
-Gamma(1 - p) f^p, and those are the darts.
+stands for a jump of size x = u^(-1/p) in the subordinator. An update of weight w *marks* each point
+with probability 1 - exp(-w x), by fresh randomness. However the key's total f is split into
+updates, a point ends up marked with probability 1 - exp(-f x). So the marked points arrive in t at
+the rate Gamma(1 - p) f^p, and those are the key's arrivals.
 
 The quadrant is cut along u into *strips*, and a strip along t into *cells* of area 1. In the strips
 where a mark is likely, an update looks at every point before the horizon. In the others it
@@ -22,7 +22,7 @@ from beam_lp.kernels.hashing import GOLDEN, mix
 # These three are part of the byte format.
 _WIDENING = 4.0  # Strip 0 ends at u = 1, and each other ends this much further out than the last.
 _MAX_STRIPS = 256
-_MAX_POINTS = 20  # In a cell. More have the probability 8e-21.
+_MAX_POINTS = 20  # A cell has more points than this with probability 8e-21.
 
 # Beyond this many cells, a point is marked twice too seldom for a float to show it.
 _MAX_CELLS = 2.0**52
@@ -44,7 +44,7 @@ def strips(p: float, horizon: float) -> tuple[Floats, Floats, Floats, Floats]:
 
 @helper
 def _point(fingerprint: Word, strip: Int, cell: Int, rank: Int) -> Word:
-    """A point's name, from which come its gap after the one before, and its u."""
+    """A point's random word, which gives both its gap after the previous point and its u."""
     of_cell = mix(fingerprint + np.uint64(cell * _MAX_STRIPS + strip + 1) * GOLDEN)
     return mix(of_cell + np.uint64(rank + 1) * GOLDEN)
 
@@ -150,7 +150,7 @@ def _under_log2(value: float) -> float:
 def first_arrival_per_key(
     fingerprints: Words, weights: Floats, p: float, horizon: float, stream: Word
 ) -> tuple[Ints, Floats]:
-    """The keys whose first dart comes before the horizon, and its time. See `OncePerKey`.
+    """The keys that first arrive before the horizon, and when (Pettie and Wang 2025).
 
     Kanter's formula for the stable variate needs three sines. Most keys are ruled out by a lower
     bound on the time, which needs none, in a loop that is vectorised.

@@ -5,11 +5,11 @@ import numpy as np
 from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, inlined_helper, kernel
 from beam_lp.kernels.intrinsics import leading_zeros, load_word
 
-# In place of a record's number of fields:
+# These stand in for a record's number of fields:
 BLANK = 0  # It has only delimiters and spaces.
 STRAY = -1  # Text follows a closing quote.
 
-NONE = -1  # In place of a delimiter or a quote.
+NONE = -1  # Passed as the delimiter or the quote when there is none.
 
 _LF, _CR, _TAB, _SPACE, _END_OF_FILE = 10, 13, 9, 32, 26
 _QUOTE, _BACKSLASH, _MINUS, _POINT = b'"\\-.'
@@ -21,19 +21,19 @@ _TRUE, _FALSE = (np.array(list(word), np.uint8) for word in (b"true", b"false"))
 
 
 @inlined_helper
-def _skip_text(data: Bytes, at: Int, stop: int) -> Int:
-    """Goes on eight bytes at a time: up to `stop`, a byte that may end a line, or the last few."""
+def _skip_text(data: Bytes, position: int, stop: int) -> int:
+    """Skips to `stop`, a byte that may end a line, or the last few bytes, eight bytes at a time."""
     stops = _ONES * np.uint64(max(stop, 0))
-    while at + 8 < len(data):
-        word = load_word(data, at)
-        # A byte's top bit is set if it is under the one subtracted. The lowest such is sure.
+    while position + 8 < len(data):
+        word = load_word(data, position)
+        # A byte's top bit is set if it is under the one subtracted. Only the lowest is reliable.
         found = (word - _ONES * np.uint64(_CR + 1)) & ~word
         found |= ((word ^ stops) - _ONES) & ~(word ^ stops)
         found &= _ONES << np.uint64(7)
         if found:
-            return at + ((63 - leading_zeros(found & (~found + np.uint64(1)))) >> 3)
-        at += 8
-    return at
+            return position + int((63 - leading_zeros(found & (~found + np.uint64(1)))) >> 3)
+        position += 8
+    return position
 
 
 @kernel
@@ -49,14 +49,16 @@ def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, I
     ends, lines, widths = np.empty((3, most), np.int64)
     count = line = 0
     state, width, is_filled, is_stray, is_quoted = _START, 1, False, False, False
-    at = 0
-    while at < len(data):
+    index = 0
+    while index < len(data):
         if is_filled and state in (_PLAIN, _QUOTED):
-            at = _skip_text(data, at, quote if state == _QUOTED else delimiter)
-        byte = int(data[np.uint64(at)])
+            index = _skip_text(data, index, quote if state == _QUOTED else delimiter)
+        byte = int(data[np.uint64(index)])
         is_break = False
         if byte <= _CR:
-            is_break = byte == _LF or (byte == _CR and at + 1 < len(data) and data[at + 1] != _LF)
+            is_break = byte == _LF or (
+                byte == _CR and index + 1 < len(data) and data[index + 1] != _LF
+            )
             line += is_break
         if state == _QUOTED:
             if byte == quote:
@@ -66,7 +68,7 @@ def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, I
         elif byte == delimiter:
             state, width = _START, width + 1
         elif is_break:
-            ends[count], lines[count] = at + 1, line
+            ends[count], lines[count] = index + 1, line
             is_filled |= is_quoted and width == 1  # The only way to write an empty key alone.
             widths[count] = STRAY if is_stray else width if is_filled else BLANK
             count += 1
@@ -78,29 +80,29 @@ def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, I
             is_stray |= state == _CLOSED
             is_filled |= (byte != _SPACE) & (byte != _TAB) & (byte != _END_OF_FILE)
             state = _PLAIN
-        at += 1
+        index += 1
     return ends[:count], lines[:count], widths[:count]
 
 
 @helper
-def _word_end(data: Bytes, at: Int, end: Int, word: Bytes) -> Int:
+def _word_end(data: Bytes, start: Int, end: Int, word: Bytes) -> Int:
     for place in range(len(word)):
-        if at + place >= end or data[at + place] != word[place]:
-            return at
-    return at + len(word)
+        if start + place >= end or data[start + place] != word[place]:
+            return start
+    return start + len(word)
 
 
 @kernel
 def quote_scalars(data: Bytes, offsets: Ints, mark: int) -> tuple[Bytes, Ints]:
-    """Lines of JSON with each number, true and false made a string, which keeps its spelling.
+    """Lines of JSON with each number, true and false made a string, which keeps its exact text.
 
     A number's point becomes `mark`.
     """
     out, out_offsets, size = np.empty(3 * len(data), np.uint8), np.zeros_like(offsets), 0
     for line in range(len(offsets) - 1):
-        at, end, in_string, is_escaped = offsets[line], offsets[line + 1], False, False
-        while at < end:
-            byte, stop = data[at], at
+        position, end, in_string, is_escaped = offsets[line], offsets[line + 1], False, False
+        while position < end:
+            byte, stop = data[position], position
             if in_string:
                 in_string = is_escaped or byte != _QUOTE
                 is_escaped = byte == _BACKSLASH and not is_escaped
@@ -110,19 +112,19 @@ def quote_scalars(data: Bytes, offsets: Ints, mark: int) -> tuple[Bytes, Ints]:
                 while stop < end and _IN_NUMBER[data[stop]]:
                     stop += 1
             elif byte == _TRUE[0]:
-                stop = _word_end(data, at, end, _TRUE)
+                stop = _word_end(data, position, end, _TRUE)
             elif byte == _FALSE[0]:
-                stop = _word_end(data, at, end, _FALSE)
-            if stop == at:
+                stop = _word_end(data, position, end, _FALSE)
+            if stop == position:
                 out[size] = byte
-                at, size = at + 1, size + 1
+                position, size = position + 1, size + 1
                 continue
             out[size] = _QUOTE
-            for place in range(at, stop):
+            for place in range(position, stop):
                 size += 1
                 out[size] = mark if data[place] == _POINT else data[place]
             out[size + 1] = _QUOTE
-            at, size = stop, size + 2
+            position, size = stop, size + 2
         out_offsets[line + 1] = size
     return out[:size], out_offsets
 
@@ -134,10 +136,10 @@ def find_untidy(data: Bytes, offsets: Ints, any_non_ascii: bool) -> Bytes:
     for row in range(len(marks)):
         start, end = offsets[row], offsets[row + 1]
         before = np.int64(32)
-        for at in range(start, end):
-            byte = np.int64(data[at])
+        for position in range(start, end):
+            byte = np.int64(data[position])
             if byte <= 32:
-                marks[row] |= byte < 32 or before == 32 or at == end - 1
+                marks[row] |= byte < 32 or before == 32 or position == end - 1
             elif byte >= 128:
                 pair = before << 8 | byte
                 marks[row] |= (

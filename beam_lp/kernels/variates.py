@@ -1,9 +1,9 @@
-"""Random values that are functions of (seed, key).
+"""Exponential ranks for bottom-k sampling (Cohen, Pagh and Woodruff 2020), hashed from the key.
 
-A key's *rank* is a uniform word u. Its exponential clock E = -ln(1 - u) orders the sample, and is
+A key's *rank* is a uniform word u. Its exponential rank E = -ln(1 - u) orders the sample, and is
 needed only at query time. Its *weight*, about u^(-1/p), reaches the counters, so it is computed
-in integers alone. The weight decides only which keys stand out enough to be decoded: its rounding
-does not touch the sample's law. Since u <= E, it never hides a key that the clock would choose.
+in integers alone. The weight decides only which keys stand out enough to be decoded, so its
+rounding does not change the sample's distribution. Since u <= E, it hides no key that E would pick.
 """
 
 import heapq
@@ -49,7 +49,7 @@ def weight_of(fingerprint: Word, rank_salt: Word, exponent: Int) -> tuple[Int, I
     minus_log_rank = (zeros + 1) * _ONE - fraction - _bend(fraction)
     log_weight = (minus_log_rank * exponent) >> FRACTION_BITS
     fraction = log_weight & (_ONE - 1)
-    shift = (log_weight >> FRACTION_BITS) + UNIT_BITS - FRACTION_BITS
+    shift = int(log_weight >> FRACTION_BITS) + UNIT_BITS - FRACTION_BITS
     return (_ONE + fraction - _bend(fraction)) >> max(-shift, 0), max(shift, 0)
 
 
@@ -71,12 +71,12 @@ def _exponential(word: Word) -> float:
 
 @kernel
 def exponential_ranks(fingerprints: Words, seed: Word) -> Floats:
-    """Each key's standard exponential E: the first arrival of its Poisson process."""
+    """Each key's exponential rank E, which is the first arrival of its Poisson process."""
     rank_salt = salt(seed, RANK_SALT)
-    clocks = np.empty(len(fingerprints))
-    for key in range(len(clocks)):
-        clocks[key] = _exponential(mix(fingerprints[key] ^ rank_salt))
-    return clocks
+    ranks = np.empty(len(fingerprints))
+    for key in range(len(ranks)):
+        ranks[key] = _exponential(mix(fingerprints[key] ^ rank_salt))
+    return ranks
 
 
 @kernel

@@ -1,11 +1,11 @@
-"""Signed rows of weighted deltas in wide counters, and the keys of a batch that stand out there."""
+"""Count-sketch of weighted deltas in wide counters, and a batch's keys that are heavy in it."""
 
 import numpy as np
 
 from beam_lp.kernels.compiler import Floats, Ints, Word, Words, kernel
 from beam_lp.kernels.count_sketch import place
 from beam_lp.kernels.counters import add_with_carry, multiply, widen
-from beam_lp.kernels.hashing import FIRST_ROW_SALT, salt
+from beam_lp.kernels.hashing import salt_of_row
 
 
 @kernel
@@ -30,7 +30,7 @@ def add_weighted_rows(
             amounts[update, word] = (low << up) | ((below >> np.uint64(1)) >> (np.uint64(63) - up))
             below, low, high = low, high, np.uint64(np.int64(high) >> 63)
     for row in range(depth):
-        row_salt = salt(seed, FIRST_ROW_SALT + row)
+        row_salt = salt_of_row(seed, row)
         for update in range(size):
             bucket, sign = place(fingerprints[update], row_salt, width)
             cell, lane = divmod(np.uint64(row * width + bucket), np.uint64(64))
@@ -52,7 +52,7 @@ def stand_out(
     """
     row_salts, readings = np.empty(depth, np.uint64), np.empty(depth)
     for row in range(depth):
-        row_salts[row] = salt(seed, FIRST_ROW_SALT + row)
+        row_salts[row] = salt_of_row(seed, row)
     places, sizes = np.empty(len(fingerprints), np.int64), np.empty(len(fingerprints))
     count, half = 0, depth // 2
     for key in range(len(fingerprints)):

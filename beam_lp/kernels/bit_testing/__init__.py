@@ -1,1 +1,1 @@
-"""A count-sketch with bit testing: each bucket also gives the bits of its dominant key."""
+"""Count-sketch with bit testing: each bucket also gives the bits of its dominant key."""

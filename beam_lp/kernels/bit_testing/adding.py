@@ -1,9 +1,9 @@
-"""Writing to a table whose buckets spell their dominant key.
+"""Adding updates to a count-sketch with bit testing, whose buckets show their dominant key's bits.
 
 The table is indexed [plane, cell, word, lane], and cell `row * width + bucket` is one bucket. In
 each row a key has a *code*, a permutation of its fingerprint, which also picks its bucket. It adds
 z = delta * weight to the lanes where the code has a one and -z to the others, in plane 0. Plane j
-gets the same for the key's j-th eight bytes, xor the code. `peeling` and `naming` read it back.
+gets the same for the key's j-th eight bytes, xor the code. `peeling` and `decoding` read it back.
 """
 
 from typing import NamedTuple
@@ -12,16 +12,7 @@ import numpy as np
 
 from beam_lp.kernels.compiler import Bytes, Indices, Int, Ints, Word, Words, helper, kernel
 from beam_lp.kernels.counters import add_shifted
-from beam_lp.kernels.hashing import (
-    FIRST_ROW_SALT,
-    GOLDEN,
-    INT64,
-    bucket_of,
-    mix,
-    padded_word,
-    salt,
-    unmix,
-)
+from beam_lp.kernels.hashing import GOLDEN, INT64, bucket_of, mix, padded_word, salt_of_row, unmix
 from beam_lp.kernels.intrinsics import EVERY_LANE, add_where, zero_lanes
 
 ROWS = 3
@@ -60,7 +51,7 @@ def bucket_of_code(code: Word, width: Int) -> Int:
 def key_words(
     data: Bytes, offsets: Ints, key_types: Bytes, max_key_bytes: int
 ) -> tuple[Bytes, Words, Ints, int]:
-    """Each key's kind, the words to spell and where each key's start, and the planes needed."""
+    """Returns the keys' kinds, their words, where each key's words start, and the plane count."""
     kinds = np.empty(len(key_types), np.uint8)
     starts = np.empty(len(key_types) + 1, np.int64)
     starts[0] = total = longest = 0
@@ -128,7 +119,7 @@ class _Row(NamedTuple):
 @helper
 def _sort_by_bucket(members: _Members, count: Int, row_salt: Word, row: _Row) -> None:
     codes, buckets, positions, starts, masks, digits = row
-    fingerprints, kinds, own_digits = members[:3]
+    fingerprints, kinds, member_digits = members[:3]
     width = len(starts) - 1
     for member in range(count):
         codes[member] = code_of(fingerprints[member], np.int64(kinds[member]), row_salt)
@@ -146,7 +137,7 @@ def _sort_by_bucket(members: _Members, count: Int, row_salt: Word, row: _Row) ->
         positions[member] += starts[buckets[member]]
     for member in range(count):
         position = positions[member]
-        masks[position], digits[position] = codes[member], own_digits[member]
+        masks[position], digits[position] = codes[member], member_digits[member]
 
 
 @helper
@@ -171,7 +162,7 @@ def _add_sorted(cells: Words, row: _Row, shift: Int) -> None:
 def _add_members(
     planes: Words, members: _Members, count: Int, words: Words, seed: Word, shift: Int, row: _Row
 ) -> None:
-    """Planes that all members have share one sorting. Then those with no more to spell leave."""
+    """Sorts once for the planes that all members have, then drops members with no more words."""
     fingerprints, kinds, digits, firsts, counts = members
     codes, positions, masks = row.codes, row.positions, row.masks
     width = len(row.starts) - 1
@@ -181,7 +172,7 @@ def _add_members(
         for member in range(count):
             last_plane = min(last_plane, np.int64(counts[member]))
         for number in range(ROWS):
-            _sort_by_bucket(members, count, salt(seed, FIRST_ROW_SALT + number), row)
+            _sort_by_bucket(members, count, salt_of_row(seed, number), row)
             for plane in range(first_plane, last_plane + 1):
                 for member in range(count if plane else 0):
                     word = words[np.uint64(firsts[member] + plane - 1)]
@@ -233,10 +224,8 @@ def add_updates(
         for update in range(size):
             above = np.uint64(place - places[update])
             if above < np.uint64(3) and digits[above, update]:
-                members.fingerprints[count], members.kinds[count] = (
-                    fingerprints[update],
-                    kinds[update],
-                )
+                members.fingerprints[count] = fingerprints[update]
+                members.kinds[count] = kinds[update]
                 members.digits[count], members.firsts[count] = digits[above, update], starts[update]
                 members.counts[count] = starts[update + 1] - starts[update]
                 count += np.uint64(1)

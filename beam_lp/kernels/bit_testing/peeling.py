@@ -1,4 +1,4 @@
-"""Finding the largest keys in plane 0 of a spelling table, by peeling.
+"""Peeling: finding the largest keys in plane 0 of a count-sketch with bit testing.
 
 The fullest bucket's signs are read as a code. If the other rows confirm the key that it stands
 for, its estimate is subtracted, in exact arithmetic, which uncovers the keys beneath. A key's
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_lp.kernels.bit_testing import signs
 from beam_lp.kernels.bit_testing.adding import (
     DUPLICATE,
     ROWS,
@@ -19,25 +20,9 @@ from beam_lp.kernels.bit_testing.adding import (
     code_of,
     fingerprint_of,
 )
-from beam_lp.kernels.bit_testing.signs import (
-    FLOAT_NOISE,
-    correlate,
-    find_weakest,
-    next_flip,
-    read_signs,
-)
-from beam_lp.kernels.compiler import (
-    Floats,
-    Int,
-    Ints,
-    Word,
-    Words,
-    allocating_helper,
-    helper,
-    kernel,
-)
+from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, array_helper, helper, kernel
 from beam_lp.kernels.counters import add_shifted, float_unit, read_cell
-from beam_lp.kernels.hashing import FIRST_ROW_SALT, RANK_SALT, salt
+from beam_lp.kernels.hashing import RANK_SALT, salt, salt_of_row
 from beam_lp.kernels.intrinsics import EVERY_LANE, LANES, add_where, leading_zeros, zero_lanes
 from beam_lp.kernels.variates import weight_of
 
@@ -48,15 +33,15 @@ _EVIDENCE = 50.0
 # A cell with equally large lanes holds one key, read without error. Only its kind and sign are in
 # doubt, so there are six candidates and not thousands, and less evidence is as safe.
 _LONE_EVIDENCE = 36.0
-_MAX_FLIPS = 12  # The weakest lanes are tried both ways, about as many patterns as buckets.
+_MAX_FLIPS = 12  # The weakest lanes are tried both ways, in about as many patterns as buckets.
 _SIGNIFICANT = 9.0  # While peeling, a correction must exceed three standard errors.
 _POLISH_SWEEPS = 2
-_PATIENCE = 24  # Unreadable buckets in a row that end the search, once it has what is needed.
+_PATIENCE = 24  # With enough keys found, this many unreadable buckets in a row end the search.
 _STEP_BITS = 45  # A correction times a weight's mantissa must fit 63 bits.
-_VISITS_PER_KEY = 200  # Ends corrections that chase each other. Ordinary input needs under 10.
+_VISITS_PER_KEY = 200  # Stops corrections that never settle. Ordinary input needs under 10.
 
-# In place of an exponent: the weights are not the keys' own, and some items are duplicates. Each z
-# is then found as it is, as if its weight were 1.
+# Passed as the exponent when the weights are those of Poisson arrivals, and some items are
+# duplicates. Each z is then found as it is, as if its weight were 1.
 ARRIVALS = -1
 _UNREAD, _UNCONFIRMED = -1, -2
 
@@ -84,8 +69,8 @@ def _measure(work: _Work, key: Int) -> tuple[float, float]:
         energy = read_cell(work.residue, work.cells[key, row], work.lanes)
         if energy == 0.0:
             return 0.0, 0.0
-        along = correlate(work.lanes, work.codes[key, row])
-        variance = max(energy - along * along, energy * FLOAT_NOISE) / (LANES - 1)
+        along = signs.correlate(work.lanes, work.codes[key, row])
+        variance = max(energy - along * along, energy * signs.FLOAT_NOISE) / (LANES - 1)
         total += along / variance
         precision += 1.0 / variance
     return total / precision, 1.0 / precision
@@ -116,7 +101,7 @@ def _correct(work: _Work, key: Int, significance: float) -> bool:
 def _evidence(
     work: _Work, slot: Int, row_salts: Words, fingerprint: Word, kind: Int, row: Int, sign: float
 ) -> float:
-    """Places a candidate read from `row` in a free slot, and asks the other rows about it."""
+    """Places a candidate read from `row` in a free slot, and scores it in the other rows."""
     width = len(work.residue) // ROWS
     evidence = 0.0
     for other in range(ROWS):
@@ -125,17 +110,17 @@ def _evidence(
         work.codes[slot, other], work.cells[slot, other] = code, cell
         if other != row and work.energies[cell] > 0.0:
             energy = read_cell(work.residue, cell, work.lanes)
-            along = max(sign * correlate(work.lanes, code), 0.0)
+            along = max(sign * signs.correlate(work.lanes, code), 0.0)
             evidence += LANES * along * along / energy
     return evidence
 
 
 @helper
 def _is_new(work: _Work, slot: Int, row: Int) -> bool:
-    known: Int = work.newest[work.cells[slot, row]]
-    while known >= 0 and work.codes[known, row] != work.codes[slot, row]:
-        known = work.older[known, row]
-    return known < 0
+    earlier: int = work.newest[work.cells[slot, row]]
+    while earlier >= 0 and work.codes[earlier, row] != work.codes[slot, row]:
+        earlier = work.older[earlier, row]
+    return earlier < 0
 
 
 @helper
@@ -148,19 +133,19 @@ def _is_lone(lanes: Floats) -> bool:
 
 @helper
 def _search(work: _Work, slot: Int, row_salts: Words, cell: Int, kinds: Int) -> tuple[Word, Int]:
-    """The fingerprint and kind of the key that a cell spells, or one of the two negative kinds."""
+    """The fingerprint and kind of the key decoded from a cell, or _UNREAD or _UNCONFIRMED."""
     width = len(work.residue) // ROWS
     row, bucket = divmod(cell, width)
     read_cell(work.residue, cell, work.lanes)
-    code, lone = read_signs(work.lanes), _is_lone(work.lanes)
+    code, lone = signs.read_signs(work.lanes), _is_lone(work.lanes)
     enough = _LONE_EVIDENCE if lone else _EVIDENCE
     weakest = work.weakest[: min(64 - leading_zeros(np.uint64(width)), _MAX_FLIPS)]
     for pattern in range(1 if lone else 1 << len(weakest)):
         if pattern == 1:
             read_cell(work.residue, cell, work.lanes)
-            find_weakest(work.lanes, weakest)
+            signs.find_weakest(work.lanes, weakest)
         if pattern:
-            code ^= np.uint64(1) << np.uint64(next_flip(weakest, pattern))
+            code ^= np.uint64(1) << np.uint64(signs.next_flip(weakest, pattern))
         for negative in range(2):
             candidate = ~code if negative else code
             if bucket_of_code(candidate, width) != bucket:
@@ -174,7 +159,7 @@ def _search(work: _Work, slot: Int, row_salts: Words, cell: Int, kinds: Int) -> 
     return np.uint64(0), _UNCONFIRMED if lone else _UNREAD
 
 
-@allocating_helper
+@array_helper
 def _start(plane: Words, limit: Int) -> _Work:
     work = _Work(
         plane.copy(),
@@ -209,10 +194,10 @@ def peel(
     kind_count = DUPLICATE + (exponent == ARRIVALS)
     row_salts = np.empty(ROWS, np.uint64)
     for row in range(ROWS):
-        row_salts[row] = salt(seed, FIRST_ROW_SALT + row)
+        row_salts[row] = salt_of_row(seed, row)
     fingerprints, kinds = np.empty(limit, np.uint64), np.empty(limit, np.int64)
     # Not a comprehension: with one here, numba 0.68 drops stores to `work` as dead code.
-    queue: list[tuple[float, Int]] = []
+    queue: list[tuple[float, int]] = []
     for cell in range(len(plane)):
         if work.energies[cell]:
             queue.append((-work.energies[cell], cell))
@@ -231,7 +216,7 @@ def peel(
             continue
         visits += 1
         row = cell // width
-        key: Int = work.newest[cell]
+        key: int = work.newest[cell]
         while key >= 0 and not _correct(work, key, _SIGNIFICANT):
             key = work.older[key, row]
         if key < 0:
@@ -271,12 +256,5 @@ def peel(
         for cell in range(row * width, (row + 1) * width):
             fullest = max(fullest, work.energies[cell])
         hidden = min(hidden, math.sqrt(fullest) / unit)
-    return (
-        fingerprints[:found],
-        kinds[:found],
-        amounts,
-        work.weights[:found],
-        errors,
-        noises,
-        hidden,
-    )
+    weights = work.weights[:found]
+    return fingerprints[:found], kinds[:found], amounts, weights, errors, noises, hidden

@@ -1,4 +1,4 @@
-"""Comparing a cell's lanes, read as floats, with the bits of a word."""
+"""The bit tests: comparing a cell's lanes, read as floats, with the bits of a word."""
 
 import numpy as np
 
@@ -50,5 +50,5 @@ def find_weakest(lanes: Floats, weakest: Ints) -> None:
 
 @helper
 def next_flip(weakest: Ints, step: Int) -> Int:
-    """The lane to flip at a step from 1 on. In Gray's order, 2^n steps try all and undo them."""
+    """The lane to flip at a step from 1 on. By Gray code, 2^n steps try and undo all flips."""
     return weakest[min(63 - leading_zeros(np.uint64(step & -step)), len(weakest) - 1)]
