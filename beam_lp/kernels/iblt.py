@@ -160,7 +160,9 @@ def _decode(
 
 
 @kernel
-def invert(table: Words, seed: Word, width: int) -> tuple[Words, Ints, Words, Words, Ints, bool]:
+def list_entries(
+    table: Words, seed: Word, width: int
+) -> tuple[Words, Ints, Words, Words, Ints, bool]:
     """Lists the entries of one table, by peeling.
 
     Returns, by key: fingerprint, kind, value as two words, the words of its bytes, and their length

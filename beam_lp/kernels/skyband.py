@@ -9,7 +9,7 @@ from beam_lp.kernels.compiler import Floats, kernel
 
 
 @kernel
-def among_earliest(times: Floats, is_last: NDArray[np.bool_], size: int) -> NDArray[np.bool_]:
+def in_skyband(times: Floats, is_last: NDArray[np.bool_], size: int) -> NDArray[np.bool_]:
     """Whether each entry has one of the `size` least times from its place to the end.
 
     Entries for the same key share a time, and only the last of them counts towards `size`.

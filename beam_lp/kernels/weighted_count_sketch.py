@@ -43,7 +43,7 @@ def add_weighted_rows(
 
 
 @kernel
-def stand_out(
+def above_cutoff(
     values: Floats, fingerprints: Words, seed: Word, width: int, depth: int, cutoff: float
 ) -> tuple[Ints, Floats]:
     """The places of the keys whose median over an odd number of rows is larger than the cutoff.

@@ -72,7 +72,7 @@ class IbltKeys(RecoveredKeys):
         for planes in tables:
             if not planes.any():
                 continue
-            found, kinds, values, words, trailers, complete = iblt.invert(
+            found, kinds, values, words, trailers, complete = iblt.list_entries(
                 np.ascontiguousarray(planes), self._seed, width
             )
             if not complete:

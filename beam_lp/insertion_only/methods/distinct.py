@@ -23,7 +23,7 @@ from beam_lp.insertion_only.methods import samples
 from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Mask, Rows, Totals, concat
 from beam_lp.insertion_only.methods.state import SamplerState, Use, default_reservoirs, safe_mean
 from beam_lp.kernels.compiler import Floats, Ints, Words
-from beam_lp.kernels.skyband import among_earliest
+from beam_lp.kernels.skyband import in_skyband
 from beam_lp.kernels.variates import exponential_ranks, first_arrivals
 from beam_lp.measures import Distinct, Tukey
 from beam_lp.tables.bottom_k import arrivals_suffice
@@ -167,9 +167,7 @@ class WindowDistinctKeys(DistinctKeys):
         fingerprints = rows["fingerprint"]
         keys = Totals(fingerprints, np.ones(len(rows)))
         later = keys.after_each_row()
-        wanted = among_earliest(
-            self._ranks(keys.words)[keys.row_groups], later == 0, self.tries + 1
-        )
+        wanted = in_skyband(self._ranks(keys.words)[keys.row_groups], later == 0, self.tries + 1)
         wanted |= self._listed(fingerprints)
         in_window = rows["position"] >= updates - self.window
         return rows.take(wanted & in_window & (later < self._most_updates))

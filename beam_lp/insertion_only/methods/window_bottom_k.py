@@ -11,7 +11,7 @@ from beam_lp.insertion_only.methods.bottom_k import BottomK, BottomKBase, arriva
 from beam_lp.insertion_only.methods.rows import NO_ROWS, Groups, Rows, Totals, concat
 from beam_lp.insertion_only.methods.state import very_safe_mean
 from beam_lp.kernels.compiler import Floats
-from beam_lp.kernels.skyband import among_earliest
+from beam_lp.kernels.skyband import in_skyband
 
 
 class _Segment:
@@ -62,7 +62,7 @@ class SuffixBottomK(BottomKBase):
         kept = np.flatnonzero(arrivals["position"] >= start)
         if "id" in arrivals.columns:  # A repeated arrival expires with its last update.
             kept = kept[np.sort(Groups(arrivals["id"][kept]).last_rows)]
-        kept = kept[among_earliest(arrivals["time"][kept], np.ones(len(kept), bool), self.size)]
+        kept = kept[in_skyband(arrivals["time"][kept], np.ones(len(kept), bool), self.size)]
         return replace(self, arrivals=arrivals.take(kept))
 
     def bounds(self, arrivals: Rows) -> tuple[Floats, Floats]:

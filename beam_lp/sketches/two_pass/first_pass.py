@@ -19,7 +19,7 @@ from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.kernels.counters import to_floats
 from beam_lp.kernels.intrinsics import LANES
 from beam_lp.kernels.variates import UNIT_BITS, UNWEIGHTED, weight_exponent, weights_of
-from beam_lp.kernels.weighted_count_sketch import add_weighted_rows, stand_out
+from beam_lp.kernels.weighted_count_sketch import above_cutoff, add_weighted_rows
 from beam_lp.sketches.linear import MAX_MEMORY, LinearSketch
 from beam_lp.sketches.lp_sampler import MAX_K, buckets_per_key, contenders
 from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist
@@ -78,7 +78,7 @@ class _Ranking(NamedTuple):
     answer: Callable[[RecoveredKeys, bool], KeyResult]  # Also takes whether a key was dropped.
 
     def select(self, fingerprints: Words, cutoff: float) -> tuple[Ints, Floats]:
-        return stand_out(
+        return above_cutoff(
             self.values, fingerprints, np.uint64(self.seed), self.width, self.depth, cutoff
         )
 
