@@ -26,6 +26,8 @@ LAYERS = [
 WITH_BEAM = ["transforms", "io", "cli", "testing"]
 # It loads Beam's file systems, and only for a path with a scheme.
 MAY_LOAD_BEAM = PACKAGE / "files/beam_file_systems.py"
+# Each holds every use of one library's private interfaces.
+PRIVATE_INTERFACES = [PACKAGE / "kernels/numba_internals.py", PACKAGE / "cli/beam_internals.py"]
 every_layer = pytest.mark.parametrize("layer", LAYERS)
 
 
@@ -68,3 +70,51 @@ def test_no_module_is_imported_by_its_old_name():
                 assert module.with_suffix(".py").exists() or (module / "__init__.py").exists(), (
                     source
                 )
+
+
+def names_in(node):
+    """The names that a node defines or assigns."""
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        return [node.name]
+    if isinstance(node, ast.arg):
+        return [node.arg]
+    if isinstance(getattr(node, "ctx", None), ast.Store):
+        return [getattr(node, "id", None) or getattr(node, "attr", None)]
+    return []
+
+
+@every_layer
+def test_no_private_attribute_of_another_layer_is_used(layer):
+    """A subclass may use its base's through `self`. The rest go through core/protocols.py."""
+    nodes = nodes_of(layer)
+    defined = {name for _, node in nodes for name in names_in(node)}
+    defined |= {"_asdict", "_fields", "_replace"}  # A named tuple's, which are public.
+    used = [
+        f"{source.relative_to(PACKAGE)}:{node.lineno}: {node.attr}"
+        for source, node in nodes
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and node.attr not in defined
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+        and source not in PRIVATE_INTERFACES
+    ]
+    assert used == []
+
+
+@every_layer
+def test_no_private_name_of_another_module_is_imported(layer):
+    for source, (*_, name) in imports_of(layer):
+        assert not name.startswith("_") or name.endswith("__") or source in PRIVATE_INTERFACES, (
+            source
+        )
+
+
+@every_layer
+def test_a_variable_says_what_it_holds(layer):
+    vague = [
+        f"{source.relative_to(PACKAGE)}:{node.lineno}"
+        for source, node in nodes_of(layer)
+        if {"own", "at", "known"} & set(names_in(node))
+    ]
+    assert vague == []

@@ -1,8 +1,8 @@
 """Checks of a transform's sketch, made while the pipeline is built."""
 
 import bisect
+import inspect
 import math
-import sys
 import warnings
 from collections.abc import Callable
 
@@ -62,8 +62,8 @@ def checked_template(sketch: SketchT, max_sketch_bytes: int | None) -> SketchT:
 
 def warn_caller(message: str) -> None:
     """Warns at the line that constructs the transform, however many calls up that is."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("beam_lp.transforms."):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("beam_lp.transforms."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 
