@@ -84,6 +84,8 @@ class Validator:
         return plain
 
     def _units(self, given: object) -> int:
+        if type(given) is int and given == 1:  # The usual delta, which every validator takes.
+            return 10**self.decimals
         delta: Any = given.as_py() if isinstance(given, pa.Scalar) else given
         units = to_units(delta, self.decimals)
         if self.if_negative and (delta if self.if_fraction else units) < 0:
