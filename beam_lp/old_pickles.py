@@ -73,13 +73,13 @@ def _renaming(**names: str) -> Upgrade:
     return lambda old: {names.get(name, name): value for name, value in old.items()}
 
 
-def _sampler(old: Attributes) -> Attributes:
-    """Whether it was given its seed is not known, so it keeps that seed."""
-    return _renaming(_feed="_buffer")(old) | {"_is_seeded": True}
-
-
-def _random_order_sampler(old: Attributes) -> Attributes:
-    return _sampler(old) | {"_updates": 0, "_parameters": old["_parameters"] | {"length": None}}
+def upgraded_sampler(old: Attributes) -> Attributes:
+    """A sampler calls this itself, since its pickle may name a user's subclass."""
+    new = _renaming(_feed="_buffer")(old)
+    new["_is_seeded"] = True  # That was not recorded, so it keeps the seed that it has.
+    if "block" in old["_parameters"]:  # A RandomOrderSampler, which could not be given a length.
+        new |= {"_updates": 0, "_parameters": old["_parameters"] | {"length": None}}
+    return new
 
 
 def _update_buffer(old: Attributes) -> Attributes:
@@ -116,22 +116,17 @@ def _validator(old: Attributes) -> Attributes:
 _UPGRADES: dict[str, Upgrade] = {
     "Cut": _renaming(edge="boundary", band="start_bounds"),
     "Feed": _update_buffer,
-    "GSampler": _sampler,
     "Groups": _renaming(places="row_groups", lasts="last_rows"),
-    "InsertionLpSampler": _sampler,
     "MatrixRule": _validator,
     "Outbox": _renaming(to="target"),
     "Powers": _renaming(race="bottom_k"),
     "Race": _renaming(thrower="process", darts="arrivals"),
-    "RandomOrderSampler": _random_order_sampler,
     "Reservoirs": _renaming(
         race="bottom_k", thrifty="adaptive", largest="misra_gries", few="key_sums", top="max_value"
     ),
-    "RowSampler": _sampler,
     "Rule": _validator,
     "Sieve": _renaming(latest_clocks="max_ranks"),
     "Sliding": lambda old: vars(old.pop("race")) | old,  # What it wrapped is now its base class.
-    "SlidingGSampler": _sampler,
     "TimedRule": _validator,
     "WindowFrequent": _renaming(steps="checkpoints"),
     "WindowRace": _renaming(thrower="process", darts="arrivals"),

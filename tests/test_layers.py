@@ -57,7 +57,7 @@ def test_imports_point_one_way(layer):
     allowed = LAYERS[: LAYERS.index(layer) + 1]
     for source, (package, *rest) in imports_of(layer):
         if package == "beam_lp" and rest:
-            assert rest[0] in [*allowed, "__version__"], source
+            assert rest[0] in [*allowed, "__version__", "old_pickles"], source
         if package == "apache_beam":
             assert layer in WITH_BEAM or source == MAY_LOAD_BEAM, source
 

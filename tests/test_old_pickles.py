@@ -179,6 +179,22 @@ def test_what_no_golden_file_holds_gets_todays_attributes(name):
     assert vars(value).keys() == fields - {"salt"}
 
 
+@pytest.mark.parametrize("name", ["g-huber", "random-order", "insertion"])
+def test_a_users_subclass_of_a_sampler_opens_too(name):
+    base = type(opened(f"sampler-{name}"))
+    subclass = type("Mine", (base,), {})
+
+    class AsSubclass(pickle.Unpickler):
+        def find_class(self, module, name):
+            return subclass if name == base.__name__ else super().find_class(module, name)
+
+    with (FOLDER / f"sampler-{name}.pickle").open("rb") as file:
+        sampler = AsSubclass(file).load()
+    assert type(sampler) is subclass
+    assert sampler.result() == opened(f"sampler-{name}").result()
+    sampler.update("k1")
+
+
 def partials_of(name):
     """Those of release 1.0.0, then those that this one makes of the same updates."""
     encoded = opened(f"shipped-{name}") + golden_kept.shipped(golden_kept.SHIPPED[name]())

@@ -14,6 +14,7 @@ from beam_lp.core.results import SampleResult
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only import update_buffer
 from beam_lp.insertion_only.methods.state import SamplerState
+from beam_lp.old_pickles import upgraded_sampler
 
 
 def seed_or_fresh(seed: int | None) -> int:
@@ -58,7 +59,7 @@ class Sampler(Parameterized):
     __copy__ = copy
 
     def __setstate__(self, attributes: dict[str, object]) -> None:
-        self.__dict__.update(attributes)
+        self.__dict__.update(upgraded_sampler(attributes) if "_feed" in attributes else attributes)
         if not self._is_seeded:
             self._diverge()
             _UNSEEDED.add(self)
