@@ -56,4 +56,5 @@ from beam_lp.transforms.summarize import Summarize as Summarize
 from beam_lp.transforms.track_norm import TrackNorm as TrackNorm
 from beam_lp.transforms.window_changes import WindowChanges as WindowChanges
 
+__all__: list[str]
 __version__: str

@@ -15,7 +15,7 @@ from typing import Any
 # Old modules of which only public classes were pickled. Those are found by their public names.
 _PUBLIC_ONLY = """
     insertion insertion.g_sampler insertion.lp_sampler sketches.diff sketches.distinct
-    sketches.duplicates sketches.entropy sketches.errors sketches.fast_moment sketches.heavy_hitters
+    sketches.duplicates sketches.entropy sketches.fast_moment sketches.heavy_hitters
     sketches.perfect_sampler sketches.results sketches.tracker transforms.elements
 """
 # Where the private classes and functions of the other old modules are now.
@@ -23,6 +23,7 @@ _MOVED = {
     "insertion.distinct": "insertion_only.methods.distinct",
     "insertion.feed": "insertion_only.update_buffer",
     "insertion.frequent": "insertion_only.methods.misra_gries",
+    "insertion.loading": "serialization",
     "insertion.partitions": "insertion_only.sharding.partitions",
     "insertion.powers": "insertion_only.methods.powers",
     "insertion.race": "insertion_only.methods.bottom_k",
@@ -32,11 +33,13 @@ _MOVED = {
     "insertion.row_sampler": "insertion_only.methods.row_reservoirs",
     "insertion.rows": "insertion_only.methods.rows",
     "insertion.rules": "insertion_only.validators",
+    "insertion.sampler": "insertion_only.sampler",
     "insertion.throws": "insertion_only.methods.arrivals",
     "insertion.turnstile": "insertion_only.sharding.strict_turnstile",
     "insertion.whole_window": "insertion_only.methods.whole_window",
     "insertion.window_race": "insertion_only.methods.window_bottom_k",
     "sketches.changes": "sketches.monitoring.changes",
+    "sketches.errors": "core.errors",
     "sketches.readings": "sketches.monitoring.readings",
     "sketches.table": "tables.counters",
     "transforms.in_order": "transforms.steps.in_order",
@@ -75,20 +78,26 @@ def _renaming(**names: str) -> Upgrade:
 
 def upgraded_sampler(old: Attributes) -> Attributes:
     """A sampler calls this itself, since its pickle may name a user's subclass."""
-    new = _renaming(_feed="_buffer")(old)
-    new["_is_seeded"] = True  # That was not recorded, so it keeps the seed that it has.
+    added: Attributes = {"_is_seeded": True}  # That was not recorded, so it keeps its seed.
     if "block" in old["_parameters"]:  # A RandomOrderSampler, which could not be given a length.
-        new |= {"_updates": 0, "_parameters": old["_parameters"] | {"length": None}}
-    return new
+        old["_parameters"].setdefault("length", None)
+        added["_updates"] = 0
+    return added | _renaming(_feed="_buffer")(old)
 
 
 def _update_buffer(old: Attributes) -> Attributes:
     """It had no salts, so the salt at its position is 0."""
     _, _, waiting_rows, batches = old["_state"]
     position = batches, waiting_rows + len(old["_singles"])
-    added = {"_entropy": 0, "_rounding": None, "_pinned_salt": (position, 0)}
-    renamed = _renaming(_rule="_validator", _state="_snapshot", _lock="lock", screen="row_filter")
-    return renamed(old) | added
+    added = {"_entropy": 0, "_rounding": None, "_pinned": (position, 0)}
+    renamed = _renaming(
+        _rule="_validator",
+        _state="_snapshot",
+        _lock="lock",
+        screen="row_filter",
+        _pinned="_pinned_salt",
+    )
+    return renamed(added | old)
 
 
 def _rows(data: bytes, offsets: object, types: object, columns: Attributes) -> object:
@@ -108,6 +117,7 @@ def _validator(old: Attributes) -> Attributes:
         "if_negative": validators.no_negatives(negatives) if negatives else None,
         "if_fraction": validators.no_fractions(fractions) if fractions else None,
         "if_not_one": validators.ONLY_ONES if weights else None,
+        "if_not_key": None,
         "if_outside": validators.insertion_only(old["universe"]).if_outside,
     }
 
@@ -174,6 +184,7 @@ class _OldModules:
         vars(module)["__getattr__"] = functools.partial(_look_up, module.__name__.partition(".")[2])
 
 
+@functools.cache
 def install() -> None:
     """Makes the old modules importable."""
     sys.meta_path.append(_OldModules())

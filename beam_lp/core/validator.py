@@ -30,6 +30,7 @@ class Validator:
     if_not_one: str | None = None
     universe: int | None = None  # If set, every key must be in `range(universe)`.
     if_outside: str | None = None
+    if_not_key: str | None = None  # Here None gives the usual text: what is no key is never taken.
 
     places_name: ClassVar[str] = "places"
 
@@ -73,13 +74,11 @@ class Validator:
         return None
 
     def _key(self, key: object) -> Key:
-        if self.universe is None:
-            return plain_key(key)
         try:
             plain = key if type(key) is int else plain_key(key)
-        except UpdateError:
-            plain = None
-        if not (isinstance(plain, int) and 0 <= plain < self.universe):
+        except UpdateError as error:
+            raise UpdateError(self.if_not_key or error) from None
+        if self.universe is not None and not (type(plain) is int and 0 <= plain < self.universe):
             raise UpdateError(self.if_outside)
         return plain
 

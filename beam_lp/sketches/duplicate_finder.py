@@ -110,7 +110,7 @@ class DuplicateFinder(LinearSketch[KeyResult]):
         if self.n is None:
             return Validator(self.decimals)
         refusal = f"an id must be an int from 0 to {self.n - 1:,}; for other keys, see n=None"
-        return Validator(self.decimals, universe=self.n, if_outside=refusal)
+        return Validator(self.decimals, universe=self.n, if_outside=refusal, if_not_key=refusal)
 
     def _add(self, table: Table, batch: Batch) -> None:
         seed, width = self.seed, _sizes(self.missing, self.failure)[1]

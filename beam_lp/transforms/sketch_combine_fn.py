@@ -1,6 +1,7 @@
 """SketchCombineFn: any sketch as a Beam CombineFn."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import apache_beam as beam
 
@@ -36,17 +37,18 @@ class SketchCombineFn(beam.CombineFn):
         self._reader = UpdateReader(key, delta)
         self.with_output_types(type(sketch))
 
-    def create_accumulator(self) -> Sketch[object]:
+    # These give `Any`, so that a caller can use the sketch as the class that it is.
+    def create_accumulator(self) -> Any:
         return empty_like(self._template)
 
-    def add_input(self, accumulator: Sketch[object], element: object) -> Sketch[object]:
+    def add_input(self, accumulator: Sketch[object], element: Any) -> Any:
         self._reader.add(accumulator, element)
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Sketch[object]]) -> Sketch[object]:
+    def merge_accumulators(self, accumulators: Iterable[Sketch[object]]) -> Any:
         return summed(accumulators) or self.create_accumulator()
 
-    def extract_output(self, accumulator: Sketch[object]) -> Sketch[object]:
+    def extract_output(self, accumulator: Sketch[object]) -> Any:
         # Combining state goes on adding to the accumulator.
         return accumulator.copy()
 

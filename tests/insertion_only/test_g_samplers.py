@@ -148,6 +148,7 @@ def test_a_bad_delta_is_named_and_adds_nothing(delta, message, form):
     ("add", "message"),
     [
         (lambda: GSampler(Huber(3)).update(None), "a key must be"),
+        (lambda: GSampler(Distinct(), universe=9).update(None), "a key must be a str"),
         (lambda: GSampler(Huber(3)).update_many([1] * 50 + [1.5]), "row 50.*a key must be"),
         (lambda: GSampler(Huber(3)).update_many([1, 2], None, [1]), "2 keys but 1 payloads"),
         (lambda: GSampler(Distinct(), universe=9).update("a"), "an int from 0 to 8"),

@@ -135,8 +135,9 @@ class NormTracker(Parameterized):
         updates = Updates(self._validator, keys, deltas)
         with self._lock:
             self._check_room(len(updates))
-            batches = list(updates.batches(_BATCH))  # All are checked before one is added.
-            norms = [self._medians(batch) for batch in batches]
+            for _ in updates.batches(_BATCH):  # All are checked before one is added.
+                pass
+            norms = [self._medians(batch) for batch in updates.batches(_BATCH)]
             self._updates += len(updates)
         self._sketch._roundings().count_column(updates)
         # The estimate is the median over that of a standard variate.
