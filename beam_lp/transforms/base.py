@@ -20,7 +20,6 @@ from beam_lp.transforms.steps.partial_sketches import (
     SketchBundle,
     SketchWholeBundle,
     SketchWindowedBundle,
-    sharded,
 )
 from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
 from beam_lp.transforms.steps.seeds import Seeds
@@ -114,7 +113,7 @@ class UpdateTransform(DeadLetterTransform):
         else:
             step = SketchWholeBundle(template, self._input)
         step.seeds = seeds
-        pairs, bad = sharded(elements, beam.ParDo(step), group_type, self._dead_letters)
+        pairs, bad = step.shard(elements, group_type)
         if isinstance(step, SketchSlices):
             pairs = pairs | MergeSlices(group_type)
         return pairs, bad

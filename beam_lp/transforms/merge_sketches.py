@@ -15,7 +15,7 @@ from beam_lp.transforms.base import DeadLetterTransform, TransformPair
 from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
 from beam_lp.transforms.steps.elements import BadElement, describe
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
-from beam_lp.transforms.steps.partial_sketches import Emitted, Outputs, ShardFn, sharded
+from beam_lp.transforms.steps.partial_sketches import Emitted, Outputs, ShardFn
 
 
 class CheckSketches(ShardFn):
@@ -68,8 +68,8 @@ class _MergeSketches(DeadLetterTransform):
                 stacklevel=2,
             )
         empty = self._template
-        step = beam.ParDo(CheckSketches(empty, self._per_key, self._dead_letters))
-        pairs, bad = sharded(elements, step, group_type, self._dead_letters)
+        step = CheckSketches(empty, self._per_key, self._dead_letters)
+        pairs, bad = step.shard(elements, group_type)
         output_type = beam.typehints.Any if empty is None else type(empty)
         return merged(pairs, MergeFn(empty), self._per_key, group_type, output_type), bad
 

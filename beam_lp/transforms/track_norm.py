@@ -23,7 +23,6 @@ from beam_lp.transforms.steps.partial_sketches import (
     Outputs,
     Partial,
     SketchBundle,
-    sharded,
 )
 from beam_lp.transforms.steps.slices import overlaps
 
@@ -99,8 +98,8 @@ class _TrackNorm(UpdateTransform):
             group_type = str  # Beam warns of None as the key of a stateful step.
         if not elements.windowing.is_default():
             elements = elements | "Unwindow" >> beam.WindowInto(GlobalWindows())
-        step = beam.ParDo(_SketchIntervals(self._schedule.every, self._template, self._input))
-        parts, bad = sharded(elements, step, group_type, self._dead_letters)
+        step = _SketchIntervals(self._schedule.every, self._template, self._input)
+        parts, bad = step.shard(elements, group_type)
         if parts.is_bounded:
             readings = (
                 parts

@@ -28,7 +28,6 @@ from beam_lp.transforms.steps.partial_sketches import (
     Outputs,
     SketchWindowedBundle,
     has_one_pane,
-    sharded,
 )
 from beam_lp.transforms.steps.second_pass import LaterPass, read_again
 from beam_lp.transforms.steps.seeds import Seeds, group_coder, seed_of_step
@@ -155,7 +154,7 @@ class SamplerTransform(UpdateTransform):
         bundle = (_PlainBundle if is_plain else _FeedBundle)(self, elements, empty)
         bundle.is_stamped = stamped is not None
         source = elements if stamped is None else stamped
-        return sharded(source, beam.ParDo(bundle), self._group_type(elements), self._dead_letters)
+        return bundle.shard(source, self._group_type(elements))
 
     def _later_pass(
         self,

@@ -63,21 +63,6 @@ class Partial:
     timestamp: Timestamp  # Or microseconds, in TrackNorm.
 
 
-def sharded(
-    elements: beam.PCollection,
-    step: beam.ParDo,
-    group_type: TypeHint,
-    dead_letters: bool,
-    label: str = "Shard",
-) -> Outputs:
-    """Applies a `ShardFn`. With dead letters, Beam puts the name of its class in a step label."""
-    if not dead_letters:
-        return typed_pairs(elements | label >> step, group_type), None
-    pairs, bad = elements | label >> step.with_outputs(_DEAD_LETTERS, main="pairs")
-    bad.element_type = BadElement
-    return typed_pairs(pairs, group_type), bad
-
-
 class ShardFn(beam.DoFn):
     """What every first step shares: taking (group, value) pairs apart, and dead letters."""
 
@@ -85,6 +70,15 @@ class ShardFn(beam.DoFn):
         super().__init__()
         self._per_key, self._dead_letters = per_key, dead_letters
         self._bad_elements = Metrics.counter("beam_lp", "bad_elements")
+
+    def shard(self, elements: beam.PCollection, group_type: TypeHint) -> Outputs:
+        """Applies this step. With dead letters, Beam puts the name of its class in a step label."""
+        step = beam.ParDo(self)
+        if not self._dead_letters:
+            return typed_pairs(elements | "Shard" >> step, group_type), None
+        pairs, bad = elements | "Shard" >> step.with_outputs(_DEAD_LETTERS, main="pairs")
+        bad.element_type = BadElement
+        return typed_pairs(pairs, group_type), bad
 
     def _ungroup(self, element: object) -> tuple[object, object]:
         if not isinstance(element, tuple) or len(element) != 2:

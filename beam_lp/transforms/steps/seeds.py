@@ -16,8 +16,11 @@ def group_coder(group_type: TypeHint) -> beam.coders.Coder:
 
 def seed_of_step(pipeline: beam.Pipeline) -> int:
     """A seed from the label of the transform that is being applied: the same at each launch."""
-    label = pipeline.transforms_stack[-1].full_label
-    return int.from_bytes(hashlib.blake2b(label.encode(), digest_size=8).digest(), "little")
+    return _hashed(pipeline.transforms_stack[-1].full_label.encode())
+
+
+def _hashed(name: bytes, key: bytes = b"") -> int:
+    return int.from_bytes(hashlib.blake2b(name, digest_size=8, key=key).digest(), "little")
 
 
 class Seeds:
@@ -30,6 +33,4 @@ class Seeds:
 
     def of(self, group: object, window: BoundedWindow | None) -> int:
         name = self._groups.encode(group) + (self._windows.encode(window) if self._windows else b"")
-        return int.from_bytes(
-            hashlib.blake2b(name, digest_size=8, key=self._key).digest(), "little"
-        )
+        return _hashed(name, self._key)
