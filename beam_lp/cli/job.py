@@ -28,8 +28,8 @@ from beam_lp.io.read_updates import ReadUpdates
 from beam_lp.reports.as_html import keys_page
 from beam_lp.reports.as_json import to_json
 from beam_lp.transforms.build_sketch import BuildSketch
-from beam_lp.transforms.steps.find_names import find_names
 from beam_lp.transforms.steps.limits import MAX_BATCH_ELEMENT_BYTES
+from beam_lp.transforms.steps.second_pass import find_names
 
 
 def file_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """Reading bounded input a second time, for exact values or for the names of long keys."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 from apache_beam.coders import Coder
 from apache_beam.pvalue import AsMultiMap, TaggedOutput
 from apache_beam.transforms.trigger import DefaultTrigger
@@ -12,7 +13,7 @@ from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp.core.results import KeyResult, Status
-from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist
+from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist, UnnamedKeys
 from beam_lp.transforms.steps.combine import MergeFn
 from beam_lp.transforms.steps.elements import BadElement
 from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs, ungrouped
@@ -90,7 +91,7 @@ def second_pass(
     """Finishes each output of a first pass with exact sums of its group's and window's updates."""
     group_type = input_types(updates.element_type, options.per_key, None)[0]
     coder = group_coder(group_type)
-    convert = beam.ParDo(_ToShortlist(to_shortlist, options.per_key, coder))
+    convert = beam.Map(_shortlisted, to_shortlist, options.per_key, coder)
     shortlists = typed_pairs(firsts | "Shortlist" >> convert, bytes)
     step, label = _SumBundle(updates.windowing, None, options), "Tally"  # As in release 1.0.0.
     sums = (
@@ -99,23 +100,17 @@ def second_pass(
         | "Sum" >> beam.CombineValues(MergeFn(None))
         | "Pack" >> beam.Map(_packed, coder)
     )
-    finish = beam.ParDo(_Finish(), AsMultiMap(typed_pairs(sums, bytes, bytes)))
+    finish = beam.Map(_finished, AsMultiMap(typed_pairs(sums, bytes, bytes)))
     results = typed_pairs(shortlists | "Finish" >> finish, group_type, output_type)
     return ungrouped(results, options.per_key, "Results")
 
 
-class _ToShortlist(beam.DoFn):
+def _shortlisted(
+    element: Any, convert: Callable[..., Shortlist] | None, per_key: bool, coder: Coder
+) -> tuple[bytes, object]:
     """Gives (group's bytes, (group, shortlist))."""
-
-    def __init__(
-        self, convert: Callable[..., Shortlist] | None, per_key: bool, coder: Coder
-    ) -> None:
-        super().__init__()
-        self._convert, self._per_key, self._coder = convert, per_key, coder
-
-    def process(self, element: Any) -> Iterator[tuple[bytes, object]]:
-        group, first = element if self._per_key else (None, element)
-        yield self._coder.encode(group), (group, self._convert(first) if self._convert else first)
+    group, first = element if per_key else (None, element)
+    return coder.encode(group), (group, convert(first) if convert else first)
 
 
 class _SumBundle(LaterPass):
@@ -131,16 +126,27 @@ def _packed(pair: tuple[Any, Any], coder: Coder) -> tuple[bytes, bytes]:
     return coder.encode(pair[0]), pickle.dumps(pair[1])
 
 
-class _Finish(beam.DoFn):
-    def __init__(self) -> None:
-        super().__init__()
-        self._failures = beam.metrics.Metrics.counter("beam_lp", "failed_results")
+def _finished(element: tuple[bytes, Any], sums: Any) -> tuple[object, object]:
+    encoded, (group, shortlist) = element
+    packed = next(iter(sums[encoded]), None)
+    result = shortlist.finish(pickle.loads(packed) if packed else SecondPass(shortlist))
+    has_failed = getattr(result, "status", None) == Status.FAILED
+    if has_failed and not isinstance(shortlist, FinalResult):  # The first pass counted those.
+        beam.metrics.Metrics.counter("beam_lp", "failed_results").inc()
+    return group, result
 
-    def process(self, element: tuple[bytes, Any], sums: Any) -> Iterator[tuple[object, object]]:
-        encoded, (group, shortlist) = element
-        packed = next(iter(sums[encoded]), None)
-        result = shortlist.finish(pickle.loads(packed) if packed else SecondPass(shortlist))
-        has_failed = getattr(result, "status", None) == Status.FAILED
-        if has_failed and not isinstance(shortlist, FinalResult):  # The first pass counted those.
-            self._failures.inc()
-        yield group, result
+
+def find_names(inputs: list[beam.PCollection], result: Any, seed: int) -> beam.PCollection:
+    """Names what keys of a result it can: unlike `NameKeys`, it allows some to be absent.
+
+    It reads tables with a column `key`, and gives one `SecondPass`, or None if there was no table.
+    """
+    step = beam.Map(_searched, UnnamedKeys.of(result, seed, decimals=0))
+    passes = [tables | f"Tally{number}" >> step for number, tables in enumerate(inputs)]
+    return passes | beam.Flatten() | beam.CombineGlobally(MergeFn(None))
+
+
+def _searched(table: pa.Table, wanted: UnnamedKeys) -> SecondPass:
+    found = SecondPass(wanted)
+    found.update_many(table["key"])
+    return found
