@@ -118,6 +118,21 @@ class ReadEvents(beam.PTransform):
         return updates, seconds | "NoneBad" >> none_bad
 
 
+class LiveEvents(ReadEvents):
+    """The same for the embedded streaming runner, which cannot run `PeriodicImpulse`.
+
+    It takes its seconds from `clock(start, stop)`. Set that before the transform is applied.
+    """
+
+    clock: Callable[[int, int | None], beam.PTransform]
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"clock": None}  # Beam pickles transforms, and a server cannot be.
+
+    def _clock(self, start: int, stop: int | None) -> beam.PTransform:
+        return self.clock(start, stop)
+
+
 def _check_names(source: str, options: dict[str, str], allowed: list[str]) -> None:
     if extra := options.keys() - allowed:
         raise ValueError(f"{source} has no option {show(min(extra))}; it has {', '.join(allowed)}")

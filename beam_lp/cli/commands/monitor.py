@@ -14,8 +14,7 @@ from beam_lp.cli import output, runner
 from beam_lp.cli.beam_internals import LiveClock
 from beam_lp.cli.job import file_options
 from beam_lp.files import discovery
-from beam_lp.io.live_events import LiveEvents
-from beam_lp.io.read_events import ReadEvents
+from beam_lp.io.read_events import LiveEvents, ReadEvents
 from beam_lp.io.write_json_lines import WriteJsonLines
 from beam_lp.reports import as_csv, as_html, as_text, terminal
 from beam_lp.reports.as_json import dumps, to_json
