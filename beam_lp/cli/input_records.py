@@ -6,22 +6,17 @@ from typing import Any
 
 from beam_lp.cli.options import flag_of
 from beam_lp.files.input_record import KEY_OPTIONS, InputRecord, compare, rules_conflict
-from beam_lp.files.request import FIRST_RULES, FileOptions, Request
+from beam_lp.files.request import FIRST_RULES, Request
 
 _FORCED = "inputs that were read in different ways were combined (--force)"
-
-
-def _is_given(options: FileOptions, name: str) -> bool:
-    return bool(getattr(options, name) != getattr(FileOptions, name))
 
 
 def following(given: Request, record: InputRecord | None) -> Request:
     """The request, with the record's rules, and its columns where the flags name none."""
     if record is None:
         return replace(given, rules=FIRST_RULES)
-    options = {
-        name: record.option(name) for name in KEY_OPTIONS if not _is_given(given.options, name)
-    }
+    flags = given.options.given()
+    options = {name: record.option(name) for name in KEY_OPTIONS if name not in flags}
     key, row = given.key, None
     if key is None and record.keys == "columns":
         key = record.columns or None
@@ -43,11 +38,8 @@ def recorded_file_options(given: Request, record: InputRecord) -> dict[str, Any]
     """The recorded options on how files are written, unless the flags describe the files afresh."""
     if given.key is not None and (given.delta is None) == (record.delta is None):
         return {}
-    return {
-        name: value
-        for name, value in record.options.items()
-        if name not in KEY_OPTIONS and not _is_given(given.options, name)
-    }
+    settled = {*KEY_OPTIONS, *given.options.given()}
+    return {name: value for name, value in record.options.items() if name not in settled}
 
 
 def as_flags(options: Mapping[str, object]) -> str:

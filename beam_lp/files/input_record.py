@@ -1,6 +1,5 @@
 """How a stored sketch's input was read. The command keeps this in the file: see docs/format.md."""
 
-import dataclasses
 import hashlib
 import json
 from dataclasses import dataclass, field, replace
@@ -59,11 +58,7 @@ class InputRecord:
             new_rules.add("partition folders")
         if summary and any(counts["distant times"] for counts in summary.counts):
             new_rules.add("INT96 times outside the years 1677 to 2262")
-        given = {
-            name: value
-            for name, value in dataclasses.asdict(options).items()
-            if value != getattr(FileOptions, name)
-        }
+        given = options.given()
         delimiters = {source.delimiter for source in sources if isinstance(source, CsvSource)}
         if given.keys() - set(KEY_OPTIONS) and len(delimiters) == 1:
             # Then the options are not tried on a file that is plainly written in another way.

@@ -138,7 +138,7 @@ def _matches(names: list[str], pattern: list[str], is_hidden: NameTest) -> bool:
     )
 
 
-def has_file(folder: str, suffix: str = "") -> bool:
+def has_file(folder: str, suffix: str) -> bool:
     """Whether a folder has a file with such a name. One that cannot be listed has none."""
     with suppress(OSError):
         if paths.is_local(folder):

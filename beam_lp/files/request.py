@@ -1,7 +1,7 @@
 """What is asked of the input files, and what the user has said about how they are written."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -60,6 +60,11 @@ class FileOptions:
         except LookupError:
             why = f"encoding must be a name like utf-8 or cp1252, not {show(self.encoding)}"
             raise ParameterError(why, "encoding") from None
+
+    def given(self) -> dict[str, object]:
+        """Those that are not at their defaults."""
+        defaults = asdict(FileOptions())
+        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
 
 
 class Limits(NamedTuple):

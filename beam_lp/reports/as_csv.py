@@ -48,7 +48,7 @@ def _key_cell(key: object) -> _Text | None:
     return None if key is None else _Text(key)
 
 
-def to_csv(result: dict[str, Any], key_columns: int = 1) -> str:
+def to_csv(result: dict[str, Any], key_columns: int) -> str:
     """An estimate as one row, or a row for each key. A key of n columns is key_1 to key_n."""
     if "value" in result:
         figures = {name: figure for name, figure in result.items() if name != "left_out"}

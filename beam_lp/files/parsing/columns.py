@@ -65,7 +65,7 @@ class Projection(NamedTuple):
 def project(
     request: Request,
     names: Sequence[str],
-    constants: Sequence[ConstantColumn] = (),
+    constants: Sequence[ConstantColumn],
     hint: str = "",
     optional: Mapping[int, bool] | None = None,
 ) -> Projection:
