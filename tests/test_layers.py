@@ -25,7 +25,7 @@ LAYERS = [
 ]
 WITH_BEAM = ["transforms", "io", "cli", "testing"]
 # It loads Beam's file systems, and only for a path with a scheme.
-MAY_LOAD_BEAM = PACKAGE / "files/beam_file_systems.py"
+MAY_LOAD_BEAM = PACKAGE / "files/paths.py"
 # Each holds every use of one library's private interfaces.
 PRIVATE_INTERFACES = [PACKAGE / "kernels/numba_internals.py", PACKAGE / "cli/beam_internals.py"]
 every_layer = pytest.mark.parametrize("layer", LAYERS)

@@ -9,7 +9,6 @@ from fnmatch import fnmatch, fnmatchcase
 from typing import NamedTuple
 
 from beam_lp.files import paths
-from beam_lp.files.beam_file_systems import file_systems, objects
 from beam_lp.files.errors import InputError
 
 NameTest = Callable[[str], bool]
@@ -102,10 +101,11 @@ def _remote_listing(pattern: str) -> Listing:
     """The files that the pattern would give on a local disk. Beam's own patterns differ."""
     is_bucket = "/" not in pattern.partition("://")[2]
     is_plain = not has_wildcard(pattern)
-    if is_plain and not (is_bucket or pattern.endswith("/")) and file_systems().exists(pattern):
+    may_be_file = is_plain and not (is_bucket or pattern.endswith("/"))
+    if may_be_file and paths.file_systems().exists(pattern):
         return Listing([pattern], [])
     folder = pattern.rstrip("/") + "/"
-    listed = objects(folder if is_plain else _WILDCARD.split(pattern)[0])
+    listed = _objects(folder if is_plain else _WILDCARD.split(pattern)[0])
     if pattern in listed:  # A name that exists is itself, even if it looks like a pattern.
         return Listing([pattern], [])
     if within := [path for path in listed if path.startswith(folder)]:
@@ -119,6 +119,13 @@ def _remote_listing(pattern: str) -> Listing:
         elif _matches(path[start:].split("/"), wanted, _is_never_data):
             skipped.append(path)
     return Listing(files, skipped)
+
+
+def _objects(prefix: str, most: int | None = None) -> list[str]:
+    """The files whose paths begin so, in the order in which a local folder is walked."""
+    found = paths.file_systems().match([prefix + "**"], [most])[0].metadata_list
+    names = [file.path for file in found if not file.path.endswith("/")]
+    return sorted(names, key=lambda path: path.split("/"))
 
 
 def _matches(names: list[str], pattern: list[str], is_hidden: NameTest) -> bool:
@@ -143,7 +150,7 @@ def has_file(folder: str, suffix: str) -> bool:
     with suppress(OSError):
         if paths.is_local(folder):
             return any(name.endswith(suffix) for name in os.listdir(folder))
-        names = objects(folder + "/", None if suffix else 2)
+        names = _objects(folder + "/", None if suffix else 2)
         return any(name.startswith(folder + "/") and name.endswith(suffix) for name in names)
     return False
 

@@ -6,9 +6,17 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
-from beam_lp.files.beam_file_systems import file_systems
+if TYPE_CHECKING:
+    from apache_beam.io.filesystems import FileSystems
+
+
+def file_systems() -> "type[FileSystems]":
+    """For paths with a scheme, like gs://. Nothing else in this layer loads Beam, which is slow."""
+    from apache_beam.io.filesystems import FileSystems
+
+    return FileSystems
 
 
 def is_local(path: str) -> bool:

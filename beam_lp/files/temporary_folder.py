@@ -7,7 +7,6 @@ import uuid
 from contextlib import AbstractContextManager, suppress
 
 from beam_lp.files import listing, paths
-from beam_lp.files.beam_file_systems import file_systems
 
 
 class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
@@ -29,4 +28,4 @@ class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
             shutil.rmtree(self.folder, ignore_errors=True)
         else:
             with suppress(OSError):
-                file_systems().delete(listing.files_in(self.folder + "/"))
+                paths.file_systems().delete(listing.files_in(self.folder + "/"))
