@@ -27,4 +27,4 @@ once "$here/kafka.xml" jars kafka $beam
 [ -x "$cache/venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$cache/venv"
 # beam-lp itself is not installed: the suite runs the checkout that it lies in.
 once "$here/../../pyproject.toml" "$cache/venv/bin/python" -m pip install --quiet --no-compile \
-  "apache-beam[gcp]==$beam" cloudpickle hypothesis kafka-python numba pytest scipy
+  "apache-beam[gcp]==$beam" cloudpickle hypothesis jinja2 kafka-python numba pytest scipy
