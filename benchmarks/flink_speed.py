@@ -98,12 +98,12 @@ def checkpoints(flink, log):
 
 def state():
     """What TrackNorm keeps between readings, for the same stream."""
-    course, schedule, sizes = TrackerState(), Schedule(10**6, 0, None, None), []
+    tracker, schedule, sizes = TrackerState(), Schedule(10**6, 0, None, None), []
     for second in range(10 * SHORT_RUN):
         part = beam_lp.NormTracker(2, max_updates=10**15)
         part.update_many(Traffic(0, 2000, math.inf).of_second(second)["key"])
-        course.read(schedule, second, part, dropped=0)
-        sizes.append(len(pickle.dumps(course)))
+        tracker.read(schedule, second, part, dropped=0)
+        sizes.append(len(pickle.dumps(tracker)))
     report_growth("its state", [sizes[SHORT_RUN - 1], sizes[-1]])
 
 
@@ -115,7 +115,7 @@ def report_growth(what, sizes):
 
 if __name__ == "__main__":
     print(HEADS)
-    with tempfile.TemporaryDirectory() as scratch, engines.flink(Path(scratch)) as endpoint:
+    with tempfile.TemporaryDirectory() as folder, engines.flink(Path(folder)) as endpoint:
         windowed_samples(endpoint)
-        checkpoints(endpoint, Path(scratch, "flink.log"))
+        checkpoints(endpoint, Path(folder, "flink.log"))
     state()

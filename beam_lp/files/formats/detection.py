@@ -33,7 +33,7 @@ _REFUSED = {
     MAGIC: "it is a stored sketch: see beam-lp show, merge and diff",
     b"PK\3\4": "it is a zip file or a workbook: unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "it is a workbook: save it as CSV",
-    b"\xfd7zXZ": "it is packed by xz: unpack it, or pipe it in and give - as the file",
+    b"\xfd7zXZ": "it is compressed by xz: decompress it, or pipe it in and give - as the file",
 }
 
 
@@ -72,7 +72,7 @@ def _check_is_text(raw: bytes) -> None:
         if raw.startswith(magic):
             raise InputError(problem)
     if _is_parquet(raw[:64]):
-        raise InputError("it is Parquet: unpack it if it is packed, and leave out --format")
+        raise InputError("it is Parquet: decompress it if it is compressed, and leave out --format")
 
 
 def _head(chunks: Iterator[bytes]) -> bytes:
