@@ -75,7 +75,7 @@ def moment_without(cells: Words, fingerprint: int, units: int, seed: int, p: flo
     add_to_all(others, prints, np.array(parts, np.int64), seed, p)
     sizes = np.abs(read(others, p))
     sizes = sizes[sizes > 0]
-    if not len(sizes):
+    if len(sizes) < 3:  # A key moves nearly every counter, and the bias is undefined for so few.
         return 0.0
     log_bias = len(sizes) * math.log(absolute_moment(p, p / len(sizes)))
     return math.exp(p * float(np.log(sizes).mean()) - log_bias)
