@@ -126,7 +126,11 @@ def _files_of(table: "DeltaTable", root: str) -> Iterator[tuple[str, tuple[Const
 
 def _copy_of(table: "DeltaTable", path: str) -> str:
     batches = pa.RecordBatchReader.from_stream(table.scan())
-    with paths.create(path) as file, pq.ParquetWriter(file, batches.schema) as writer:
-        for batch in batches:
-            writer.write_batch(batch)
+    try:
+        with paths.create(path) as file, pq.ParquetWriter(file, batches.schema) as writer:
+            for batch in batches:
+                writer.write_batch(batch)
+    except pa.ArrowNotImplementedError as error:  # Older versions cannot write string views.
+        why = f"pyarrow {pa.__version__} cannot copy this Delta table, so upgrade it: {error}"
+        raise InputError(why) from None
     return path
