@@ -14,7 +14,7 @@ from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats import parquet_values
+from beam_lp.files.formats import int96, parquet_values
 from beam_lp.files.formats.pandas_metadata import UNNAMED, PandasMetadata, Range, pandas_metadata
 from beam_lp.files.formats.source import Advance, FieldPath, Rows, Source, column_at, leaf_fields
 from beam_lp.files.parsing import blanks, columns
@@ -40,6 +40,7 @@ class _Column(NamedTuple):
     is_index: bool = False
     holds: str | None = None  # For an index: LABELS, NUMBERS, or None if it only numbers the rows.
     is_int96: bool = False
+    written_unit: str | None = None  # Of INT96 times, if it is known.
     unit: str | None = None  # "duration", or the type of a period.
 
 
@@ -65,16 +66,16 @@ class ParquetSource(Source):
                 file, metadata=reader.metadata, coerce_int96_timestamp_unit="us", **options
             )
             wanted = sorted({".".join(column.path) for column in self.columns if column.path})
-            int96 = sorted({".".join(column.path) for column in self.columns if column.is_int96})
+            times = sorted({".".join(column.path) for column in self.columns if column.is_int96})
             first, done = _rows_before(reader.metadata, start), 0
             for number in range(start, reader.num_row_groups if end is None else end):
                 group = reader.metadata.row_group(number)
                 size = _BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1)
                 size = min(max(size, 1), _BATCH_ROWS)
-                again = in_micros.iter_batches(size, [number], int96, use_threads=False)
+                again = in_micros.iter_batches(size, [number], times, use_threads=False)
                 for batch in reader.iter_batches(size, [number], wanted, use_threads=False):
                     advance(self.size * len(batch) // reader.metadata.num_rows)
-                    yield self._rows(batch, next(again) if int96 else None, first, done)
+                    yield self._rows(batch, next(again) if times else None, first, done)
                     done += len(batch)
 
     def _rows(
@@ -87,11 +88,14 @@ class ParquetSource(Source):
                 cells.append(pa.array(span.start + span.step * (first + places)))
                 continue
             values = column_at(batch, column.path)
-            if column.is_int96 and pa.types.is_nested(values.type):
-                values = column_at(micros, column.path)
-            elif column.is_int96 and parquet_values.has_wrapped(column_at(micros, column.path)):
-                values = parquet_values.int96_text(values, column_at(micros, column.path))
-                counts["distant times"] += 1
+            if column.is_int96:
+                in_micros = column_at(micros, column.path)
+                int96.correct_early_times(values, in_micros, column.written_unit)
+                if pa.types.is_nested(values.type):
+                    values = in_micros
+                elif int96.has_wrapped(in_micros):
+                    values = int96.as_text(values, in_micros)
+                    counts["distant times"] += 1
             elif column.unit == "duration":
                 values = parquet_values.duration_text(plain_array(values))
             elif column.unit:
@@ -118,7 +122,8 @@ def _rows_before(metadata: pq.FileMetaData, group: int) -> int:
 
 def _columns_of(reader: pq.ParquetFile, pandas: PandasMetadata, rules: int) -> list[_Column]:
     """The file's columns. Index levels with no name come last, so as not to renumber the others."""
-    int96 = [leaf.path for leaf in reader.schema if leaf.physical_type == "INT96"]
+    times = [leaf.path for leaf in reader.schema if leaf.physical_type == "INT96"]
+    written_units = int96.written_units(reader.metadata) if times else {}
     named, levels = [], []
     for path, kind in leaf_fields(reader.schema_arrow):
         name = ".".join(path)
@@ -126,7 +131,8 @@ def _columns_of(reader: pq.ParquetFile, pandas: PandasMetadata, rules: int) -> l
             name,
             path,
             is_index=name in pandas.index_fields,
-            is_int96=any(leaf == name or leaf.startswith(f"{name}.") for leaf in int96),
+            is_int96=any(leaf == name or leaf.startswith(f"{name}.") for leaf in times),
+            written_unit=written_units.get(path),
             unit="duration" if pa.types.is_duration(kind) else pandas.periods.get(name),
         )
         if name == "__index_level_0__" or (rules > FIRST_RULES and UNNAMED.fullmatch(name)):
