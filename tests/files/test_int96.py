@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from beam_lp.files.errors import InputError
 from tests.helpers.files import read
 
 DAY, JULIAN_EPOCH = 86_400 * 10**9, 2_440_588
@@ -69,3 +70,32 @@ def test_real_nanoseconds_are_not_taken_for_a_wrap(tmp_path):
 def test_a_file_that_does_not_record_its_unit(tmp_path):
     texts = RECENT + OTHERS + DISTANT[1:]
     assert cells(written(tmp_path / "t.parquet", texts, "us", store_schema=False)) == [*texts, ""]
+
+
+def test_a_dictionary_of_times(tmp_path):
+    path = written(tmp_path / "t.parquet", DISTANT, "us", pa.Array.dictionary_encode)
+    assert cells(path) == [*DISTANT, ""]
+
+
+def beside(text):
+    """Makes lists of structs, in which each time has this one beside it, in nanoseconds."""
+
+    def nest(times):
+        others = pa.array(np.array([text] * len(times), "datetime64[ns]"))
+        return NESTINGS["list"](pa.StructArray.from_arrays([others, times], ["a", "b"]))
+
+    return nest
+
+
+def test_each_time_in_a_list_has_its_own_unit(tmp_path):
+    path = written(tmp_path / "t.parquet", DISTANT, "us", beside(RECENT[0]))
+    assert cells(path)[:-1] == [f'[{{"a":"{RECENT[0]}","b":"{text}"}}]' for text in DISTANT]
+
+
+def test_a_list_keeps_its_nanoseconds_or_is_refused(tmp_path):
+    fine = "2020-06-01 12:00:00.000000001"
+    assert (
+        cells(written(tmp_path / "t.parquet", [fine], "ns", NESTINGS["list"]))[0] == f'["{fine}"]'
+    )
+    with pytest.raises(InputError, match="cannot be read together"):
+        cells(written(tmp_path / "t.parquet", DISTANT, "us", beside(fine)))

@@ -40,7 +40,7 @@ class _Column(NamedTuple):
     is_index: bool = False
     holds: str | None = None  # For an index: LABELS, NUMBERS, or None if it only numbers the rows.
     is_int96: bool = False
-    written_unit: str | None = None  # Of INT96 times, if it is known.
+    written_units: tuple[str, ...] = ()  # Of INT96 times, if they are known.
     unit: str | None = None  # "duration", or the type of a period.
 
 
@@ -90,11 +90,9 @@ class ParquetSource(Source):
             values = column_at(batch, column.path)
             if column.is_int96:
                 in_micros = column_at(micros, column.path)
-                int96.correct_early_times(values, in_micros, column.written_unit)
-                if pa.types.is_nested(values.type):
-                    values = in_micros
-                elif int96.has_wrapped(in_micros):
-                    values = int96.as_text(values, in_micros)
+                distant = int96.distant_times(values, in_micros, column.written_units)
+                if distant is not None:
+                    values = distant
                     counts["distant times"] += 1
             elif column.unit == "duration":
                 values = parquet_values.duration_text(plain_array(values))
@@ -132,7 +130,7 @@ def _columns_of(reader: pq.ParquetFile, pandas: PandasMetadata, rules: int) -> l
             path,
             is_index=name in pandas.index_fields,
             is_int96=any(leaf == name or leaf.startswith(f"{name}.") for leaf in times),
-            written_unit=written_units.get(path),
+            written_units=written_units.get(path, ()),
             unit="duration" if pa.types.is_duration(kind) else pandas.periods.get(name),
         )
         if name == "__index_level_0__" or (rules > FIRST_RULES and UNNAMED.fullmatch(name)):
