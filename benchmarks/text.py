@@ -26,20 +26,20 @@ def english(most_words=None):
 
 
 @functools.cache
-def _words():
+def word_column():
     return pa.array(re.findall("[a-z]+", dictionary_text().lower()))
 
 
 @functools.cache
 def words():
     """The text in its own order, with each word as a number."""
-    return _words().dictionary_encode().indices.to_numpy().astype(np.int64)
+    return word_column().dictionary_encode().indices.to_numpy().astype(np.int64)
 
 
 @functools.cache
 def changed_words(length):
     """The word counts of the second `length` words, minus those of the first."""
-    before, after = (Counter(_words()[start : start + length].to_pylist()) for start in (0, length))
+    before, after = (Counter(word_column()[start : start + length].to_pylist()) for start in (0, length))
     net = {word: after[word] - before[word] for word in before | after}
     net = {word: value for word, value in net.items() if value}
     deltas = np.array([*after.values(), *[-count for count in before.values()]])

@@ -11,7 +11,7 @@ from beam_lp.core import columns
 from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.errors import UpdateError
 from beam_lp.core.keys import MAX_DEPTH, encode_key, plain_key
-from beam_lp.kernels import encoding, hashing
+from beam_lp.kernels import encoding, grouping, hashing
 from beam_lp.kernels.compiler import Bytes, Ints, Words, read_only
 
 _FEW = 24  # Below this many keys, Python encodes them sooner than Arrow starts.
@@ -27,6 +27,15 @@ class KeyColumn(NamedTuple):
     def fingerprints(self, seed: int) -> Words:
         """Each key's 64-bit hash."""
         return hashing.fingerprint_keys(*self, np.uint64(seed))
+
+    def cut(self, start: int, end: int) -> "KeyColumn":
+        """A run of rows, which shares this column's arrays."""
+        return KeyColumn(self.data, self.offsets[start : end + 1], self.types[start:end])
+
+    def take(self, rows: Ints) -> "KeyColumn":
+        """A copy of some rows."""
+        data, offsets = grouping.take_bytes(self.data, self.offsets, rows)
+        return KeyColumn(read_only(data), offsets, self.types[rows])
 
 
 def encode_keys(keys: Sliceable, depth: int = 0) -> KeyColumn:

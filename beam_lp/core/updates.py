@@ -6,11 +6,13 @@ a buffer as Python objects, and then joins others in `Batch.of`. Tables see only
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from beam_lp.core import columns
+from beam_lp.core import columns, dictionaries
 from beam_lp.core.columns import Array, Column, Sliceable
 from beam_lp.core.deltas import as_array, column_to_units
 from beam_lp.core.errors import UpdateError
@@ -24,6 +26,7 @@ from beam_lp.kernels.compiler import Ints
 np.empty(1 << 24, np.uint8)
 
 _FEW = 16  # Below this many updates, Python checks them sooner than numpy starts.
+_PIECE = 1 << 16  # So many deltas at a time are summed for a dictionary.
 
 
 class Batch(NamedTuple):
@@ -76,8 +79,19 @@ class Updates:
 
     def batches(self, size: int) -> Iterator[Batch]:
         """Checks and encodes the updates, a batch at a time."""
-        for start in range(0, len(self), size):
-            yield self._batch(start, min(start + size, len(self)))
+        return self._batches(0, len(self), size)
+
+    def summed_batches(self, size: int) -> Iterator[Batch]:
+        """Batches with the same net values, in which a dictionary's keys come only once."""
+        done = 0
+        for start, chunk in dictionaries.coded_chunks(self._keys):
+            if (summed := self._summed(start, chunk)) is None:
+                continue
+            yield from self._batches(done, start, size)
+            (keys, units), done = summed, start + len(chunk)
+            for first in range(0, len(units), size):
+                yield Batch(keys.cut(first, first + size), units[first : first + size])
+        yield from self._batches(done, len(self), size)
 
     def checked(self) -> tuple[Sequence[Key], Sequence[int], Sequence[float | None]]:
         """The plain keys, units and places of updates that are few enough to wait in a buffer."""
@@ -102,6 +116,21 @@ class Updates:
     def payloads(self) -> Sequence[object]:
         """Every update's payload, or None for each."""
         return columns.extra_values(self._payloads, 0, len(self))
+
+    def _batches(self, start: int, end: int, size: int) -> Iterator[Batch]:
+        for first in range(start, end, size):
+            yield self._batch(first, min(first + size, end))
+
+    def _summed(self, start: int, chunk: pa.DictionaryArray) -> tuple[KeyColumn, Ints] | None:
+        """None if the chunk must be taken row by row, as it must to name a bad one."""
+        if not self._validator.takes_all:
+            return None
+        bounds = pairwise([*range(start, start + len(chunk), _PIECE), start + len(chunk)])
+        units = (self._units(self.deltas(first, end), end - first) for first, end in bounds)
+        try:
+            return dictionaries.summed(chunk, units)
+        except UpdateError:
+            return None
 
     def _batch(self, start: int, end: int) -> Batch:
         try:

@@ -181,25 +181,3 @@ def add_stable(
                 _add_to_words(cells, chunk, targets, lower[first:end], span, np.int64(0))
             if any_upper:
                 _add_to_words(cells, chunk, targets, upper[first:end], span, np.int64(_DIGIT_BITS))
-
-
-@kernel
-def sum_repeats(fingerprints: Words, deltas: Ints) -> tuple[Words, Ints]:
-    """The same vector in fewer updates: a key's deltas are summed while the sum fits 63 bits."""
-    size = 2
-    while size < 2 * len(deltas):
-        size *= 2
-    places, mask = np.zeros(size, np.int64), np.uint64(size - 1)  # One more than a key's place.
-    keys, sums, count = np.empty_like(fingerprints), np.empty_like(deltas), 0
-    for update in range(len(deltas)):
-        fingerprint, delta = fingerprints[update], deltas[update]
-        slot = fingerprint & mask
-        while places[slot] and keys[places[slot] - 1] != fingerprint:
-            slot = (slot + np.uint64(1)) & mask
-        if places[slot] and (abs(sums[places[slot] - 1]) | abs(delta)) >> 62 == 0:
-            sums[places[slot] - 1] += delta
-        else:
-            keys[count], sums[count] = fingerprint, delta
-            count += 1
-            places[slot] = count
-    return keys[:count], sums[:count]

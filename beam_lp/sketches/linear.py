@@ -40,6 +40,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     _stored_name: ClassVar[str]
     _result_type: ClassVar[type]
     _smaller: ClassVar[str]  # What makes the table smaller, for error messages.
+    _update_cost: ClassVar[float] = 4  # About how many updates are summed in the time that one takes.
 
     seed = Parameter[int]()
     decimals = Parameter[int]()
@@ -58,7 +59,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         # An int up to this size needs no further check.
         self._max_unchecked = MAX_UNITS // self._scale if self._validator.takes_all else -1
         self._rounding: Rounding | None = None
-        self._buffer = WriteBuffer(Layout.of(shape, self._adder()))
+        self._buffer = WriteBuffer(Layout.of(shape, self._adder(), self._update_cost))
 
     @abc.abstractmethod
     def _add(self, table: Table, batch: Batch) -> None:
@@ -82,7 +83,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         if is_short:
             buffer.rows.extend((key, units))
             if len(buffer.rows) >= buffer.layout.max_slots:
-                buffer.flush()
+                buffer.spill()
         else:
             buffer.add_rows([key, units])
         if type(delta) is not int:

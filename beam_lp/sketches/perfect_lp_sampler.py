@@ -14,7 +14,6 @@ from beam_lp.kernels.bit_testing.peeling import ARRIVALS
 from beam_lp.kernels.compiler import Ints, Words
 from beam_lp.kernels.counters import to_floats
 from beam_lp.kernels.intrinsics import LANES
-from beam_lp.kernels.stable import sum_repeats
 from beam_lp.sketches.lp_sampler import buckets_per_key
 from beam_lp.sketches.repeated_sampler import (
     PEELED,
@@ -83,11 +82,10 @@ class PerfectLpSampler(RepeatedSampler):
         weights = arrivals.first_weights(keys.fingerprints, *process)
         keys.add_weighted(table, block, units, seed, weights)
         # Only a key's first arrival can be the first of all, so the others need no name.
-        fingerprints, units = sum_repeats(keys.fingerprints, units)
         for start in range(0, len(units), _KEYS_AT_ONCE):
             some = slice(start, start + _KEYS_AT_ONCE)
             ids, amounts, mantissas, shifts = arrivals.later_arrivals(
-                fingerprints[some], units[some], *process, arrivals.MAX_ARRIVALS
+                keys.fingerprints[some], units[some], *process, arrivals.MAX_ARRIVALS
             )
             duplicates = KeyBits.nameless(ids, DUPLICATE)
             duplicates.add_weighted(table, block, amounts, seed, (mantissas, shifts))

@@ -56,6 +56,7 @@ class RepeatedSampler(LinearSketch[SampleResult]):
     __slots__ = ()
     _result_type = SampleResult
     _smaller = "a lower k or p, or a larger eps"
+    _update_cost = 200
 
     p = Parameter[float]()
     k = Parameter[int]()

@@ -37,8 +37,7 @@ def stable_block(counters: int, p: float, keys: float = 1e7) -> Block:
 
 
 def add_to_all(cells: Words, fingerprints: Words, units: Ints, seed: int, p: float) -> None:
-    """Adds each update to every counter. That is slow, so a key's repeats are summed first."""
-    fingerprints, units = stable.sum_repeats(fingerprints, units)
+    """Adds each update to every counter."""
     groups, size = np.zeros(len(units), np.int64), len(cells) * LANES
     stable.add_stable(cells, fingerprints, units, groups, size, np.uint64(seed), p, point_of(p))
 

@@ -1,10 +1,11 @@
 """A linear sketch's table, behind a write buffer of the updates that are not in it yet.
 
-The vector is the sum of three parts: plain rows, packed tables that were loaded or merged in, and
-the table. The table is allocated only when the other two outgrow it, so memory follows the updates.
-Every reading sees the same table, however the vector is spread over the parts.
+The vector is the sum of four parts: plain rows, packed tables that were loaded or merged in, the sums
+of recent keys, and the table. The last two are allocated only when the first two outgrow the table,
+so memory follows the updates. Every reading sees the same table, however the vector is spread.
 """
 
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from beam_lp.core.keys import SHORT_INT, SHORT_KEY, Key, key_size
 from beam_lp.core.updates import Batch, Updates
 from beam_lp.kernels.bit_testing.adding import MAX_BATCH
 from beam_lp.tables.counters import Packed, Shape, Table
+from beam_lp.tables.key_sums import KeySums
 
 _ROW_MEMORY = 128  # A buffered row: two list slots, a short str and an int.
 _MIN_BATCH = 1 << 14  # Large enough to hide a kernel's start, small enough for the cache.
@@ -27,22 +29,23 @@ class Layout(NamedTuple):
 
     shape: Shape
     add: Callable[[Table, Batch], None]
+    cost: float  # See `KeySums`.
     batch_size: int
-    max_slots: int  # The length of the row list at which it is flushed.
+    max_slots: int  # The length of the row list at which it is spilled.
 
     @classmethod
-    def of(cls, shape: Shape, add: Callable[[Table, Batch], None]) -> "Layout":
+    def of(cls, shape: Shape, add: Callable[[Table, Batch], None], cost: float) -> "Layout":
         """The layout for a shape and its way of adding a batch."""
         cells = sum(block.cells for block in shape.blocks)
         batch_size = min(max(_BATCH_PER_CELL * cells, _MIN_BATCH), MAX_BATCH)
         rows = min(max(shape.memory // _ROW_MEMORY, _FEW_ROWS), batch_size)
-        return cls(shape, add, batch_size, 2 * rows)
+        return cls(shape, add, cost, batch_size, 2 * rows)
 
 
 class WriteBuffer:
     """One sketch's vector. Safe to use from several threads."""
 
-    __slots__ = ("_extra_memory", "_lock", "_packed", "_table", "layout", "rows")
+    __slots__ = ("_extra_memory", "_lock", "_packed", "_sums", "_table", "layout", "rows")
 
     def __init__(self, layout: Layout, table: Table | None = None) -> None:
         self.layout = layout
@@ -51,16 +54,18 @@ class WriteBuffer:
         self._packed: tuple[Packed, ...] = ()
         self._extra_memory = 0  # Of long keys and packed tables.
         self._table = table
+        self._sums: KeySums | None = None  # There are none without a table.
         self._lock = threading.RLock()
 
     @property
     def memory(self) -> int:
         """About how many bytes are held."""
         table = self._table.memory if self._table else 0
-        return table + self._extra_memory + len(self.rows) * _ROW_MEMORY // 2
+        sums = self._sums.memory if self._sums else 0
+        return table + sums + self._extra_memory + len(self.rows) * _ROW_MEMORY // 2
 
     def add_rows(self, rows: list[Key], packed: tuple[Packed, ...] = ()) -> None:
-        """Buffers checked rows and packed tables, and flushes if they outgrow the table."""
+        """Buffers checked rows and packed tables, and spills them if they outgrow the table."""
         size = sum([len(part) for table in packed for part in table.parts])
         for key in rows[::2]:
             if (type(key) is str and len(key) <= SHORT_KEY) or (
@@ -77,7 +82,7 @@ class WriteBuffer:
                 len(self.rows) >= self.layout.max_slots
                 or self._extra_memory >= self.layout.shape.memory
             ):
-                self.flush()
+                self.spill()
 
     def hold(self, packed: Packed) -> None:
         """Buffers a packed table of any size, so that opening a file never allocates a table."""
@@ -94,16 +99,24 @@ class WriteBuffer:
             self.add_rows(rows)
             return
         with self._lock:
-            table, done = self._allocate(), 0
+            sums, size, done = self._key_sums(), self.layout.batch_size, 0
             try:
-                for batch in updates.batches(self.layout.batch_size):
-                    self.layout.add(table, batch)
+                for batch in updates.summed_batches(size):
+                    sums.add(batch)
                     done += 1
             except Exception:
                 # Taking them out again is exact, and spares good input a second pass.
-                for batch in islice(updates.batches(self.layout.batch_size), done):
-                    self.layout.add(table, Batch(batch.keys, -batch.units))
+                for batch in islice(updates.summed_batches(size), done):
+                    sums.add(Batch(batch.keys, -batch.units))
                 raise
+
+    def add_batch(self, batch: Batch) -> None:
+        """Adds updates that are checked and encoded."""
+        size = self.layout.batch_size
+        with self._lock:
+            for start in range(0, len(batch.units), size):
+                part = Batch(batch.keys.cut(start, start + size), batch.units[start : start + size])
+                self._key_sums().add(part)
 
     def add_buffer(self, other: "WriteBuffer", subtract: bool) -> None:
         """Adds or subtracts another buffer of the same layout, which may be this one."""
@@ -113,20 +126,29 @@ class WriteBuffer:
             if subtract:
                 rows[1::2] = [-units for units in rows[1::2]]
                 packed = tuple(part._replace(negative=not part.negative) for part in packed)
+            if other._sums:
+                other._sums.flush()
             if other._table:
                 self._allocate().add(other._table, subtract)
             if rows or packed:
                 self.add_rows(rows, packed)
 
     def flush(self) -> None:
-        """Moves the buffer into the table."""
+        """Moves everything into the table."""
+        with self._lock:
+            self.spill()
+            if self._sums:
+                self._sums.flush()
+
+    def spill(self) -> None:
+        """Moves the packed tables into the table, and the rows into the sums."""
         with self._lock:
             table = self._allocate()
             while self._packed:
                 table.add_packed(self._packed[-1])
                 self._packed = self._packed[:-1]
             while rows := self.rows[: 2 * self.layout.batch_size]:
-                self.layout.add(table, Batch.of(rows[::2], rows[1::2]))
+                self._key_sums().add(Batch.of(rows[::2], rows[1::2]))
                 del self.rows[: len(rows)]
             self._extra_memory = 0
 
@@ -140,13 +162,6 @@ class WriteBuffer:
                 whole.rows, whole._packed = self.rows[:], self._packed
             whole.flush()
             yield whole._allocate()
-
-    @contextmanager
-    def writing(self) -> Iterator[Table]:
-        """The whole vector as a table, to be added to."""
-        with self._lock:
-            self.flush()
-            yield self._allocate()
 
     def buffered_values(self, most: float) -> dict[Key, int] | None:
         """The non-zero units by key, if the rows are the whole vector and it has so few."""
@@ -172,3 +187,9 @@ class WriteBuffer:
         if self._table is None:
             self._table = Table(self.layout.shape)
         return self._table
+
+    def _key_sums(self) -> KeySums:
+        if self._sums is None:
+            add = functools.partial(self.layout.add, self._allocate())
+            self._sums = KeySums(add, self.layout.batch_size, self.layout.cost)
+        return self._sums

@@ -241,23 +241,24 @@ class NormTracker(Parameterized):
         """Adds a batch to the exact counters, and gives their median size after each update."""
         fingerprints, units = batch.keys.fingerprints(self.seed), batch.units
         medians, done = np.empty(len(units)), 0
-        with self._sketch._buffer.writing() as table:
-            cells = table.cells(0)
-            variates = (np.uint64(self.seed), self.p, stable_counters.point_of(self.p))
-            while done < len(units):
-                rest = (to_floats(cells), fingerprints[done:], units[done:])
-                good = done + track_medians(
-                    *rest, *variates, 64 * cells.shape[1] - 65, medians[done:]
-                )
-                end = min(good + 1, len(units))
-                stable_counters.add_to_all(
-                    cells, fingerprints[done:end], units[done:end], self.seed, self.p
-                )
-                if good < end:
-                    middle = np.sort(np.abs(to_floats(cells)))[self.width // 2 - 1 :][:2]
-                    medians[good] = np.sqrt(middle).prod()
-                done = end
+        buffer = self._sketch._buffer
+        variates = (np.uint64(self.seed), self.p, stable_counters.point_of(self.p))
+        counters, max_shift = self._counters(), 64 * buffer.layout.shape.blocks[0].words - 65
+        while done < len(units):
+            rest = (counters, fingerprints[done:], units[done:])
+            good = done + track_medians(*rest, *variates, max_shift, medians[done:])
+            end = min(good + 1, len(units))
+            buffer.add_batch(Batch(batch.keys.cut(done, end), units[done:end]))
+            if good < len(units):
+                counters = self._counters()
+                middle = np.sort(np.abs(counters))[self.width // 2 - 1 :][:2]
+                medians[good] = np.sqrt(middle).prod()
+            done = end
         return medians
+
+    def _counters(self) -> Floats:
+        with self._sketch._buffer.reading() as table:
+            return to_floats(table.cells(0))
 
 
 def counters_of(tracker: NormTracker) -> StableSketch:

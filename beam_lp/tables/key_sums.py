@@ -1,0 +1,117 @@
+"""Summing repeated keys before they reach a table, so that each costs the table one update.
+
+The sums are bounded, and go into the table when they are full or the sketch is read. When keys do
+not repeat enough to repay the summing, batches go straight to the table for a while.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from beam_lp.core.columns import Array
+from beam_lp.core.key_columns import KeyColumn
+from beam_lp.core.updates import Batch
+from beam_lp.kernels.compiler import read_only
+from beam_lp.kernels.summing import ENTRY_WORDS, sum_by_key
+
+MAX_KEYS = 1 << 18
+MAX_BYTES = 8 << 20  # Of the keys. Either bound may be passed by one batch.
+
+_TRIAL_ROWS = 1 << 13  # The share of repeats is judged over at least so many.
+_FEW_ROWS = 1 << 11  # Shorter batches are always gathered, since a table takes long ones faster.
+_PATIENCE = 128  # Trials that fail cost about one part in so many of the whole time.
+
+
+class KeySums:
+    """Updates on their way to one table. Whatever fails, each is either held here or in the table.
+
+    Args:
+        add: Adds a batch to the table.
+        batch_size: The longest batch that `add` takes.
+        cost: About how many times as long as summing an update `add` takes for one.
+    """
+
+    def __init__(self, add: Callable[[Batch], None], batch_size: int, cost: float) -> None:
+        self._add, self._batch_size, self._cost = add, batch_size, cost
+        self._rows_to_pass = 0
+        self._clear()
+
+    @property
+    def memory(self) -> int:
+        """The bytes that are allocated."""
+        return sum([array.nbytes for array in (*self._keys, self._entries, self._slots)])
+
+    def add(self, batch: Batch) -> None:
+        """Takes a batch that is no longer than the table's."""
+        rows = len(batch.units)
+        if self._is_full() or self._is_futile():
+            if (self._rows - self._count) * self._cost < self._rows:
+                self._rows_to_pass = self._rows * int(_PATIENCE / self._cost)
+            self.flush()
+        if self._rows_to_pass > 0 and rows >= _FEW_ROWS:
+            self._add(batch)
+            self._rows_to_pass -= rows
+            return
+        slotted = self._reserve(rows, int(batch.keys.offsets[-1] - batch.keys.offsets[0]))
+        self._count = sum_by_key(
+            *batch.keys, batch.units, *self._keys, self._entries, self._count, self._slots, slotted
+        )
+        self._rows += rows
+
+    def flush(self) -> None:
+        """Moves the sums into the table, and frees their memory."""
+        if not self._count:
+            return
+        keys = self._keys._replace(data=read_only(self._keys.data))
+        sums = self._entries.view(np.int64)[ENTRY_WORDS - 1 :: ENTRY_WORDS]
+        for start in range(0, self._count, self._batch_size):
+            end = min(start + self._batch_size, self._count)
+            batch = Batch(keys.cut(start, end), sums[start:end].copy())
+            if 8 * np.count_nonzero(batch.units) < 7 * (end - start):  # Many have cancelled.
+                rows = np.flatnonzero(batch.units)
+                batch = Batch(batch.keys.take(rows), batch.units[rows])
+            if len(batch.units):
+                self._add(batch)
+            sums[start:end] = 0
+        self._clear()
+
+    def _clear(self) -> None:
+        self._count = self._rows = self._judged_count = self._judged_rows = 0
+        self._keys = KeyColumn(np.empty(0, np.uint8), np.zeros(1, np.int64), np.empty(0, np.uint8))
+        self._entries, self._slots = np.empty(0, np.uint64), np.empty(0, np.uint32)
+
+    def _is_full(self) -> bool:
+        return self._count >= MAX_KEYS or bool(self._keys.offsets[self._count] >= MAX_BYTES)
+
+    def _is_futile(self) -> bool:
+        """Whether the latest rows repeated too seldom, even if repeats grow with the keys held."""
+        rows, new = self._rows - self._judged_rows, self._count - self._judged_count
+        if rows < _TRIAL_ROWS:
+            return False
+        self._judged_rows, self._judged_count = self._rows, self._count
+        share_when_full = (1 - new / rows) * MAX_KEYS / (self._count - new / 2)
+        return share_when_full * self._cost < 1
+
+    def _reserve(self, rows: int, size: int) -> int:
+        """Makes room for so many new keys and bytes. Gives how many entries the slots know."""
+        (data, offsets, types), count = self._keys, self._count
+        most, used = count + rows, int(offsets[count])
+        self._keys = KeyColumn(
+            _with_room(data, used, used + size),
+            _with_room(offsets, count + 1, most + 1),
+            _with_room(types, count, most),
+        )
+        self._entries = _with_room(self._entries, ENTRY_WORDS * count, ENTRY_WORDS * most)
+        if 2 * most <= len(self._slots):
+            return count
+        self._slots = np.zeros(1 << (2 * most).bit_length(), np.uint32)
+        return 0
+
+
+def _with_room(array: Array, used: int, length: int) -> Array:
+    """An array of at least that length, which starts with the same `used` items."""
+    if length <= len(array):
+        return array
+    grown = np.empty(length + used // 2, array.dtype)
+    grown[:used] = array[:used]
+    return grown
