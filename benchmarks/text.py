@@ -39,7 +39,9 @@ def words():
 @functools.cache
 def changed_words(length):
     """The word counts of the second `length` words, minus those of the first."""
-    before, after = (Counter(word_column()[start : start + length].to_pylist()) for start in (0, length))
+    before, after = (
+        Counter(word_column()[start : start + length].to_pylist()) for start in (0, length)
+    )
     net = {word: after[word] - before[word] for word in before | after}
     net = {word: value for word, value in net.items() if value}
     deltas = np.array([*after.values(), *[-count for count in before.values()]])

@@ -84,6 +84,25 @@ def scale_floats(values: Floats, scale: int, units: Ints) -> bool:
 
 
 @kernel
+def factor_out(units: Ints) -> tuple[Ints, int]:
+    """The units over a power of ten that divides them all, and that power. It is at most 10^9.
+
+    Deltas seldom use all of their decimal places, and smaller numbers are summed faster.
+    """
+    quotients, factor, index = np.empty(len(units), np.int64), 10**9, 0
+    while index < len(units) and factor > 1:
+        inverse, index = 1.0 / factor, 0
+        while index < len(units):
+            quotient = np.int64(np.rint(units[np.uint64(index)] * inverse))
+            if np.uint64(quotient) * np.uint64(factor) != np.uint64(units[np.uint64(index)]):
+                factor //= 10
+                break
+            quotients[np.uint64(index)] = quotient
+            index += 1
+    return quotients if factor > 1 else units, factor
+
+
+@kernel
 def measure_rounding(values: Floats, scale: int, precision: float) -> tuple[int, float, float]:
     """How many values are not whole once scaled, what rounding takes from them, and their total.
 

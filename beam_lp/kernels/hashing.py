@@ -57,8 +57,9 @@ def bucket_of(word: Word, width: Int) -> Int:
 @helper
 def _last_word(data: Bytes, position: Int, size: Int) -> Word:
     word = np.uint64(0)
-    for byte in range(size):
-        word |= np.uint64(data[position + byte]) << np.uint64(8 * byte)
+    while size > 0:
+        size -= 1
+        word = (word << np.uint64(8)) | np.uint64(data[position + size])
     return word
 
 
@@ -84,9 +85,11 @@ def fingerprint_keys(data: Bytes, offsets: Ints, key_types: Bytes, seed: Word) -
         # Length and type go in last, so that a decoder can solve for them.
         trailer = np.uint64((end - position) << TYPE_BITS) | np.uint64(key_types[key])
         state = text_salt
-        while position < end:
-            state = mix(state ^ padded_word(data, position, end))
+        while position + 8 < end:
+            state = mix(state ^ load_word(data, position))
             position += 8
+        if position < end:
+            state = mix(state ^ padded_word(data, position, end))
         fingerprints[key] = mix(state ^ trailer)
     return fingerprints
 

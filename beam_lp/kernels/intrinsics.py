@@ -32,6 +32,10 @@ def leading_zeros(word: Word) -> Int:
     return np.int64(64 - int(word).bit_length())
 
 
+def prefetch(words: Words, position: Int) -> None:
+    """Asks for a word to be brought into the cache. It counts through all of the array's axes."""
+
+
 def zero_lanes() -> Ints:
     """64 running sums, which compiled code keeps in vector registers."""
     return np.zeros(LANES, np.int64)
@@ -56,21 +60,24 @@ def add_four(words: Words, position: Int, lows: Words, highs: Words, start: Int)
     counters[LANES : LANES + 4] += highs[start : start + 4] + (counters[:4] < low)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="beam_lp.Lanes")
+class LanesType(types.Type):
+    """64 integers of one size, in vector registers."""
+
+    def __init__(self, bits: int) -> None:
+        super().__init__(name=f"beam_lp.Lanes{bits}")
+        self.bits = bits
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: object, front_type: _LanesType) -> None:
-        super().__init__(manager, front_type, _VECTOR)
+    def __init__(self, manager: object, front_type: LanesType) -> None:
+        super().__init__(manager, front_type, ir.VectorType(ir.IntType(front_type.bits), LANES))
 
 
-_LANES_TYPE = _LanesType()
+LANES_TYPE = LanesType(64)
 
 
-def _lowers(
+def lowers(
     function: Callable[..., object], typer: Callable[..., types.Type], *argument_types: object
 ) -> Callable[[Callable[..., ir.Value | None]], object]:
     """Registers what it decorates as the LLVM form of `function`."""
@@ -78,34 +85,48 @@ def _lowers(
     return lambda emit: lower_builtin(function, *argument_types)(lowering(emit))
 
 
+def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+    """Calls one of LLVM's own intrinsics."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, arguments)
+
+
 def _spread(builder: ir.IRBuilder, amount: ir.Value) -> ir.Value:
     first = builder.insert_element(_VECTOR(None), amount, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-@_lowers(load_word, lambda data, position: types.uint64, types.Array, types.int64)
+@lowers(load_word, lambda data, position: types.uint64, types.Array, types.int64)
 def _load_word(builder: ir.IRBuilder, data: ir.Value, position: ir.Value) -> ir.Value:
     return builder.load(builder.bitcast(builder.gep(data, [position]), _I64.as_pointer()), align=1)
 
 
-@_lowers(leading_zeros, lambda word: types.int64, types.uint64)
+@lowers(leading_zeros, lambda word: types.int64, types.uint64)
 def _leading_zeros(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
     return builder.ctlz(word, ir.IntType(1)(0))
 
 
-@_lowers(zero_lanes, lambda: _LANES_TYPE)
+@lowers(prefetch, lambda words, position: types.none, types.Array, types.int64)
+def _prefetch(builder: ir.IRBuilder, words: ir.Value, position: ir.Value) -> None:
+    address = builder.bitcast(builder.gep(words, [position]), ir.IntType(8).as_pointer())
+    to_write, nearest_cache, data = map(ir.IntType(32), (1, 3, 1))
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, to_write, nearest_cache, data)
+
+
+@lowers(zero_lanes, lambda: LANES_TYPE)
 def _zero_lanes(builder: ir.IRBuilder) -> ir.Value:
     return _VECTOR(None)
 
 
-@_lowers(add_where, lambda lanes, mask, amount: lanes, _LanesType, types.uint64, types.int64)
+@lowers(add_where, lambda lanes, mask, amount: lanes, LanesType, types.uint64, types.int64)
 def _add_where(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     lanes, mask, amount = arguments
     chosen = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
     return builder.select(chosen, builder.add(lanes, _spread(builder, amount)), lanes)
 
 
-@_lowers(add_lanes, lambda words, lanes, offset: lanes, types.Array, _LanesType, types.int64)
+@lowers(add_lanes, lambda words, lanes, offset: lanes, types.Array, LanesType, types.int64)
 def _add_lanes(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     words, lanes, offset = arguments
     address = builder.bitcast(words, _VECTOR.as_pointer())
@@ -117,7 +138,7 @@ def _add_lanes(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     return builder.add(high, builder.zext(builder.icmp_unsigned("<", total, low), _VECTOR))
 
 
-@_lowers(
+@lowers(
     add_four,
     lambda words, position, lows, highs, start: types.none,
     *(types.Array, types.int64, types.Array, types.Array, types.int64),

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, kernel
+from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, inlined_helper, kernel
+from beam_lp.kernels.elementary import bits_of
 from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
-from beam_lp.kernels.intrinsics import leading_zeros
 
 FRACTION_BITS = 16  # Logarithms and 1/p are fixed-point numbers.
 RANK_BITS = 48  # Ranks below 2^-48 weigh the same; the first is expected at 3e14 keys.
@@ -23,6 +23,7 @@ UNWEIGHTED = 0  # The exponent at which every key has that weight.
 _ONE = 1 << FRACTION_BITS
 # log2(1 + x) = x + b x (1 - x) and 2^x = 1 + x - b x (1 - x), within 1%, for b = 0.345.
 _BEND = 22610
+_BITS_OF_2_52 = np.uint64(0x4330000000000000)
 
 
 def weight_exponent(p: float) -> int:
@@ -35,19 +36,29 @@ def weight_bits(exponent: int) -> int:
     return UNIT_BITS - (-RANK_BITS * exponent // _ONE)
 
 
+@inlined_helper
+def _small(number: Int) -> Int:
+    """The same number, which the compiler now knows to fit a vector's 32-bit multiplication."""
+    return number & 0x7FFFFFFF
+
+
 @helper
 def _bend(fraction: Int) -> Int:
-    return (fraction * (_ONE - fraction) * _BEND) >> (2 * FRACTION_BITS)
+    return (_small(fraction * _small(_ONE - fraction)) * _BEND) >> (2 * FRACTION_BITS)
 
 
-@helper
+@inlined_helper
 def weight_of(fingerprint: Word, rank_salt: Word, exponent: Int) -> tuple[Int, Int]:
     """A key's weight, as `mantissa << shift` with a mantissa below 2^17."""
     rank = max(mix(fingerprint ^ rank_salt), np.uint64(1 << (64 - RANK_BITS)))
-    zeros = leading_zeros(rank)
-    fraction = np.int64((rank << np.uint64(zeros)) >> np.uint64(63 - FRACTION_BITS)) - _ONE
+    # An exact float gives its length and leading bits, and unlike a count of zeros, it vectorises.
+    dropped = 12 if rank >> np.uint64(52) else 0
+    biased = np.uint64((rank >> np.uint64(dropped)) | _BITS_OF_2_52)
+    bits = bits_of(biased.view(np.float64) - 2.0**52)
+    zeros = 63 + 1023 - dropped - ((bits >> 52) & 2047)
+    fraction = (bits >> (52 - FRACTION_BITS)) & (_ONE - 1)
     minus_log_rank = (zeros + 1) * _ONE - fraction - _bend(fraction)
-    log_weight = (minus_log_rank * exponent) >> FRACTION_BITS
+    log_weight = (_small(minus_log_rank) * _small(exponent)) >> FRACTION_BITS
     fraction = log_weight & (_ONE - 1)
     shift = int(log_weight >> FRACTION_BITS) + UNIT_BITS - FRACTION_BITS
     return (_ONE + fraction - _bend(fraction)) >> max(-shift, 0), max(shift, 0)

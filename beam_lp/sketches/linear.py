@@ -40,7 +40,9 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     _stored_name: ClassVar[str]
     _result_type: ClassVar[type]
     _smaller: ClassVar[str]  # What makes the table smaller, for error messages.
-    _update_cost: ClassVar[float] = 4  # About how many updates are summed in the time that one takes.
+    _update_cost: ClassVar[float] = (
+        4  # About how many updates are summed in the time that one takes.
+    )
 
     seed = Parameter[int]()
     decimals = Parameter[int]()

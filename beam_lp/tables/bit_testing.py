@@ -17,6 +17,7 @@ from beam_lp.kernels.bit_testing.decoding import decode_keys
 from beam_lp.kernels.bit_testing.peeling import ARRIVALS, peel
 from beam_lp.kernels.compiler import Bytes, Ints, Words
 from beam_lp.kernels.counters import to_ints
+from beam_lp.kernels.encoding import factor_out
 from beam_lp.kernels.hashing import TYPE_BITS, recover_ints
 from beam_lp.kernels.variates import UNIT_BITS, weight_bits, weights_of
 from beam_lp.tables.counters import Block, Table
@@ -75,7 +76,7 @@ class KeyBits(NamedTuple):
     ) -> None:
         """The same with given weights, as mantissas and shifts."""
         planes = table.reserve(block, 1 + self.most_words)
-        adding.add_updates(planes, *self[:4], units, *weights, np.uint64(seed))
+        adding.add_updates(planes, *self[:4], *factor_out(units), *weights, np.uint64(seed))
 
 
 def decode_words(words: Words, trailer: int) -> Key:

@@ -9,11 +9,13 @@ gets the same for the key's j-th eight bytes, xor the code. `peeling` and `decod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from beam_lp.kernels.bit_testing.narrow_lanes import add_pair, widened, zero_narrow
 from beam_lp.kernels.compiler import Bytes, Indices, Int, Ints, Word, Words, helper, kernel
 from beam_lp.kernels.counters import add_shifted
 from beam_lp.kernels.hashing import GOLDEN, INT64, bucket_of, mix, padded_word, salt_of_row, unmix
-from beam_lp.kernels.intrinsics import EVERY_LANE, add_where, zero_lanes
+from beam_lp.kernels.intrinsics import LANES, load_word, prefetch
 
 ROWS = 3
 MAX_KEY_BYTES = 4096
@@ -23,10 +25,18 @@ MAX_KEY_BYTES = 4096
 # A DUPLICATE stands for no key. Only PerfectLpSampler has those.
 LITERAL, IN_WORDS, TOO_LONG, DUPLICATE = range(4)
 
-# z is cut into digits so small that a whole batch of them can be summed in 64 bits.
 MAX_BATCH = 1 << 17
+
+# z is a factor that a whole batch shares, times a few digits. Each half of a digit is so small that
+# a run of them can be summed in 32 bits, and most z have only the lower half of one.
 _DIGIT_BITS = 46
 _DIGIT_MASK = (1 << _DIGIT_BITS) - 1
+_HALF_BITS = 24
+_HALF_LIMIT = 1 << (_HALF_BITS - 1)
+_HALF_MASK = (1 << _HALF_BITS) - 1
+_RUN = np.uint64(254)
+
+Halves = NDArray[np.int32]
 
 
 @helper
@@ -67,125 +77,156 @@ def key_words(
     for key in range(len(kinds) if total else 0):
         position, end = offsets[key], offsets[key + 1]
         word, last = np.uint64(starts[key]), np.uint64(starts[key + 1])
-        while word < last:
-            words[word] = padded_word(data, position, end)
+        while word + np.uint64(1) < last:
+            words[word] = load_word(data, position)
             position, word = position + 8, word + np.uint64(1)
+        if word < last:
+            words[word] = padded_word(data, position, end)
     return kinds, words, starts, 1 + longest
 
 
 @helper
-def _cut_digits(deltas: Ints, mantissas: Ints, shifts: Ints, digits: Ints, places: Ints) -> Int:
-    """Writes each z as three signed digits and the place of the lowest. Returns the top place."""
-    low, middle, high = digits[0], digits[1], digits[2]
+def _cut_digits(deltas: Ints, mantissas: Ints, shifts: Ints, place: Int, halves: Halves) -> Int:
+    """Writes the halves of each z's signed digit at one place. Returns the top place of any z."""
     last_place = 0
     for update in range(len(deltas)):
-        mantissa, shift = mantissas[update], shifts[update]
-        size, sign = abs(deltas[update]), (deltas[update] >> 63) | 1
+        mantissa, shift = mantissas[update] & _HALF_MASK, shifts[update] & _HALF_MASK
+        size, is_negative = abs(deltas[update]), deltas[update] < 0
         product = (size & _DIGIT_MASK) * mantissa
         first = product & _DIGIT_MASK
-        second = (product >> _DIGIT_BITS) + (size >> _DIGIT_BITS) * mantissa
-        place = (shift * 1425) >> 16  # shift // 46 for shifts below 2000, without a division.
-        up = shift - place * _DIGIT_BITS
-        down = _DIGIT_BITS - up
-        low[update] = sign * ((first << up) & _DIGIT_MASK)
-        middle[update] = sign * ((first >> down) | ((second << up) & _DIGIT_MASK))
-        high[update] = sign * (second >> down)
-        places[update] = place
-        last_place = max(last_place, place + (2 if high[update] else 1 if middle[update] else 0))
+        second = (product >> _DIGIT_BITS) + ((size >> _DIGIT_BITS) & _HALF_MASK) * mantissa
+        lowest = (shift * 1425) >> 16  # shift // 46 for shifts below 2000, without a division.
+        up = shift - lowest * _DIGIT_BITS
+        down = np.uint64(_DIGIT_BITS - up)
+        low = (first << up) & _DIGIT_MASK
+        middle = np.int64(np.uint64(first) >> down) | ((second << up) & _DIGIT_MASK)
+        high = np.int64(np.uint64(second) >> down)
+        above = place - lowest
+        digit = low if above == 0 else middle if above == 1 else high if above == 2 else 0
+        upper = (digit + _HALF_LIMIT) >> _HALF_BITS
+        lower = digit - (upper << _HALF_BITS)
+        halves[2 * update] = -lower if is_negative else lower
+        halves[2 * update + 1] = -upper if is_negative else upper
+        last_place = max(last_place, lowest + (2 if high else 1 if middle else 0))
     return last_place
 
 
 class _Members(NamedTuple):
-    """The updates that have a digit at one place."""
+    """The updates that have a digit at one place, and a word for one plane."""
 
     fingerprints: Words
     kinds: Bytes
-    digits: Ints
     firsts: Indices  # Where each key's words start.
     counts: Indices  # How many it has.
+    halves: Halves  # Each one's lower and upper half. One more member, which is zero, follows.
 
 
 class _Row(NamedTuple):
     """Room to sort the members by their buckets in one row."""
 
     codes: Words
+    masks: Words  # The codes, xor the keys' words for one plane.
     buckets: Indices
-    positions: Indices  # By member: its place in `masks` and `digits`.
-    starts: Indices  # By bucket, and one more: where its members start.
-    masks: Words
-    digits: Ints
+    order: Indices  # The members, by bucket. The zero member makes each bucket's number even.
+    ends: Indices  # By bucket: where its members end in `order`.
 
 
 @helper
 def _sort_by_bucket(members: _Members, count: Int, row_salt: Word, row: _Row) -> None:
-    codes, buckets, positions, starts, masks, digits = row
-    fingerprints, kinds, member_digits = members[:3]
-    width = len(starts) - 1
+    codes, _, buckets, order, ends = row
+    fingerprints, kinds = members.fingerprints, members.kinds
+    width = len(ends) & 0xFFFFFFFF
     for member in range(count):
         codes[member] = code_of(fingerprints[member], np.int64(kinds[member]), row_salt)
+    for member in range(count):
         buckets[member] = bucket_of_code(codes[member], width)
-    for bucket in range(width + 1):
-        starts[bucket] = 0
+    for bucket in range(width):
+        ends[bucket] = 0
     for member in range(count):
         bucket = buckets[member]
-        before = positions[member] = starts[bucket]
-        starts[bucket] = before + 1
+        ends[bucket] = ends[bucket] + 1
     total = 0
-    for bucket in range(width + 1):
-        starts[bucket], total = total, total + starts[bucket]
+    for bucket in range(width):
+        ends[bucket], total = total, total + (ends[bucket] + 1) // 2 * 2
+        order[max(total - 1, 0)] = len(codes) - 1
     for member in range(count):
-        positions[member] += starts[buckets[member]]
-    for member in range(count):
-        position = positions[member]
-        masks[position], digits[position] = codes[member], member_digits[member]
+        bucket = buckets[member]
+        position = ends[bucket]
+        ends[bucket], order[position] = position + 1, member
 
 
 @helper
-def _add_sorted(cells: Words, row: _Row, shift: Int) -> None:
-    """Adds each `digit << shift`, with the signs of its mask, to one row of one plane.
+def _add_sorted(
+    cells: Words, row: _Row, masks: Words, halves: Halves, factor: Int, shift: Int
+) -> None:
+    """Adds each `factor * digit << shift`, with the signs of its mask, to one row of one plane.
 
-    A bucket's sum is made in registers, so its wide counters are touched once a batch.
+    A bucket's sum is made in registers, so its wide counters are touched once a run.
     """
-    starts, masks, digits = row[3:]
+    order, ends, begin, cell_words = row.order, row.ends, np.uint64(0), cells.shape[1] * LANES
+    one, two = np.uint64(1), np.uint64(2)
     for bucket in range(len(cells)):
-        begin, end = np.uint64(starts[bucket]), np.uint64(starts[bucket + 1])
-        if begin == end:
-            continue
-        lanes, total = zero_lanes(), 0
-        for position in range(begin, end):
-            lanes = add_where(lanes, masks[position], 2 * digits[position])
-            total += digits[position]
-        add_shifted(cells, bucket, add_where(lanes, EVERY_LANE, -total), shift)
+        end = np.uint64(ends[bucket])
+        for word in range(0, cell_words if begin < end else 0, 8):
+            prefetch(cells, bucket * cell_words + word)
+        while begin < end:
+            stop, half, has_upper = min(begin + _RUN, end + (end & one)), np.uint64(0), np.int32(0)
+            while half == 0 or (half == 1 and has_upper):
+                lanes, position = zero_narrow(), begin
+                while position < stop:
+                    first, second = np.uint64(order[position]), np.uint64(order[position + one])
+                    amount, other = halves[two * first + half], halves[two * second + half]
+                    lanes = add_pair(lanes, masks[first], amount, masks[second], other)
+                    has_upper |= halves[two * first + one] | halves[two * second + one]
+                    position += two
+                add_shifted(
+                    cells, bucket, widened(lanes, factor), shift + np.int64(half) * _HALF_BITS
+                )
+                half += one
+            begin = stop
+
+
+@helper
+def _keep(members: _Members, count: Int, plane: Int) -> Int:
+    """Drops the members with no digit, or no word for that plane. Returns how many are left."""
+    fingerprints, kinds, firsts, counts, halves = members
+    kept = 0
+    for member in range(count):
+        lower, upper = halves[2 * member], halves[2 * member + 1]
+        is_kept = (counts[member] >= plane) & ((lower | upper) != 0)
+        fingerprints[kept], kinds[kept] = fingerprints[member], kinds[member]
+        firsts[kept], counts[kept] = firsts[member], counts[member]
+        halves[2 * kept], halves[2 * kept + 1] = lower, upper
+        kept += is_kept
+    return np.int64(kept)
 
 
 @helper
 def _add_members(
-    planes: Words, members: _Members, count: Int, words: Words, seed: Word, shift: Int, row: _Row
+    planes: Words, members: _Members, words: Words, seed: Word, factor: Int, shift: Int, row: _Row
 ) -> None:
     """Sorts once for the planes that all members have, then drops members with no more words."""
-    fingerprints, kinds, digits, firsts, counts = members
-    codes, positions, masks = row.codes, row.positions, row.masks
-    width = len(row.starts) - 1
-    first_plane: Int = 0
-    while count:
-        last_plane = np.int64(counts[0])
+    _, _, firsts, counts, halves = members
+    codes, masks, width = row.codes, row.masks, len(row.ends)
+    count, first_plane, zeros = np.int64(len(counts)), np.int64(0), 0
+    for member in range(count):
+        zeros += (halves[2 * member] | halves[2 * member + 1]) == 0
+    while first_plane < len(planes):
+        if first_plane or 16 * zeros > count:
+            count = _keep(members, count, first_plane)
+        if not count:
+            return
+        fewest = counts[0]
         for member in range(count):
-            last_plane = min(last_plane, np.int64(counts[member]))
+            fewest = min(fewest, counts[member])
         for number in range(ROWS):
             _sort_by_bucket(members, count, salt_of_row(seed, number), row)
-            for plane in range(first_plane, last_plane + 1):
+            for plane in range(first_plane, fewest + 1):
                 for member in range(count if plane else 0):
-                    word = words[np.uint64(firsts[member] + plane - 1)]
-                    masks[positions[member]] = codes[member] ^ word
-                _add_sorted(planes[plane, number * width : (number + 1) * width], row, shift)
-        kept = np.uint64(0)
-        for member in range(count):
-            if counts[member] > last_plane:
-                fingerprints[kept], kinds[kept] = fingerprints[member], kinds[member]
-                digits[kept], firsts[kept] = digits[member], firsts[member]
-                counts[kept] = counts[member]
-                kept += np.uint64(1)
-        count, first_plane = np.int64(kept), last_plane + 1
+                    masks[member] = codes[member] ^ words[np.uint64(firsts[member] + plane - 1)]
+                cells = planes[plane, number * width : (number + 1) * width]
+                _add_sorted(cells, row, masks if plane else codes, halves, factor, shift)
+        first_plane = np.int64(fewest) + 1
 
 
 @kernel
@@ -196,37 +237,38 @@ def add_updates(
     words: Words,
     starts: Ints,
     deltas: Ints,
+    factor: int,
     mantissas: Ints,
     shifts: Ints,
     seed: Word,
 ) -> None:
-    """Adds at most MAX_BATCH updates, as `key_words` prepared them. Mantissas are below 2^17."""
+    """Adds updates of `factor * delta`, as `key_words` prepared them. Mantissas are below 2^17."""
     size = len(deltas)
-    digits, places = np.empty((3, size), np.int64), np.empty(size, np.int64)
-    last_place = _cut_digits(deltas, mantissas, shifts, digits, places)
     members = _Members(
         np.empty(size, np.uint64),
         np.empty(size, np.uint8),
-        np.empty(size, np.int64),
         np.empty(size, np.uint32),
         np.empty(size, np.uint32),
+        np.empty(2 * size + 2, np.int32),
     )
     row = _Row(
-        np.empty(size, np.uint64),
+        np.empty(size + 1, np.uint64),
+        np.empty(size + 1, np.uint64),
         np.empty(size, np.uint32),
-        np.empty(size, np.uint32),
-        np.empty(planes.shape[1] // ROWS + 1, np.uint32),
-        np.empty(size, np.uint64),
-        np.empty(size, np.int64),
+        np.empty(2 * size + 1, np.uint32),
+        np.empty(planes.shape[1] // ROWS, np.uint32),
     )
-    for place in range(last_place + 1):
-        count = np.uint64(0)
+    members.halves[2 * size] = members.halves[2 * size + 1] = row.codes[size] = row.masks[size] = 0
+    place = last_place = np.int64(0)
+    while place <= last_place:
+        last_place = _cut_digits(deltas, mantissas, shifts, place, members.halves)
         for update in range(size):
-            above = np.uint64(place - places[update])
-            if above < np.uint64(3) and digits[above, update]:
-                members.fingerprints[count] = fingerprints[update]
-                members.kinds[count] = kinds[update]
-                members.digits[count], members.firsts[count] = digits[above, update], starts[update]
-                members.counts[count] = starts[update + 1] - starts[update]
-                count += np.uint64(1)
-        _add_members(planes, members, np.int64(count), words, seed, place * _DIGIT_BITS, row)
+            members.fingerprints[update], members.kinds[update] = (
+                fingerprints[update],
+                kinds[update],
+            )
+        for update in range(size):
+            members.firsts[update] = starts[update]
+            members.counts[update] = starts[update + 1] - starts[update]
+        _add_members(planes, members, words, seed, factor, place * _DIGIT_BITS, row)
+        place += 1
