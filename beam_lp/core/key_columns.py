@@ -115,11 +115,16 @@ _VARIABLE_SIZE = {
 
 def _join(items: Sequence[KeyColumn], count: int) -> KeyColumn:
     """The column of tuples of these columns."""
-    offsets = np.zeros(count + 1, np.int64)
-    for item in items:
-        encoding.measure_items(*item, offsets[1:])
-    np.cumsum(offsets, out=offsets)
-    data, positions = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
-    for item in items:
-        encoding.write_items(*item, data, positions)
-    return KeyColumn(read_only(data), offsets, np.full(count, hashing.TUPLE, np.uint8))
+    bounds, parts, size = np.empty((len(items), count + 1), np.int64), [], 0
+    types = np.empty((len(items), count), np.uint8)
+    for place, item in enumerate(items):
+        parts.append(item.data[item.offsets[0] : item.offsets[-1]])
+        bounds[place], types[place] = item.offsets + (size - item.offsets[0]), item.types
+        size += len(parts[-1])
+    data = np.concatenate([*parts, np.zeros(8, np.uint8)])
+    out = np.empty(len(data) + types.size * encoding.MAX_HEADER_BYTES, np.uint8)
+    offsets = np.empty(count + 1, np.int64)
+    encoding.join_items(data, bounds, types, out, offsets)
+    return KeyColumn(
+        read_only(out[: offsets[-1]]), offsets, np.full(count, hashing.TUPLE, np.uint8)
+    )

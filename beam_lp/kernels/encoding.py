@@ -2,51 +2,41 @@
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Bytes, Floats, Int, Ints, Words, helper, kernel
+from beam_lp.kernels.compiler import Bytes, Floats, Ints, Words, kernel
 from beam_lp.kernels.hashing import INT, INT64
-from beam_lp.kernels.intrinsics import leading_zeros, load_word
+from beam_lp.kernels.intrinsics import leading_zeros, load_word, store_word
 
 MAX_UNITS = 2**63 - 1
 ITEM_TYPE_BITS = 2
-
-
-@helper
-def _item(data: Bytes, offsets: Ints, key_types: Bytes, key: Int) -> tuple[Int, Int]:
-    """A key's size and header as an item of a tuple, where an integer takes its fewest bytes."""
-    size, key_type = offsets[key + 1] - offsets[key], np.int64(key_types[key])
-    if key_type == INT64:
-        value = np.int64(load_word(data, offsets[key]))
-        size, key_type = (
-            (64 - leading_zeros(np.uint64(value ^ (value >> 63)))) // 8 + 1,
-            np.int64(INT),
-        )
-    return size, (size << ITEM_TYPE_BITS) | key_type
+MAX_HEADER_BYTES = 10
 
 
 @kernel
-def measure_items(data: Bytes, offsets: Ints, key_types: Bytes, totals: Ints) -> None:
-    """Adds each key's size as a tuple item, header included, to its total."""
-    for key in range(len(key_types)):
-        size, header = _item(data, offsets, key_types, key)
-        totals[key] += size + 1
-        while header >= 128:
-            totals[key] += 1
-            header >>= 7
+def join_items(data: Bytes, bounds: Ints, key_types: Bytes, out: Bytes, offsets: Ints) -> None:
+    """Writes tuples, whose items' `bounds` in the data and types are indexed [item, row].
 
-
-@kernel
-def write_items(data: Bytes, offsets: Ints, key_types: Bytes, out: Bytes, positions: Ints) -> None:
-    """Writes each key as a tuple item at its position, and moves the position past it."""
-    for key in range(len(key_types)):
-        size, header = _item(data, offsets, key_types, key)
-        position = positions[key]
-        while header >= 128:
-            out[position] = (header & 127) | 128
-            position, header = position + 1, header >> 7
-        out[position] = header
-        for byte in range(size):
-            out[position + 1 + byte] = data[offsets[key] + byte]
-        positions[key] = position + 1 + size
+    Whole words are copied, so both the data and `out` need eight bytes to spare.
+    """
+    position = offsets[0] = 0
+    for row in range(key_types.shape[1]):
+        for item in range(len(key_types)):
+            start, key_type = bounds[item, row], np.int64(key_types[item, row])
+            size, word = bounds[item, np.uint64(row + 1)] - start, load_word(data, start)
+            if key_type == INT64:  # In a tuple, an integer takes its fewest bytes.
+                bits = 64 - leading_zeros(word ^ np.uint64(np.int64(word) >> 63))
+                size, key_type = (bits >> 3) + 1, np.int64(INT)
+            header = (size << ITEM_TYPE_BITS) | key_type
+            while header >= 128:
+                out[np.uint64(position)] = (header & 127) | 128
+                position, header = position + 1, header >> 7
+            out[np.uint64(position)] = header
+            store_word(out, position + 1, word)
+            done = 8
+            while done < size:
+                store_word(out, position + 1 + done, load_word(data, start + done))
+                done += 8
+            position += 1 + size
+        offsets[np.uint64(row + 1)] = position
 
 
 @kernel

@@ -55,7 +55,8 @@ def bucket_of(word: Word, width: Int) -> Int:
 
 
 @helper
-def _last_word(data: Bytes, position: Int, size: Int) -> Word:
+def last_word(data: Bytes, position: Int, size: Int) -> Word:
+    """Up to eight bytes, one at a time, for where a whole word might reach beyond the data."""
     word = np.uint64(0)
     while size > 0:
         size -= 1
@@ -68,7 +69,7 @@ def padded_word(data: Bytes, position: Int, end: Int) -> Word:
     """Up to eight bytes from `position`, with zeros from `end` on."""
     size = min(end - position, 8)
     if position + 8 > len(data):
-        return _last_word(data, position, size)
+        return last_word(data, position, size)
     return load_word(data, position) & (~np.uint64(0) >> np.uint64(64 - 8 * size))
 
 

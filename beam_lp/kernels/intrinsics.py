@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, Words
+from beam_lp.kernels.compiler import Bytes, Indices, Int, Ints, Word, Words
 from beam_lp.kernels.numba_internals import lowering
 
 LANES = 64
@@ -27,13 +27,18 @@ def load_word(data: Bytes, position: Int) -> Word:
     return np.uint64(int.from_bytes(data[position : position + 8].tobytes(), "little"))
 
 
+def store_word(data: Bytes, position: Int, word: Word) -> None:
+    """The inverse of `load_word`."""
+    data[position : position + 8] = list(int(word).to_bytes(8, "little"))
+
+
 def leading_zeros(word: Word) -> Int:
     """The number of zero bits above the highest one."""
     return np.int64(64 - int(word).bit_length())
 
 
-def prefetch(words: Words, position: Int) -> None:
-    """Asks for a word to be brought into the cache. It counts through all of the array's axes."""
+def prefetch(array: Words | Indices, position: Int) -> None:
+    """Asks for an item to be brought into the cache. It counts through all of the array's axes."""
 
 
 def zero_lanes() -> Ints:
@@ -102,14 +107,19 @@ def _load_word(builder: ir.IRBuilder, data: ir.Value, position: ir.Value) -> ir.
     return builder.load(builder.bitcast(builder.gep(data, [position]), _I64.as_pointer()), align=1)
 
 
+@lowers(store_word, lambda data, position, word: types.none, types.Array, types.int64, types.uint64)
+def _store_word(builder: ir.IRBuilder, data: ir.Value, position: ir.Value, word: ir.Value) -> None:
+    builder.store(word, builder.bitcast(builder.gep(data, [position]), _I64.as_pointer()), align=1)
+
+
 @lowers(leading_zeros, lambda word: types.int64, types.uint64)
 def _leading_zeros(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
     return builder.ctlz(word, ir.IntType(1)(0))
 
 
-@lowers(prefetch, lambda words, position: types.none, types.Array, types.int64)
-def _prefetch(builder: ir.IRBuilder, words: ir.Value, position: ir.Value) -> None:
-    address = builder.bitcast(builder.gep(words, [position]), ir.IntType(8).as_pointer())
+@lowers(prefetch, lambda array, position: types.none, types.Array, types.int64)
+def _prefetch(builder: ir.IRBuilder, array: ir.Value, position: ir.Value) -> None:
+    address = builder.bitcast(builder.gep(array, [position]), ir.IntType(8).as_pointer())
     to_write, nearest_cache, data = map(ir.IntType(32), (1, 3, 1))
     call(builder, "llvm.prefetch.p0", ir.VoidType(), address, to_write, nearest_cache, data)
 

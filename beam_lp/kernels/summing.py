@@ -7,14 +7,27 @@ would overflow, and to a linear sketch that makes no difference.
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_lp.kernels.compiler import Bytes, Indices, Int, Ints, Word, Words, helper, kernel
-from beam_lp.kernels.hashing import GOLDEN, TYPE_BITS, padded_word
-from beam_lp.kernels.intrinsics import load_word
+from beam_lp.kernels.compiler import (
+    Bytes,
+    Indices,
+    Int,
+    Ints,
+    Word,
+    Words,
+    helper,
+    inlined_helper,
+    kernel,
+)
+from beam_lp.kernels.hashing import GOLDEN, TYPE_BITS, last_word
+from beam_lp.kernels.intrinsics import load_word, prefetch, store_word
 
 # An entry is three words: two that stand for its key, and its sum. A short key is held whole in
 # those two, with its size and type in the last byte. A longer one has its hash, size and type.
 ENTRY_WORDS = 3
+SPARE_BYTES = 16
 _SHORT = 15
+_BLOCK = 256
+_LIMIT = np.uint64(1 << 61)
 _IS_LONG = np.uint64(1 << 63)
 _MAX_PROBES = 32  # So that keys which were made to collide cost no more than a constant.
 
@@ -31,7 +44,8 @@ def _stir(state: Word, word: Word) -> Word:
 
 @helper
 def _can_add(total: Int, units: Int) -> bool:
-    return bool((abs(total) | abs(units)) >> 62 == 0)
+    """Whether both are so small that their sum fits 63 bits, with either sign."""
+    return bool(((np.uint64(total) + _LIMIT) | (np.uint64(units) + _LIMIT)) < _LIMIT * _TWO)
 
 
 @helper
@@ -44,18 +58,27 @@ def _is_same(data: Bytes, start: Int, other: Bytes, other_start: Int, size: Int)
 
 
 @helper
+def _first_slot(first: Word, second: Word) -> Word:
+    """Where the search for a key starts, once this is cut to the number of slots."""
+    return (_stir(first, second) * GOLDEN) >> _HALF
+
+
+@inlined_helper
 def _stand_in(data: Bytes, start: Int, end: Int, key_type: Word) -> tuple[Word, Word]:
-    """The two words of a key that is long, or too near the end of the data to be loaded at once."""
+    """The two words that stand for a key."""
     size = end - start
     trailer = np.uint64(size << TYPE_BITS) | key_type
-    first = second = np.uint64(0)
-    for word in range((size + 7) >> 3):
-        part = padded_word(data, start + 8 * word, end)
-        if size <= _SHORT and word:
-            second = part
-        else:
-            first = _stir(first, part)
-    return first, second | (trailer << np.uint64(56) if size <= _SHORT else trailer | _IS_LONG)
+    if size <= _SHORT and start + 16 <= len(data):
+        first = load_word(data, start) & _FIRST_MASKS[np.uint64(size)]
+        second = load_word(data, start + 8) & _SECOND_MASKS[np.uint64(size)]
+        return first, second | trailer << np.uint64(56)
+    if size <= _SHORT:
+        first = last_word(data, start, size if size < 8 else 8)
+        return first, last_word(data, start + 8, size - 8) | trailer << np.uint64(56)
+    first = load_word(data, end - 8)
+    while start + 8 < end:
+        first, start = _stir(first, load_word(data, start)), start + 8
+    return first, trailer | _IS_LONG
 
 
 @kernel
@@ -74,47 +97,58 @@ def sum_by_key(
 ) -> int:
     """Adds a column of updates to `count` entries, whose keys are a column too. Gives their number.
 
-    Every array must have room for all keys to be new. `slots` has a power of two of places, each 0
-    or an entry's number plus 1, and knows the first `slotted` entries.
+    Every array must have room for all keys to be new, and `held_data` for SPARE_BYTES more. `slots`
+    has a power of two of places, each 0 or an entry's number plus 1. It knows the first `slotted`.
     """
     mask = np.uint64(len(slots) - 1)
     for number in range(slotted, count):
-        slot = (_stir(entries[3 * number], entries[3 * number + 1]) * GOLDEN) >> _HALF
-        probes = 1
-        while slots[slot & mask] and probes < _MAX_PROBES:
-            slot, probes = slot + _ONE, probes + 1
-        slots[slot & mask] = number + 1
-    for row in range(len(units)):
-        start, end, key_type = offsets[row], offsets[np.uint64(row + 1)], np.uint64(key_types[row])
-        size = end - start
-        if size <= _SHORT and start + 16 <= len(data):
-            trailer = (np.uint64(size << TYPE_BITS) | key_type) << np.uint64(56)
-            first = load_word(data, start) & _FIRST_MASKS[np.uint64(size)]
-            second = (load_word(data, start + 8) & _SECOND_MASKS[np.uint64(size)]) | trailer
-        else:
-            first, second = _stand_in(data, start, end, key_type)
-        slot, probes, is_added = (_stir(first, second) * GOLDEN) >> _HALF, 1, False
-        while slots[slot & mask] and probes < _MAX_PROBES:
-            entry = np.uint64(slots[slot & mask]) - _ONE
-            place = entry * _THREE
-            if (entries[place] ^ first) | (entries[place + _ONE] ^ second) == 0:
-                is_added = _can_add(np.int64(entries[place + _TWO]), units[row])
-                if size > _SHORT:
-                    is_added &= _is_same(data, start, held_data, held_offsets[entry], size)
-                if is_added:
-                    entries[place + _TWO] += np.uint64(units[row])
-                break
-            slot, probes = slot + _ONE, probes + 1
-        if is_added:
-            continue
-        place, position = np.uint64(count) * _THREE, held_offsets[count]
-        entries[place], entries[place + _ONE] = first, second
-        entries[place + _TWO] = np.uint64(units[row])
-        for byte in range(size):
-            held_data[np.uint64(position + byte)] = data[np.uint64(start + byte)]
-        held_types[count], held_offsets[count + 1] = key_type, position + size
-        count += 1
-        slots[slot & mask] = count
+        slot, probes = _first_slot(entries[3 * number], entries[3 * number + 1]) & mask, 1
+        while slots[slot] and probes < _MAX_PROBES:
+            slot, probes = (slot + _ONE) & mask, probes + 1
+        slots[slot] = number + 1
+    firsts, seconds = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint64)
+    starts = np.empty(_BLOCK, np.uint64)
+    for block in range((len(units) + _BLOCK - 1) // _BLOCK):
+        # A block's slots, and then its entries, are fetched from memory side by side.
+        rows = min(len(units) - block * _BLOCK, _BLOCK)
+        for index in range(rows):
+            row = np.uint64(block * _BLOCK + index)
+            key_type = np.uint64(key_types[row])
+            first, second = _stand_in(data, offsets[row], offsets[row + _ONE], key_type)
+            slot = _first_slot(first, second) & mask
+            firsts[index], seconds[index], starts[index] = first, second, slot
+            prefetch(slots, np.int64(slot))
+        for index in range(rows):
+            prefetch(entries, ENTRY_WORDS * np.int64(slots[starts[index]]) - 2)
+        for index in range(rows):
+            row, slot = np.uint64(block * _BLOCK + index), starts[index]
+            first, second, probes, is_added = firsts[index], seconds[index], 1, False
+            while slots[slot] and probes < _MAX_PROBES:
+                entry = np.uint64(slots[slot]) - _ONE
+                place = entry * _THREE
+                if (entries[place] ^ first) | (entries[place + _ONE] ^ second) == 0:
+                    is_added = _can_add(np.int64(entries[place + _TWO]), units[row])
+                    if second & _IS_LONG:
+                        start, size = offsets[row], offsets[row + _ONE] - offsets[row]
+                        is_added &= _is_same(data, start, held_data, held_offsets[entry], size)
+                    if is_added:
+                        entries[place + _TWO] += np.uint64(units[row])
+                    break
+                slot, probes = (slot + _ONE) & mask, probes + 1
+            if is_added:
+                continue
+            entry = np.uint64(count)
+            entries[entry * _THREE], entries[entry * _THREE + _ONE] = first, second
+            entries[entry * _THREE + _TWO] = np.uint64(units[row])
+            start, position = offsets[row], held_offsets[entry]
+            size = offsets[row + _ONE] - start
+            if size <= _SHORT:
+                store_word(held_data, position, first)
+                store_word(held_data, position + 8, second)
+            for byte in range(size if size > _SHORT else 0):
+                held_data[np.uint64(position + byte)] = data[np.uint64(start + byte)]
+            held_types[entry], held_offsets[entry + _ONE] = key_types[row], position + size
+            slots[slot] = count = count + 1
     return count
 
 

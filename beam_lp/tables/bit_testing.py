@@ -18,7 +18,7 @@ from beam_lp.kernels.bit_testing.peeling import ARRIVALS, peel
 from beam_lp.kernels.compiler import Bytes, Ints, Words
 from beam_lp.kernels.counters import to_ints
 from beam_lp.kernels.encoding import factor_out
-from beam_lp.kernels.hashing import TYPE_BITS, recover_ints
+from beam_lp.kernels.hashing import INT64, TYPE_BITS, recover_ints
 from beam_lp.kernels.variates import UNIT_BITS, weight_bits, weights_of
 from beam_lp.tables.counters import Block, Table
 from beam_lp.tables.recovered_keys import RecoveredKeys
@@ -56,6 +56,8 @@ class KeyBits(NamedTuple):
     @classmethod
     def of(cls, keys: KeyColumn, seed: int, max_key_bytes: int) -> "KeyBits":
         """The keys of a column."""
+        if (keys.types == INT64).all():
+            return cls.nameless(keys.fingerprints(seed), adding.LITERAL)
         kinds, words, starts, planes = adding.key_words(*keys, max_key_bytes)
         return cls(keys.fingerprints(seed), kinds, words, starts, planes - 1)
 

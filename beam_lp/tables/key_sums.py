@@ -12,7 +12,7 @@ from beam_lp.core.columns import Array
 from beam_lp.core.key_columns import KeyColumn
 from beam_lp.core.updates import Batch
 from beam_lp.kernels.compiler import read_only
-from beam_lp.kernels.summing import ENTRY_WORDS, sum_by_key
+from beam_lp.kernels.summing import ENTRY_WORDS, SPARE_BYTES, sum_by_key
 
 MAX_KEYS = 1 << 18
 MAX_BYTES = 8 << 20  # Of the keys. Either bound may be passed by one batch.
@@ -97,7 +97,7 @@ class KeySums:
         (data, offsets, types), count = self._keys, self._count
         most, used = count + rows, int(offsets[count])
         self._keys = KeyColumn(
-            _with_room(data, used, used + size),
+            _with_room(data, used, used + size + SPARE_BYTES),
             _with_room(offsets, count + 1, most + 1),
             _with_room(types, count, most),
         )

@@ -19,7 +19,7 @@ from beam_lp.tables.counters import Packed, Shape, Table
 from beam_lp.tables.key_sums import KeySums
 
 _ROW_MEMORY = 128  # A buffered row: two list slots, a short str and an int.
-_MIN_BATCH = 1 << 14  # Large enough to hide a kernel's start, small enough for the cache.
+_MIN_BATCH = 1 << 15  # Large enough to hide a kernel's start, small enough for the cache.
 _BATCH_PER_CELL = 12  # A wide table wants more, so that each cell is visited for several updates.
 _FEW_ROWS = 64  # Shorter columns are buffered even beside a table: a kernel call costs more.
 
