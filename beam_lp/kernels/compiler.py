@@ -5,8 +5,11 @@ fast-math. Each also runs as plain Python under ``NUMBA_DISABLE_JIT=1``, with th
 """
 
 import functools
+import gc
 import hashlib
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import resources
 from importlib.resources.abc import Traversable
 from typing import TypeVar
@@ -29,6 +32,8 @@ Word = np.uint64
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+COMPILING = threading.Event()  # It is set while any kernel is being compiled.
+
 _jit = functools.partial(numba.njit, error_model="numpy")
 
 
@@ -37,17 +42,17 @@ def helper(function: Function) -> Function:
 
     It skips reference counting, which would cost more than the work of most helpers.
     """
-    return _jit(function, **numba_internals.HELPER_OPTIONS)
+    return _helper(function, numba_internals.HELPER_OPTIONS)
 
 
 def inlined_helper(function: Function) -> Function:
     """A helper for the innermost loops, where a call would cost more than its work."""
-    return _jit(function, **numba_internals.INLINED_HELPER_OPTIONS)
+    return _helper(function, numba_internals.INLINED_HELPER_OPTIONS)
 
 
 def array_helper(function: Function) -> Function:
     """Compiles a function that only kernels call, and that makes arrays."""
-    return _jit(function, **numba_internals.ARRAY_HELPER_OPTIONS)
+    return _helper(function, numba_internals.ARRAY_HELPER_OPTIONS)
 
 
 def kernel(function: Function) -> Function:
@@ -57,11 +62,12 @@ def kernel(function: Function) -> Function:
     # numba looks only at a kernel's own file for changes, but the machine code holds helpers
     # from other files. Naming the cache entry after all of them keeps stale code out.
     function.__qualname__ += "_" + _source_digest()
+    options = numba_internals.KERNEL_OPTIONS | numba_internals.pipeline_options(_compiling)
     try:
-        compiled = _jit(function, nogil=True, cache=True, **numba_internals.KERNEL_OPTIONS)
+        compiled = _jit(function, nogil=True, cache=True, **options)
     except RuntimeError:
         # With neither a writable install nor a writable home, each process compiles for itself.
-        return _jit(function, nogil=True, **numba_internals.KERNEL_OPTIONS)
+        return _jit(function, nogil=True, **options)
     numba_internals.load_quickly(compiled)
     return compiled
 
@@ -71,6 +77,26 @@ def read_only(buffer: bytes | bytearray | memoryview | NDArray[np.generic]) -> B
     data = np.frombuffer(buffer, np.uint8)
     data.flags.writeable = False
     return data
+
+
+def _helper(function: Function, options: dict[str, bool]) -> Function:
+    compiled = _jit(function, **options)
+    numba_internals.typed_plainly(compiled)
+    return compiled
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """numba compiles one kernel at a time, and would spend a sixth of it in Python's collector."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    COMPILING.set()
+    try:
+        yield
+    finally:
+        COMPILING.clear()
+        if was_collecting:
+            gc.enable()
 
 
 @functools.cache

@@ -7,16 +7,21 @@ a release of numba makes one necessary.
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
-from llvmlite import ir
+import numba
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils  # numba's guide to extensions documents this module.
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
     from numba.core.typing import Signature
+
+NEWEST_TESTED = (0, 68)
 
 
 def _supported(**options: bool) -> dict[str, bool]:
@@ -32,6 +37,71 @@ KERNEL_OPTIONS = _supported(no_cfunc_wrapper=True)
 ARRAY_HELPER_OPTIONS = KERNEL_OPTIONS | _supported(no_cpython_wrapper=True, _nrt=True)
 HELPER_OPTIONS = ARRAY_HELPER_OPTIONS | _supported(_nrt=False)
 INLINED_HELPER_OPTIONS = HELPER_OPTIONS | _supported(forceinline=True)
+
+
+def typed_plainly(helper: object) -> None:
+    """Makes a helper take a constant as any other number. The fallback compiles it for each one."""
+    if ordinary := getattr(helper, "get_call_template", None):
+
+        def get_call_template(arguments: tuple[types.Type, ...], keywords: object) -> object:
+            return ordinary(tuple(map(types.unliteral, arguments)), keywords)
+
+        vars(helper)["get_call_template"] = get_call_template
+
+
+@functools.cache
+def pipeline_options(watch: Callable[[], AbstractContextManager[None]]) -> dict[str, type]:
+    """Options with which a kernel is compiled within `watch()`, and sooner than usual.
+
+    numba optimises each function and makes its machine code, and then does both again within each
+    caller. Only the kernel's own code is ever run, so the rest is left out. This follows numba's
+    steps closely, so the fallback, which does neither, is also taken for a version not yet tested.
+    """
+    if numba.version_info.short > NEWEST_TESTED:
+        return {}
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+    from numba.core.targetconfig import ConfigStack
+
+    class KernelLibrary(JITCodeLibrary):
+        def _optimize_functions(self, module: binding.ModuleRef) -> None:
+            module.data_layout = self._codegen._data_layout
+
+    class HelperLibrary(KernelLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            """Gives the JIT only the variables in which numba is about to store environments."""
+            whole, variables = self._final_module, self._codegen._create_empty_module(self.name)
+            for variable in whole.global_variables:
+                if "NumbaEnv" in variable.name:
+                    place = ir.GlobalVariable(variables, cgutils.voidptr_t, variable.name)
+                    place.linkage, place.initializer = "common", cgutils.voidptr_t(None)
+            self._final_module = self._variables = binding.parse_assembly(str(variables))
+            super()._finalize_final_module()
+            self._final_module = whole
+
+    class Pipeline(Compiler):
+        def compile_extra(self, function: Callable[..., object]) -> object:
+            codegen = self.state.targetctx.codegen()
+            self.state.library = KernelLibrary(codegen, function.__qualname__)
+            self.state.library.enable_object_caching()
+            ordinary = codegen.create_library
+
+            def create_library(name: str) -> object:
+                is_helper = ConfigStack().top().no_cpython_wrapper
+                return HelperLibrary(codegen, name) if is_helper else ordinary(name)
+
+            # numba's lock is held, so nothing but this kernel and its callees is compiled meanwhile.
+            codegen.create_library = create_library
+            try:
+                with watch():
+                    return super().compile_extra(function)
+            finally:
+                codegen.create_library = ordinary
+
+    return {"pipeline_class": Pipeline}
 
 
 def load_quickly(compiled: object) -> None:
