@@ -13,7 +13,7 @@ LN2 = 0.6931471805599453
 
 _ONE_BITS = 0x3FF0000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in a float's low bits.
+ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in a float's low bits.
 _ROUNDER_BITS = 0x4338000000000000
 
 
@@ -66,13 +66,13 @@ def ln(x: float) -> float:
     square = ratio * ratio
     whole = np.int64(exponent + _ROUNDER_BITS)
     series = ratio * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
-    return (whole.view(np.float64) - _ROUNDER) * LN2 + series
+    return (whole.view(np.float64) - ROUNDER) * LN2 + series
 
 
 @helper
 def split_power(x: float) -> tuple[float, Int]:
     """2^x as a factor near 1 and a whole exponent, so that it cannot overflow."""
-    rounded = x + _ROUNDER
-    y = (x - (rounded - _ROUNDER)) * LN2
+    rounded = x + ROUNDER
+    y = (x - (rounded - ROUNDER)) * LN2
     factor = 1.0 + y * (1.0 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120)))))
     return factor, bits_of(rounded) - _ROUNDER_BITS

@@ -51,6 +51,11 @@ def add_where(lanes: Ints, mask: Word, amount: Int) -> Ints:
     return lanes + ((mask >> _LANE_NUMBERS) & np.uint64(1)).astype(np.int64) * amount
 
 
+def add_products(lanes: Ints, words: Ints, start: Int, factor: Int) -> Ints:
+    """Adds the signed lower halves of 64 words, times a factor that fits 32 bits, to the lanes."""
+    return lanes + words[start : start + LANES].astype(np.int32).astype(np.int64) * factor
+
+
 def add_lanes(words: Words, lanes: Ints, offset: Int) -> Ints:
     """Adds `lanes << offset` to one word of 64 counters. Returns the carry for the next word."""
     low = lanes.astype(np.uint64) << np.uint64(offset)
@@ -134,6 +139,22 @@ def _add_where(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     lanes, mask, amount = arguments
     chosen = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
     return builder.select(chosen, builder.add(lanes, _spread(builder, amount)), lanes)
+
+
+@lowers(
+    add_products,
+    lambda lanes, words, start, factor: lanes,
+    *(LanesType, types.Array, types.int64, types.int64),
+)
+def _add_products(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
+    lanes, words, start, factor = arguments
+    address = builder.bitcast(builder.gep(words, [start]), _VECTOR.as_pointer())
+    half = _VECTOR([32] * LANES)
+    first, second = (
+        builder.ashr(builder.shl(vector, half), half)
+        for vector in (builder.load(address, align=8), _spread(builder, factor))
+    )
+    return builder.add(lanes, builder.mul(first, second))
 
 
 @lowers(add_lanes, lambda words, lanes, offset: lanes, types.Array, LanesType, types.int64)

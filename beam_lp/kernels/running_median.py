@@ -70,7 +70,7 @@ def track_medians(
         for first in range(0, len(counters), CHUNK):
             part = counters[first : first + CHUNK]
             for lane in range(len(part)):
-                chunk.states[lane] = stream + np.uint64(first + lane) * GOLDEN
+                chunk.states[lane] = mix(stream + np.uint64(first + lane) * GOLDEN)
             make_variates(chunk, len(part), p, point, max_shift)
             for lane in range(len(part)):
                 power = np.int64((chunk.shifts[lane] + 1023) << 52)

@@ -9,16 +9,27 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, array_helper, helper, kernel
-from beam_lp.kernels.counters import add_with_carry
-from beam_lp.kernels.elementary import LN2, bits_of, cosine, ln, sine, split_power, tangent, uniform
+from beam_lp.kernels.counters import add_shifted, add_with_carry
+from beam_lp.kernels.elementary import (
+    LN2,
+    ROUNDER,
+    bits_of,
+    cosine,
+    ln,
+    sine,
+    split_power,
+    tangent,
+    uniform,
+)
 from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
-from beam_lp.kernels.intrinsics import LANES
+from beam_lp.kernels.intrinsics import LANES, add_products, zero_lanes
 
 SKEWED = 0.0  # Passed as p for the 1-stable X skewed wholly to the left, with E exp(sX) = s^s.
 
 _FRACTION_BITS = 20  # The bits of a mantissa after its leading one.
 _DIGIT_BITS = 42  # A mantissa times this many bits of a delta fits 63 bits.
 CHUNK = 512  # Variates made at once. All the arrays of a chunk fit the first-level cache.
+_SMALL, _SMALL_DIGIT_BITS = 2.0**31, 29  # The sum of a chunk's eight such products fits 63 bits.
 _HALF_PI = 1.5707963267948966
 
 
@@ -52,10 +63,10 @@ def _angle(word: Word) -> float:
 
 
 @helper
-def _round(size: float, exponent: Int, max_shift: Int) -> tuple[Int, Int]:
-    """`size * 2^exponent` as a mantissa and a shift. Rounding to odd adds no bias."""
-    bits = bits_of(size)
-    shift = ((bits >> 52) & 2047) + (exponent - 1023 - _FRACTION_BITS)
+def _round(value: float, max_shift: Int) -> tuple[Int, Int]:
+    """A scaled variate as a mantissa and a shift. Rounding to odd adds no bias."""
+    bits = bits_of(value)
+    shift = ((bits >> 52) & 2047) - (1023 + _FRACTION_BITS)
     leading = 1 << _FRACTION_BITS
     mantissa = ((bits >> (52 - _FRACTION_BITS)) & (leading - 1)) | leading
     mantissa = (mantissa >> min(max(-shift, 0), 63)) | 1
@@ -63,35 +74,54 @@ def _round(size: float, exponent: Int, max_shift: Int) -> tuple[Int, Int]:
 
 
 @helper
+def _round_small(value: float) -> Int:
+    """A word whose lower half is `mantissa << shift` of `_round`, for a value under _SMALL."""
+    last_bit = 1 << (52 - _FRACTION_BITS)
+    cut = np.int64((bits_of(value) & -last_bit) | last_bit)
+    rounded = cut.view(np.float64)
+    # Where the last bit is a fraction, the floor of either sign becomes the right odd number.
+    return bits_of(np.floor(rounded) + ROUNDER) | (abs(value) < 2.0**_FRACTION_BITS)
+
+
+@helper
+def _power_of_two(exponent: Int) -> float:
+    """Beyond the limits here, a variate is rounded to the least or the greatest anyway."""
+    bits = np.int64((min(max(exponent, -900), 900) + 1023) << 52)
+    return bits.view(np.float64)
+
+
+@helper
 def _set_states(states: Words, streams: Words, steps: Words) -> None:
     for update in range(len(streams)):
         stream, first = streams[update], update * len(steps)
         for step in range(len(steps)):
-            states[np.uint64(first + step)] = stream + steps[step]
+            states[np.uint64(first + step)] = mix(stream + steps[step])
 
 
 @helper
-def make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: Int) -> None:
-    """Turns the first `count` states into mantissas and shifts."""
-    states, sizes, powers, mantissas, shifts, _ = chunk
+def _draw(chunk: _Chunk, count: Int, p: float, point: Int) -> None:
+    """Turns the first `count` states into variates times 2^point, in `sizes`."""
+    states, sizes, powers = chunk.states, chunk.sizes, chunk.powers
+    scale = _power_of_two(point)
     if p == 1.0:
         for i in range(count):
-            mantissas[i], shifts[i] = _round(tangent(_angle(mix(states[i]))), point, max_shift)
+            sizes[i] = tangent(_angle(states[i])) * scale
         return
     for i in range(count):
-        word = mix(states[i])
-        sizes[i], powers[i] = _angle(word), uniform(mix(word))
+        powers[i] = uniform(mix(states[i]))
     for i in range(count):
         powers[i] = -ln(powers[i])  # An exponential variate.
     if p == SKEWED:
         for i in range(count):
-            ratio = cosine(sizes[i]) / (_HALF_PI * (1.0 + sizes[i]))
-            sizes[i], powers[i] = sine(sizes[i]) / ratio, powers[i] * ratio
+            sizes[i] = cosine(_angle(states[i])) / (_HALF_PI * (1.0 + _angle(states[i])))
         for i in range(count):
-            mantissas[i], shifts[i] = _round(ln(powers[i]) - sizes[i], point, max_shift)
+            ratio = sizes[i]
+            sizes[i], powers[i] = sine(_angle(states[i])) / ratio, powers[i] * ratio
+        for i in range(count):
+            sizes[i] = (ln(powers[i]) - sizes[i]) * scale
         return
     for i in range(count):
-        angle, exponential = sizes[i], powers[i]
+        angle, exponential = _angle(states[i]), powers[i]
         inverse = 1.0 / (cosine(angle) * exponential)
         sizes[i] = sine(p * angle) * (inverse * exponential)
         powers[i] = cosine((1.0 - p) * angle) * inverse
@@ -100,7 +130,47 @@ def make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: In
         powers[i] = slope * ln(powers[i])
     for i in range(count):
         factor, exponent = split_power(powers[i])
-        mantissas[i], shifts[i] = _round(sizes[i] * factor, exponent + point, max_shift)
+        sizes[i] = sizes[i] * factor * _power_of_two(exponent + point)
+
+
+@helper
+def _round_all(chunk: _Chunk, count: Int, max_shift: Int) -> None:
+    sizes, mantissas, shifts = chunk.sizes, chunk.mantissas, chunk.shifts
+    for i in range(count):
+        mantissas[i], shifts[i] = _round(sizes[i], max_shift)
+
+
+@helper
+def make_variates(chunk: _Chunk, count: Int, p: float, point: Int, max_shift: Int) -> None:
+    """Turns the first `count` states into mantissas and shifts."""
+    _draw(chunk, count, p, point)
+    _round_all(chunk, count, max_shift)
+
+
+@helper
+def _add_if_small(cells: Words, cell: Int, chunk: _Chunk, deltas: Ints) -> bool:
+    """Adds updates to all counters of one cell, unless a variate is large.
+
+    The products are summed in 64 bits first, so the wide counters are touched once a chunk.
+    """
+    sizes, variates, large, any_bits = chunk.sizes, chunk.mantissas, 0, 0
+    for i in range(LANES * len(deltas)):
+        variates[i] = _round_small(sizes[i])
+        large += not abs(sizes[i]) < _SMALL
+    if large:
+        return False
+    for update in range(len(deltas)):
+        any_bits |= abs(deltas[update])
+    place = 0
+    while place < 63 and any_bits >> place:
+        lanes = zero_lanes()
+        for update in range(len(deltas)):
+            digit = (abs(deltas[update]) >> place) & ((1 << _SMALL_DIGIT_BITS) - 1)
+            digit = -digit if deltas[update] < 0 else digit
+            lanes = add_products(lanes, variates, LANES * update, digit)
+        add_shifted(cells, cell, lanes, place)
+        place += _SMALL_DIGIT_BITS
+    return True
 
 
 @helper
@@ -164,6 +234,8 @@ def add_stable(
         lower[update] = sign * (amount & ((1 << _DIGIT_BITS) - 1))
         upper[update] = sign * (amount >> _DIGIT_BITS)
         any_upper |= upper[update]
+    # At a lower p, hardly a chunk is without a large variate.
+    is_one_group = group_size == LANES * len(cells) and (p == SKEWED or p > 0.6)
     steps, flat = np.empty(span, np.uint64), cells.reshape(-1)
     for offset in range(0, group_size, span):
         for step in range(span):
@@ -173,7 +245,10 @@ def add_stable(
         for first in range(0, size, CHUNK // span):
             end = min(first + CHUNK // span, size)
             _set_states(chunk.states, streams[first:end], steps)
-            make_variates(chunk, (end - first) * span, p, point, max_shift)
+            _draw(chunk, (end - first) * span, p, point)
+            if is_one_group and _add_if_small(cells, offset // LANES, chunk, deltas[first:end]):
+                continue
+            _round_all(chunk, (end - first) * span, max_shift)
             targets = counters[first:end]
             if cells.shape[1] == 2:
                 _add_to_two_words(flat, chunk, targets, lower[first:end], span)
