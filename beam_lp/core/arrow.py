@@ -34,6 +34,18 @@ def plain_array(column: "pa.Array | pa.ChunkedArray") -> pa.Array:
     return column
 
 
+def is_plain_dictionary(column: "pa.Array | pa.ChunkedArray") -> bool:
+    """Whether it is one array with a dictionary of some texts or bytes, of which none is null."""
+    if not (isinstance(column, pa.DictionaryArray) and column.type.value_type in _AS_BINARY):
+        return False
+    return len(column.dictionary) > column.dictionary.null_count == 0
+
+
+def with_dictionary(column: pa.DictionaryArray, values: pa.Array) -> pa.DictionaryArray:
+    """The same indices into as many other values."""
+    return pa.DictionaryArray.from_arrays(column.indices, values, safe=False)
+
+
 def to_list(array: pa.Array) -> list[object]:
     """A plain array's values, with tuples for structs. What Python cannot hold becomes a marker."""
     if pa.types.is_struct(array.type) and array.type.num_fields:

@@ -59,7 +59,7 @@ def _too_large(delta: object, decimals: int) -> UpdateError:
 
 def column_to_units(deltas: Sliceable, decimals: int) -> Ints:
     """A list, a numpy array or a plain Arrow array, in units. A bad delta raises UpdateError."""
-    units = _all_at_once(deltas, decimals)
+    units = all_at_once(deltas, decimals)
     if units is None:
         each = arrow.to_list(deltas) if isinstance(deltas, pa.Array) else deltas
         units = np.array([to_units(delta, decimals) for delta in each], np.int64)
@@ -72,8 +72,8 @@ def as_array(deltas: Sliceable) -> Sliceable:
     return deltas if numbers is None else numbers
 
 
-def _all_at_once(deltas: Sliceable, decimals: int) -> Ints | None:
-    """None where the deltas must be taken one at a time, to convert or to refuse them."""
+def all_at_once(deltas: Sliceable, decimals: int) -> Ints | None:
+    """The units, or None where the deltas must be taken one at a time, to convert or to refuse them."""
     if isinstance(deltas, pa.Array):
         if deltas.null_count:
             return None

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, no_progress
@@ -66,13 +67,14 @@ def _batch(
     count, bad_cells = len(rows.places), BadCells()
     key_count = len(source.names) - len(request.extras)
 
-    cells, counts = source.with_constants(rows), Counter(rows.counts)
+    cells = source.with_constants(rows, coded=0 if request.key is None else key_count)
+    counts = Counter(rows.counts)
     constants = dict(source.projection.constants)
 
     def convert(place: int, conversion: Callable[..., T], *arguments: object) -> T:
         bad_cells.column, column = source.names[place], cells[place]
         if len(column) != count:
-            raise InputError(f"Arrow found {len(column):,} rows where there are {count:,}")
+            raise InputError(f"the reader found {len(column):,} rows where there are {count:,}")
         is_raw = isinstance(source, TextSource) and place not in constants
         if is_raw and conversion is not as_amounts:
             column = as_text(column, bad_cells)
@@ -84,14 +86,15 @@ def _batch(
     columns, outcomes = {}, np.zeros(count, np.uint8)
     if request.delta is not None:
         units, outcomes = convert(key_count, as_amounts, source.decimal_mark, request)
-        columns["delta"] = as_decimals(units, request.decimals)
+        is_whole = pa.types.is_integer(cells[key_count].type)
+        columns["delta"] = cells[key_count] if is_whole else as_decimals(units, request.decimals)
     if request.time == FILE_ORDER:
         columns["time"] = first + np.arange(count)
     elif request.time is not None:
         columns["time"] = convert(-1, as_times, source.has_numeric_times)
     keys = [convert(place, as_keys, request.key is None) for place in range(key_count)]
     for place, value in source.projection.shadowed:
-        if not _all_equal(cells[place], value):
+        if not _all_equal(plain_array(cells[place]), value):
             _check_may_disagree(source.names[place], value, request)
             counts["folders"] += 1
     for place in range(key_count):
@@ -109,14 +112,14 @@ def _batch(
     columns["key"] = keys[0] if key_count == 1 else pa.StructArray.from_arrays(keys, names)
 
     is_kept, bad_rows = outcomes != numerals.MISSING, rows.bad_rows
-    counts["skipped"] = count - int(is_kept.sum())
+    counts["skipped"] = count - int(np.count_nonzero(is_kept))
     for row, cell in bad_cells.by_row.items():
         if is_kept[row]:
             place, reason = int(rows.places[row]), f"{show(cell.value)} {cell.why}"
             bad_rows.append(BadRow(place, reason, rows.text_of(row), cell.column, cell.value))
             is_kept[row] = False
     table = pa.table(columns) if is_kept.all() else pa.table(columns).filter(is_kept)
-    counts["rounded"] = int((outcomes[is_kept] == numerals.ROUNDED).sum())
+    counts["rounded"] = int(np.count_nonzero(is_kept & (outcomes == numerals.ROUNDED)))
     counts["rows"] = len(table)
     has_total = any(_TOTAL.fullmatch(cell_text(column, count - 1)) for column in keys)
     ends_in_total = has_total and bool(is_kept[-1]) and request.delta is not None

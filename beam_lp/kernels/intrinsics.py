@@ -37,6 +37,22 @@ def leading_zeros(word: Word) -> Int:
     return np.int64(64 - int(word).bit_length())
 
 
+def trailing_zeros(word: Word) -> Int:
+    """The number of zero bits below the lowest one, in a word that is not zero."""
+    return np.int64((int(word) & -int(word)).bit_length() - 1)
+
+
+def count_ones(word: Word) -> Int:
+    """The number of bits that are set."""
+    return np.int64(int(word).bit_count())
+
+
+def equal_bytes(data: Bytes, position: Int, byte: Int) -> Word:
+    """A bit for each of the 64 bytes from a position, which is set where that is the given byte."""
+    bits = np.packbits(data[position : position + 64] == byte, bitorder="little")
+    return load_word(bits, 0)
+
+
 def prefetch(array: Words | Indices, position: Int) -> None:
     """Asks for an item to be brought into the cache. It counts through all of the array's axes."""
 
@@ -102,9 +118,10 @@ def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value
     return builder.call(function, arguments)
 
 
-def _spread(builder: ir.IRBuilder, amount: ir.Value) -> ir.Value:
-    first = builder.insert_element(_VECTOR(None), amount, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+def repeated(builder: ir.IRBuilder, value: ir.Value, count: int = LANES) -> ir.Value:
+    """A vector with the same value in each place."""
+    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), count)(None))
 
 
 @lowers(load_word, lambda data, position: types.uint64, types.Array, types.int64)
@@ -120,6 +137,28 @@ def _store_word(builder: ir.IRBuilder, data: ir.Value, position: ir.Value, word:
 @lowers(leading_zeros, lambda word: types.int64, types.uint64)
 def _leading_zeros(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
     return builder.ctlz(word, ir.IntType(1)(0))
+
+
+@lowers(trailing_zeros, lambda word: types.int64, types.uint64)
+def _trailing_zeros(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
+    return builder.cttz(word, ir.IntType(1)(0))
+
+
+@lowers(count_ones, lambda word: types.int64, types.uint64)
+def _count_ones(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
+    return builder.ctpop(word)
+
+
+@lowers(
+    equal_bytes, lambda data, position, byte: types.uint64, types.Array, types.int64, types.int64
+)
+def _equal_bytes(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
+    data, position, byte = arguments
+    wanted = repeated(builder, builder.trunc(byte, ir.IntType(8)), 64)
+    address = builder.bitcast(builder.gep(data, [position]), wanted.type.as_pointer())
+    return builder.bitcast(
+        builder.icmp_unsigned("==", builder.load(address, align=1), wanted), _I64
+    )
 
 
 @lowers(prefetch, lambda array, position: types.none, types.Array, types.int64)
@@ -138,7 +177,7 @@ def _zero_lanes(builder: ir.IRBuilder) -> ir.Value:
 def _add_where(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     lanes, mask, amount = arguments
     chosen = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
-    return builder.select(chosen, builder.add(lanes, _spread(builder, amount)), lanes)
+    return builder.select(chosen, builder.add(lanes, repeated(builder, amount)), lanes)
 
 
 @lowers(
@@ -152,7 +191,7 @@ def _add_products(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     half = _VECTOR([32] * LANES)
     first, second = (
         builder.ashr(builder.shl(vector, half), half)
-        for vector in (builder.load(address, align=8), _spread(builder, factor))
+        for vector in (builder.load(address, align=8), repeated(builder, factor))
     )
     return builder.add(lanes, builder.mul(first, second))
 
@@ -161,11 +200,11 @@ def _add_products(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
 def _add_lanes(builder: ir.IRBuilder, *arguments: ir.Value) -> ir.Value:
     words, lanes, offset = arguments
     address = builder.bitcast(words, _VECTOR.as_pointer())
-    low = builder.shl(lanes, _spread(builder, offset))
+    low = builder.shl(lanes, repeated(builder, offset))
     total = builder.add(builder.load(address, align=8), low)
     builder.store(total, address, align=8)
-    high = builder.ashr(lanes, _spread(builder, _I64(1)))
-    high = builder.ashr(high, _spread(builder, builder.sub(_I64(63), offset)))
+    high = builder.ashr(lanes, repeated(builder, _I64(1)))
+    high = builder.ashr(high, repeated(builder, builder.sub(_I64(63), offset)))
     return builder.add(high, builder.zext(builder.icmp_unsigned("<", total, low), _VECTOR))
 
 

@@ -1,8 +1,8 @@
-"""Parsing amounts as people write them, digit by digit into whole units. No float is involved."""
+"""Parsing amounts as people write them, digit by digit into whole units."""
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, inlined_helper, kernel
+from beam_lp.kernels.compiler import Bytes, Floats, Int, Ints, helper, inlined_helper, kernel
 from beam_lp.kernels.encoding import MAX_UNITS
 
 # The outcome of parsing a cell.
@@ -199,3 +199,24 @@ def parse_amounts(
             size = _to_ascii(data, start, end, text)
             units[cell], outcomes[cell], lone[cell] = _amount(text, size, mark, decimals)
     return units, outcomes, lone
+
+
+@kernel
+def round_floats(values: Floats, decimals: int, outcomes: Bytes) -> Ints:
+    """The units of each float's shortest spelling, found without spelling it.
+
+    It marks those that are ROUNDED, and as NO_NUMBER those for which only the spelling can tell.
+    """
+    units, scale = np.zeros(len(values), np.int64), np.float64(_POWERS[decimals])
+    for cell in range(len(values)):
+        scaled = values[cell] * scale
+        nearest = np.rint(scaled)
+        # Under 10^15, no two whole numbers of units have one float. The spelling and the product
+        # are each within 2^-53 of the truth, relatively.
+        if abs(scaled) < 1e15 and abs(scaled - nearest) < 0.5 - abs(scaled) * 2.0**-51:
+            units[cell] = np.int64(nearest)
+            if nearest / scale != values[cell]:
+                outcomes[cell] = ROUNDED
+        else:
+            outcomes[cell] = NO_NUMBER
+    return units

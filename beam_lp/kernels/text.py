@@ -1,9 +1,9 @@
-"""Finding the records in text, so that Arrow's readers get only whole and well-formed ones."""
+"""Finding the records in text, so that readers get only whole and well-formed ones."""
 
 import numpy as np
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, helper, inlined_helper, kernel
-from beam_lp.kernels.intrinsics import leading_zeros, load_word
+from beam_lp.kernels.compiler import Bytes, Int, Ints, Word, helper, inlined_helper, kernel
+from beam_lp.kernels.intrinsics import count_ones, equal_bytes, load_word, trailing_zeros
 
 # These stand in for a record's number of fields:
 BLANK = 0  # It has only delimiters and spaces.
@@ -31,9 +31,44 @@ def _skip_text(data: Bytes, position: int, stop: int) -> int:
         found |= ((word ^ stops) - _ONES) & ~(word ^ stops)
         found &= _ONES << np.uint64(7)
         if found:
-            return position + int((63 - leading_zeros(found & (~found + np.uint64(1)))) >> 3)
+            return position + int(trailing_zeros(found) >> 3)
         position += 8
     return position
+
+
+@inlined_helper
+def places_of(data: Bytes, position: Int, byte: Int) -> Word:
+    """`equal_bytes` for any position. NONE is found nowhere."""
+    places = np.uint64(0)
+    if byte == NONE:
+        return places
+    if position + 64 <= len(data):
+        return equal_bytes(data, position, byte)
+    place = len(data) - 1
+    while place >= position:
+        places = (places << np.uint64(1)) | np.uint64(data[place] == byte)
+        place -= 1
+    return places
+
+
+@inlined_helper
+def _plain_line(data: Bytes, position: Int, delimiter: int, quote: int) -> tuple[Int, Int]:
+    """A line's last byte and its fields, or -1 if it has a quote or is near the end of the data."""
+    width, filled = np.int64(1), np.uint64(0)
+    while position + 64 < len(data):
+        breaks = equal_bytes(data, position, _LF) | equal_bytes(data, position, _CR)
+        in_line = ~breaks & (breaks - np.uint64(1))
+        if places_of(data, position, quote) & in_line:
+            break
+        delimiters = places_of(data, position, delimiter)
+        blanks = delimiters | equal_bytes(data, position, _END_OF_FILE)
+        blanks |= equal_bytes(data, position, _SPACE) | equal_bytes(data, position, _TAB)
+        width, filled = width + count_ones(delimiters & in_line), filled | (in_line & ~blanks)
+        if breaks:
+            last = position + trailing_zeros(breaks)
+            return last + (data[last] == _CR and data[last + 1] == _LF), width if filled else BLANK
+        position += 64
+    return -1, BLANK
 
 
 @kernel
@@ -43,14 +78,21 @@ def find_records(data: Bytes, delimiter: int, quote: int) -> tuple[Ints, Ints, I
     A line ends in LF, CR LF or CR; a CR that is the data's last byte ends none yet. As for Arrow,
     a quote opens a field only at its start, and within one it is doubled.
     """
-    most = 0
-    for byte in data:
-        most += (byte == _LF) | (byte == _CR)
+    most: Int = 0
+    for start in range(0, len(data), 64):
+        most += count_ones(places_of(data, start, _LF) | places_of(data, start, _CR))
     ends, lines, widths = np.empty((3, most), np.int64)
     count = line = 0
     state, width, is_filled, is_stray, is_quoted = _START, 1, False, False, False
     index = 0
     while index < len(data):
+        if index == (ends[count - 1] if count else 0):
+            last, fields = _plain_line(data, index, delimiter, quote)
+            if last >= 0:
+                index, line = int(last) + 1, line + 1
+                ends[count], lines[count], widths[count] = index, line, fields
+                count += 1
+                continue
         if is_filled and state in (_PLAIN, _QUOTED):
             index = _skip_text(data, index, quote if state == _QUOTED else delimiter)
         byte = int(data[np.uint64(index)])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_lp.core.arrow import plain_array
 from beam_lp.sketches.duplicate_finder import MAX_N
 
 _PLAIN = r"^(0|-?[1-9][0-9]{0,17})$"
@@ -35,7 +36,7 @@ class KeySurvey(NamedTuple):
 
 
 def survey_of(table: pa.Table) -> KeySurvey:
-    keys = table["key"]
+    keys = plain_array(table["key"])
     widths: list[int] = []
     if pa.types.is_string(keys.type) or pa.types.is_large_string(keys.type):
         lengths = pc.unique(pc.binary_length(keys)).to_pylist()
@@ -57,4 +58,4 @@ def merge_surveys(surveys: Iterable[KeySurvey]) -> KeySurvey:
 
 def as_ids(table: pa.Table, least: int) -> pa.Table:
     """Dense keys as integers from 0."""
-    return pa.table({"key": pc.subtract(table["key"].cast(pa.int64()), least)})
+    return pa.table({"key": pc.subtract(plain_array(table["key"]).cast(pa.int64()), least)})

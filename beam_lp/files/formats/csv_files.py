@@ -1,13 +1,11 @@
 """CSV and its relatives: finding the delimiter and the header, and reading the rows."""
 
-import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
@@ -17,6 +15,8 @@ from beam_lp.files.formats.source import Rows
 from beam_lp.files.formats.text import FIRST_LINES, Records, TextFile, TextSource, records_in
 from beam_lp.files.parsing import columns
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
+from beam_lp.kernels.compiler import read_only
+from beam_lp.kernels.fields import copy_fields, find_fields
 from beam_lp.kernels.text import NONE, STRAY
 
 _DELIMITERS = ",\t;|"
@@ -42,34 +42,30 @@ class CsvSource(TextSource):
         fits = records.widths == self.width
         misfits = np.flatnonzero(~fits).tolist()
         bad_rows = [records.bad_row(row, self._why(records.widths[row])) for row in misfits]
-        records, wanted = records.only(fits), list(map(str, self.projection.places))
+        records, wanted = records.only(fits), self.projection.places
         counts = {}
         if self.has_unused_last and len(records.texts):
             is_empty = pc.match_substring_regex(records.texts, self._trailing_pattern)
             counts["other fields"] = int(not pc.all(is_empty).as_py())
         if not len(records.texts) or not wanted:
             return Rows([], records.lines, records.text_of, bad_rows, records.end, counts)
-        data = records.buffers()[0]
-        if data[:3].to_pybytes() == codecs.BOM_UTF8:  # Here it is a key's, and Arrow would drop it.
-            data = pa.py_buffer(b"\n" + data.to_pybytes())
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(
-                column_names=list(map(str, range(self.width))),
-                block_size=len(data) + 1,
-                use_threads=False,
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=chr(self.delimiter),
-                quote_char=self.quote != NONE and chr(self.quote),
-                newlines_in_values=True,
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.binary()), include_columns=sorted(set(wanted))
-            ),
-        )
-        cells = [table[name] for name in wanted]
-        return Rows(cells, records.lines, records.text_of, bad_rows, records.end, counts)
+        cells = self._fields(records, sorted(set(wanted)))
+        chosen = [cells[place] for place in wanted]
+        return Rows(chosen, records.lines, records.text_of, bad_rows, records.end, counts)
+
+    def _fields(self, records: Records, places: list[int]) -> dict[int, pa.Array]:
+        """Some columns of records that all have this file's width."""
+        buffer, offsets = records.buffers()
+        data, count, cells = read_only(buffer), len(records.texts), {}
+        bounds = np.empty((len(places), count, 2), np.int32)
+        find_fields(data, offsets, self.delimiter, self.quote, np.array(places), bounds)
+        for place, column in zip(places, bounds, strict=True):
+            out = np.empty(int((column[:, 1] - column[:, 0]).sum()) + 8, np.uint8)
+            ends = np.empty(count + 1, np.int32)
+            copy_fields(data, column, self.quote, out, ends)
+            buffers = [None, pa.py_buffer(ends), pa.py_buffer(out)]
+            cells[place] = pa.Array.from_buffers(pa.binary(), count, buffers)
+        return cells
 
     @property
     def _trailing_pattern(self) -> str:

@@ -61,11 +61,11 @@ class ParquetSource(Source):
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         with paths.open_to_read(self.path) as file:
             options = {"buffer_size": _BUFFER_BYTES, "pre_buffer": False}
-            reader = pq.ParquetFile(file, **options)
-            in_micros = pq.ParquetFile(
-                file, metadata=reader.metadata, coerce_int96_timestamp_unit="us", **options
-            )
             wanted = sorted({".".join(column.path) for column in self.columns if column.path})
+            options["metadata"] = metadata = pq.read_metadata(file)
+            coded = _coded_texts(metadata, start, wanted)
+            reader = pq.ParquetFile(file, read_dictionary=coded or None, **options)
+            in_micros = pq.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
             times = sorted({".".join(column.path) for column in self.columns if column.is_int96})
             first, done = _rows_before(reader.metadata, start), 0
             for number in range(start, reader.num_row_groups if end is None else end):
@@ -82,10 +82,10 @@ class ParquetSource(Source):
         self, batch: pa.RecordBatch, micros: pa.RecordBatch | None, first: int, before: int
     ) -> Rows:
         """A batch that follows `before` rows of its split, which follows `first` of the file."""
-        cells, counts, places = [], Counter[str](), before + np.arange(len(batch))
+        cells, counts, places = [], Counter[str](), np.arange(before + 1, before + 1 + len(batch))
         for column in self.columns:
             if span := column.numbers:
-                cells.append(pa.array(span.start + span.step * (first + places)))
+                cells.append(pa.array(span.start + span.step * (first - 1 + places)))
                 continue
             values = column_at(batch, column.path)
             if column.is_int96:
@@ -107,11 +107,30 @@ class ParquetSource(Source):
             named = dict(zip(self.projection.names_in_file, texts, strict=True))
             return json.dumps(named, ensure_ascii=False)
 
-        return Rows(cells, places + 1, text_of, [], before + len(batch), counts)
+        return Rows(cells, places, text_of, [], before + len(batch), counts)
 
     def places_before(self, start: int) -> int:
         with paths.open_to_read(self.path) as file:
             return _rows_before(pq.read_metadata(file), start)
+
+
+def _coded_texts(metadata: pq.FileMetaData, group: int, wanted: list[str]) -> list[str]:
+    """The plain columns of text or bytes that a row group holds mostly as dictionary indices.
+
+    A writer gives up a dictionary that grows too large, and Arrow would then hash every value. That
+    shows in the size, since a value that is written out takes four bytes for its length alone.
+    """
+    coded = []
+    for place in range(metadata.num_columns if group < metadata.num_row_groups else 0):
+        leaf = metadata.schema.column(place)
+        if leaf.path not in wanted or leaf.physical_type != "BYTE_ARRAY":
+            continue
+        chunk = metadata.row_group(group).column(place)
+        has_indices = {"PLAIN_DICTIONARY", "RLE_DICTIONARY"} & set(chunk.encodings)
+        is_small = chunk.total_uncompressed_size < 4 * chunk.num_values
+        if has_indices and is_small and leaf.logical_type.type in ("STRING", "NONE"):
+            coded.append(leaf.path)
+    return coded
 
 
 def _rows_before(metadata: pq.FileMetaData, group: int) -> int:

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import pyarrow as pa
 
-from beam_lp.core.arrow import plain_array
+from beam_lp.core.arrow import is_plain_dictionary, plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.parsing.amounts import DecimalMark
 from beam_lp.files.parsing.columns import Projection
@@ -92,12 +92,18 @@ class Source(abc.ABC):
         """The key's columns, then the request's extras."""
         return self.projection.names
 
-    def with_constants(self, rows: Rows) -> list[pa.Array]:
-        """All columns of a batch that is not empty, as plain arrays."""
-        columns = list(map(plain_array, rows.columns))
+    def with_constants(self, rows: Rows, coded: int = 0) -> list[pa.Array]:
+        """All columns of a batch that is not empty, as plain arrays.
+
+        The first `coded` of them may also be dictionaries whose values are plain and not null.
+        """
+        columns = list(rows.columns)
         for place, value in self.projection.constants:
-            columns.insert(place, plain_array(pa.repeat(value, len(rows.places))))
-        return columns
+            columns.insert(place, pa.repeat(value, len(rows.places)))
+        return [
+            column if place < coded and is_plain_dictionary(column) else plain_array(column)
+            for place, column in enumerate(columns)
+        ]
 
     @abc.abstractmethod
     def offsets(self) -> Sequence[int]:

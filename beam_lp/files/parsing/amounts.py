@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from beam_lp.core.deltas import all_at_once
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.parsing.cells import BadCells, as_binary, cell_text, null_mask, text_buffers
@@ -68,6 +69,11 @@ def as_amounts(
 ) -> tuple[Ints, Bytes]:
     """Each row's units, and one of the outcomes in `kernels.numerals`. A bad cell has 0."""
     kind, decimals, limits = column.type, request.decimals, request.limits
+    if (quick := _without_text(column, decimals)) and not (
+        (limits.negatives and (quick[0] < 0).any())
+        or (limits.fractions and (quick[0] % 10**decimals).any())
+    ):
+        return quick
     if pa.types.is_integer(kind):
         values, most = column.fill_null(0).to_numpy(), MAX_UNITS // 10**decimals
         outcomes = np.where((values > most) | (values < -most), numerals.TOO_LARGE, numerals.EXACT)
@@ -96,6 +102,25 @@ def as_amounts(
     if limits.fractions:
         bad_cells.add(units % 10**decimals, column, f"is not a whole number: {limits.fractions}")
     return units, outcomes
+
+
+def _without_text(column: pa.Array, decimals: int) -> tuple[Ints, Bytes] | None:
+    """`as_amounts` for the usual columns of numbers, if no cell is bad."""
+    kind, outcomes = column.type, np.full(len(column), numerals.EXACT, np.uint8)
+    is_exact = pa.types.is_decimal128(kind) and 0 <= kind.scale <= decimals
+    if not (is_exact or pa.types.is_integer(kind) or kind == pa.float64()) or not len(column):
+        return None
+    if column.null_count:
+        outcomes[null_mask(column)] = numerals.MISSING
+        column = column.fill_null(pa.scalar(0, kind))
+    if kind != pa.float64():
+        units = all_at_once(column, decimals)
+        return None if units is None else (units, outcomes)
+    units = numerals.round_floats(column.to_numpy(), decimals, outcomes)
+    if len(rows := np.flatnonzero(outcomes == numerals.NO_NUMBER)):
+        texts = as_binary(column.take(rows).cast(pa.string()))
+        units[rows], outcomes[rows], _ = _parse(texts, ".", decimals)
+    return None if outcomes.max() > numerals.MISSING else (units, outcomes)
 
 
 def as_decimals(units: Ints, decimals: int) -> pa.Array:

@@ -11,12 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from beam_lp.core.arrow import to_list
+from beam_lp.core.arrow import plain_array, to_list, with_dictionary
 from beam_lp.files.errors import InputError
 from beam_lp.insertion_only.validators import TimedValidator
 from beam_lp.kernels.compiler import Bytes, Floats, Ints, read_only
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_LEAST_CODED, _SAMPLE = 256, 1 << 13
+_INTEGERS = {8: pa.int8(), 16: pa.int16(), 32: pa.int32(), 64: pa.int64()}
 
 
 class BadCell(NamedTuple):
@@ -74,10 +76,34 @@ def as_text(column: pa.Array, bad_cells: BadCells) -> pa.Array:
 def as_keys(column: pa.Array, is_whole_row: bool, bad_cells: BadCells) -> pa.Array:
     """A column as text, so that one table has the same keys in any format. Bytes stay bytes.
 
-    In a whole row, a null is the empty cell that CSV would have.
+    In a whole row, a null is the empty cell that CSV would have. Any other key may come back as a
+    dictionary, in which a null stays one.
     """
     if column.null_count and not is_whole_row:
         bad_cells.add(null_mask(column), column, "is no key: the field is null or absent")
+    coded = column if pa.types.is_dictionary(column.type) else _coded_if_repeating(column)
+    if coded is None:
+        return _spelled(column, is_whole_row)
+    keys = with_dictionary(coded, _spelled(coded.dictionary, is_whole_row))
+    return _spelled(plain_array(keys), is_whole_row) if is_whole_row else keys
+
+
+def _coded_if_repeating(column: pa.Array) -> pa.DictionaryArray | None:
+    """Numbers or times as a dictionary, if they repeat so often that each is best spelled once."""
+    kind = column.type
+    is_typed = pa.types.is_primitive(kind) or pa.types.is_decimal(kind)
+    if not is_typed or len(column) - column.null_count < _LEAST_CODED:
+        return None
+    # As bits, 0.0 and -0.0 stay apart.
+    cells = column.view(_INTEGERS.get(kind.bit_width, kind))
+    sample = cells[:_SAMPLE]
+    if 4 * len(sample.unique()) > 3 * len(sample):
+        return None
+    coded = cells.dictionary_encode()
+    return with_dictionary(coded, coded.dictionary.view(kind))
+
+
+def _spelled(column: pa.Array, is_whole_row: bool) -> pa.Array:
     if column.type in (pa.binary(), pa.large_binary()):
         return column.fill_null(b"")
     if pa.types.is_nested(column.type):

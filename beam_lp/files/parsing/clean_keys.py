@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from beam_lp.core.arrow import with_dictionary
 from beam_lp.files.parsing.cells import text_buffers
 from beam_lp.kernels.text import find_untidy
 
@@ -28,12 +29,21 @@ def _is_untidy(keys: pa.Array, any_non_ascii: bool) -> NDArray[np.bool_]:
 
 def cleaned(keys: pa.Array) -> pa.Array:
     """A column with `clean` applied to its text."""
+    if pa.types.is_dictionary(keys.type):
+        return with_dictionary(keys, cleaned(keys.dictionary))
     is_untidy = _is_untidy(keys, any_non_ascii=True)
     if not is_untidy.any():
         return keys
     untidy = keys.filter(is_untidy).dictionary_encode()
     tidy = pa.array(map(clean, untidy.dictionary.to_pylist()), keys.type)
     return pc.replace_with_mask(keys, is_untidy, tidy.take(untidy.indices))
+
+
+def _used(keys: pa.Array) -> pa.Array:
+    """A plain array of the keys that occur. A dictionary may hold others too."""
+    if not pa.types.is_dictionary(keys.type):
+        return keys
+    return keys.dictionary.take(keys.indices.unique().drop_null())
 
 
 class Lookalikes:
@@ -48,10 +58,13 @@ class Lookalikes:
         self.found = False
 
     def add(self, keys: pa.Array) -> None:
-        if self.found or keys.type not in _TEXTS:
+        values = keys.dictionary if pa.types.is_dictionary(keys.type) else keys
+        if self.found or values.type not in _TEXTS:
             return
-        batches, self._previous = [keys, *self._previous], [keys]
-        kept_before = len(self._untidy)
+        previous, self._previous = self._previous, [keys]
+        if values is not keys and not (self._untidy or _is_untidy(values, False).any()):
+            return
+        keys, kept_before = _used(keys), len(self._untidy)
         places = np.flatnonzero(_is_untidy(keys, any_non_ascii=False))[:_MOST_CHECKED]
         for text in keys.take(places).to_pylist():
             tidy = clean(text)
@@ -59,5 +72,5 @@ class Lookalikes:
                 self.found |= self._untidy.setdefault(tidy, text) != text
         if not self._untidy:
             return
-        for batch in batches if len(self._untidy) > kept_before else [keys]:
+        for batch in [keys, *map(_used, previous)] if len(self._untidy) > kept_before else [keys]:
             self.found |= pc.any(pc.is_in(batch, pa.array(list(self._untidy), batch.type))).as_py()

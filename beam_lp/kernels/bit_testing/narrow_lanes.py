@@ -15,7 +15,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from beam_lp.kernels.compiler import Int, Ints, Word
-from beam_lp.kernels.intrinsics import LANES, LANES_TYPE, LanesType, call, lowers
+from beam_lp.kernels.intrinsics import LANES, LANES_TYPE, LanesType, call, lowers, repeated
 
 NarrowLanes = NDArray[np.int32]
 
@@ -60,11 +60,6 @@ def _shuffled(
     return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(places))(places))
 
 
-def _repeated(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
-    vector = builder.insert_element(ir.VectorType(value.type, count)(None), value, _I32(0))
-    return _shuffled(builder, vector, vector, [0] * count)
-
-
 def _joined(builder: ir.IRBuilder, vectors: list[ir.Value]) -> ir.Value:
     """A power of two of vectors, end to end."""
     if len(vectors) == 1:
@@ -103,12 +98,12 @@ def _zero_narrow(builder: ir.IRBuilder) -> ir.Value:
 def _add_pair(builder: ir.IRBuilder, lanes: ir.Value, *pair: ir.Value) -> ir.Value:
     def bits(mask: ir.Value) -> ir.Value:
         """In place e, the k-th group of four bits is the mask's bit for that place in vector k."""
-        halves = builder.bitcast(_repeated(builder, mask, 4), _EIGHT)
+        halves = builder.bitcast(repeated(builder, mask, 4), _EIGHT)
         shifted = builder.lshr(halves, _EIGHT([0, 0, 1, 1, 2, 2, 3, 3]))
         return builder.and_(shifted, _EIGHT([0x11111111] * 8))
 
     def signed(amount: ir.Value, signs: list[int]) -> ir.Value:
-        return builder.mul(_repeated(builder, builder.trunc(amount, _I32), 8), _EIGHT(signs * 2))
+        return builder.mul(repeated(builder, builder.trunc(amount, _I32), 8), _EIGHT(signs * 2))
 
     indices = builder.or_(bits(pair[0]), builder.shl(bits(pair[2]), _EIGHT([1] * 8)))
     sums = builder.add(signed(pair[1], [-1, 1, -1, 1]), signed(pair[3], [-1, -1, 1, 1]))
@@ -124,5 +119,5 @@ def _widened(builder: ir.IRBuilder, lanes: ir.Value, factor: ir.Value) -> ir.Val
     pairs = builder.bitcast(lanes, ir.VectorType(_I64, LANES // 2))
     half = pairs.type([32] * (LANES // 2))
     even, odd = builder.ashr(builder.shl(pairs, half), half), builder.ashr(pairs, half)
-    factors = _repeated(builder, builder.sext(builder.trunc(factor, _I32), _I64), LANES // 2)
+    factors = repeated(builder, builder.sext(builder.trunc(factor, _I32), _I64), LANES // 2)
     return _joined(builder, [builder.mul(even, factors), builder.mul(odd, factors)])
