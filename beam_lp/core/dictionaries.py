@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_lp.core import columns
-from beam_lp.core.columns import Sliceable
+from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.key_columns import KeyColumn, encode_keys
 from beam_lp.kernels.compiler import Ints
 from beam_lp.kernels.summing import sum_by_index
@@ -28,19 +28,20 @@ def coded_chunks(keys: Sliceable) -> Iterator[tuple[int, pa.DictionaryArray]]:
         start += len(chunk)
 
 
-def summed(chunk: pa.DictionaryArray, units: Iterable[Ints]) -> tuple[KeyColumn, Ints] | None:
-    """The keys that a chunk uses, and their sums. `units` has its rows' units, in pieces.
+def summed(
+    chunk: pa.DictionaryArray, deltas: Iterable[Ints], scale: int
+) -> tuple[KeyColumn, Ints] | None:
+    """The keys that a chunk uses, and their sums. Its deltas come in pieces, `scale` units each.
 
     It is None if an index is bad or a sum too large. A bad key raises UpdateError if it is used.
     """
     values, indices = chunk.dictionary, chunk.indices.to_numpy()
     sums, is_used, done = np.zeros(len(values), np.int64), np.zeros(len(values), np.uint8), 0
-    for piece in units:
+    for piece in deltas:
         some = indices[done : done + len(piece)]
         if some.dtype != np.int32:
             some = some.astype(np.int64).clip(-1, len(values)).astype(np.int32)
-        some.flags.writeable = False
-        if not sum_by_index(some, piece, sums, is_used):
+        if not sum_by_index(_constant(some), _constant(piece), scale, sums, is_used):
             return None
         done += len(piece)
     values = columns.cut(values, 0, len(values))
@@ -48,3 +49,10 @@ def summed(chunk: pa.DictionaryArray, units: Iterable[Ints]) -> tuple[KeyColumn,
         used = np.flatnonzero(is_used.view(bool))
         values, sums = values.take(used), sums[used]  # type: ignore[union-attr]
     return encode_keys(values), sums
+
+
+def _constant(array: Array) -> Array:
+    """A contiguous view that cannot be written, so that the kernel needs one signature."""
+    view = np.require(array, requirements="CA").view()
+    view.flags.writeable = False
+    return view

@@ -125,12 +125,24 @@ class Updates:
         """None if the chunk must be taken row by row, as it must to name a bad one."""
         if not self._validator.takes_all:
             return None
-        bounds = pairwise([*range(start, start + len(chunk), _PIECE), start + len(chunk)])
-        units = (self._units(self.deltas(first, end), end - first) for first, end in bounds)
+        end = start + len(chunk)
         try:
-            return dictionaries.summed(chunk, units)
+            if (whole := self._int64_deltas(start, end)) is not None:
+                return dictionaries.summed(chunk, [whole], 10**self._validator.decimals)
+            bounds = pairwise([*range(start, end, _PIECE), end])
+            units = (self._units(self.deltas(first, last), last - first) for first, last in bounds)
+            return dictionaries.summed(chunk, units, 1)
         except UpdateError:
             return None
+
+    def _int64_deltas(self, start: int, end: int) -> Ints | None:
+        """Some deltas, if they are an array of that type already, and so need no copy."""
+        deltas = None if self._deltas is None else self._deltas[start:end]
+        if isinstance(deltas, pa.ChunkedArray) and deltas.num_chunks == 1:
+            deltas = deltas.chunk(0)
+        if isinstance(deltas, pa.Int64Array) and not deltas.null_count:
+            return deltas.to_numpy()
+        return deltas if isinstance(deltas, np.ndarray) and deltas.dtype == np.int64 else None
 
     def _batch(self, start: int, end: int) -> Batch:
         try:

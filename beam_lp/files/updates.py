@@ -16,7 +16,7 @@ from beam_lp.files.errors import InputError
 from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, no_progress
 from beam_lp.files.formats.text import TextSource
 from beam_lp.files.parsing import blanks
-from beam_lp.files.parsing.amounts import as_amounts, as_decimals
+from beam_lp.files.parsing.amounts import as_deltas
 from beam_lp.files.parsing.cells import BadCells, as_keys, as_text, as_times, cell_text
 from beam_lp.files.parsing.clean_keys import Lookalikes, cleaned
 from beam_lp.files.request import FILE_ORDER, FIRST_RULES, Request
@@ -76,7 +76,7 @@ def _batch(
         if len(column) != count:
             raise InputError(f"the reader found {len(column):,} rows where there are {count:,}")
         is_raw = isinstance(source, TextSource) and place not in constants
-        if is_raw and conversion is not as_amounts:
+        if is_raw and conversion is not as_deltas:
             column = as_text(column, bad_cells)
         try:
             return conversion(column, *arguments, bad_cells)
@@ -85,9 +85,7 @@ def _batch(
 
     columns, outcomes = {}, np.zeros(count, np.uint8)
     if request.delta is not None:
-        units, outcomes = convert(key_count, as_amounts, source.decimal_mark, request)
-        is_whole = pa.types.is_integer(cells[key_count].type)
-        columns["delta"] = cells[key_count] if is_whole else as_decimals(units, request.decimals)
+        columns["delta"], outcomes = convert(key_count, as_deltas, source.decimal_mark, request)
     if request.time == FILE_ORDER:
         columns["time"] = first + np.arange(count)
     elif request.time is not None:

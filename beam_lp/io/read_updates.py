@@ -13,6 +13,7 @@ from beam_lp.files.inputs import Inputs
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import Request
 from beam_lp.files.updates import Split, UpdateBatch, read_split
+from beam_lp.io.table_coder import UpdateTable
 
 _FileSplit = tuple[int, str, Split]  # With its file's number and name.
 
@@ -47,7 +48,7 @@ class ReadUpdates(beam.PTransform):
 
         def read(label: str) -> beam.PCollection:
             self._progress.total += sum(source.size for _, source in self._sources)
-            return splits | label >> beam.ParDo(self._reader).with_output_types(Any)
+            return splits | label >> beam.ParDo(self._reader).with_output_types(UpdateTable)
 
         updates = read("Read")
         updates.read_again = read  # See `transforms.steps.second_pass.read_again`.

@@ -153,12 +153,19 @@ def sum_by_key(
 
 
 @kernel
-def sum_by_index(indices: NDArray[np.int32], units: Ints, sums: Ints, is_used: Bytes) -> bool:
-    """Adds each update to the sum at its index. False if there is none, or it might overflow."""
-    for row in range(len(units)):
-        index = np.uint64(np.int64(indices[row]))
-        if index >= np.uint64(len(sums)) or not _can_add(sums[index], units[row]):
+def sum_by_index(
+    indices: NDArray[np.int32], deltas: Ints, scale: int, sums: Ints, is_used: Bytes
+) -> bool:
+    """Adds each `delta * scale` to the sum at its index. False if there is none, or no room."""
+    most = np.int64(_LIMIT) // scale
+    for row in range(len(deltas)):
+        index, delta = np.uint64(np.int64(indices[row])), deltas[row]
+        if index >= np.uint64(len(sums)) or np.uint64(delta) + np.uint64(most) > np.uint64(
+            2 * most
+        ):
             return False
-        sums[index] += units[row]
+        if np.uint64(sums[index]) + _LIMIT >= _LIMIT * _TWO:
+            return False
+        sums[index] += delta * scale
         is_used[index] = 1
     return True

@@ -29,7 +29,7 @@ COLUMNS = "--key id --delta n"
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
     monkeypatch.setattr(text, "_MIN_SPLIT_BYTES", 50_000)
-    monkeypatch.setattr(parquet_files, "_SPLIT_ROWS", 2000)
+    monkeypatch.setattr(parquet_files, "_MIN_SPLIT_ROWS", 2000)
 
 
 @pytest.fixture

@@ -210,7 +210,7 @@ def test_an_unnamed_index_that_the_other_side_lacks_is_reported(command):
 
 
 def test_a_range_index_goes_on_across_parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet_files, "_SPLIT_ROWS", 4)
+    monkeypatch.setattr(parquet_files, "_MIN_SPLIT_ROWS", 4)
     frame = pd.DataFrame({"n": range(20)}, pd.RangeIndex(100, 40, -3, name="id"))
     frame.to_parquet(path := str(tmp_path / "t.parquet"), row_group_size=3)
     found = read(path, "id", "n")

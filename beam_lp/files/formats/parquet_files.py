@@ -14,17 +14,15 @@ from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats import int96, parquet_values
+from beam_lp.files.formats import int96, parquet_batches, parquet_values
 from beam_lp.files.formats.pandas_metadata import UNNAMED, PandasMetadata, Range, pandas_metadata
 from beam_lp.files.formats.source import Advance, FieldPath, Rows, Source, column_at, leaf_fields
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import cell_text
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 
-_BATCH_ROWS = 1 << 17
-_BATCH_BYTES = 16 << 20
-_BUFFER_BYTES = 1 << 20  # Without one, Arrow loads a row group's whole column.
-_SPLIT_ROWS = 1 << 18  # Each split reads the footer again, so small row groups share one.
+# Each split reads the footer again, so small row groups share one.
+_MIN_SPLIT_ROWS, _MAX_SPLIT_ROWS, _SPLITS = 1 << 18, 1 << 23, 32
 
 LABELS, NUMBERS = "labels", "numbers"
 
@@ -53,6 +51,7 @@ class ParquetSource(Source):
 
     columns: tuple[_Column, ...]
     starts: tuple[int, ...]
+    has_key: bool  # Otherwise the key is the whole row.
     unused_index: str | None  # LABELS or NUMBERS, if it has an index with data that is not read.
 
     def offsets(self) -> Sequence[int]:
@@ -60,32 +59,27 @@ class ParquetSource(Source):
 
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         with paths.open_to_read(self.path) as file:
-            options = {"buffer_size": _BUFFER_BYTES, "pre_buffer": False}
+            metadata = pq.read_metadata(file)
+            groups = range(start, metadata.num_row_groups if end is None else end)
             wanted = sorted({".".join(column.path) for column in self.columns if column.path})
-            options["metadata"] = metadata = pq.read_metadata(file)
-            coded = _coded_texts(metadata, start, wanted)
-            reader = pq.ParquetFile(file, read_dictionary=coded or None, **options)
-            in_micros = pq.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
             times = sorted({".".join(column.path) for column in self.columns if column.is_int96})
-            first, done = _rows_before(reader.metadata, start), 0
-            for number in range(start, reader.num_row_groups if end is None else end):
-                group = reader.metadata.row_group(number)
-                size = _BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1)
-                size = min(max(size, 1), _BATCH_ROWS)
-                again = in_micros.iter_batches(size, [number], times, use_threads=False)
-                for batch in reader.iter_batches(size, [number], wanted, use_threads=False):
-                    advance(self.size * len(batch) // reader.metadata.num_rows)
-                    yield self._rows(batch, next(again) if times else None, first, done)
-                    done += len(batch)
+            batches = parquet_batches.batches(file, metadata, groups, wanted, times, self.has_key)
+            first, done = _rows_before(metadata, start), 0
+            for batch, micros in batches:
+                advance(self.size * len(batch) // metadata.num_rows)
+                yield self._rows(batch, micros, first, done)
+                done += len(batch)
 
     def _rows(
         self, batch: pa.RecordBatch, micros: pa.RecordBatch | None, first: int, before: int
     ) -> Rows:
         """A batch that follows `before` rows of its split, which follows `first` of the file."""
-        cells, counts, places = [], Counter[str](), np.arange(before + 1, before + 1 + len(batch))
+        cells, counts, places = [], Counter[str](), range(before + 1, before + 1 + len(batch))
         for column in self.columns:
             if span := column.numbers:
-                cells.append(pa.array(span.start + span.step * (first - 1 + places)))
+                cells.append(
+                    pa.array(span.start + span.step * (first + before + np.arange(len(batch))))
+                )
                 continue
             values = column_at(batch, column.path)
             if column.is_int96:
@@ -112,25 +106,6 @@ class ParquetSource(Source):
     def places_before(self, start: int) -> int:
         with paths.open_to_read(self.path) as file:
             return _rows_before(pq.read_metadata(file), start)
-
-
-def _coded_texts(metadata: pq.FileMetaData, group: int, wanted: list[str]) -> list[str]:
-    """The plain columns of text or bytes that a row group holds mostly as dictionary indices.
-
-    A writer gives up a dictionary that grows too large, and Arrow would then hash every value. That
-    shows in the size, since a value that is written out takes four bytes for its length alone.
-    """
-    coded = []
-    for place in range(metadata.num_columns if group < metadata.num_row_groups else 0):
-        leaf = metadata.schema.column(place)
-        if leaf.path not in wanted or leaf.physical_type != "BYTE_ARRAY":
-            continue
-        chunk = metadata.row_group(group).column(place)
-        has_indices = {"PLAIN_DICTIONARY", "RLE_DICTIONARY"} & set(chunk.encodings)
-        is_small = chunk.total_uncompressed_size < 4 * chunk.num_values
-        if has_indices and is_small and leaf.logical_type.type in ("STRING", "NONE"):
-            coded.append(leaf.path)
-    return coded
 
 
 def _rows_before(metadata: pq.FileMetaData, group: int) -> int:
@@ -196,8 +171,9 @@ def parquet_source(
         pandas = pandas_metadata(reader.schema_arrow, reader.metadata.num_rows)
         found = _columns_of(reader, pandas, request.rules)
         starts, rows = [0], 0
+        split_rows = min(max(reader.metadata.num_rows // _SPLITS, _MIN_SPLIT_ROWS), _MAX_SPLIT_ROWS)
         for group in range(reader.num_row_groups):
-            if rows >= _SPLIT_ROWS:
+            if rows >= split_rows:
                 starts.append(group)
                 rows = 0
             rows += reader.metadata.row_group(group).num_rows
@@ -225,6 +201,7 @@ def parquet_source(
         projection=projection,
         columns=tuple(chosen),
         starts=tuple(starts),
+        has_key=request.key is not None,
         unused_index=LABELS if LABELS in unused else NUMBERS if NUMBERS in unused else None,
         notes=(_INDEX_NOTE,) if has_unnamed and request.row is None else (),
         left_out=(_UNITS_LOST,) if has_units and request.rules == FIRST_RULES else (),

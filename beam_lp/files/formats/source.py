@@ -61,7 +61,7 @@ class Rows(NamedTuple):
     """A batch as a reader gives it. Places count from the start of its split."""
 
     columns: list[pa.Array]  # Those of `Projection.names_in_file`. Unchecked text is binary.
-    places: Ints
+    places: Ints | range
     text_of: Callable[[int], str]  # Gives a row's text, for the bad-row log.
     bad_rows: list[BadRow]  # Rows that are not in the columns.
     end: int  # The last place read so far.

@@ -5,6 +5,7 @@ import codecs
 import itertools
 import re
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple, TypedDict
 
@@ -163,7 +164,7 @@ class TextSource(Source):
                 continue
             start, is_last = offset + line_end.end(), len(data) < size
             data = data[line_end.end() :] + (b"\n" if is_last else b"")
-            if self.quote == NONE:
+            if self.quote == NONE or (b'"' not in data and not self._has_quote(start)):
                 return start
             within = self._ends(b'"' + data) - 1 if b'"' in data else ()
             if not len(within) and (is_last or len(data) > MAX_LINE_BYTES + 2):
@@ -171,6 +172,12 @@ class TextSource(Source):
             if len(within) and len(shared := np.intersect1d(self._ends(data), within)):
                 return start + int(shared[0])
         return None
+
+    def _has_quote(self, start: int) -> bool:
+        """Whether one comes so soon that it could close a record which is open at `start`."""
+        chunks = raw_chunks(self.path, None, start, start + MAX_LINE_BYTES + 3, no_progress)
+        with closing(chunks):
+            return any(b'"' in chunk for chunk in chunks)
 
     def _ends(self, data: bytes) -> Ints:
         return find_records(read_only(data), self.delimiter, self.quote)[0]

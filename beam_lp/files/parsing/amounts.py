@@ -105,10 +105,10 @@ def as_amounts(
 
 
 def _without_text(column: pa.Array, decimals: int) -> tuple[Ints, Bytes] | None:
-    """`as_amounts` for the usual columns of numbers, if no cell is bad."""
+    """`as_amounts` for the usual columns of decimals and floats, if no cell is bad."""
     kind, outcomes = column.type, np.full(len(column), numerals.EXACT, np.uint8)
     is_exact = pa.types.is_decimal128(kind) and 0 <= kind.scale <= decimals
-    if not (is_exact or pa.types.is_integer(kind) or kind == pa.float64()) or not len(column):
+    if not (is_exact or kind == pa.float64()) or not len(column):
         return None
     if column.null_count:
         outcomes[null_mask(column)] = numerals.MISSING
@@ -123,7 +123,17 @@ def _without_text(column: pa.Array, decimals: int) -> tuple[Ints, Bytes] | None:
     return None if outcomes.max() > numerals.MISSING else (units, outcomes)
 
 
-def as_decimals(units: Ints, decimals: int) -> pa.Array:
-    """Units as a column that a sketch takes."""
+def as_deltas(
+    column: pa.Array, mark: DecimalMark, request: Request, bad_cells: BadCells
+) -> tuple[pa.Array, Bytes]:
+    """`as_amounts`, with a column that a sketch takes in place of the units."""
+    decimals = request.decimals
+    if pa.types.is_integer(column.type) and len(column) and not column.null_count:
+        values, most = column.to_numpy(), MAX_UNITS // 10**decimals
+        if (0 if request.limits.negatives else -most) <= int(values.min()) and int(
+            values.max()
+        ) <= most:
+            return column, np.full(len(column), numerals.EXACT, np.uint8)
+    units, outcomes = as_amounts(column, mark, request, bad_cells)
     words = pa.py_buffer(np.stack([units, units >> 63], axis=1))
-    return pa.Array.from_buffers(pa.decimal128(38, decimals), len(units), [None, words])
+    return pa.Array.from_buffers(pa.decimal128(38, decimals), len(units), [None, words]), outcomes

@@ -121,7 +121,7 @@ class SecondPass:
 
     def update_many(self, keys: Column, deltas: "Column | None" = None) -> None:
         """Adds all of a column or, if a row is bad, none."""
-        for batch in list(Updates(self._validator, keys, deltas).batches(MAX_BATCH)):
+        for batch in list(Updates(self._validator, keys, deltas).summed_batches(MAX_BATCH)):
             self._add(batch)
 
     def merge(self, other: Self) -> None:

@@ -1,0 +1,88 @@
+"""Parquet's row groups as batches of a bounded size, with a key's dictionary kept as it is."""
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_BATCH_ROWS = 1 << 17
+_BATCH_BYTES = 16 << 20
+_BUFFER_BYTES = 1 << 20  # Without one, Arrow loads a row group's whole column.
+
+# A few columns of numbers or indices take so little time that a batch's fixed cost would show.
+_NARROW_COLUMNS, _NARROW_ROWS = 3, 1 << 19
+_NUMBERS = ("BOOLEAN", "INT32", "INT64", "FLOAT", "DOUBLE")
+
+
+def batches(
+    file: BinaryIO,
+    metadata: pq.FileMetaData,
+    groups: range,
+    wanted: list[str],
+    times: list[str],
+    keeps_dictionaries: bool,
+) -> Iterator[tuple[pa.RecordBatch, pa.RecordBatch | None]]:
+    """The wanted columns, each batch with its INT96 `times` read again in microseconds."""
+    options = {"metadata": metadata, "buffer_size": _BUFFER_BYTES, "pre_buffer": False}
+    leaves = [metadata.schema.column(place) for place in range(metadata.num_columns)]
+    numbers = [leaf.path for leaf in leaves if leaf.physical_type in _NUMBERS]
+    coded = [
+        leaf.path
+        for place, leaf in enumerate(leaves if keeps_dictionaries else [])
+        if leaf.path in wanted
+        and leaf.physical_type == "BYTE_ARRAY"
+        and leaf.logical_type.type in ("STRING", "NONE")
+        and all(_is_coded(metadata.row_group(group).column(place)) for group in groups)
+    ]
+    reader = pq.ParquetFile(file, read_dictionary=coded or None, **options)
+    is_narrow = 0 < len(wanted) <= _NARROW_COLUMNS and set(wanted) <= {*numbers, *coded}
+    if keeps_dictionaries and is_narrow:
+        for batch in _joined(reader, groups, wanted):
+            yield batch, None
+        return
+    in_micros = pq.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
+    for number in groups:
+        group = metadata.row_group(number)
+        size = _BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1)
+        size = min(max(size, 1), _BATCH_ROWS)
+        again = in_micros.iter_batches(size, [number], times, use_threads=False)
+        for batch in reader.iter_batches(size, [number], wanted, use_threads=False):
+            yield batch, next(again) if times else None
+
+
+def _is_coded(chunk: pq.ColumnChunkMetaData) -> bool:
+    """Whether a row group holds a column of text mostly as dictionary indices.
+
+    A writer gives up a dictionary that grows too large, and Arrow would then hash every value. That
+    shows in the size, since a value that is written out takes four bytes for its length alone.
+    """
+    has_indices = not {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}.isdisjoint(chunk.encodings)
+    return has_indices and chunk.total_uncompressed_size < max(4 * chunk.num_values, _BUFFER_BYTES)
+
+
+def _joined(reader: pq.ParquetFile, groups: range, wanted: list[str]) -> Iterator[pa.RecordBatch]:
+    """Long batches, in which small row groups come together."""
+    parts, rows = [], 0
+    for number in groups:
+        for batch in reader.iter_batches(_NARROW_ROWS, [number], wanted, use_threads=False):
+            if parts and (
+                rows + len(batch) > _NARROW_ROWS
+                or sum(part.nbytes for part in parts) > _BATCH_BYTES
+            ):
+                yield _concatenated(parts)
+                parts, rows = [], 0
+            parts.append(batch)
+            rows += len(batch)
+    if parts:
+        yield _concatenated(parts)
+
+
+def _concatenated(parts: list[pa.RecordBatch]) -> pa.RecordBatch:
+    if len(parts) == 1:
+        return parts[0]
+    columns = [
+        pa.concat_arrays(list(pieces))
+        for pieces in zip(*[part.columns for part in parts], strict=True)
+    ]
+    return pa.RecordBatch.from_arrays(columns, schema=parts[0].schema)
