@@ -1,4 +1,4 @@
-"""The streams that speed is measured on: keys that repeat as real ones do, and keys that never do."""
+"""The streams that speed is measured on: keys that repeat as real ones do, and distinct ones."""
 
 import functools
 

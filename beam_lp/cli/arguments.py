@@ -51,7 +51,18 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"beam-lp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_sample, _norm, _heavy, _duplicates, _diff, _sketch, _merge, _show, _monitor):
+    for add in (
+        _sample,
+        _norm,
+        _heavy,
+        _duplicates,
+        _diff,
+        _sketch,
+        _merge,
+        _show,
+        _monitor,
+        _warm,
+    ):
         add(partial(_command, commands.add_parser))
     return top
 
@@ -65,13 +76,13 @@ def refuse(arguments: argparse.Namespace, case: str, *names: str) -> None:
 
 
 def _examples(start: str, *examples: str) -> str:
-    return "\n".join(["examples:", *[f"  {start} {example}" for example in examples], ""])
+    return "\n".join(["examples:", *[f"  {start} {example}".rstrip() for example in examples], ""])
 
 
 def _command(
     add_parser: AddCommand, name: str, purpose: str, statuses: str, *examples: str
 ) -> argparse.ArgumentParser:
-    reads_data = name not in ("merge", "show")
+    reads_data = name not in ("merge", "show", "warm")
     notes = [_BEAM_OPTIONS] if reads_data else []
     notes.append(f"Exit status: {statuses}, 2 for an error.")
     command = add_parser(
@@ -263,3 +274,8 @@ def _monitor(new_command: AddCommand) -> None:
     add("--duration", type=int, metavar="N", help="stop a folder or traffic after so many seconds")
     add("-o", "--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
     add("--bad-rows", metavar="PREFIX", help="write bad rows there, not to standard error")
+
+
+def _warm(new_command: AddCommand) -> None:
+    purpose = "compile every kernel now, so that no later run or worker has to"
+    new_command("warm", purpose, "0 when all are in the cache", "")

@@ -10,7 +10,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from beam_lp.cli.arguments import parser
 from beam_lp.cli.options import flag_of
@@ -41,7 +41,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace) -> int:
     warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {terminal.printable(str(text))}\n"
     try:
-        return importlib.import_module(f"beam_lp.cli.commands.{arguments.command}").run(arguments)
+        from beam_lp.cli.progress import announcing_compilation
+
+        module = importlib.import_module(f"beam_lp.cli.commands.{arguments.command}")
+        with nullcontext() if arguments.command == "warm" else announcing_compilation():
+            return module.run(arguments)
     except BrokenPipeError:  # As in `beam-lp monitor | head`.
         return 0
     except ValueError as error:

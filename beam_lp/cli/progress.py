@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from beam_lp.files.progress import Progress
+from beam_lp.kernels.compiler import BEFORE_COMPILING
 
 _TERMINAL_SECONDS, _LOG_SECONDS = 1.0, 10.0
 _LEAST_LOGGED_BYTES = 20_000_000  # A smaller input is slow only while kernels are compiled.
+_COMPILING = "beam-lp: compiling, which happens only on first use; `beam-lp warm` does it ahead"
 
 
 @contextmanager
@@ -36,6 +38,24 @@ def showing_progress(progress: Progress, is_embedded: bool) -> Iterator[None]:
     finally:
         ended.set()
         thread.join()
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """At a terminal, says once that kernels are being compiled."""
+    is_due = sys.stderr.isatty()
+
+    def announce() -> None:
+        nonlocal is_due
+        if is_due:
+            is_due = False
+            print(f"\r{_COMPILING}", file=sys.stderr, flush=True)  # Over any line of progress.
+
+    BEFORE_COMPILING.append(announce)
+    try:
+        yield
+    finally:
+        BEFORE_COMPILING.remove(announce)
 
 
 def _state(progress: Progress, is_embedded: bool) -> str:

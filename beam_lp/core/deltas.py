@@ -73,7 +73,7 @@ def as_array(deltas: Sliceable) -> Sliceable:
 
 
 def all_at_once(deltas: Sliceable, decimals: int) -> Ints | None:
-    """The units, or None where the deltas must be taken one at a time, to convert or to refuse them."""
+    """The units, or None if the deltas must be converted or refused one at a time."""
     if isinstance(deltas, pa.Array):
         if deltas.null_count:
             return None

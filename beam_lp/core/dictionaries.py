@@ -53,6 +53,6 @@ def summed(
 
 def _constant(array: Array) -> Array:
     """A contiguous view that cannot be written, so that the kernel needs one signature."""
-    view = np.require(array, requirements="CA").view()
+    view = np.require(array, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view

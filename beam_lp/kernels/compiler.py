@@ -7,12 +7,11 @@ fast-math. Each also runs as plain Python under ``NUMBA_DISABLE_JIT=1``, with th
 import functools
 import gc
 import hashlib
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import resources
 from importlib.resources.abc import Traversable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -32,7 +31,8 @@ Word = np.uint64
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-COMPILING = threading.Event()  # It is set while any kernel is being compiled.
+KERNELS: list[Any] = []  # numba's dispatchers for those that have been imported.
+BEFORE_COMPILING: list[Callable[[], None]] = []  # Each is called when a kernel is not in the cache.
 
 _jit = functools.partial(numba.njit, error_model="numpy")
 
@@ -66,9 +66,10 @@ def kernel(function: Function) -> Function:
     try:
         compiled = _jit(function, nogil=True, cache=True, **options)
     except RuntimeError:
-        # With neither a writable install nor a writable home, each process compiles for itself.
-        return _jit(function, nogil=True, **options)
+        # With neither a writable install nor a writable home, what is compiled is not kept.
+        compiled = _jit(function, nogil=True, **options)
     numba_internals.load_quickly(compiled)
+    KERNELS.append(compiled)
     return compiled
 
 
@@ -88,13 +89,13 @@ def _helper(function: Function, options: dict[str, bool]) -> Function:
 @contextmanager
 def _compiling() -> Iterator[None]:
     """numba compiles one kernel at a time, and would spend a sixth of it in Python's collector."""
+    for listener in BEFORE_COMPILING:
+        listener()
     was_collecting = gc.isenabled()
     gc.disable()
-    COMPILING.set()
     try:
         yield
     finally:
-        COMPILING.clear()
         if was_collecting:
             gc.enable()
 

@@ -1,9 +1,9 @@
-"""Taking some fields out of well-formed CSV records. The others are passed over, 64 bytes at once."""
+"""Taking some fields out of well-formed CSV records. The rest are only scanned."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_lp.kernels.compiler import Bytes, Ints, kernel
+from beam_lp.kernels.compiler import Bytes, Int, Ints, kernel
 from beam_lp.kernels.intrinsics import load_word, store_word, trailing_zeros
 from beam_lp.kernels.text import places_of
 
@@ -54,7 +54,8 @@ def find_fields(
 @kernel
 def copy_fields(data: Bytes, bounds: Offsets, quote: int, out: Bytes, offsets: Offsets) -> None:
     """Writes fields end to end, without their quotes. `out` needs eight bytes to spare."""
-    size = offsets[0] = 0
+    size: Int = 0
+    offsets[0] = 0
     for record in range(len(bounds)):
         start, end = np.int64(bounds[record, 0]), np.int64(bounds[record, 1])
         is_quoted = start < end and data[start] == quote

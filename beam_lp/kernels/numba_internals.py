@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numba
@@ -19,9 +20,13 @@ from numba.core import cgutils  # numba's guide to extensions documents this mod
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
+    from numba.core.caching import FunctionCache
     from numba.core.typing import Signature
 
 NEWEST_TESTED = (0, 68)
+
+# A kernel's cache is named after its source, so it needs no time stamp. An image would change one.
+_STAMP = "by name"
 
 
 def _supported(**options: bool) -> dict[str, bool]:
@@ -68,6 +73,8 @@ def pipeline_options(watch: Callable[[], AbstractContextManager[None]]) -> dict[
             module.data_layout = self._codegen._data_layout
 
     class HelperLibrary(KernelLibrary):
+        _final_module: binding.ModuleRef
+
         def _optimize_final_module(self) -> None:
             pass
 
@@ -93,7 +100,7 @@ def pipeline_options(watch: Callable[[], AbstractContextManager[None]]) -> dict[
                 is_helper = ConfigStack().top().no_cpython_wrapper
                 return HelperLibrary(codegen, name) if is_helper else ordinary(name)
 
-            # numba's lock is held, so nothing but this kernel and its callees is compiled meanwhile.
+            # numba's lock is held, so only this kernel and its callees are compiled meanwhile.
             codegen.create_library = create_library
             try:
                 with watch():
@@ -107,24 +114,43 @@ def pipeline_options(watch: Callable[[], AbstractContextManager[None]]) -> dict[
 def load_quickly(compiled: object) -> None:
     """Makes a cached function load its machine code without first loading numba's compiler.
 
-    That saves half a second in each process. The fallback is numba's ordinary way of loading.
+    That saves half a second in each process. It also looks in the caches that numba passes over
+    because they cannot be written. The fallback is numba's ordinary way of loading.
     """
     with contextlib.suppress(ImportError, KeyError, AttributeError):
         from numba.core.runtime import rtsys
 
-        cache = vars(compiled)["_cache"]
+        cache, function = vars(compiled)["_cache"], vars(compiled)["py_func"]
         ordinary = cache.load_overload
+        if hasattr(cache, "_cache_file"):
+            cache._cache_file._source_stamp = _STAMP
 
         def load_overload(signature: Signature, context: BaseContext) -> object:
             try:
                 rtsys.initialize(context)
-                return cache._load_overload(signature, context)
-            except OSError:
-                return None  # The cache is unreadable, so the function is compiled.
+                caches = [cache] if hasattr(cache, "_cache_file") else []
+                for candidate in chain(caches, _read_only_caches(function)):
+                    with contextlib.suppress(OSError):  # It is unreadable.
+                        if (found := candidate._load_overload(signature, context)) is not None:
+                            return found
+                return None
             except (AttributeError, TypeError):
                 return ordinary(signature, context)
 
         cache.load_overload = load_overload
+
+
+def _read_only_caches(function: Callable[..., object]) -> Iterator[FunctionCache]:
+    """The caches in NUMBA_CACHE_DIR, beside the source and under the home folder, for reading."""
+    from numba.core import caching
+
+    for locator in caching.CacheImpl._locator_classes:
+        reader = type("Reader", (locator,), {"ensure_cache_path": lambda self: None})
+        impl = type("Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [reader]})
+        with contextlib.suppress(RuntimeError):  # This locator is not for such a function.
+            cache = type("Cache", (caching.FunctionCache,), {"_impl_class": impl})(function)
+            cache._cache_file._source_stamp = _STAMP
+            yield cache
 
 
 def lowering(emit: Callable[..., ir.Value | None]) -> Callable[..., ir.Value | None]:

@@ -11,7 +11,7 @@ import numpy as np
 from beam_lp.core.columns import Array
 from beam_lp.core.key_columns import KeyColumn
 from beam_lp.core.updates import Batch
-from beam_lp.kernels.compiler import read_only
+from beam_lp.kernels.compiler import Indices, Words, read_only
 from beam_lp.kernels.summing import ENTRY_WORDS, SPARE_BYTES, sum_by_key
 
 MAX_KEYS = 1 << 18
@@ -30,6 +30,12 @@ class KeySums:
         batch_size: The longest batch that `add` takes.
         cost: About how many times as long as summing an update `add` takes for one.
     """
+
+    _count: int  # Of entries.
+    _rows: int  # Taken since the last flush.
+    _keys: KeyColumn  # Like the entries, it has room for more.
+    _entries: Words
+    _slots: Indices
 
     def __init__(self, add: Callable[[Batch], None], batch_size: int, cost: float) -> None:
         self._add, self._batch_size, self._cost = add, batch_size, cost

@@ -1,8 +1,9 @@
 """A linear sketch's table, behind a write buffer of the updates that are not in it yet.
 
-The vector is the sum of four parts: plain rows, packed tables that were loaded or merged in, the sums
-of recent keys, and the table. The last two are allocated only when the first two outgrow the table,
-so memory follows the updates. Every reading sees the same table, however the vector is spread.
+The vector is the sum of four parts: plain rows, packed tables that were loaded or merged in, the
+sums of recent keys, and the table. The last two are allocated only when the first two outgrow the
+table, so memory follows the updates. Every reading sees the same table, however the vector is
+spread over the parts.
 """
 
 import functools

@@ -12,6 +12,7 @@ _BUFFER_BYTES = 1 << 20  # Without one, Arrow loads a row group's whole column.
 
 # A few columns of numbers or indices take so little time that a batch's fixed cost would show.
 _NARROW_COLUMNS, _NARROW_ROWS = 3, 1 << 19
+_MOST_PARTS = 32
 _NUMBERS = ("BOOLEAN", "INT32", "INT64", "FLOAT", "DOUBLE")
 
 
@@ -63,17 +64,15 @@ def _is_coded(chunk: pq.ColumnChunkMetaData) -> bool:
 
 def _joined(reader: pq.ParquetFile, groups: range, wanted: list[str]) -> Iterator[pa.RecordBatch]:
     """Long batches, in which small row groups come together."""
-    parts, rows = [], 0
+    parts: list[pa.RecordBatch] = []
     for number in groups:
         for batch in reader.iter_batches(_NARROW_ROWS, [number], wanted, use_threads=False):
-            if parts and (
-                rows + len(batch) > _NARROW_ROWS
-                or sum(part.nbytes for part in parts) > _BATCH_BYTES
-            ):
+            rows = len(batch) + sum(map(len, parts))
+            size = sum([part.get_total_buffer_size() for part in parts])
+            if parts and (rows > _NARROW_ROWS or size > _BATCH_BYTES or len(parts) == _MOST_PARTS):
                 yield _concatenated(parts)
-                parts, rows = [], 0
+                parts = []
             parts.append(batch)
-            rows += len(batch)
     if parts:
         yield _concatenated(parts)
 

@@ -213,7 +213,7 @@ def _add_members(
         zeros += (halves[2 * member] | halves[2 * member + 1]) == 0
     while first_plane < len(planes):
         if first_plane or 16 * zeros > count:
-            count = _keep(members, count, first_plane)
+            count = np.int64(_keep(members, count, first_plane))
         if not count:
             return
         fewest = counts[0]
@@ -259,7 +259,8 @@ def add_updates(
         np.empty(planes.shape[1] // ROWS, np.uint32),
     )
     members.halves[2 * size] = members.halves[2 * size + 1] = row.codes[size] = row.masks[size] = 0
-    place = last_place = np.int64(0)
+    place: Int = 0
+    last_place: Int = 0
     while place <= last_place:
         last_place = _cut_digits(deltas, mantissas, shifts, place, members.halves)
         for update in range(size):
