@@ -10,7 +10,7 @@ PYTEST := $(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist wo
 # Prism, Flink, Kafka and the Python that matches them. Nothing of theirs lies in the checkout.
 export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 
-.PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-runners accuracy
+.PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners accuracy
 
 demo: $(VENV)/.demo
 	$(BIN)/python pipelines/baby_names.py
@@ -48,6 +48,9 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
+
+bench-quick: $(VENV)/.bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed quick
 
 accuracy: $(VENV)/.bench
 	$(QUICK) $(BIN)/python -m benchmarks.accuracy

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import beam_lp
+from benchmarks import workloads
 from benchmarks.measure import in_new_process, per_update, report, resident_bytes, seconds, updates
 
 ROWS, BATCHED_ROWS, GROUPS = 2_000_000, 10_000_000, 50_000
@@ -67,11 +68,43 @@ def _pairs(count):
     return list(zip(table["key"].to_pylist(), table["delta"].to_pylist(), strict=True))
 
 
+def _batches(table):
+    """Each has its own buffers, as a reader's do. Beam pickles some elements to learn their size,
+    and a slice would take the whole table with it.
+    """
+    return [pa.concat_batches([part]) for part in table.to_batches(65_536)]
+
+
+def repeating_keys():
+    """Here Beam's combiner lifting sums most rows before the shuffle."""
+    for name, table in [
+        ("4M words", workloads.words()),
+        ("4M short ids", workloads.short_ids()),
+    ]:
+        rows = list(zip(table["key"].to_pylist(), table["delta"].to_pylist(), strict=True))
+        _SOURCES.update(rows=rows, batches=_batches(table), nothing=[])
+        job("batches", sample)()
+        batched, fixed, ours, nothing, theirs = seconds(
+            job("batches", sample),
+            job("nothing", sample),
+            job("rows", sample),
+            job("rows", lambda rows: rows | beam.CombineGlobally(_DoNothing())),
+            job("rows", exact),
+            rounds=3,
+        )
+        work = f"LpSample, {name} in Arrow batches: speed over CombinePerKey and Top"
+        detail = (
+            f"{per_update(len(rows), batched, theirs)}; {per_update(len(rows), fixed)} is start-up"
+        )
+        report(work, theirs / batched, "x", detail, at_least=50)
+        report("the same as rows", theirs / ours, "x", per_update(len(rows), ours, theirs))
+        work = "as rows: time over a CombineFn that does nothing"
+        report(work, ours / nothing, "x", per_update(len(rows), ours, nothing), at_most=1.1)
+        _SOURCES.clear()
+
+
 def rows_and_batches():
-    # Each batch has its own buffers, as a reader's do. Beam pickles some elements to learn their
-    # size, and a slice would take all ten million rows with it.
-    slices = updates(BATCHED_ROWS, 12).to_batches(65_536)
-    _SOURCES.update(rows=_pairs(ROWS), batches=[pa.concat_batches([part]) for part in slices])
+    _SOURCES.update(rows=_pairs(ROWS), batches=_batches(updates(BATCHED_ROWS, 12)))
     combine = beam_lp.SketchCombineFn(beam_lp.LpSampler(p=1, k=100))
     job("batches", sample)()
     ours, batched, twice, nothing, combined, theirs = seconds(
@@ -96,7 +129,7 @@ def rows_and_batches():
         ours / nothing,
         "x",
         per_update(ROWS, ours, nothing),
-        at_most=1.5,
+        at_most=1.1,
     )
     report(
         "the same for SketchCombineFn", combined / nothing, "x", per_update(ROWS, combined, nothing)
@@ -163,7 +196,7 @@ def many_groups():
 def measured_samples():
     table = updates(BATCHED_ROWS, 12)
     table = table.set_column(1, "delta", pc.abs(table["delta"]))
-    batches = [pa.concat_batches([part]) for part in table.to_batches(65_536)]
+    batches = _batches(table)
     _SOURCES.update(rows=[(key, abs(delta)) for key, delta in _pairs(ROWS // 4)], batches=batches)
     g, fields = beam_lp.measures.Huber(3), {"key": "key", "delta": "delta"}
     transforms = {

@@ -7,11 +7,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from beam_lp import LpSampler, StableSketch
 from beam_lp.kernels import stable
 from beam_lp.kernels.bit_testing import adding
+from benchmarks import release
 from benchmarks.measure import each, per_update, report, sketched, updates
 
 FIRST_RESULT = """
@@ -23,13 +25,13 @@ sketch.update_many([f"key-{n}" for n in range(20_000)])
 sketch.result()
 print(time.perf_counter() - start)
 """
-SKETCHES = [
-    "LpSampler(p=1, k=100)",
-    "FastMomentSketch(p=1)",
-    "HeavyHitterSketch(p=1, phi=0.01)",
-    "InsertionLpSampler(p=0.75, k=100)",
-    "DiffSketch()",
-]
+SKETCHES = {
+    "LpSampler(p=1, k=100)": 0.5,
+    "DiffSketch()": 0.5,
+    "FastMomentSketch(p=1)": None,
+    "HeavyHitterSketch(p=1, phi=0.01)": None,
+    "InsertionLpSampler(p=0.75, k=100)": None,
+}
 # Arithmetic on AVX's registers of four or eight words.
 WIDE_ARITHMETIC = re.compile(r"\bvp?(add|sub|mul|div|xor|sll|srl)\w*\s.*%[yz]mm")
 
@@ -38,16 +40,32 @@ def python(*arguments, **environment):
     return subprocess.check_output([sys.executable, *arguments], env=os.environ | environment)
 
 
+def _cold(sketch, is_release=False):
+    with tempfile.TemporaryDirectory() as cache:
+        return release.number_from(
+            FIRST_RESULT, sketch, is_release=is_release, NUMBA_CACHE_DIR=cache
+        )
+
+
 def start_up():
-    kernels = Path(__file__).parent.parent.glob("beam_lp/kernels/**/*.py")
-    count = sum(source.read_text().count("@kernel\n") for source in kernels)
-    for sketch in SKETCHES:
-        with tempfile.TemporaryDirectory() as cache:
-            arguments = ("-c", FIRST_RESULT, sketch)
-            cold, *warm = (float(python(*arguments, NUMBA_CACHE_DIR=cache)) for _ in range(4))
-            detail = f"{len(list(Path(cache).rglob('*.nbc')))} of {count} kernels compiled"
-        report(f"{sketch}: first result, cold", cold, " s", detail, at_most=20)
-        report("the same, warm", statistics.median(warm), " s", "", at_most=1)
+    for sketch, target in SKETCHES.items():
+        turns = [(_cold(sketch), _cold(sketch, is_release=True)) for _ in range(3 if target else 1)]
+        ours, before = map(statistics.median, zip(*turns, strict=True))
+        work = f"{sketch}: cold first result, time over release 1.0.0"
+        report(work, ours / before, "x", f"{ours:.1f} s against {before:.1f} s", at_most=target)
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        python("-m", "beam_lp.cli", "warm", NUMBA_CACHE_DIR=cache)
+        spent = time.perf_counter() - start
+        size = sum(path.stat().st_size for path in Path(cache).rglob("*.nb?"))
+        report("beam-lp warm", spent, " s", f"a cache of {size / 1e6:.1f} MB")
+        for sketch in SKETCHES:
+            warm = [
+                release.number_from(FIRST_RESULT, sketch, NUMBA_CACHE_DIR=cache) for _ in range(3)
+            ]
+            report(
+                f"{sketch}: first result after that", statistics.median(warm), " s", "", at_most=1
+            )
 
 
 def _in_this_process():

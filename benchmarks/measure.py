@@ -41,8 +41,14 @@ def seconds(*works, rounds=ROUNDS):
     return [statistics.median(readings) for readings in times]
 
 
+def key_of(table):
+    """The key's column, or its columns as a table."""
+    keys = table.drop_columns("delta")
+    return keys if keys.num_columns > 1 else keys["key"]
+
+
 def sketched(sketch, table):
-    sketch.update_many(table["key"], table["delta"])
+    sketch.update_many(key_of(table), table["delta"])
     return sketch
 
 

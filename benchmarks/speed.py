@@ -1,6 +1,6 @@
 """`make bench`: each speed and size target beside its peer, as a Markdown table.
 
-`python -m benchmarks.speed norms` runs only the parts named.
+`python -m benchmarks.speed norms` runs only the parts named, and `quick` stands for the first four.
 """
 
 import sys
@@ -12,14 +12,24 @@ from benchmarks import (
     compiling,
     file_speed,
     insertion_speed,
+    key_speed,
     norm_speed,
+    row_speed,
     sampler_speed,
     scaling,
     sketch_speed,
+    summing_speed,
 )
 from benchmarks.measure import HEADS, VERDICTS
 
-PARTS = {
+QUICK = {
+    "keys": key_speed.main,
+    "heavy": summing_speed.heavy_hitters,
+    "beam-repeats": beam_speed.repeating_keys,
+    "rows": row_speed.main,
+}
+PARTS = QUICK | {
+    "summing": summing_speed.main,
     "sampler": sketch_speed.main,
     "scaling": scaling.main,
     "compiling": compiling.main,
@@ -35,6 +45,7 @@ PARTS = {
 if __name__ == "__main__":
     pa.set_cpu_count(1)
     print(HEADS)
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    for asked in sys.argv[1:] or PARTS:
+        for name in QUICK if asked == "quick" else [asked]:
+            PARTS[name]()
     print(f"\n{VERDICTS['met']} targets met, {VERDICTS['MISSED']} missed")

@@ -58,7 +58,14 @@ def few_ints(count=10_000_000):
     return _with_deltas(pc.bit_wise_and(updates(count)["key"], 127))
 
 
-def key_of(table):
-    """The key's column, or its columns as a table."""
-    keys = table.drop_columns("delta")
-    return keys if keys.num_columns > 1 else keys["key"]
+def flights(count, seed=0):
+    """A table of 19 columns and about 96 bytes a row, like a year's flights."""
+    random = np.random.default_rng(seed)
+    columns = {f"time_{place}": random.integers(0, 2400, count) for place in range(5)}
+    columns["delta"] = updates(count)["delta"]
+    columns |= {f"minutes_{place}": random.integers(-20, 900, count) for place in range(8)}
+    columns["key"] = coded_ids(count, seed).dictionary_decode()
+    for name in ("carrier", "origin", "destination"):
+        columns[name] = pa.array(["EWR", "LGA", "JFK"]).take(random.integers(0, 3, count))
+    columns["hour"] = pa.array(random.integers(1.3e9, 1.4e9, count), pa.timestamp("s"))
+    return pa.table(columns)

@@ -162,8 +162,7 @@ def test_counters_that_no_stream_made_give_some_result(make, filling):
 def test_counters_that_decode_to_what_is_no_key_are_refused(make, kind, data):
     sketch = make()
     keys = KeyColumn(read_only(data), np.array([0, 1]), np.array([kind], np.uint8))
-    with sketch._buffer.writing() as table:
-        sketch._add(table, Batch(keys, np.array([1])))
+    sketch._buffer.add_batch(Batch(keys, np.array([1])))
     with pytest.raises(FormatError, match="forged"):
         from_bytes(sketch.to_bytes()).result()
 

@@ -59,7 +59,7 @@ def cut(column: Sliceable, start: int, end: int) -> Sliceable:
     part = column[start:end]
     try:
         return arrow.plain_array(part) if isinstance(part, arrow.COLUMNS) else part
-    except pa.ArrowInvalid as error:
+    except (pa.ArrowInvalid, pa.ArrowIndexError) as error:
         raise UpdateError(f"a column is not a valid Arrow array: {error}") from None
 
 

@@ -117,13 +117,13 @@ def load_quickly(compiled: object) -> None:
     That saves half a second in each process. It also looks in the caches that numba passes over
     because they cannot be written. The fallback is numba's ordinary way of loading.
     """
+    with contextlib.suppress(KeyError, AttributeError):
+        vars(compiled)["_cache"]._cache_file._source_stamp = _STAMP
     with contextlib.suppress(ImportError, KeyError, AttributeError):
         from numba.core.runtime import rtsys
 
         cache, function = vars(compiled)["_cache"], vars(compiled)["py_func"]
         ordinary = cache.load_overload
-        if hasattr(cache, "_cache_file"):
-            cache._cache_file._source_stamp = _STAMP
 
         def load_overload(signature: Signature, context: BaseContext) -> object:
             try:

@@ -18,7 +18,6 @@ MAX_KEYS = 1 << 18
 MAX_BYTES = 8 << 20  # Of the keys. Either bound may be passed by one batch.
 
 _TRIAL_ROWS = 1 << 13  # The share of repeats is judged over at least so many.
-_FEW_ROWS = 1 << 11  # Shorter batches are always gathered, since a table takes long ones faster.
 _PATIENCE = 128  # Trials that fail cost about one part in so many of the whole time.
 
 
@@ -50,11 +49,9 @@ class KeySums:
     def add(self, batch: Batch) -> None:
         """Takes a batch that is no longer than the table's."""
         rows = len(batch.units)
-        if self._is_full() or self._is_futile():
-            if (self._rows - self._count) * self._cost < self._rows:
-                self._rows_to_pass = self._rows * int(_PATIENCE / self._cost)
-            self.flush()
-        if self._rows_to_pass > 0 and rows >= _FEW_ROWS:
+        if self._is_full() or self._has_stopped_repeating():
+            self._end_trial()
+        if self._rows_to_pass > 0:
             self._add(batch)
             self._rows_to_pass -= rows
             return
@@ -63,6 +60,11 @@ class KeySums:
             *batch.keys, batch.units, *self._keys, self._entries, self._count, self._slots, slotted
         )
         self._rows += rows
+
+    def settle(self, room: int) -> None:
+        """Ends a call's batches. More bytes than `room` are kept only for keys that repeat."""
+        if self._count and not self._is_promising(self._rows, self._count) and self.memory > room:
+            self._end_trial()
 
     def flush(self) -> None:
         """Moves the sums into the table, and frees their memory."""
@@ -89,14 +91,23 @@ class KeySums:
     def _is_full(self) -> bool:
         return self._count >= MAX_KEYS or bool(self._keys.offsets[self._count] >= MAX_BYTES)
 
-    def _is_futile(self) -> bool:
-        """Whether the latest rows repeated too seldom, even if repeats grow with the keys held."""
+    def _has_stopped_repeating(self) -> bool:
         rows, new = self._rows - self._judged_rows, self._count - self._judged_count
         if rows < _TRIAL_ROWS:
             return False
         self._judged_rows, self._judged_count = self._rows, self._count
+        return not self._is_promising(rows, new)
+
+    def _is_promising(self, rows: int, new: int) -> bool:
+        """Whether the last rows' share of repeats would pay, if it grew with the keys held."""
         share_when_full = (1 - new / rows) * MAX_KEYS / (self._count - new / 2)
-        return share_when_full * self._cost < 1
+        return share_when_full * self._cost >= 1
+
+    def _end_trial(self) -> None:
+        """Flushes, and steps aside if the summing has cost more than it saved."""
+        if (self._rows - self._count) * self._cost < self._rows:
+            self._rows_to_pass = self._rows * int(_PATIENCE / self._cost)
+        self.flush()
 
     def _reserve(self, rows: int, size: int) -> int:
         """Makes room for so many new keys and bytes. Gives how many entries the slots know."""

@@ -105,6 +105,7 @@ class WriteBuffer:
                 for batch in updates.summed_batches(size):
                     sums.add(batch)
                     done += 1
+                self._settle()
             except Exception:
                 # Taking them out again is exact, and spares good input a second pass.
                 for batch in islice(updates.summed_batches(size), done):
@@ -118,6 +119,7 @@ class WriteBuffer:
             for start in range(0, len(batch.units), size):
                 part = Batch(batch.keys.cut(start, start + size), batch.units[start : start + size])
                 self._key_sums().add(part)
+            self._settle()
 
     def add_buffer(self, other: "WriteBuffer", subtract: bool) -> None:
         """Adds or subtracts another buffer of the same layout, which may be this one."""
@@ -152,6 +154,7 @@ class WriteBuffer:
                 self._key_sums().add(Batch.of(rows[::2], rows[1::2]))
                 del self.rows[: len(rows)]
             self._extra_memory = 0
+            self._settle()
 
     @contextmanager
     def reading(self) -> Iterator[Table]:
@@ -188,6 +191,10 @@ class WriteBuffer:
         if self._table is None:
             self._table = Table(self.layout.shape)
         return self._table
+
+    def _settle(self) -> None:
+        if self._sums:
+            self._sums.settle(room=self.layout.shape.memory // 2)
 
     def _key_sums(self) -> KeySums:
         if self._sums is None:

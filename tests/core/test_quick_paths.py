@@ -54,7 +54,7 @@ def test_the_largest_batch_of_the_largest_digits_does_not_wrap(sign):
     planes, zeros = np.zeros((1, 3, 2, 64), np.uint64), np.zeros(count + 1, np.int64)
     keys = np.zeros(count, np.uint64), np.zeros(count, np.uint8), np.zeros(0, np.uint64), zeros
     weights = np.ones(count, np.int64), zeros[1:]
-    adding.add_updates(planes, *keys, np.full(count, delta), *weights, np.uint64(0))
+    adding.add_updates(planes, *keys, np.full(count, delta), 1, *weights, np.uint64(0))
     assert set(to_ints(planes[0, 0].T.copy())) == {count * delta, -count * delta}
 
 

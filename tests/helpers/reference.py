@@ -17,6 +17,14 @@ def mix(x):
     return x ^ x >> 31
 
 
+def unmix(word):
+    word ^= word >> 31 ^ word >> 62
+    word = word * pow(0x94D049BB133111EB, -1, 2**64) & MASK
+    word ^= word >> 27 ^ word >> 54
+    word = word * pow(0xBF58476D1CE4E5B9, -1, 2**64) & MASK
+    return word ^ word >> 30 ^ word >> 60
+
+
 def salt(seed, use):
     return mix(mix(seed + GOLDEN & MASK) + (use + 1) * GOLDEN & MASK)
 

@@ -90,7 +90,10 @@ def stable_counters(values, p, size, seed, group_of=lambda digest: 0):
 
 
 def by_fingerprint(updates, seed, decimals):
-    return {fingerprint(key, seed): units for key, units in net_units(updates, decimals).items()}
+    values = Counter()
+    for key, units in net_units(updates, decimals).items():
+        values[fingerprint(key, seed)] += units
+    return values
 
 
 def stable_sketch(updates, p, width, seed, decimals, **_):

@@ -20,6 +20,9 @@ from beam_lp import (
     StableSketch,
     from_bytes,
 )
+from tests.helpers import reference, reference_norms, reference_samplers
+
+_COUNTERS = reference.COUNTERS | reference_norms.COUNTERS | reference_samplers.COUNTERS
 
 _DIFF_WIDTHS = {"distinct_width": 64, "l1_width": 768, "l2_width": 768}
 # Small tables, so that small inputs overflow them. Every sketch class must be here.
@@ -52,6 +55,13 @@ def filled(sketch, updates):
     for key, delta in updates:
         sketch.update(key, delta)
     return sketch
+
+
+def reference_bytes(sketch, updates):
+    """What the plain reference stores for these updates, with this sketch's parameters."""
+    name = type(sketch).__name__
+    counters = _COUNTERS[name](list(updates), **sketch.parameters)
+    return reference.stored_bytes(name, sketch.parameters, counters)
 
 
 def values_of(result):

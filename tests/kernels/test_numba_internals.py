@@ -1,5 +1,6 @@
 """numba's undocumented interfaces are still there, and the kernels also work without them."""
 
+import gc
 import os
 import re
 import subprocess
@@ -15,7 +16,7 @@ from numba.extending import lower_builtin, type_callable
 
 import beam_lp
 from beam_lp.kernels import numba_internals
-from beam_lp.kernels.compiler import array_helper, helper, inlined_helper
+from beam_lp.kernels.compiler import array_helper, helper, inlined_helper, kernel
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -164,3 +165,20 @@ def test_an_array_is_lowered_to_its_data_pointer(has_make_array):
 
     type_callable(first_item)(lambda context: lambda array: array.dtype)
     assert numba.njit(lambda array: first_item(array))(np.arange(5, 9)[1:]) == 6
+
+
+def test_this_numba_is_one_whose_steps_are_shortened():
+    """Raise NEWEST_TESTED once `make test test-long` passes with the new version and that value."""
+    if numba.version_info.short > numba_internals.NEWEST_TESTED:
+        pytest.skip("this numba compiles in its ordinary, slower way")
+    inner = helper(lambda number: number + 1)
+    assert kernel(eval("lambda number: inner(number) + inner(1)", {"inner": inner}))(2) == 5
+    (compiled,) = inner.overloads.values()  # Not once more for the constant.
+    assert type(compiled.library).__name__ == "HelperLibrary"
+    assert gc.isenabled()
+    assert numba.njit(lambda number: inner(number) * max(number, 1))(3) == 12  # A user's own code.
+
+
+def test_kernels_compile_in_the_ordinary_way_with_a_newer_numba(script):
+    change = "numba.version_info = numba.version_info._replace(short=(9, 0))"
+    assert script(change, cache="newer") == ["49", "False", "True"]

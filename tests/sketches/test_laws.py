@@ -14,10 +14,16 @@ from hypothesis import strategies as st
 import beam_lp
 from beam_lp import MergeError, UpdateError, from_bytes
 from beam_lp.serialization import sketch_class
-from tests.helpers import reference, reference_norms, reference_samplers
-from tests.helpers.sketches import AWKWARD_KEYS, SKETCHES, every_sketch, filled, stored
+from tests.helpers import reference
+from tests.helpers.sketches import (
+    AWKWARD_KEYS,
+    SKETCHES,
+    every_sketch,
+    filled,
+    reference_bytes,
+    stored,
+)
 
-COUNTERS = reference.COUNTERS | reference_norms.COUNTERS | reference_samplers.COUNTERS
 LIMIT = (2**63 - 1) // 10**6
 scalars = (
     st.text(max_size=30) | st.binary(max_size=70) | st.integers() | st.sampled_from(AWKWARD_KEYS)
@@ -53,9 +59,7 @@ def test_every_sketch_class_is_held_to_the_laws():
 @given(streams(), seeds)
 def test_law_1_bytes_are_those_of_the_reference(make, updates, seed):
     sketch = filled(make(seed=seed), updates[:150])
-    name = type(sketch).__name__
-    counters = COUNTERS[name](updates[:150], **sketch.parameters)
-    assert sketch.to_bytes() == reference.stored_bytes(name, sketch.parameters, counters)
+    assert sketch.to_bytes() == reference_bytes(sketch, updates[:150])
 
 
 @every_sketch
