@@ -82,21 +82,25 @@ def repeating_keys():
         ("4M short ids", workloads.short_ids()),
     ]:
         rows = list(zip(table["key"].to_pylist(), table["delta"].to_pylist(), strict=True))
-        _SOURCES.update(rows=rows, batches=_batches(table), nothing=[])
+        batches = _batches(table)
+        _SOURCES.update(rows=rows, batches=batches, longer=batches * 10, nothing=[])
         job("batches", sample)()
-        batched, fixed, ours, nothing, theirs = seconds(
+        batched, longer, fixed, ours, nothing, theirs = seconds(
             job("batches", sample),
-            job("nothing", sample),
+            job("longer", sample),
+            job("nothing", exact),
             job("rows", sample),
             job("rows", lambda rows: rows | beam.CombineGlobally(_DoNothing())),
             job("rows", exact),
             rounds=3,
         )
         work = f"LpSample, {name} in Arrow batches: speed over CombinePerKey and Top"
+        report(work, theirs / batched, "x", per_update(len(rows), batched, theirs), at_least=50)
+        further = (longer - batched) / 9
         detail = (
-            f"{per_update(len(rows), batched, theirs)}; {per_update(len(rows), fixed)} is start-up"
+            f"{per_update(len(rows), further, theirs - fixed)}; an empty job takes {fixed:.2f} s"
         )
-        report(work, theirs / batched, "x", detail, at_least=50)
+        report("the same for each further row", (theirs - fixed) / further, "x", detail)
         report("the same as rows", theirs / ours, "x", per_update(len(rows), ours, theirs))
         work = "as rows: time over a CombineFn that does nothing"
         report(work, ours / nothing, "x", per_update(len(rows), ours, nothing), at_most=1.1)

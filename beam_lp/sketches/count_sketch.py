@@ -42,7 +42,7 @@ class CountSketch(LinearSketch[Estimate]):
     _stored_name = "CountSketch"
     _result_type = Estimate
     _smaller = "a lower width or depth"
-    _update_cost = 1.25
+    _least_repeats = 0.9
 
     width = Parameter[int]()
     depth = Parameter[int]()

@@ -132,7 +132,7 @@ class DiffSketch(LinearSketch[DiffResult]):
     _stored_name = "DiffSketch"
     _result_type = DiffResult
     _smaller = "a lower capacity or k, or a larger eps"
-    _update_cost = 50
+    _least_repeats = 0.05
 
     capacity = Parameter[int]()
     k = Parameter[int]()

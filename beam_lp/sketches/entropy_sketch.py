@@ -74,7 +74,7 @@ class EntropySketch(LinearSketch[Estimate]):
     _stored_name = "EntropySketch"
     _result_type = Estimate
     _smaller = "a larger eps or failure"
-    _update_cost = 1000
+    _least_repeats = 0.002
 
     eps = Parameter[float]()
     failure = Parameter[float]()

@@ -136,6 +136,10 @@ class FastMomentSketch(LinearSketch[Estimate]):
             shape = Shape(*[count_sketch_block(plan.rows * width), light] * plan.copies)
         super().__init__(shape, seed, decimals, p=p, eps=eps, failure=failure, width=width)
 
+    @property
+    def _least_repeats(self) -> float:
+        return 0.95 if self.p == 2 else 0.25
+
     def _add(self, table: Table, batch: Batch) -> None:
         seed, p, width = self.seed, self.p, self.width
         plan, units = _plan(width, self.failure), batch.units

@@ -59,7 +59,7 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
     _stored_name = "HeavyHitterSketch"
     _result_type = KeyResult
     _smaller = "a larger phi or failure, or a lower p or width"
-    _update_cost = 16
+    _least_repeats = 0.15
 
     p = Parameter[float]()
     phi = Parameter[float]()

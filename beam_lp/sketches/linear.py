@@ -40,9 +40,6 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     _stored_name: ClassVar[str]
     _result_type: ClassVar[type]
     _smaller: ClassVar[str]  # What makes the table smaller, for error messages.
-    _update_cost: ClassVar[float] = (
-        4  # About how many updates are summed in the time that one takes.
-    )
 
     seed = Parameter[int]()
     decimals = Parameter[int]()
@@ -61,7 +58,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         # An int up to this size needs no further check.
         self._max_unchecked = MAX_UNITS // self._scale if self._validator.takes_all else -1
         self._rounding: Rounding | None = None
-        self._buffer = WriteBuffer(Layout.of(shape, self._adder(), self._update_cost))
+        self._buffer = WriteBuffer(Layout.of(shape, self._adder(), self._least_repeats))
 
     @abc.abstractmethod
     def _add(self, table: Table, batch: Batch) -> None:
@@ -133,6 +130,11 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         """The form that Beam ships: the buffer as it is, or the packed table."""
         parameters = tuple(self._parameters.items())
         return _unpickle, (type(self), parameters, *self._buffer.for_shipping())
+
+    @property
+    def _least_repeats(self) -> float:
+        """The share of repeated keys at which summing pays: 35 / (25 + an update's nanoseconds)."""
+        return 0.5
 
     def _new_validator(self) -> Validator:
         return Validator(self.decimals)

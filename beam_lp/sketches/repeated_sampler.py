@@ -56,7 +56,7 @@ class RepeatedSampler(LinearSketch[SampleResult]):
     __slots__ = ()
     _result_type = SampleResult
     _smaller = "a lower k or p, or a larger eps"
-    _update_cost = 200
+    _least_repeats = 0.02
 
     p = Parameter[float]()
     k = Parameter[int]()

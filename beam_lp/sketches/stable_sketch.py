@@ -39,7 +39,7 @@ class StableSketch(LinearSketch[Estimate]):
     _stored_name = "StableSketch"
     _result_type = Estimate
     _smaller = "a larger eps, p or failure"
-    _update_cost = 1000
+    _least_repeats = 0.002
 
     p = Parameter[float]()
     eps = Parameter[float]()

@@ -17,6 +17,8 @@ from beam_lp.kernels.summing import ENTRY_WORDS, SPARE_BYTES, sum_by_key
 MAX_KEYS = 1 << 18
 MAX_BYTES = 8 << 20  # Of the keys. Either bound may be passed by one batch.
 
+# A table that needs so many repeats is as quick as sums that have outgrown the processor's cache.
+_QUICK_TABLE, _CACHED_KEYS = 0.8, 1 << 14
 _TRIAL_ROWS = 1 << 13  # The share of repeats is judged over at least so many.
 _PATIENCE = 128  # Trials that fail cost about one part in so many of the whole time.
 
@@ -27,7 +29,7 @@ class KeySums:
     Args:
         add: Adds a batch to the table.
         batch_size: The longest batch that `add` takes.
-        cost: About how many times as long as summing an update `add` takes for one.
+        least_repeats: The share of updates that must repeat a held key for the summing to pay.
     """
 
     _count: int  # Of entries.
@@ -36,8 +38,9 @@ class KeySums:
     _entries: Words
     _slots: Indices
 
-    def __init__(self, add: Callable[[Batch], None], batch_size: int, cost: float) -> None:
-        self._add, self._batch_size, self._cost = add, batch_size, cost
+    def __init__(self, add: Callable[[Batch], None], batch_size: int, least_repeats: float) -> None:
+        self._add, self._batch_size, self._least_repeats = add, batch_size, least_repeats
+        self._max_keys = MAX_KEYS if least_repeats < _QUICK_TABLE else _CACHED_KEYS
         self._rows_to_pass = 0
         self._clear()
 
@@ -89,7 +92,7 @@ class KeySums:
         self._entries, self._slots = np.empty(0, np.uint64), np.empty(0, np.uint32)
 
     def _is_full(self) -> bool:
-        return self._count >= MAX_KEYS or bool(self._keys.offsets[self._count] >= MAX_BYTES)
+        return self._count >= self._max_keys or bool(self._keys.offsets[self._count] >= MAX_BYTES)
 
     def _has_stopped_repeating(self) -> bool:
         rows, new = self._rows - self._judged_rows, self._count - self._judged_count
@@ -100,13 +103,13 @@ class KeySums:
 
     def _is_promising(self, rows: int, new: int) -> bool:
         """Whether the last rows' share of repeats would pay, if it grew with the keys held."""
-        share_when_full = (1 - new / rows) * MAX_KEYS / (self._count - new / 2)
-        return share_when_full * self._cost >= 1
+        share_when_full = (1 - new / rows) * self._max_keys / (self._count - new / 2)
+        return share_when_full >= self._least_repeats
 
     def _end_trial(self) -> None:
         """Flushes, and steps aside if the summing has cost more than it saved."""
-        if (self._rows - self._count) * self._cost < self._rows:
-            self._rows_to_pass = self._rows * int(_PATIENCE / self._cost)
+        if self._rows - self._count < self._least_repeats * self._rows:
+            self._rows_to_pass = self._rows * int(_PATIENCE * self._least_repeats)
         self.flush()
 
     def _reserve(self, rows: int, size: int) -> int:

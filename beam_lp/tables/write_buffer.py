@@ -30,17 +30,19 @@ class Layout(NamedTuple):
 
     shape: Shape
     add: Callable[[Table, Batch], None]
-    cost: float  # See `KeySums`.
+    least_repeats: float  # See `KeySums`.
     batch_size: int
     max_slots: int  # The length of the row list at which it is spilled.
 
     @classmethod
-    def of(cls, shape: Shape, add: Callable[[Table, Batch], None], cost: float) -> "Layout":
+    def of(
+        cls, shape: Shape, add: Callable[[Table, Batch], None], least_repeats: float
+    ) -> "Layout":
         """The layout for a shape and its way of adding a batch."""
         cells = sum(block.cells for block in shape.blocks)
         batch_size = min(max(_BATCH_PER_CELL * cells, _MIN_BATCH), MAX_BATCH)
         rows = min(max(shape.memory // _ROW_MEMORY, _FEW_ROWS), batch_size)
-        return cls(shape, add, cost, batch_size, 2 * rows)
+        return cls(shape, add, least_repeats, batch_size, 2 * rows)
 
 
 class WriteBuffer:
@@ -199,5 +201,5 @@ class WriteBuffer:
     def _key_sums(self) -> KeySums:
         if self._sums is None:
             add = functools.partial(self.layout.add, self._allocate())
-            self._sums = KeySums(add, self.layout.batch_size, self.layout.cost)
+            self._sums = KeySums(add, self.layout.batch_size, self.layout.least_repeats)
         return self._sums

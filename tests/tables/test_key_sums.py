@@ -57,7 +57,7 @@ def net(updates):
 
 def through_sums(batches, batch_size=64):
     table = Table()
-    sums = KeySums(table.add, batch_size, cost=4)
+    sums = KeySums(table.add, batch_size, least_repeats=0.4)
     for batch in batches:
         sums.add(Batch.of(*zip(*batch, strict=True)))
     sums.flush()
@@ -120,7 +120,7 @@ def test_it_steps_aside_for_distinct_keys_and_comes_back_for_repeats(monkeypatch
         return kernel(*arguments)
 
     monkeypatch.setattr(key_sums, "sum_by_key", noting)
-    sums = KeySums(lambda batch: passed.append(len(batch.units)), 10_000, cost=4)
+    sums = KeySums(lambda batch: passed.append(len(batch.units)), 10_000, least_repeats=0.4)
     ones = np.ones(10_000, np.int64)
     for start in range(0, 2_000_000, 10_000):
         sums.add(Batch(encode_keys(np.arange(start, start + 10_000)), ones))
@@ -133,7 +133,7 @@ def test_it_steps_aside_for_distinct_keys_and_comes_back_for_repeats(monkeypatch
 
 def test_keys_that_repeat_only_after_many_batches_are_summed_too():
     passed, source = [], np.random.default_rng(0)
-    sums = KeySums(lambda batch: passed.append(len(batch.units)), 10_000, cost=4)
+    sums = KeySums(lambda batch: passed.append(len(batch.units)), 10_000, least_repeats=0.4)
     for _ in range(100):
         sums.add(Batch(encode_keys(source.integers(0, 100_000, 10_000)), np.ones(10_000, np.int64)))
         sums.settle(room=0)
@@ -144,7 +144,7 @@ def test_keys_that_repeat_only_after_many_batches_are_summed_too():
 @pytest.mark.parametrize("good_batches", range(4))
 def test_a_table_that_fails_while_it_takes_the_sums_loses_nothing(good_batches):
     table, updates = Table(), [(key, key + 1) for key in range(40)]
-    sums = KeySums(table.add, 10, cost=4)
+    sums = KeySums(table.add, 10, least_repeats=0.4)
     for start in range(0, 40, 10):
         sums.add(Batch.of(*zip(*updates[start : start + 10], strict=True)))
     table.batches_to_failure = good_batches
