@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is com
 PACKAGE = Path(beam_lp.__file__).parent
 ROOT = Path(__file__).parents[2]
 USES = """
-import os
+import hashlib, os
 import beam_lp
 from beam_lp.cli.main import main
 from beam_lp.kernels.compiler import BEFORE_COMPILING
@@ -29,7 +29,8 @@ from tests import golden_stream
 assert not os.access(os.path.dirname(beam_lp.__file__), os.W_OK)
 BEFORE_COMPILING.append(lambda: print("compiling"))
 for name in golden_stream.SKETCHES:
-    golden_stream.digest(name)
+    stored = (golden_stream.FOLDER / f"{name}.blp").read_bytes()
+    assert golden_stream.digest(name).startswith(hashlib.sha256(stored).hexdigest())
 for words in ["sample a.csv --key k --delta n", "heavy a.csv --exact", "diff a.csv a.csv"]:
     assert main(words.split()) == 0
 """
@@ -42,6 +43,8 @@ def obeying_permissions():
 
 
 def python(folder, *arguments, **settings):
+    if "avx2" in Path("/proc/cpuinfo").read_text():  # As in docs/runners.md.
+        settings |= {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx2"}
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     return subprocess.run(
         [sys.executable, *arguments],
