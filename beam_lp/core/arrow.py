@@ -1,5 +1,6 @@
 """Arrow's many layouts, reduced to the plain ones."""
 
+import numpy as np
 import pyarrow as pa
 
 COLUMNS = (pa.Array, pa.ChunkedArray)
@@ -7,18 +8,27 @@ TABLES = (pa.Table, pa.RecordBatch)
 
 _AS_BINARY = dict.fromkeys([pa.string(), pa.binary()], pa.binary())
 _AS_BINARY |= dict.fromkeys([pa.large_string(), pa.large_binary()], pa.large_binary())
+_AS_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
+_MAX_BYTES = 2**31 - 1
 
 
 def plain_array(column: "pa.Array | pa.ChunkedArray") -> pa.Array:
     """The same values as one array, with no dictionary, run, view or extension at any depth."""
     if isinstance(column, pa.ChunkedArray):
         chunks = [plain_array(chunk) for chunk in column.chunks] or [pa.nulls(0)]
+        if large := [chunk.type for chunk in chunks if chunk.type in _AS_LARGE.values()]:
+            chunks = [chunk if chunk.type == large[0] else chunk.cast(large[0]) for chunk in chunks]
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     kind = column.type
     if isinstance(column, pa.ExtensionArray):
         return plain_array(column.storage)
     if pa.types.is_dictionary(kind):
-        return plain_array(column.dictionary).take(column.indices)
+        values = plain_array(column.dictionary)
+        if values.type in _AS_LARGE and values.nbytes * len(column) >= _MAX_BYTES:
+            # Arrow would let the offsets overflow in silence.
+            is_large = longest_value(values) * len(column) >= _MAX_BYTES
+            values = values.cast(_AS_LARGE[values.type]) if is_large else values
+        return values.take(column.indices)
     if pa.types.is_run_end_encoded(kind):
         import pyarrow.compute  # Slow to import, and seldom needed.
 
@@ -32,6 +42,19 @@ def plain_array(column: "pa.Array | pa.ChunkedArray") -> pa.Array:
         fields = [plain_array(field) for field in column.flatten()]
         return pa.StructArray.from_arrays(fields, [field.name for field in kind], mask=nulls)
     return column
+
+
+def longest_value(column: pa.Array) -> int:
+    """The most bytes that a row has in texts or bytes, through dictionaries and structs."""
+    if pa.types.is_dictionary(column.type):
+        return longest_value(column.dictionary)
+    if pa.types.is_struct(column.type):
+        return sum(map(longest_value, column.flatten()))
+    if column.type not in _AS_BINARY or not len(column):
+        return 0
+    kind = np.int32 if column.type in _AS_LARGE else np.int64
+    offsets = np.frombuffer(column.buffers()[1], kind, column.offset + len(column) + 1)
+    return int(np.diff(offsets[column.offset :]).max())
 
 
 def is_plain_dictionary(column: "pa.Array | pa.ChunkedArray") -> bool:

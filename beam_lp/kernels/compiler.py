@@ -33,6 +33,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 KERNELS: list[Any] = []  # numba's dispatchers for those that have been imported.
 BEFORE_COMPILING: list[Callable[[], None]] = []  # Each is called when a kernel is not in the cache.
+_is_filling_cache = False
 
 _jit = functools.partial(numba.njit, error_model="numpy")
 
@@ -68,9 +69,20 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         # With neither a writable install nor a writable home, what is compiled is not kept.
         compiled = _jit(function, nogil=True, **options)
-    numba_internals.load_quickly(compiled)
+    numba_internals.load_quickly(compiled, lambda: not _is_filling_cache)
     KERNELS.append(compiled)
     return compiled
+
+
+@contextmanager
+def filling_cache() -> Iterator[None]:
+    """Meanwhile read-only caches are ignored, so the one that can be written gets every kernel."""
+    global _is_filling_cache
+    _is_filling_cache = True
+    try:
+        yield
+    finally:
+        _is_filling_cache = False
 
 
 def read_only(buffer: bytes | bytearray | memoryview | NDArray[np.generic]) -> Bytes:

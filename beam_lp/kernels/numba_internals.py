@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from itertools import chain
@@ -111,11 +112,11 @@ def pipeline_options(watch: Callable[[], AbstractContextManager[None]]) -> dict[
     return {"pipeline_class": Pipeline}
 
 
-def load_quickly(compiled: object) -> None:
+def load_quickly(compiled: object, may_look_further: Callable[[], bool] = lambda: True) -> None:
     """Makes a cached function load its machine code without first loading numba's compiler.
 
-    That saves half a second in each process. It also looks in the caches that numba passes over
-    because they cannot be written. The fallback is numba's ordinary way of loading.
+    That saves half a second in each process. If it may, it also looks in the caches that numba
+    passes over because they cannot be written. The fallback is numba's ordinary way of loading.
     """
     with contextlib.suppress(KeyError, AttributeError):
         vars(compiled)["_cache"]._cache_file._source_stamp = _STAMP
@@ -129,7 +130,8 @@ def load_quickly(compiled: object) -> None:
             try:
                 rtsys.initialize(context)
                 caches = [cache] if hasattr(cache, "_cache_file") else []
-                for candidate in chain(caches, _read_only_caches(function)):
+                further = _read_only_caches(function) if may_look_further() else ()
+                for candidate in chain(caches, further):
                     with contextlib.suppress(OSError):  # It is unreadable.
                         if (found := candidate._load_overload(signature, context)) is not None:
                             return found
@@ -141,16 +143,17 @@ def load_quickly(compiled: object) -> None:
 
 
 def _read_only_caches(function: Callable[..., object]) -> Iterator[FunctionCache]:
-    """The caches in NUMBA_CACHE_DIR, beside the source and under the home folder, for reading."""
+    """The caches in NUMBA_CACHE_DIR, beside the source and under the home folder, if read-only."""
     from numba.core import caching
 
-    for locator in caching.CacheImpl._locator_classes:
+    for locator in caching.CacheImpl._locator_classes[:3]:
         reader = type("Reader", (locator,), {"ensure_cache_path": lambda self: None})
         impl = type("Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [reader]})
         with contextlib.suppress(RuntimeError):  # This locator is not for such a function.
             cache = type("Cache", (caching.FunctionCache,), {"_impl_class": impl})(function)
             cache._cache_file._source_stamp = _STAMP
-            yield cache
+            if not os.access(cache.cache_path, os.W_OK):
+                yield cache
 
 
 def lowering(emit: Callable[..., ir.Value | None]) -> Callable[..., ir.Value | None]:

@@ -83,6 +83,10 @@ def test_a_read_only_install_uses_what_was_compiled_ahead(tmp_path):
         folder = str(install / "none")
         warm = python(install, "-m", "beam_lp.cli", "warm", HOME=folder, XDG_CACHE_HOME=folder)
         assert (warm.returncode, "NUMBA_CACHE_DIR" in warm.stderr) == (2, True)
+        filling = "from beam_lp.kernels import compiler\nwith compiler.filling_cache():\n"
+        filling += "    import beam_lp; beam_lp.CountSketch(8, 1).estimate(0)"
+        python(install, "-c", filling, NUMBA_CACHE_DIR=str(tmp_path / "fresh"))
+        assert list((tmp_path / "fresh").rglob("*.nbc"))
     finally:
         set_writable(install, True)
 

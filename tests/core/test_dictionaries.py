@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beam_lp import DuplicateFinder, LpSampler, UpdateError
-from beam_lp.core import dictionaries, updates
+from beam_lp.core import arrow, dictionaries, updates
 from beam_lp.core.updates import Updates
 from beam_lp.core.validator import Validator
 from tests.helpers.sketches import reference_bytes
@@ -111,3 +111,11 @@ def test_an_index_outside_the_dictionary_is_refused(index, index_type):
 def test_a_sketch_with_rules_of_its_own_still_checks_each_row():
     with pytest.raises(UpdateError, match="row 9000,"):
         DuplicateFinder(10).update_many(coded([0] * 9000 + [1], pa.array([3, 10])))
+
+
+def test_values_that_would_overflow_32_bit_offsets_are_decoded_with_wider_ones(monkeypatch):
+    monkeypatch.setattr(arrow, "_MAX_BYTES", 1000)
+    short, long = (coded([1, 0] * count, pa.array(["a", "b" * 10])) for count in (49, 50))
+    assert arrow.plain_array(short).type == pa.string()
+    both = arrow.plain_array(pa.chunked_array([short, long]))
+    assert (both.type, both.to_pylist()) == (pa.large_string(), ["b" * 10, "a"] * 99)

@@ -207,3 +207,21 @@ def test_each_command_takes_keys_in_a_dictionary(command, flags, keys):
     expected = Counter(map(str, keys * 1000))
     assert status == 0
     assert found.keys() == expected.keys() if "--measure" in flags else found == expected
+
+
+def test_a_dictionary_of_long_keys_comes_in_batches_that_can_be_decoded(tmp_path):
+    path, request = str(tmp_path / "a.parquet"), Request(("key",))
+    indices = pa.array(np.arange(1 << 19) % 2, pa.int32())
+    keys = pa.DictionaryArray.from_arrays(indices, ["a" * 4200, "b" * 4200])
+    pq.write_table(pa.table({"key": keys}), path, store_schema=False)
+    sizes = [len(b.table) for b in read_split(Split(0, detect_source(path, request)), request)]
+    assert sum(sizes) == 1 << 19
+    assert max(sizes) * 4200 < 100e6
+
+
+def test_an_unused_value_need_not_be_utf8(run):
+    table = categories([b"a", b"a "], [b"\xff "])
+    keys = table["key"].chunk(0)
+    keys = pa.DictionaryArray.from_arrays(keys.indices, keys.dictionary.view(pa.string()))
+    output = run({"a.parquet": pa.table({"key": keys})}, "--key=key", "--clean-keys", "--json")[1]
+    assert [(item["key"], item["value"]) for item in json.loads(output)["items"]] == [("a", 3000)]

@@ -19,7 +19,7 @@ from beam_lp.core.protocols import Sketch
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import Request
 from beam_lp.files.updates import Split, read_split
-from beam_lp.kernels.compiler import KERNELS
+from beam_lp.kernels.compiler import KERNELS, filling_cache
 from beam_lp.measures import Distinct, Huber, Power
 from beam_lp.reports import terminal
 from beam_lp.sketches.two_pass.first_pass import SamplePass
@@ -38,10 +38,11 @@ def run(arguments: argparse.Namespace) -> int:
     if sys.stderr.isatty():
         terminal.note("compiling, which may take a minute")
     keys = pa.array([f"key-{number}" for number in range(_ROWS)])
-    _take_columns(keys)
-    _use_linear_sketches(keys)
-    _use_samplers(keys)
-    _read_files()
+    with filling_cache():
+        _take_columns(keys)
+        _use_linear_sketches(keys)
+        _use_samplers(keys)
+        _read_files()
     compiled = sum(bool(kernel.stats.cache_misses) for kernel in KERNELS)
     folder = os.path.commonpath([kernel.stats.cache_path for kernel in KERNELS])
     terminal.say(

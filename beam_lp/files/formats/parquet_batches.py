@@ -6,8 +6,11 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from beam_lp.core.arrow import longest_value
+
 _BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 16 << 20
+_DECODED_BYTES = 64 << 20
 _BUFFER_BYTES = 1 << 20  # Without one, Arrow loads a row group's whole column.
 
 # A few columns of numbers or indices take so little time that a batch's fixed cost would show.
@@ -40,7 +43,7 @@ def batches(
     is_narrow = 0 < len(wanted) <= _NARROW_COLUMNS and set(wanted) <= {*numbers, *coded}
     if keeps_dictionaries and is_narrow:
         for batch in _joined(reader, groups, wanted):
-            yield batch, None
+            yield from _cut(batch, None, coded)
         return
     in_micros = pq.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
     for number in groups:
@@ -49,7 +52,18 @@ def batches(
         size = min(max(size, 1), _BATCH_ROWS)
         again = in_micros.iter_batches(size, [number], times, use_threads=False)
         for batch in reader.iter_batches(size, [number], wanted, use_threads=False):
-            yield batch, next(again) if times else None
+            yield from _cut(batch, next(again) if times else None, coded)
+
+
+def _cut(
+    batch: pa.RecordBatch, micros: pa.RecordBatch | None, coded: list[str]
+) -> Iterator[tuple[pa.RecordBatch, pa.RecordBatch | None]]:
+    """Pieces that stay small even if their dictionaries are decoded."""
+    names = [name for name in batch.schema.names if any(path.startswith(name) for path in coded)]
+    longest = sum([longest_value(batch[name]) for name in names])
+    size = max(_DECODED_BYTES // max(longest, 1), 1)
+    for start in range(0, len(batch), size):
+        yield batch.slice(start, size), None if micros is None else micros.slice(start, size)
 
 
 def _is_coded(chunk: pq.ColumnChunkMetaData) -> bool:

@@ -40,7 +40,8 @@ class BadCells:
 
 
 def cell_text(cells: pa.Array, row: int) -> str:
-    (cell,) = to_list(cells[row : row + 1])
+    cell = cells[row : row + 1]
+    (cell,) = to_list(plain_array(cell) if pa.types.is_dictionary(cell.type) else cell)
     if isinstance(cell, bytes):
         return cell.decode("utf-8", "backslashreplace")
     return "null" if cell is None else str(cell)

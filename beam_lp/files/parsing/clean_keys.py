@@ -30,7 +30,11 @@ def _is_untidy(keys: pa.Array, any_non_ascii: bool) -> NDArray[np.bool_]:
 def cleaned(keys: pa.Array) -> pa.Array:
     """A column with `clean` applied to its text."""
     if pa.types.is_dictionary(keys.type):
-        return with_dictionary(keys, cleaned(keys.dictionary))
+        if not _is_untidy(keys.dictionary, any_non_ascii=True).any():
+            return keys
+        is_used = np.zeros(len(keys.dictionary), bool)  # The others may not even be UTF-8.
+        is_used[keys.indices.unique().drop_null().to_numpy()] = True
+        return with_dictionary(keys, cleaned(pc.if_else(is_used, keys.dictionary, "")))
     is_untidy = _is_untidy(keys, any_non_ascii=True)
     if not is_untidy.any():
         return keys

@@ -147,7 +147,7 @@ def _sort_by_bucket(members: _Members, count: Int, row_salt: Word, row: _Row) ->
         ends[bucket] = ends[bucket] + 1
     total = 0
     for bucket in range(width):
-        ends[bucket], total = total, total + (ends[bucket] + 1) // 2 * 2
+        ends[bucket], total = total, total + (np.int64(ends[bucket]) + 1) // 2 * 2
         order[max(total - 1, 0)] = len(codes) - 1
     for member in range(count):
         bucket = buckets[member]
@@ -264,10 +264,8 @@ def add_updates(
     while place <= last_place:
         last_place = _cut_digits(deltas, mantissas, shifts, place, members.halves)
         for update in range(size):
-            members.fingerprints[update], members.kinds[update] = (
-                fingerprints[update],
-                kinds[update],
-            )
+            members.fingerprints[update] = fingerprints[update]
+            members.kinds[update] = kinds[update]
         for update in range(size):
             members.firsts[update] = starts[update]
             members.counts[update] = starts[update + 1] - starts[update]
