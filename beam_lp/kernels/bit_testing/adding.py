@@ -145,9 +145,9 @@ def _sort_by_bucket(members: _Members, count: Int, row_salt: Word, row: _Row) ->
     for member in range(count):
         bucket = buckets[member]
         ends[bucket] = ends[bucket] + 1
-    total: Int = 0
+    total = 0
     for bucket in range(width):
-        ends[bucket], total = total, total + (np.int64(ends[bucket]) + 1) // 2 * 2
+        ends[bucket], total = total, total + (int(np.int64(ends[bucket])) + 1) // 2 * 2
         order[max(total - 1, 0)] = len(codes) - 1
     for member in range(count):
         bucket = buckets[member]
