@@ -130,9 +130,8 @@ def as_deltas(
     decimals = request.decimals
     if pa.types.is_integer(column.type) and len(column) and not column.null_count:
         values, most = column.to_numpy(), MAX_UNITS // 10**decimals
-        if (0 if request.limits.negatives else -most) <= int(values.min()) and int(
-            values.max()
-        ) <= most:
+        least = 0 if request.limits.negatives else -most
+        if least <= int(values.min()) and int(values.max()) <= most:
             return column, np.full(len(column), numerals.EXACT, np.uint8)
     units, outcomes = as_amounts(column, mark, request, bad_cells)
     words = pa.py_buffer(np.stack([units, units >> 63], axis=1))

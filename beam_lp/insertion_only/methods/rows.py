@@ -77,12 +77,11 @@ class Rows:
     def take(self, rows: Array) -> "Rows":
         """Some rows, by their numbers or a mask, in arrays of their own."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else np.ascontiguousarray(rows, np.int64)
-        data, offsets = grouping.take_bytes(self.keys.data, self.keys.offsets, rows)
         columns = {
             name: _take_payloads(column, rows) if name == "payload" else column[rows]
             for name, column in self.columns.items()
         }
-        return Rows(KeyColumn(read_only(data), offsets, self.keys.types[rows]), **columns)
+        return Rows(self.keys.take(rows), **columns)
 
     def sum_by_key(self, keys: "Groups | None" = None, wanted: Array | None = None) -> "Rows":
         """The last row of each key, or of each `wanted` one, with the key's exact sum."""
