@@ -54,6 +54,10 @@ class Batch(NamedTuple):
             np.array(places) if places and places[0] is not None else None,
         )
 
+    def cut(self, start: int, end: int) -> "Batch":
+        """The keys and units of a run of rows, which share this batch's arrays."""
+        return Batch(self.keys.cut(start, end), self.units[start:end])
+
 
 class Updates:
     """Columns of equal length, as the user gave them. An error for a bad update names its row."""
@@ -88,9 +92,9 @@ class Updates:
             if (summed := self._summed(start, chunk)) is None:
                 continue
             yield from self._batches(done, start, size)
-            (keys, units), done = summed, start + len(chunk)
-            for first in range(0, len(units), size):
-                yield Batch(keys.cut(first, first + size), units[first : first + size])
+            whole, done = Batch(*summed), start + len(chunk)
+            for first in range(0, len(whole.units), size):
+                yield whole.cut(first, first + size)
         yield from self._batches(done, len(self), size)
 
     def checked(self) -> tuple[Sequence[Key], Sequence[int], Sequence[float | None]]:

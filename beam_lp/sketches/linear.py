@@ -16,6 +16,7 @@ from beam_lp.core.updates import Batch, Updates
 from beam_lp.core.validator import Validator
 from beam_lp.kernels.encoding import MAX_UNITS
 from beam_lp.tables.counters import Packed, Shape, Table
+from beam_lp.tables.packed_updates import PackedUpdates
 from beam_lp.tables.write_buffer import Layout, WriteBuffer
 
 Result = TypeVar("Result", covariant=True)
@@ -127,7 +128,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         return self._parameters == other._parameters and self.to_bytes() == other.to_bytes()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The form that Beam ships: the buffer as it is, or the packed table."""
+        """The form that Beam ships: the summed updates or the packed table, whichever is smaller."""
         parameters = tuple(self._parameters.items())
         return _unpickle, (type(self), parameters, *self._buffer.for_shipping())
 
@@ -212,8 +213,9 @@ def _unpickle(
     parameters: tuple[tuple[str, object], ...],
     rows: list[Key],
     packed: tuple[Packed, ...],
+    updates: tuple[PackedUpdates, ...] = (),
 ) -> LinearSketch[object]:
     """Pickles name this function, so it must stay here."""
     sketch = _template(cls, parameters)._blank()
-    sketch._buffer.add_rows(rows, packed)
+    sketch._buffer.add_rows(rows, packed, updates)
     return sketch

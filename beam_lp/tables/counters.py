@@ -58,6 +58,11 @@ class Shape:
         # The bytes that the table takes with one plane in each block.
         self.memory = sum(block.cells * block.words for block in blocks) * LANES * 8
 
+    def packed_size(self, key_bytes: int) -> int:
+        """About how many bytes a full table packs to, with a plane for each 8 bytes of a key."""
+        planes = 1 + -(-key_bytes // 8)
+        return sum([min(planes, block.max_planes) * block.plane_packed for block in self.blocks])
+
     def numbered(self) -> Iterator[tuple[Block, int]]:
         """Each block, with the number of its first cell."""
         first = 0

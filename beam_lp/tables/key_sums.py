@@ -27,7 +27,7 @@ class KeySums:
     """Updates on their way to one table. Whatever fails, each is either held here or in the table.
 
     Args:
-        add: Adds a batch to the table.
+        add: Adds a batch to the table. It is kept as `destination`, which may be replaced.
         batch_size: The longest batch that `add` takes.
         least_repeats: The share of updates that must repeat a held key for the summing to pay.
     """
@@ -39,7 +39,7 @@ class KeySums:
     _slots: Indices
 
     def __init__(self, add: Callable[[Batch], None], batch_size: int, least_repeats: float) -> None:
-        self._add, self._batch_size, self._least_repeats = add, batch_size, least_repeats
+        self.destination, self._batch_size, self._least_repeats = add, batch_size, least_repeats
         self._max_keys = MAX_KEYS if least_repeats < _QUICK_TABLE else _CACHED_KEYS
         self._rows_to_pass = 0
         self._clear()
@@ -55,7 +55,7 @@ class KeySums:
         if self._is_full() or self._has_stopped_repeating():
             self._end_trial()
         if self._rows_to_pass > 0:
-            self._add(batch)
+            self.destination(batch)
             self._rows_to_pass -= rows
             return
         slotted = self._reserve(rows, int(batch.keys.offsets[-1] - batch.keys.offsets[0]))
@@ -79,10 +79,9 @@ class KeySums:
             end = min(start + self._batch_size, self._count)
             batch = Batch(keys.cut(start, end), sums[start:end].copy())
             if 8 * np.count_nonzero(batch.units) < 7 * (end - start):  # Many have cancelled.
-                rows = np.flatnonzero(batch.units)
-                batch = Batch(batch.keys.take(rows), batch.units[rows])
+                batch = _without_zeros(batch)
             if len(batch.units):
-                self._add(batch)
+                self.destination(batch)
             sums[start:end] = 0
         self._clear()
 
@@ -126,6 +125,23 @@ class KeySums:
             return count
         self._slots = np.zeros(1 << (2 * most).bit_length(), np.uint32)
         return 0
+
+
+def summed(batch: Batch) -> Batch:
+    """The same vector without zeros. A key comes once, unless its sum would overflow."""
+    if not len(batch.units):
+        return batch
+    flushed: list[Batch] = []
+    sums = KeySums(flushed.append, len(batch.units), least_repeats=0)
+    sums.add(batch)
+    sums.flush()
+    total = flushed[0] if flushed else batch.cut(0, 0)
+    return total if total.units.all() else _without_zeros(total)
+
+
+def _without_zeros(batch: Batch) -> Batch:
+    rows = np.flatnonzero(batch.units)
+    return Batch(batch.keys.take(rows), batch.units[rows])
 
 
 def _with_room(array: Array, used: int, length: int) -> Array:
