@@ -154,12 +154,13 @@ def _steps(build):
     return sorted(line for line in lines if "<lambda" not in line)  # Beam's, with a line number.
 
 
-def _streaming_steps(name, form, windows):
+def _streaming_steps(name, form, windows, options):
     arguments = STREAMING[name]
     if arguments is None:
         times = "" if windows == "running" else "{start}"
         arguments = (f"/out/{times}{'{group}' if form == 'PerKey' else 'all'}.blp",)
-    transform = getattr(getattr(lp, name.split()[0]), form)(*arguments)
+        options = {}
+    transform = getattr(getattr(lp, name.split()[0]), form)(*arguments, **options)
 
     def build(pipeline):
         stream = pipeline | TestStream() | WINDOWS[windows]()
@@ -168,7 +169,7 @@ def _streaming_steps(name, form, windows):
     return _steps(build)
 
 
-def graphs():
+def graphs(**options):
     """What a runner matches when it restores a streaming job."""
     found = {}
     for name in STREAMING:
@@ -176,7 +177,9 @@ def graphs():
             for windows in WINDOWS:
                 refused = {"TrackNorm": ["sliding"], "WindowChanges": ["sessions", "running"]}
                 if windows not in refused.get(name, []):
-                    found[f"{name}.{form}, {windows}"] = _streaming_steps(name, form, windows)
+                    found[f"{name}.{form}, {windows}"] = _streaming_steps(
+                        name, form, windows, options
+                    )
     for name, source in {"folder": "/incoming/*", "traffic": "traffic"}.items():
         read = lp.ReadEvents(source)
         found[f"ReadEvents, {name}"] = _steps(lambda begin, read=read: begin | "It" >> read)

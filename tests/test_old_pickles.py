@@ -16,10 +16,11 @@ from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.sketches.monitoring.changes import Difference
 from beam_lp.sketches.monitoring.readings import Schedule, TrackerState
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn
-from beam_lp.transforms.steps.in_order import ReadInOrder, _last_moment
+from beam_lp.transforms.steps.in_order import ReadInOrder, last_moment
 from beam_lp.transforms.steps.insertion_only import _sampled
 from tests import golden_kept, golden_stream
 from tests.golden_kept import FOLDER, KEYS, answer_of
+from tests.helpers.pipelines import Cell
 from tests.helpers.sketches import values_of
 
 COUNTS = Counter(KEYS)
@@ -236,24 +237,6 @@ def test_so_does_a_windows_change():
     assert values_of(first.heavy) == {}
 
 
-class Cell:
-    """Stands for a runner's state, or its timer."""
-
-    def __init__(self, value=None):
-        self.value = value
-
-    def read(self):
-        return self.value
-
-    def write(self, value):
-        self.value = value
-
-    set = write
-
-    def clear(self):
-        self.value = []
-
-
 def test_track_norm_goes_on_from_its_state():
     state = opened("state-track-norm")
     waiting, position, tracker = (
@@ -261,16 +244,18 @@ def test_track_norm_goes_on_from_its_state():
         for spec in (ReadInOrder.WAITING, ReadInOrder.POSITION, ReadInOrder.TRACKER)
     )
     schedule = Schedule(60_000_000, 0, None, None)
-    cells = Cell([waiting]), Cell([]), Cell(position), Cell(tracker), Cell()
-    ((_, reading),) = ReadInOrder(schedule).read("", _last_moment(schedule, 1), *cells)
+    cells = Cell([waiting]), Cell([]), Cell([]), Cell(position), Cell(tracker), Cell()
     unbroken = NormTracker(2, max_updates=10**15)
+    ((_, reading),) = ReadInOrder(schedule, unbroken).read("", last_moment(schedule, 1), *cells)
     unbroken.update_many([*KEYS, "new"], [1] * len(KEYS) + [1000])
     assert (reading.start, reading.end, reading.dropped) == (0, 120, 7)
     assert (reading.updates, reading.value) == (2501, unbroken.result().value)
 
 
-def test_a_runner_finds_the_same_steps_state_and_timers():
-    assert golden_kept.graphs() == json.loads((FOLDER / "graphs.json").read_text())
+def test_without_fanout_a_runner_finds_the_same_steps_state_and_timers():
+    # A runner starts a new state id empty.
+    graphs = json.dumps(golden_kept.graphs(fanout=1)).replace(" state=other_backlog", "")
+    assert json.loads(graphs) == json.loads((FOLDER / "graphs.json").read_text())
 
 
 @pytest.mark.parametrize("name", golden_kept.STORED)

@@ -15,7 +15,7 @@ from beam_lp.core.errors import show
 from beam_lp.files import paths, sketch_files
 from beam_lp.transforms.base import TransformForm, TransformPair
 from beam_lp.transforms.merge_sketches import MergeSketches
-from beam_lp.transforms.steps.partial_sketches import has_one_pane
+from beam_lp.transforms.steps.triggers import has_one_pane
 
 _FIELDS = {"group", "start", "end", "pane"}
 _ACCUMULATING = AccumulationMode.ACCUMULATING
@@ -39,7 +39,8 @@ class _WriteSketches(TransformForm):
         if isinstance(windowing.windowfn, GlobalWindows) == bool(self._fields & {"start", "end"}):
             raise ValueError("a path holds {start} or {end} for windowed input, and only for that")
         if has_one_pane(windowing):
-            sketches |= MergeSketches.PerKey() if self._per_key else MergeSketches.Globally()
+            merge = MergeSketches.PerKey if self._per_key else MergeSketches.Globally
+            sketches |= merge(fanout=1)
         elif "pane" not in self._fields and windowing.accumulation_mode != _ACCUMULATING:
             raise ValueError("each discarding pane would replace the last: put {pane} in the path")
         return sketches | "Store" >> beam.Map(_stored, self._path, self._folder, self._per_key)

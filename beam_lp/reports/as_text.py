@@ -194,6 +194,8 @@ def record_to_text(record: dict[str, Any]) -> str:
             parts.append("ALERT")
     else:
         since = "" if record["has_previous"] else " from nothing"
+        if record.get("is_silent"):
+            since = " to nothing"
         parts = [f"change {short(record['distance']['value'])}{since}", *moves_of(record)]
     return "  ".join([clock_time(record["end"]), *parts])
 

@@ -128,7 +128,7 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
         return self._parameters == other._parameters and self.to_bytes() == other.to_bytes()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The form that Beam ships: the summed updates or the packed table, whichever is smaller."""
+        """The form that Beam ships: the smaller of the summed updates and the packed table."""
         parameters = tuple(self._parameters.items())
         return _unpickle, (type(self), parameters, *self._buffer.for_shipping())
 

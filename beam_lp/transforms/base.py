@@ -23,7 +23,8 @@ from beam_lp.transforms.steps.partial_sketches import (
 )
 from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
 from beam_lp.transforms.steps.seeds import Seeds
-from beam_lp.transforms.steps.slices import MergeSlices, SketchSlices, overlaps
+from beam_lp.transforms.steps.shards import Fanout, checked_fanout, gathered, shard_count
+from beam_lp.transforms.steps.slices import MergeSlices, SketchSlices, merges_slices, overlaps
 
 
 class TransformForm(beam.PTransform):
@@ -60,11 +61,15 @@ class TransformPair:
 
 
 class DeadLetterTransform(TransformForm):
-    """A transform that can set bad elements aside, as a second output."""
+    """A transform that merges partials, and can set bad elements aside as a second output."""
 
-    def __init__(self, dead_letters: bool) -> None:
+    def __init__(self, dead_letters: bool, fanout: Fanout) -> None:
         super().__init__()
         self._dead_letters = flag("dead_letters", dead_letters)
+        self._fanout = checked_fanout(fanout)
+
+    def display_data(self) -> dict[str, object]:
+        return {"fanout": str(self._fanout)}
 
     def expand(self, inputs: Any) -> Any:  # Beam warns of a hint that is not one PCollection.
         output, bad = self._outputs(inputs)
@@ -78,16 +83,19 @@ class DeadLetterTransform(TransformForm):
         label = None if self._dead_letters else self.label
         return input_types(elements.element_type, self._per_key, label)
 
+    def _shards(self, elements: beam.PCollection) -> int:
+        return shard_count(self._fanout, elements, self._per_key)
+
 
 class UpdateTransform(DeadLetterTransform):
     """A transform whose elements are updates."""
 
-    def __init__(self, reader: UpdateReader, dead_letters: bool) -> None:
-        super().__init__(dead_letters)
+    def __init__(self, reader: UpdateReader, dead_letters: bool, fanout: Fanout) -> None:
+        super().__init__(dead_letters, fanout)
         self._input = InputOptions(reader, self._per_key, self._dead_letters)
 
     def display_data(self) -> dict[str, object]:
-        return dict(self._input.reader.display_data())
+        return super().display_data() | self._input.reader.display_data()
 
     def _checked_types(self, elements: beam.PCollection) -> tuple[TypeHint, TypeHint]:
         group_type, value_type = super()._checked_types(elements)
@@ -115,22 +123,27 @@ class UpdateTransform(DeadLetterTransform):
         step.seeds = seeds
         pairs, bad = step.shard(elements, group_type)
         if isinstance(step, SketchSlices):
-            pairs = pairs | MergeSlices(group_type)
+            for_merging = merges_slices(windowing)
+            pairs = pairs | MergeSlices(group_type, self._shards(elements) if for_merging else 1)
         return pairs, bad
+
+    def _gathered(
+        self, pairs: beam.PCollection, group_type: TypeHint, seeds: Seeds | None = None
+    ) -> beam.PCollection:
+        """What `_partials` gave, added up by the shards. Slices have been through them already."""
+        if merges_slices(pairs.windowing) and seeds is None:
+            return pairs
+        return gathered(pairs, self._shards(pairs), group_type)
 
 
 class SketchTransform(UpdateTransform):
-    """Makes partial sketches on every worker, merges them in one shuffle, and gives the result.
-
-    Only one combine has the user's trigger, so accumulating panes count nothing twice. It has no
-    fanout, so session windows stay where they are.
-    """
+    """Makes partial sketches on every worker, adds them up in shards, and gives the result."""
 
     def __init__(self, sketch: Sketch[object], options: Options) -> None:
         self._independent = flag("independent", options.get("independent", False))
         self._template = checked_template(sketch, options["max_sketch_bytes"])
         reader = UpdateReader(options["key"], options["delta"])
-        super().__init__(reader, bool(options["dead_letters"]))
+        super().__init__(reader, bool(options["dead_letters"]), options["fanout"])
 
     def display_data(self) -> dict[str, object]:
         shown = display_data_of(self._template) | {"dead_letters": self._dead_letters}
@@ -140,7 +153,7 @@ class SketchTransform(UpdateTransform):
         group_type, _ = self._checked_types(elements)
         seeds = self._seeds(group_type, elements.windowing) if self._independent else None
         pairs, bad = self._partials(elements, self._template, group_type, seeds)
-        return self._merged(pairs, group_type), bad
+        return self._merged(self._gathered(pairs, group_type, seeds), group_type), bad
 
     def _seeds(self, group_type: TypeHint, windowing: Windowing) -> Seeds:
         if windowing.windowfn.is_merging():

@@ -52,7 +52,8 @@ class _Diff(SketchTransform):
         before, *bad_before = inputs[0] | "Before" >> side()
         after, *bad_after = inputs[1] | "After" >> side()
         subtracted = typed_pairs(before | "Negate" >> map_values(negated), group_type)
-        output = self._merged((subtracted, after) | "Both" >> beam.Flatten(), group_type)
+        both = (subtracted, after) | "Both" >> beam.Flatten()
+        output = self._merged(self._gathered(both, group_type), group_type)
         if not self._dead_letters:
             return output, None
         return output, (*bad_before, *bad_after) | "Bad" >> beam.Flatten()

@@ -26,6 +26,7 @@ from beam_lp.transforms.steps.options import refuse_options
 from beam_lp.transforms.steps.pairs import map_values
 from beam_lp.transforms.steps.partial_sketches import Outputs
 from beam_lp.transforms.steps.second_pass import why_one_pass
+from beam_lp.transforms.steps.shards import Fanout
 
 
 class _GSample(SamplerTransform):
@@ -46,6 +47,7 @@ class _GSample(SamplerTransform):
         delta: DeltaSelector = None,
         payload: DeltaSelector = None,
         dead_letters: bool = False,
+        fanout: Fanout = "auto",
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
         self._exact_option = None  # The option that asks for three passes, for messages.
@@ -64,14 +66,14 @@ class _GSample(SamplerTransform):
             self._empty = state_for(**parameters)
             validator = insertion_only(parameters["universe"])
         reader = ExtrasReader(key, delta, payload)
-        super().__init__(parameters, validator, reader, seed, partitions, dead_letters)
+        super().__init__(parameters, validator, reader, seed, partitions, dead_letters, fanout)
 
     def _sample(self, elements: beam.PCollection) -> Outputs:
         if self._exact_option:
             return self._in_three_passes(elements)
         if self._empty.shares_keys:
             buffers, bad = self._first_pass(elements, self._empty)
-            return self._results(buffers, self._empty), bad
+            return self._results_of_bundles(buffers, self._empty), bad
         buffers, bad = self._first_pass(elements, Partitioner(target=self._empty))
         return self._partitioned(buffers, self._empty), bad
 
@@ -143,6 +145,7 @@ class GSample(TransformPair):
         delta: As for `Summarize`.
         payload: A field's name or a function, like `delta`. Its value comes back with a draw.
         dead_letters: As for `Summarize`.
+        fanout: As for `Summarize`. Where updates are shuffled, `partitions` does its work.
 
     >>> import apache_beam as beam
     >>> from beam_lp.measures import Huber

@@ -16,6 +16,7 @@ from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
 from beam_lp.transforms.steps.elements import BadElement, describe
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
 from beam_lp.transforms.steps.partial_sketches import Emitted, Outputs, ShardFn
+from beam_lp.transforms.steps.shards import Fanout, gathered
 
 
 class CheckSketches(ShardFn):
@@ -50,14 +51,16 @@ class _MergeSketches(DeadLetterTransform):
         *,
         dead_letters: bool = False,
         max_sketch_bytes: int | None = MAX_ELEMENT_BYTES,
+        fanout: Fanout = "auto",
     ) -> None:
         if sketch is None and dead_letters:
             raise ValueError("dead_letters needs an empty sketch, to tell which ones are unlike it")
-        super().__init__(bool(dead_letters))
+        super().__init__(bool(dead_letters), fanout)
         self._template = None if sketch is None else checked_template(sketch, max_sketch_bytes)
 
     def display_data(self) -> dict[str, object]:
-        return display_data_of(self._template) | {"dead_letters": self._dead_letters}
+        shown = display_data_of(self._template) | {"dead_letters": self._dead_letters}
+        return shown | super().display_data()
 
     def _outputs(self, elements: beam.PCollection) -> Outputs:
         group_type, _ = self._checked_types(elements)
@@ -70,6 +73,7 @@ class _MergeSketches(DeadLetterTransform):
         empty = self._template
         step = CheckSketches(empty, self._per_key, self._dead_letters)
         pairs, bad = step.shard(elements, group_type)
+        pairs = gathered(pairs, self._shards(pairs), group_type)
         output_type = beam.typehints.Any if empty is None else type(empty)
         return merged(pairs, MergeFn(empty), self._per_key, group_type, output_type), bad
 
@@ -81,7 +85,7 @@ class MergeSketches(TransformPair):
         sketch: Optionally, an empty sketch that all must be like. With it, `Globally` gives an
             empty sketch for empty input; without it, no output.
         dead_letters: As for `Summarize`. It needs `sketch`.
-        max_sketch_bytes: As for `Summarize`.
+        max_sketch_bytes, fanout: As for `Summarize`.
     """
 
     class Globally(_MergeSketches):

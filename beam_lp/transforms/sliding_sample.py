@@ -31,6 +31,7 @@ from beam_lp.transforms.steps.insertion_only import Buffer, SamplerTransform, st
 from beam_lp.transforms.steps.pairs import map_values, typed_pairs
 from beam_lp.transforms.steps.partial_sketches import Outputs
 from beam_lp.transforms.steps.second_pass import why_one_pass
+from beam_lp.transforms.steps.shards import Fanout
 
 _SHORT_WINDOW = 1 << 16  # One worker takes such a window sooner than a second pass would start.
 _FOR_SIGNED = "use LpSample in Beam's sliding windows"
@@ -51,6 +52,7 @@ class _SlidingSample(SamplerTransform):
         payload: DeltaSelector = None,
         time: DeltaSelector = None,
         dead_letters: bool = False,
+        fanout: Fanout = "auto",
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, None)
         self._empty = state_for(**parameters)
@@ -58,13 +60,13 @@ class _SlidingSample(SamplerTransform):
         self._last_updates = LastUpdates(g=g, k=parameters["k"], window=parameters["window"])
         validator = TimedValidator(0, no_negatives(_FOR_SIGNED), no_fractions(_FOR_SIGNED))
         reader = ExtrasReader(key, delta, payload, time, timed=True)
-        super().__init__(parameters, validator, reader, seed, partitions, dead_letters)
+        super().__init__(parameters, validator, reader, seed, partitions, dead_letters, fanout)
 
     def _sample(self, elements: beam.PCollection) -> Outputs:
         last, group_type = self._last_updates, self._group_type(elements)
         if last.window <= _SHORT_WINDOW or why_one_pass(elements):
             buffers, bad = self._first_pass(elements, last)
-            return self._results(buffers, last), bad
+            return self._results_of_bundles(buffers, last), bad
         stamped = None
         if self._reader.needs_timestamps:
             # Both passes must see the same times, but a runner may cut them to milliseconds.

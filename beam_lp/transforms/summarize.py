@@ -30,6 +30,9 @@ class Summarize(TransformPair):
         dead_letters: If true, the transform returns (output, bad elements) and does not stop at a
             bad element. The second PCollection holds `BadElement`s.
         max_sketch_bytes: The largest element that the runner takes, or None for no check.
+        fanout: How many shards add up the bundles of each group and window, before one worker adds
+            their sums. "auto" is 16 or more for `Globally`, and 1 for `PerKey`. With 1 there is
+            one shuffle. docs/beam.md says where shards are not used.
     """
 
     class Globally(_Summarize):

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.typehints import typehints
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
@@ -13,10 +14,16 @@ from beam_lp.sketches.monitoring.readings import Reading, Schedule
 from beam_lp.transforms.base import TransformPair, UpdateTransform
 from beam_lp.transforms.steps.combine import display_data_of
 from beam_lp.transforms.steps.elements import UpdateReader
-from beam_lp.transforms.steps.in_order import TICK, ReadInOrder, read_all
+from beam_lp.transforms.steps.in_order import (
+    TICK,
+    ReadInOrder,
+    changed_option,
+    last_moment,
+    read_all,
+)
 from beam_lp.transforms.steps.limits import checked_template
 from beam_lp.transforms.steps.options import Options, takes_options
-from beam_lp.transforms.steps.pairs import typed_pairs, ungrouped
+from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs, ungrouped
 from beam_lp.transforms.steps.partial_sketches import (
     Emitted,
     InputOptions,
@@ -24,6 +31,7 @@ from beam_lp.transforms.steps.partial_sketches import (
     Partial,
     SketchBundle,
 )
+from beam_lp.transforms.steps.shards import can_use_timers, gathered
 from beam_lp.transforms.steps.slices import overlaps
 
 _MAX_SECONDS = 1e10
@@ -42,6 +50,19 @@ class _SketchIntervals(SketchBundle):
     def _output(self, partial: Partial) -> WindowedValue:
         pair = (partial.group if self._per_key else "", (partial.window, partial.sketch))
         return WindowedValue(pair, Timestamp(micros=partial.timestamp), (GlobalWindow(),))
+
+
+def _by_interval(pair: Any, schedule: Schedule) -> Any:
+    """The key, which a shard saves, has the unit of its interval's number."""
+    group, (interval, part) = pair
+    return (group, interval, schedule.every), part
+
+
+def _by_group(pair: Any, schedule: Schedule) -> Any:
+    (group, interval, every), part = pair
+    if every != schedule.every:
+        raise changed_option("every", every / 1e6, schedule.every / 1e6)
+    return group, (interval, part)
 
 
 def _micros(name: str, seconds: object, least: float) -> int:
@@ -81,7 +102,8 @@ class _TrackNorm(UpdateTransform):
             None if expire_after is None else _micros("expire_after", expire_after, 0.001),
             None if threshold is None else number("threshold", threshold, 0, 1e300),
         )
-        super().__init__(UpdateReader(options["key"], options["delta"]), options["dead_letters"])
+        reader = UpdateReader(options["key"], options["delta"])
+        super().__init__(reader, options["dead_letters"], options["fanout"])
 
     def display_data(self) -> dict[str, object]:
         shown = {"every": self._schedule.every / 1e6, "threshold": str(self._schedule.threshold)}
@@ -100,6 +122,8 @@ class _TrackNorm(UpdateTransform):
             elements = elements | "Unwindow" >> beam.WindowInto(GlobalWindows())
         step = _SketchIntervals(self._schedule.every, self._template, self._input)
         parts, bad = step.shard(elements, group_type)
+        if (shards := self._shards(parts)) > 1 and (parts.is_bounded or can_use_timers(parts)):
+            parts = self._gathered_by_interval(parts, shards, group_type)
         if parts.is_bounded:
             readings = (
                 parts
@@ -107,8 +131,16 @@ class _TrackNorm(UpdateTransform):
                 | "Read" >> beam.FlatMap(read_all, self._schedule)
             )
         else:
-            readings = parts | "Read" >> beam.ParDo(ReadInOrder(self._schedule))
+            readings = parts | "Read" >> beam.ParDo(ReadInOrder(self._schedule, self._template))
         return ungrouped(typed_pairs(readings, group_type, Reading), self._per_key), bad
+
+    def _gathered_by_interval(
+        self, parts: beam.PCollection, shards: int, group_type: TypeHint
+    ) -> beam.PCollection:
+        schedule, key_type = self._schedule, typehints.Tuple[group_type, int, int]
+        keyed = typed_pairs(parts | "ByInterval" >> beam.Map(_by_interval, schedule), key_type)
+        sums = gathered(keyed, shards, key_type, lambda key: last_moment(schedule, key[1]))
+        return typed_pairs(sums | "ByGroup" >> beam.Map(_by_group, schedule), group_type)
 
 
 class TrackNorm(TransformPair):

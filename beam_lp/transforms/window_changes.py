@@ -8,9 +8,9 @@ from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.window import FixedWindows, IntervalWindow, SlidingWindows
 from apache_beam.typehints import typehints
 from apache_beam.utils.timestamp import Duration, Timestamp
-from apache_beam.utils.windowed_value import WindowedValue
+from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedValue
 
-from beam_lp.core.parameters import power
+from beam_lp.core.parameters import flag, power
 from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
 from beam_lp.sketches.monitoring.changes import Change, Difference, Snapshot
 from beam_lp.transforms.base import TransformPair, UpdateTransform
@@ -20,7 +20,8 @@ from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.limits import checked_template
 from beam_lp.transforms.steps.options import Options, takes_options
 from beam_lp.transforms.steps.pairs import typed_pairs, ungrouped
-from beam_lp.transforms.steps.partial_sketches import Outputs, has_one_pane
+from beam_lp.transforms.steps.partial_sketches import Outputs
+from beam_lp.transforms.steps.triggers import has_one_pane
 
 
 def _in_both_windows(
@@ -41,10 +42,16 @@ def _in_both_windows(
 
 
 def _change(
-    pair: tuple[Any, Difference | None], window: IntervalWindow = beam.DoFn.WindowParam
+    pair: tuple[Any, Difference | None],
+    silent_windows: bool,
+    window: IntervalWindow = beam.DoFn.WindowParam,
+    pane: PaneInfo = beam.DoFn.PaneInfoParam,
 ) -> Iterator[tuple[object, Change]]:
     group, difference = pair
-    if difference is not None and difference.has_own:
+    if difference is None:
+        return
+    # Until a window has ended, it is not known to be silent.
+    if difference.has_own or (silent_windows and pane.timing != PaneInfoTiming.EARLY):
         yield group, difference.change(window.start.micros / 1e6, window.end.micros / 1e6)
 
 
@@ -60,6 +67,7 @@ class _WindowChanges(UpdateTransform):
         max_key_bytes: int = 64,
         seed: int = 0,
         decimals: int = 6,
+        silent_windows: bool = False,
         **options: Unpack[Options],
     ) -> None:
         common: dict[str, Any] = {"failure": failure, "seed": seed, "decimals": decimals}
@@ -69,7 +77,9 @@ class _WindowChanges(UpdateTransform):
         norm = norm_sketch(power(p), "auto", limit, eps=eps, **common)
         heavy = HeavyHitterSketch(p, phi, max_key_bytes=max_key_bytes, **common)
         self._template = Snapshot(checked_template(norm, limit), checked_template(heavy, limit))
-        super().__init__(UpdateReader(options["key"], options["delta"]), options["dead_letters"])
+        self._silent_windows = flag("silent_windows", silent_windows)
+        reader = UpdateReader(options["key"], options["delta"])
+        super().__init__(reader, options["dead_letters"], options["fanout"])
 
     def display_data(self) -> dict[str, object]:
         return display_data_of(self._template.heavy) | super().display_data()
@@ -88,15 +98,16 @@ class _WindowChanges(UpdateTransform):
             )
         group_type, _ = self._checked_types(elements)
         parts, bad = self._partials(elements, self._template, group_type)
+        parts = self._gathered(parts, group_type)
         if not parts.is_bounded and has_one_pane(windowing):
             # What is too late for its own window must not count against the next.
-            parts = parts | "Close" >> beam.CombinePerKey(MergeFn(None)).with_output_types(
-                parts.element_type
-            )
+            close: MergeFn[Snapshot] = MergeFn(None)
+            close.is_streaming = True
+            parts |= "Close" >> beam.CombinePerKey(close).with_output_types(parts.element_type)
         step = windows.size if isinstance(windows, FixedWindows) else windows.period
         signed = typed_pairs(parts | "Sign" >> beam.FlatMap(_in_both_windows, step), group_type)
         sums = merged(signed, MergeFn(None), True, group_type, typehints.Any)
-        changes = sums | "Compare" >> beam.FlatMap(_change)
+        changes = sums | "Compare" >> beam.FlatMap(_change, self._silent_windows)
         return ungrouped(typed_pairs(changes, group_type, Change), self._per_key), bad
 
 
@@ -105,13 +116,15 @@ class WindowChanges(TransformPair):
 
     It subtracts sketches, so its error is a share of the difference, however large the windows are.
     The input needs fixed or sliding windows; the one before a sliding window begins one period
-    earlier. A window with no updates gives nothing. It takes the options of `Summarize`.
+    earlier. It takes the options of `Summarize`.
 
     Args:
         p: The distance is the L_p norm of the difference, for p from 0.1 to 2.
         phi: Every key with this share of the sum of |change|^p is listed, and none with under half.
         eps: The relative error allowed in the distance.
         failure: The chance of a larger error, and separately the chance of a wrong list.
+        silent_windows: Whether the first window with no updates, after one that had some, gives a
+            `Change` too, with `is_silent` set. Otherwise a window with no updates gives nothing.
 
     >>> import apache_beam as beam
     >>> updates = [(("a", 5), 1), (("b", 9), 2), (("b", 9), 11), (("a", 2), 12)]

@@ -100,3 +100,24 @@ def streamed(events, transform):
         _ = pipeline | stream.advance_watermark_to_infinity() | transform | beam.Map(keep)
     pipeline.run()
     return list(OUTPUT), +ExactCounts.counts
+
+
+class Cell:
+    """Stands for a runner's state, or its timer."""
+
+    def __init__(self, value=None):
+        self.value = value
+
+    def read(self):
+        return self.value
+
+    def write(self, value):
+        self.value = value
+
+    set = write
+
+    def add(self, value):
+        self.value = [*self.value, value]
+
+    def clear(self):
+        self.value = [] if isinstance(self.value, list) else None

@@ -33,4 +33,4 @@ def test_unlike_sketches_are_an_error_or_dead_letters():
         )
         assert_that(total, is_sketch_of(["a"], EMPTY), "total")
         assert_that(bad | beam.Map(lambda letter: letter.element), equal_to(elements[1:]))
-    assert counters_of(pipeline.result) == {"sketches": 1, "bad_elements": 3}
+    assert counters_of(pipeline.result) == {"sketches": 1, "bad_elements": 3, "merged_sketches": 1}

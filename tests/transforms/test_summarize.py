@@ -166,7 +166,11 @@ def test_partials_are_let_go_when_they_take_too_much_memory(monkeypatch):
         tables = pipeline | beam.Create([(n % 2, TABLE) for n in range(12)], reshuffle=False)
         sketches = tables | BuildSketch.PerKey(EMPTY, **BY_NAME)
         assert_that(sketches, per_key(dict.fromkeys([0, 1], is_sketch_of(UPDATES * 6, EMPTY))))
-    assert counters_of(pipeline.result) == {"updates": 12 * len(UPDATES), "partial_sketches": 8}
+    assert counters_of(pipeline.result) == {
+        "updates": 12 * len(UPDATES),
+        "partial_sketches": 8,
+        "merged_sketches": 8,
+    }
 
 
 @pytest.mark.parametrize(
@@ -289,6 +293,7 @@ def test_a_failed_result_is_counted():
     assert counters_of(pipeline.result) == {
         "updates": 50_000,
         "partial_sketches": 1,
+        "merged_sketches": 1,
         "failed_results": 1,
     }
 

@@ -8,18 +8,20 @@ import numpy as np
 
 from beam_lp.core.results import SampleResult
 from beam_lp.insertion_only.methods import samples
+from beam_lp.insertion_only.methods.powers import Powers
 from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.insertion_only.methods.state import Result, SamplerState
+from beam_lp.measures import Custom
 
 _ADVICE = (
-    "a sample has failed, because parts of its window were made with different values of `seed` "
-    "or `partitions`: restore a job with the values that it was first launched with"
+    "a sample has failed, because parts of its window were made with different options, such as "
+    "`seed`, `partitions` or `k`: restore a job with the values that it was first launched with"
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mismatched(SamplerState[SampleResult]):
-    """The sum of states that hashed keys differently. No right sample can be drawn from it."""
+    """The sum of states with other hashes or options. No right sample can be drawn from it."""
 
     size = memory = 0
 
@@ -35,6 +37,8 @@ def merge_states(first: SamplerState[Result], second: SamplerState[Result]) -> S
     """The state of both streams. Only states that give a sample can turn out `Mismatched`."""
     if isinstance(first, Mismatched) or isinstance(second, Mismatched):
         return Mismatched()
+    if _options_of(first) != _options_of(second):
+        return Mismatched()
     if first.seed == second.seed:
         return first.merge(second)
     if (moved := second.rehashed(first.seed)) is not None:
@@ -42,3 +46,13 @@ def merge_states(first: SamplerState[Result], second: SamplerState[Result]) -> S
     if (moved := first.rehashed(second.seed)) is not None:
         return moved.merge(second)
     return Mismatched()
+
+
+def _options_of(state: SamplerState[Result]) -> list[object]:
+    """What two states must share, besides a seed, for their sum to mean anything."""
+    g = getattr(state, "g", None)
+    options = [type(state), Custom if isinstance(g, Custom) else g]  # Functions cannot be compared.
+    options += [getattr(state, name, None) for name in ("k", "window")]
+    if isinstance(state, Powers):
+        options += [state.bottom_k.process, state.bottom_k.size]
+    return options

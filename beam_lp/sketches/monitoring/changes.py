@@ -21,6 +21,7 @@ class Change:
         distance: The L_p norm of the difference.
         heavy: The keys with a large share of it, largest first. A value is a rise or a fall.
         has_previous: False if the window before had no updates, so that all of this one is new.
+        is_silent: True if this window had no updates, so that all of the one before has fallen.
     """
 
     start: float
@@ -28,6 +29,10 @@ class Change:
     distance: Estimate
     heavy: KeyResult
     has_previous: bool
+    is_silent: bool = False
+
+    def __setstate__(self, contents: dict[str, object]) -> None:
+        vars(self).update({"is_silent": False} | contents)  # Release 1.0.0 had no such field.
 
 
 @dataclass(frozen=True)
@@ -93,4 +98,4 @@ class Difference:
 
     def change(self, start: float, end: float) -> Change:
         norm, heavy = self.sketches.norm.result(), self.sketches.heavy.result()
-        return Change(start, end, norm, heavy, self.has_previous)
+        return Change(start, end, norm, heavy, self.has_previous, not self.has_own)

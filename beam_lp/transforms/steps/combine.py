@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from typing import Generic, Protocol, TypeVar
 
 import apache_beam as beam
+from apache_beam.metrics.metricbase import Counter
 
+from beam_lp.core.errors import MergeError
 from beam_lp.core.protocols import Mergeable, Stored
 from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs, ungrouped
 
@@ -15,6 +17,11 @@ class HasResult(Mergeable, Protocol):
 
 MergeableT = TypeVar("MergeableT", bound=Mergeable)
 HasResultT = TypeVar("HasResultT", bound=HasResult)
+
+RESTORE_ADVICE = (
+    "If this job was restored from saved state, restore that same state with the options that made "
+    "it, or start the job without state"
+)
 
 
 def display_data_of(sketch: Stored | None) -> dict[str, object]:
@@ -32,15 +39,21 @@ class MergeFn(beam.CombineFn, Generic[MergeableT]):
     def __init__(self, empty: MergeableT | None) -> None:
         super().__init__()
         self.empty = empty
+        self.is_streaming = False
+        self.taken: Counter | None = None  # Counts the inputs.
 
     def create_accumulator(self) -> None:
         return None
 
     def add_input(self, accumulator: MergeableT | None, element: MergeableT) -> MergeableT | None:
-        return element.copy() if accumulator is None else summed((accumulator, element))
+        if self.taken is not None:
+            self.taken.inc()
+        if accumulator is None:
+            return element.copy()
+        return self.merge_accumulators((accumulator, element))
 
     def merge_accumulators(self, accumulators: Iterable[MergeableT | None]) -> MergeableT | None:
-        return summed(accumulators)
+        return summed_in_stream(accumulators) if self.is_streaming else summed(accumulators)
 
     def extract_output(self, accumulator: MergeableT | None) -> object:
         total = self.empty if accumulator is None else accumulator
@@ -66,14 +79,23 @@ class ResultFn(MergeFn[HasResultT]):
         return total.result()
 
 
+def merged_sketches() -> Counter:
+    """The counter of the partials that a transform's last step takes."""
+    return beam.metrics.Metrics.counter("beam_lp", "merged_sketches")
+
+
 def merged(
     pairs: beam.PCollection,
     merge: MergeFn[MergeableT],
     per_key: bool,
     group_type: TypeHint,
     output_type: TypeHint,
+    is_last: bool = True,
 ) -> beam.PCollection:
     """What each group's partials combine to, in one shuffle."""
+    merge.is_streaming = not pairs.is_bounded
+    if is_last:
+        merge.taken = merged_sketches()
     if not per_key and merge.empty is not None and pairs.windowing.is_default():
         # Here, and only here, Beam can give a result for empty input.
         combine = beam.CombineGlobally(merge).with_output_types(output_type)
@@ -97,3 +119,11 @@ def summed(sketches: Iterable[MergeableT | None]) -> MergeableT | None:
         else:
             total.merge(sketch)
     return total
+
+
+def summed_in_stream(sketches: Iterable[MergeableT | None]) -> MergeableT | None:
+    """The same where some may be from an earlier launch of the job."""
+    try:
+        return summed(sketches)
+    except MergeError as error:
+        raise MergeError(f"{error}. {RESTORE_ADVICE}") from None

@@ -27,10 +27,11 @@ from beam_lp.transforms.steps.partial_sketches import (
     Emitted,
     Outputs,
     SketchWindowedBundle,
-    has_one_pane,
 )
 from beam_lp.transforms.steps.second_pass import LaterPass, read_again
 from beam_lp.transforms.steps.seeds import Seeds, group_coder, seed_of_step
+from beam_lp.transforms.steps.shards import Fanout, gathered
+from beam_lp.transforms.steps.triggers import has_one_pane
 
 _PARTITIONS = 32  # Of `Globally`. `PerKey` has one for each group: the groups spread its work.
 _MAX_PARTITIONS = 1 << 16
@@ -122,8 +123,9 @@ class SamplerTransform(UpdateTransform):
         seed: int | None,
         partitions: int | None,
         dead_letters: bool,
+        fanout: Fanout,
     ) -> None:
-        super().__init__(reader, dead_letters)
+        super().__init__(reader, dead_letters, fanout)
         if partitions is None:
             partitions = 1 if self._per_key else _PARTITIONS
         self._partitions = whole("partitions", partitions, 1, _MAX_PARTITIONS)
@@ -185,6 +187,11 @@ class SamplerTransform(UpdateTransform):
     def _results(self, buffers: beam.PCollection, empty: State) -> beam.PCollection:
         merge = self._result_fn(buffers, UpdateBuffer(empty, self._validator))
         return merged(buffers, merge, self._per_key, self._group_type(buffers), SampleResult)
+
+    def _results_of_bundles(self, buffers: beam.PCollection, empty: State) -> beam.PCollection:
+        """The same for the first pass's buffers, which shards add up first."""
+        sums = gathered(buffers, self._shards(buffers), self._group_type(buffers))
+        return self._results(sums, empty)
 
     def _results_by_partition(
         self, partitioners: beam.PCollection, group_type: TypeHint, empty: State

@@ -8,6 +8,7 @@ from typing import ParamSpec, TypedDict, get_args
 from beam_lp.core.errors import ParameterError
 from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
+from beam_lp.transforms.steps.shards import Fanout
 
 Parameters = ParamSpec("Parameters")
 
@@ -19,6 +20,7 @@ class Options(TypedDict, total=False):
     delta: DeltaSelector
     dead_letters: bool
     max_sketch_bytes: int | None
+    fanout: Fanout
 
 
 class SummarizeOptions(Options, total=False):
@@ -33,6 +35,7 @@ _DEFAULTS = {  # In the order in which signatures list them.
     "independent": False,
     "dead_letters": False,
     "max_sketch_bytes": MAX_ELEMENT_BYTES,
+    "fanout": "auto",
 }
 
 

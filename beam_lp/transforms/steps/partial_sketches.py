@@ -14,7 +14,6 @@ from apache_beam.coders import FastPrimitivesCoder
 from apache_beam.metrics import Metrics
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.core import Windowing
-from apache_beam.transforms.trigger import DefaultTrigger
 from apache_beam.transforms.window import BoundedWindow, GlobalWindow, TimestampCombiner
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
@@ -32,6 +31,7 @@ from beam_lp.core.protocols import (
 from beam_lp.transforms.steps.elements import BadElement, UpdateReader, describe
 from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
 from beam_lp.transforms.steps.seeds import Seeds
+from beam_lp.transforms.steps.triggers import counts_elements
 
 # A step's output, and its dead letters if those were asked for.
 Outputs: TypeAlias = "tuple[beam.PCollection, beam.PCollection | None]"
@@ -230,7 +230,7 @@ class SketchWindowedBundle(SketchBundle):
             TimestampCombiner.OUTPUT_AT_EARLIEST,
             TimestampCombiner.OUTPUT_AT_EARLIEST_TRANSFORMED,
         )
-        if _counts_elements(windowing.triggerfn.to_runner_api(None)):
+        if counts_elements(windowing.triggerfn):
             self._max_partials = 1  # The trigger must see one partial for each element.
 
     def process(
@@ -240,14 +240,3 @@ class SketchWindowedBundle(SketchBundle):
         timestamp: Timestamp = beam.DoFn.TimestampParam,
     ) -> Emitted:
         return self._add(element, window, timestamp)
-
-
-def has_one_pane(windowing: Windowing) -> bool:
-    """Whether each window fires once."""
-    return isinstance(windowing.triggerfn, DefaultTrigger) and not windowing.allowed_lateness > 0
-
-
-def _counts_elements(trigger: object) -> bool:
-    """Whether a trigger, given as its protobuf message, counts elements at any depth."""
-    text = str(trigger)
-    return "element_count" in text or "always" in text

@@ -30,6 +30,7 @@ from beam_lp.transforms.steps.partial_sketches import (
     Partial,
     SketchWindowedBundle,
 )
+from beam_lp.transforms.steps.shards import gathered
 
 # ((group, start of the slice's first window, start of its last), sketch)
 _SliceSum = tuple[tuple[Any, int, int], Any]
@@ -93,9 +94,9 @@ def _unwrap(
 class MergeSlices(beam.PTransform):
     """Takes what `SketchSlices` gives, and gives (group, sum) in each of a slice's windows."""
 
-    def __init__(self, group_type: TypeHint) -> None:
+    def __init__(self, group_type: TypeHint, shards: int) -> None:
         super().__init__()
-        self._group_type = group_type
+        self._group_type, self._shards = group_type, shards
 
     def expand(self, wrapped: beam.PCollection) -> beam.PCollection:
         wrapped.element_type = typehints.Any
@@ -113,7 +114,8 @@ class MergeSlices(beam.PTransform):
                 micros=windows.size.micros + windowing.allowed_lateness.micros
             ),
         )
-        sums = merged(slices, MergeFn(None), True, key_type, typehints.Any)
+        slices = gathered(slices, self._shards, key_type)
+        sums = merged(slices, MergeFn(None), True, key_type, typehints.Any, is_last=False)
         # WindowInto copies all of a windowing but its lateness.
         original = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
         sums = sums | "Stamp" >> beam.Map(_within_slice, windows.size.micros, windows.period.micros)

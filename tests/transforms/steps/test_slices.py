@@ -44,15 +44,13 @@ def test_each_update_is_sketched_once_however_many_windows_hold_it(monkeypatch):
     monkeypatch.setattr("beam_lp.transforms.steps.partial_sketches._MAX_PARTIALS", 1)
     empty = LpSampler(p=1, k=10, seed=606)
     # Each batch alone stays in a sketch's buffer, as a streaming runner's small bundles do.
-    timed = [(pa.table({"key": range(100 * n, 100 * n + 100)}), n % 2) for n in range(120)]
+    timed = [(pa.table({"key": range(1000 * n, 1000 * n + 1000)}), n % 2) for n in range(120)]
     output = output_of(
         timed, stamp() | beam.WindowInto(window.SlidingWindows(10, 1)) | BuildSketch.Globally(empty)
     )
     assert len(output) == 11
-    assert (
-        12_000 <= sum(sketched) < 3 * 12_000
-    )  # A slice's last buffer is still each window's to add.
-    assert output.count(filled(empty, [(key, 1) for key in range(12_000)])) == 9
+    assert sum(sketched) == 120_000
+    assert output.count(filled(empty, [(key, 1) for key in range(120_000)])) == 9
 
 
 @pytest.mark.parametrize("size_period_offset", [(6, 4, 1), (3, 2, 0), (2, 5, 0)])

@@ -1,0 +1,243 @@
+"""The step between bundles and the last merge: each of several shards adds up many partials.
+
+Without it, the one worker that merges a group and window adds every update of every small bundle to
+the table. Windows are never assigned again here, and only the last step accumulates panes, so
+nothing moves to another window or is counted twice.
+"""
+
+import pickle
+import random
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal, TypeAlias
+
+import apache_beam as beam
+from apache_beam.coders import BytesCoder, Coder, VarIntCoder
+from apache_beam.options.pipeline_options import FlinkRunnerOptions, WorkerOptions
+from apache_beam.transforms import userstate
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.trigger import AccumulationMode, DefaultTrigger
+from apache_beam.transforms.window import BoundedWindow, GlobalWindows, TimestampCombiner
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_lp.core.errors import ParameterError, show
+from beam_lp.core.parameters import whole
+from beam_lp.transforms.steps.combine import summed_in_stream
+from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
+from beam_lp.transforms.steps.seeds import group_coder
+from beam_lp.transforms.steps.triggers import counts_elements, fires_by_clock, waits_for_watermark
+
+Fanout: TypeAlias = int | Literal["auto"]
+Deadline: TypeAlias = Callable[[Any], Timestamp]  # Of a group.
+
+_MAX_SHARDS = 1 << 16
+_SHARD_BYTES = 2  # A key is the shard's number and then the group's bytes.
+_USUAL_SHARDS = 16
+_MOST_AUTO_SHARDS = 2048  # The last step takes some milliseconds for each.
+# A shard adds up its state when it has appended so many bytes, or so many times its last sum's.
+_MIN_ROOM, _ROOM_PER_BYTE = 1 << 20, 4
+
+
+def checked_fanout(fanout: object) -> Fanout:
+    if isinstance(fanout, str):
+        if fanout != "auto":
+            raise ParameterError(
+                f"fanout must be 'auto' or a number of shards, not {show(fanout)}", "fanout"
+            )
+        return "auto"
+    return whole("fanout", fanout, 1, _MAX_SHARDS)
+
+
+def shard_count(fanout: Fanout, elements: beam.PCollection, per_key: bool) -> int:
+    """How many shards each group and window of this input gets. With 1 there is no such step."""
+    if fanout == 1:
+        return 1
+    if reason := _why_one_shard(elements):
+        if fanout != "auto":
+            warnings.warn(f"fanout={fanout} has no effect: {reason}", stacklevel=2)
+        return 1
+    if fanout != "auto":
+        return fanout
+    if per_key:  # The groups spread the work.
+        return 1
+    if elements.is_bounded and type(elements.pipeline.runner).__name__ == "FnApiRunner":
+        return 1  # It makes one bundle for each worker.
+    if not elements.is_bounded and fires_by_clock(elements.windowing.triggerfn):
+        return 1  # Shards would delay the early panes.
+    options = elements.pipeline.options
+    workers = options.view_as(WorkerOptions)
+    stated = (
+        options.view_as(FlinkRunnerOptions).parallelism,
+        workers.num_workers,
+        workers.max_num_workers,
+    )
+    # Shards fall on workers by a hash. Two for each leave few workers with none.
+    return min(max(_USUAL_SHARDS, *[2 * int(count or 0) for count in stated]), _MOST_AUTO_SHARDS)
+
+
+def _why_one_shard(elements: beam.PCollection) -> str | None:
+    windowing = elements.windowing
+    trigger = windowing.triggerfn
+    if windowing.windowfn.is_merging():
+        return "a shard would see only part of a session, and could end it early"
+    if counts_elements(trigger):
+        return "a trigger that counts elements must see each one"
+    if not (elements.is_bounded or waits_for_watermark(trigger) or fires_by_clock(trigger)):
+        return "shards can follow only the watermark, or a processing time that repeats"
+    return None
+
+
+def gathered(
+    pairs: beam.PCollection, shards: int, group_type: TypeHint, deadline: Deadline | None = None
+) -> beam.PCollection:
+    """(group, partial) pairs with the same sums: for a window or pane, at most one from a shard.
+
+    For a stream in the global window, `deadline` gives the event time at which a group's sums are
+    due. That needs `can_use_timers`.
+    """
+    if shards == 1:
+        return pairs
+    return typed_pairs(pairs | "Fanout" >> _Gather(shards, group_type, deadline), group_type)
+
+
+class _Gather(beam.PTransform):
+    def __init__(self, shards: int, group_type: TypeHint, deadline: Deadline | None) -> None:
+        super().__init__()
+        self._shards, self._coder, self._deadline = shards, group_coder(group_type), deadline
+
+    def expand(self, pairs: beam.PCollection) -> beam.PCollection:
+        windowing, spread = pairs.windowing, _Spread(self._shards, self._coder)
+        if can_use_timers(pairs) and (self._deadline or _is_due_at_window_end(windowing)):
+            keyed = typed_pairs(pairs | "Spread" >> beam.ParDo(spread), bytes, bytes)
+            return keyed | "Append" >> beam.ParDo(_AppendUntilDue(self._coder, self._deadline))
+        keyed = pairs | "Spread" >> _Retrigger(spread, _discarding(windowing, pairs.is_bounded))
+        grouped = typed_pairs(keyed, bytes, bytes) | "Group" >> beam.GroupByKey()
+        return grouped | "Sum" >> _Retrigger(_SumGrouped(self._coder), windowing)
+
+
+def can_use_timers(elements: beam.PCollection) -> bool:
+    """Whether it is a stream on a runner whose timers hold the watermark back until they fire.
+
+    The embedded runners' do not: what a timer gives would be late for the next step, and dropped.
+    """
+    classes = {cls.__name__ for cls in type(elements.pipeline.runner).__mro__}
+    return not elements.is_bounded and bool(classes & {"PortableRunner", "DataflowRunner"})
+
+
+def _is_due_at_window_end(windowing: Windowing) -> bool:
+    """Whether a timer can stand for the trigger. Its output has the timer's timestamp."""
+    return (
+        waits_for_watermark(windowing.triggerfn)
+        and windowing.timestamp_combiner == TimestampCombiner.OUTPUT_AT_EOW
+        and not isinstance(windowing.windowfn, GlobalWindows)
+    )
+
+
+def _discarding(windowing: Windowing, is_bounded: bool) -> Windowing:
+    """The same windows, which give each partial once, and as soon as the last step may need it."""
+    trigger, is_global = windowing.triggerfn, isinstance(windowing.windowfn, GlobalWindows)
+    if is_bounded or (waits_for_watermark(trigger) and not is_global):
+        trigger = DefaultTrigger()
+    return Windowing(
+        windowing.windowfn,
+        trigger,
+        AccumulationMode.DISCARDING,
+        windowing.timestamp_combiner,
+        windowing.allowed_lateness,
+    )
+
+
+class _Retrigger(beam.ParDo):
+    """A ParDo whose output has another trigger. `WindowInto` would also assign the windows anew."""
+
+    def __init__(self, step: beam.DoFn, windowing: Windowing) -> None:
+        super().__init__(step)
+        self._windowing = windowing
+
+    def get_windowing(self, inputs: object) -> Windowing:
+        return self._windowing
+
+
+class _Spread(beam.DoFn):
+    """Sends each partial to a random shard, as bytes, which a shard can store without reading."""
+
+    def __init__(self, shards: int, coder: Coder) -> None:
+        super().__init__()
+        self._shards, self._coder = shards, coder
+
+    def setup(self) -> None:
+        self._random = random.Random()
+
+    def process(self, element: Any) -> Iterator[tuple[bytes, bytes]]:
+        shard = self._random.randrange(self._shards).to_bytes(_SHARD_BYTES, "little")
+        yield shard + self._coder.encode(element[0]), pickle.dumps(element[1])
+
+
+def _sum_of(parts: Iterable[bytes]) -> object:
+    return summed_in_stream(map(pickle.loads, parts))
+
+
+class _SumGrouped(beam.DoFn):
+    def __init__(self, coder: Coder) -> None:
+        super().__init__()
+        self._coder = coder
+
+    def process(self, element: Any) -> Iterator[Any]:
+        key, parts = element
+        if (total := _sum_of(parts)) is not None:  # A pane may be empty.
+            yield self._coder.decode(key[_SHARD_BYTES:]), total
+
+
+class _AppendUntilDue(beam.DoFn):
+    """Appends each partial to a bag, and gives their sum when it is due, or at once if late.
+
+    A GroupByKey would keep every update until then. This adds up the bag now and then, so that its
+    state stays within a few tables, and little work is left for the end.
+    """
+
+    # A runner restores state and timers by these ids, so they cannot change.
+    PARTS = userstate.BagStateSpec("parts", BytesCoder())
+    ROOM = userstate.ReadModifyWriteStateSpec("room", VarIntCoder())
+    DUE = userstate.TimerSpec("due", TimeDomain.WATERMARK)
+
+    def __init__(self, coder: Coder, deadline: Deadline | None) -> None:
+        super().__init__()
+        self._coder, self._deadline = coder, deadline
+
+    def process(
+        self,
+        element: tuple[bytes, bytes],
+        window: BoundedWindow = beam.DoFn.WindowParam,
+        parts: userstate.BagRuntimeState = beam.DoFn.StateParam(PARTS),
+        room: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(ROOM),
+        timer: userstate.BaseTimer = beam.DoFn.TimerParam(DUE),
+    ) -> None:
+        key, part = element
+        if (left := room.read()) is None:
+            left, deadline = _MIN_ROOM, self._deadline
+            timer.set(deadline(self._group(key)) if deadline else window.max_timestamp())
+        parts.add(part)
+        left -= len(part)
+        if left < 0:
+            total = pickle.dumps(_sum_of(parts.read()))
+            parts.clear()
+            parts.add(total)
+            left = max(_MIN_ROOM, _ROOM_PER_BYTE * len(total))
+        room.write(left)
+
+    @userstate.on_timer(DUE)
+    def give(
+        self,
+        key: bytes = beam.DoFn.KeyParam,
+        parts: userstate.BagRuntimeState = beam.DoFn.StateParam(PARTS),
+        room: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(ROOM),
+    ) -> Iterator[Any]:
+        total = _sum_of(parts.read())
+        parts.clear()
+        room.clear()
+        if total is not None:
+            yield self._group(key), total
+
+    def _group(self, key: bytes) -> object:
+        return self._coder.decode(key[_SHARD_BYTES:])
