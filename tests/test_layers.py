@@ -25,9 +25,10 @@ LAYERS = [
 ]
 WITH_BEAM = ["transforms", "io", "cli", "testing"]
 # It loads Beam's file systems, and only for a path with a scheme.
-MAY_LOAD_BEAM = PACKAGE / "files/paths.py"
+MAY_LOAD_BEAM = PACKAGE / "files/buckets/beam_clients.py"
 # Each holds every use of one library's private interfaces.
 PRIVATE_INTERFACES = [PACKAGE / "kernels/numba_internals.py", PACKAGE / "cli/beam_internals.py"]
+PRIVATE_INTERFACES += [MAY_LOAD_BEAM]
 every_layer = pytest.mark.parametrize("layer", LAYERS)
 
 

@@ -10,7 +10,8 @@ from contextlib import ExitStack, contextmanager
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.portability.api import beam_runner_api_pb2
+from apache_beam.portability.api import beam_provision_api_pb2, beam_runner_api_pb2
+from apache_beam.runners.runner import PipelineRunner
 
 from beam_lp.core.errors import UpdateError
 from beam_lp.files.errors import InputError
@@ -38,6 +39,17 @@ def add_beam_options(parser: argparse.ArgumentParser) -> None:
     with _relying_on("the parsing of pipeline options"):
         for group in {str(group): group for group in PipelineOptions.__subclasses__()}.values():
             group._add_argparse_args(parser)
+
+
+def runner_passing_on(options: PipelineOptions) -> PipelineRunner:
+    """An FnApiRunner whose worker processes get the options, made as DirectRunner makes one."""
+    with _relying_on("the provisioning of workers"):
+        from apache_beam.runners.portability.fn_api_runner import fn_runner
+        from apache_beam.runners.portability.portable_runner import JobServiceHandle
+
+        encoded = JobServiceHandle.encode_pipeline_options(options.get_all_options())
+        info = beam_provision_api_pb2.ProvisionInfo(pipeline_options=encoded)
+        return fn_runner.FnApiRunner(provision_info=fn_runner.ExtendedProvisionInfo(info))
 
 
 def input_problem(error: BaseException) -> str | None:

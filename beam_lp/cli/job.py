@@ -2,14 +2,13 @@
 
 import argparse
 from collections import Counter
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields, replace
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import GoogleCloudOptions
 
-from beam_lp.cli import output, runner
+from beam_lp.cli import output, runner, worker_location
 from beam_lp.cli.input_records import as_flags, following, recorded_file_options
 from beam_lp.cli.progress import showing_progress
 from beam_lp.core.protocols import Sketch
@@ -17,7 +16,7 @@ from beam_lp.core.results import HasKeysT, unnamed_fingerprints, with_names
 from beam_lp.files import discovery, paths
 from beam_lp.files.bad_row_log import BadRowLog
 from beam_lp.files.discovery import File
-from beam_lp.files.errors import InputError, naming
+from beam_lp.files.errors import InputError, attempting, naming
 from beam_lp.files.input_record import InputRecord
 from beam_lp.files.inputs import Inputs, comparable_inputs
 from beam_lp.files.progress import Progress
@@ -54,7 +53,7 @@ class Job(AbstractContextManager["Job"]):
         self._notes: list[str] = []
         self._logs: dict[Inputs, BadRowLog] = {}
         self._progress = Progress()
-        parent = self._options.view_as(GoogleCloudOptions).temp_location
+        parent = worker_location.temp_location(self._options)
         with naming(parent or "the folder for temporary files"):
             self._folder = TemporaryFolder(parent)
 
@@ -101,7 +100,7 @@ class Job(AbstractContextManager["Job"]):
         """Reads files as the named sketch's input was read, where no flag says otherwise."""
         request = following(self._request, record)
         if record and (written := recorded_file_options(self._request, record)):
-            with suppress(InputError):  # These files may be written in another way.
+            with attempting():  # These files may be written in another way.
                 options = replace(request.options, **written)
                 (planned,) = self._plan([files], replace(request, options=options))
                 self._notes.append(f"reading with {as_flags(written)}, as {name} records")
@@ -159,7 +158,10 @@ class Job(AbstractContextManager["Job"]):
     def _summary(self) -> ReadSummary:
         """Writes the bad rows. An input that has nothing else is an error."""
         path, omissions, counts = self._arguments.bad_rows, Omissions(), []
-        with naming(path or ""), paths.replacing(path) if path else nullcontext() as file:
+        with (
+            naming(path or self._folder.folder),
+            paths.replacing(path) if path else nullcontext() as file,
+        ):
             for planned, log in self._logs.items():
                 counts.append(log.collect(planned.sources, file))
                 sources = [source for _, source in planned.sources]

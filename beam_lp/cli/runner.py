@@ -11,10 +11,12 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
+from apache_beam.runners.runner import PipelineRunner, create_runner
 
-from beam_lp.cli.beam_internals import add_beam_options, input_problem
+from beam_lp.cli.beam_internals import add_beam_options, input_problem, runner_passing_on
 from beam_lp.files import paths
-from beam_lp.files.errors import InputError
+from beam_lp.files.errors import InputError, naming
+from beam_lp.io.worker_options import check_workers_get_options, has_worker_processes
 
 EMBEDDED_RUNNER = "FnApiRunner"  # DirectRunner would try to download Prism.
 STREAMING_RUNNER = "BundleBasedDirectRunner"  # The embedded runner that gives results as they come.
@@ -50,7 +52,7 @@ def is_embedded(options: PipelineOptions) -> bool:
 def run(options: PipelineOptions, build: Build, path: str) -> Any:
     """Runs `build(pipeline)`, and gives its one element, which comes back by way of `path`."""
     with quiet(options):
-        pipeline = beam.Pipeline(options=options)
+        pipeline = beam.Pipeline(_runner(options), options)
         _ = build(pipeline) | "Return" >> beam.Map(_write, path)
         try:
             pipeline.run().wait_until_finish()
@@ -58,12 +60,21 @@ def run(options: PipelineOptions, build: Build, path: str) -> Any:
             if problem := input_problem(error):
                 raise InputError(problem) from None
             raise
-    with paths.open_to_read(path) as file:
-        return pickle.load(file)
+    with naming(path), paths.open_to_read(path) as file:
+        result = file.read()
+    return pickle.loads(result)
+
+
+def _runner(options: PipelineOptions) -> PipelineRunner:
+    runner = create_runner(options.view_as(StandardOptions).runner)
+    if has_worker_processes(runner, options):
+        return runner_passing_on(options)
+    check_workers_get_options(runner, options)
+    return runner
 
 
 def _write(value: object, path: str) -> None:
-    with paths.create(path) as file:
+    with naming(path), paths.create(path) as file:
         file.write(pickle.dumps(value))
 
 

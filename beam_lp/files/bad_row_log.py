@@ -60,7 +60,7 @@ class BadRowLog:
                 counts = Counter(json.load(summary))
             file = counts.pop("file")
             if counts["bad"] and output is not None:
-                with paths.open_to_read(path.removesuffix("json") + "bad") as log:
+                with paths.open_whole(path.removesuffix("json") + "bad") as log:
                     for line in log:
                         bad_row = BadRow(*json.loads(line)).after(before[file])
                         output.write(_json_line(*sources[file], bad_row))

@@ -118,7 +118,7 @@ def check_outputs(files: Sequence[File], *outputs: str | None) -> None:
     """Raises ValueError if an output is a folder, one of the inputs, or another output."""
     taken = {paths.resolved(file.path) for file in files}
     for output in [path for path in outputs if path is not None]:
-        if not output or output.endswith("/") or os.path.isdir(output):
+        if not output or paths.is_folder(output):
             raise ValueError(f"{output or 'an output'}: give a file's name, not a folder's")
         if paths.resolved(output) in taken and not paths.is_stream(output):
             raise ValueError(f"{output}: it would replace a file that this command uses")

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 
 from beam_lp.files.discovery import REPEATED, File, repeated
-from beam_lp.files.errors import DifferentColumnsError, InputError, naming
+from beam_lp.files.errors import (
+    DifferentColumnsError,
+    InputError,
+    TemporaryInputError,
+    attempting,
+    naming,
+)
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.parquet_files import LABELS, NUMBERS, ParquetSource
@@ -73,10 +78,12 @@ def comparable_inputs(
         with_index = replace(request, options=replace(request.options, index=True))
     try:
         inputs = _in_turn(sides, request)
+    except TemporaryInputError:
+        raise
     except InputError as error:
         # A CSV file's column with no name may be pandas' index, or come from a trailing delimiter.
         for other in (with_index, replace(request, keeps_trailing=False)):
-            with suppress(InputError):
+            with attempting():
                 return _in_turn(sides, other)
         constants = [column for files in sides for file in files for column in file.constants]
         has_partitions = any(not column.is_outer for column in constants)
@@ -86,7 +93,7 @@ def comparable_inputs(
     sources = [source for side in inputs for _, source in side.sources]
     unused = {source.unused_index for source in sources if isinstance(source, ParquetSource)}
     if with_index != request and (LABELS in unused or (compares and NUMBERS in unused)):
-        with suppress(InputError):
+        with attempting():
             return _in_turn(sides, with_index)
     return inputs
 

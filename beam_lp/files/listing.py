@@ -9,6 +9,7 @@ from fnmatch import fnmatch, fnmatchcase
 from typing import NamedTuple
 
 from beam_lp.files import paths
+from beam_lp.files.buckets import objects
 from beam_lp.files.errors import InputError
 
 NameTest = Callable[[str], bool]
@@ -99,10 +100,8 @@ def _is_wanted(path: str, pattern: str, is_hidden: NameTest) -> bool:
 
 def _remote_listing(pattern: str) -> Listing:
     """The files that the pattern would give on a local disk. Beam's own patterns differ."""
-    is_bucket = "/" not in pattern.partition("://")[2]
     is_plain = not has_wildcard(pattern)
-    may_be_file = is_plain and not (is_bucket or pattern.endswith("/"))
-    if may_be_file and paths.file_systems().exists(pattern):
+    if is_plain and objects.exists(pattern):
         return Listing([pattern], [])
     folder = pattern.rstrip("/") + "/"
     listed = _objects(folder if is_plain else _WILDCARD.split(pattern)[0])
@@ -123,8 +122,7 @@ def _remote_listing(pattern: str) -> Listing:
 
 def _objects(prefix: str, most: int | None = None) -> list[str]:
     """The files whose paths begin so, in the order in which a local folder is walked."""
-    found = paths.file_systems().match([prefix + "**"], [most])[0].metadata_list
-    names = [file.path for file in found if not file.path.endswith("/")]
+    names = [path for path in objects.paths_from(prefix, most) if not path.endswith("/")]
     return sorted(names, key=lambda path: path.split("/"))
 
 
@@ -146,7 +144,7 @@ def _matches(names: list[str], pattern: list[str], is_hidden: NameTest) -> bool:
 
 
 def has_file(folder: str, suffix: str) -> bool:
-    """Whether a folder has a file with such a name. One that cannot be listed has none."""
+    """Whether a folder has a file with such a name. One that is missing or forbidden has none."""
     with suppress(OSError):
         if paths.is_local(folder):
             return any(name.endswith(suffix) for name in os.listdir(folder))

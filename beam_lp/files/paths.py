@@ -1,22 +1,16 @@
 """Opening, creating and replacing a file, whether it is local or in a bucket."""
 
+import io
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, BinaryIO
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import BinaryIO, cast
 
-if TYPE_CHECKING:
-    from apache_beam.io.filesystems import FileSystems
-
-
-def file_systems() -> "type[FileSystems]":
-    """For paths with a scheme, like gs://. Nothing else in this layer loads Beam, which is slow."""
-    from apache_beam.io.filesystems import FileSystems
-
-    return FileSystems
+from beam_lp.files.buckets import objects
+from beam_lp.files.buckets.reader import ObjectReader
 
 
 def is_local(path: str) -> bool:
@@ -32,9 +26,16 @@ def is_stream(path: str) -> bool:
     )
 
 
+def is_folder(path: str) -> bool:
+    """Whether it is a folder, or is written as one. So is a whole bucket."""
+    return path.endswith("/") or os.path.isdir(path) if is_local(path) else objects.is_folder(path)
+
+
 def absolute(path: str) -> str:
-    """Workers may run in another folder."""
-    return os.path.abspath(path) if is_local(path) else path
+    """Workers may run in another folder. A whole bucket gets a slash, so that names can follow."""
+    if is_local(path):
+        return os.path.abspath(path)
+    return join(path, "") if objects.is_folder(path) else path
 
 
 def resolved(path: str) -> str:
@@ -55,7 +56,7 @@ def folders_of(path: str) -> list[str]:
 
 def has_content(path: str) -> bool:
     """Whether it is a file that is not empty."""
-    if not (os.path.isfile(path) if is_local(path) else file_systems().exists(path)):
+    if not (os.path.isfile(path) if is_local(path) else objects.exists(path)):
         return False
     with open_to_read(path) as file:
         return bool(file.read(1))
@@ -63,45 +64,51 @@ def has_content(path: str) -> bool:
 
 def open_to_read(path: str) -> BinaryIO:
     """A file's bytes as they are, whatever its name says."""
+    return open(path, "rb") if is_local(path) else cast(BinaryIO, objects.open_to_read(path))
+
+
+def will_read(file: BinaryIO, ranges: Iterable[range], side_by_side: int = 1) -> None:
+    """Lets a file in a bucket download these ranges ahead. Otherwise each read is a request."""
+    if isinstance(file, ObjectReader):
+        file.expect(ranges, side_by_side)
+
+
+def open_whole(path: str) -> BinaryIO:
+    """For a file that will be read from its start to its end, in small steps."""
     if is_local(path):
         return open(path, "rb")
-    return file_systems().open(path, compression_type="uncompressed")
+    reader = objects.open_to_read(path)
+    reader.expect([range(reader.size)])
+    return io.BufferedReader(reader)
 
 
-def create(path: str) -> BinaryIO:
+def create(path: str) -> AbstractContextManager[BinaryIO]:
     """A new file to write, with any folders that it needs."""
-    if is_local(path):
-        os.makedirs(os.path.dirname(absolute(path)), exist_ok=True)
-        return open(path, "wb")
-    return file_systems().create(path, compression_type="uncompressed")
+    if not is_local(path):
+        return objects.creating(path)
+    os.makedirs(os.path.dirname(absolute(path)), exist_ok=True)
+    return open(path, "wb")
+
+
+def replacing(path: str) -> AbstractContextManager[BinaryIO]:
+    """A file to write, which takes the place of `path` only when it is whole."""
+    if not is_local(path):
+        return objects.creating(path)
+    return open(path, "wb") if is_stream(path) else _renaming(resolved(path))  # A link stays one.
 
 
 @contextmanager
-def replacing(path: str) -> Iterator[BinaryIO]:
-    """A file to write, which takes the place of `path` only when it is whole."""
-    if is_stream(path):
-        with open(path, "wb") as stream:
-            yield stream
-        return
-    path, local = resolved(path), is_local(path)  # A link stays a link.
-    folder = os.path.dirname(path) if local else file_systems().split(path)[0]
-    unfinished = join(folder, f".{uuid.uuid4().hex}.tmp")
+def _renaming(path: str) -> Iterator[BinaryIO]:
+    unfinished = join(os.path.dirname(path), f".{uuid.uuid4().hex}.tmp")
     try:
         with create(unfinished) as file:
             yield file
-            if local:
-                file.flush()
-                os.fsync(file.fileno())
-        if local:
-            with suppress(FileNotFoundError):
-                shutil.copymode(path, unfinished)
-            os.replace(unfinished, path)
-        else:
-            file_systems().rename([unfinished], [path])
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            shutil.copymode(path, unfinished)
+        os.replace(unfinished, path)
     except BaseException:
         with suppress(OSError):
-            if local:
-                os.remove(unfinished)
-            else:
-                file_systems().delete([unfinished])
+            os.remove(unfinished)
         raise

@@ -96,7 +96,7 @@ def _local_log(root: str) -> Iterator[str]:
         for path in listing.files_in(log) + listing.files_in(f"{log}_*"):
             copy = os.path.normpath(os.path.join(folder, path[len(root) + 1 :]))
             if copy.startswith(folder + os.sep):
-                with paths.open_to_read(path) as source, paths.create(copy) as target:
+                with paths.open_whole(path) as source, paths.create(copy) as target:
                     shutil.copyfileobj(source, target)
         yield folder
 

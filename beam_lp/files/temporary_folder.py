@@ -6,7 +6,9 @@ import tempfile
 import uuid
 from contextlib import AbstractContextManager, suppress
 
-from beam_lp.files import listing, paths
+from beam_lp.files import paths
+from beam_lp.files.buckets import objects
+from beam_lp.files.errors import InputError
 
 
 class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
@@ -27,5 +29,5 @@ class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
         if paths.is_local(self.folder):
             shutil.rmtree(self.folder, ignore_errors=True)
         else:
-            with suppress(OSError):
-                paths.file_systems().delete(listing.files_in(self.folder + "/"))
+            with suppress(OSError, InputError):
+                objects.delete_below(self.folder)

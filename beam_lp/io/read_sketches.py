@@ -9,7 +9,8 @@ import apache_beam as beam
 from beam_lp.core.errors import FormatError
 from beam_lp.core.parameters import flag
 from beam_lp.files import listing, paths, sketch_files
-from beam_lp.files.errors import naming
+from beam_lp.files.errors import InputError, naming
+from beam_lp.io.worker_options import check_workers_reach
 
 
 class ReadSketches(beam.PTransform):
@@ -32,6 +33,7 @@ class ReadSketches(beam.PTransform):
         self._with_paths = flag("with_paths", with_paths)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        check_workers_reach(begin.pipeline, *self._patterns)
         pairs = (
             begin
             | "Patterns" >> beam.Create(self._patterns, reshuffle=False)
@@ -50,5 +52,5 @@ def _listed(pattern: str) -> list[str]:
 def _loaded(path: str) -> tuple[str, Any]:
     try:
         return path, sketch_files.load(path)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+    except (FormatError, InputError) as error:
+        raise type(error)(f"{path}: {error}") from None

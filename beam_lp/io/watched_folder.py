@@ -1,6 +1,8 @@
 """A watched folder: each file that appears in it is read once."""
 
+import itertools
 import os
+import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -11,16 +13,20 @@ from apache_beam.transforms import userstate
 
 from beam_lp.core.errors import show
 from beam_lp.files import listing, partition_folders, paths, table_formats
-from beam_lp.files.errors import InputError, naming
+from beam_lp.files.errors import InputError, TemporaryInputError, naming
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import Request
 from beam_lp.files.summary import notes_of
 from beam_lp.files.updates import Split, read_split
+from beam_lp.io.worker_options import check_workers_reach
 from beam_lp.transforms.steps.elements import BadElement
+
+_WAITS = (1, 2, 4, 8, 15, 30)  # Seconds between tries to read a file whose service is down.
 
 
 def new_files(seconds: beam.PCollection, pattern: str) -> beam.PCollection:
     """Each path, in the second in which it is first seen."""
+    check_workers_reach(seconds.pipeline, pattern)
     if paths.is_local(pattern):
         if not (listing.has_wildcard(pattern) or os.path.exists(pattern)):
             raise ValueError(f"there is no folder {show(pattern)}, and it is not an address")
@@ -43,10 +49,22 @@ def _refuse_table(path: str) -> None:
 
 
 def _listed(_: object, pattern: str) -> list[tuple[str, bool]]:
+    """A listing may fail for a moment. That loses no file, since the next second lists again."""
     try:
-        return [(path, True) for path in listing.files_in(pattern)]
-    except FileNotFoundError:  # A folder within it has just gone. The next second lists again.
+        with naming(pattern):
+            return [(path, True) for path in _files_now(pattern)]
+    except TemporaryInputError as error:
+        warnings.warn(f"{error}. New files are read once it can be listed again", stacklevel=1)
         return []
+
+
+def _files_now(pattern: str) -> list[str]:
+    try:
+        return listing.files_in(pattern)
+    except FileNotFoundError:
+        if paths.is_local(pattern):  # A folder within it has just gone.
+            return []
+        raise  # There is no such bucket.
 
 
 class _FirstSeen(beam.DoFn):
@@ -66,6 +84,22 @@ class _FirstSeen(beam.DoFn):
 
 def read_file(path: str, request: Request, root: str = "") -> Iterator[pa.Table | BadElement]:
     """Tables and `BadElement`s. An unreadable file is a bad element, and the stream goes on."""
+    given = 0
+    for wait in (*_WAITS, None):
+        try:
+            # Each try gives the same outputs, so those of earlier tries are skipped.
+            for output in itertools.islice(_outputs(path, request, root), given, None):
+                given += 1
+                yield output
+            return
+        except TemporaryInputError as error:
+            if wait is None:
+                yield _unreadable(path, error)
+            else:
+                time.sleep(wait)
+
+
+def _outputs(path: str, request: Request, root: str) -> Iterator[pa.Table | BadElement]:
     notes: list[str] = []
     counts: Counter[str] = Counter()
     try:
@@ -80,7 +114,13 @@ def read_file(path: str, request: Request, root: str = "") -> Iterator[pa.Table 
                         yield BadElement(bad_row.row, f"{path}: {bad_row.message(source.unit)}")
                     if batch.table is not None:
                         yield batch.table
+    except TemporaryInputError:
+        raise
     except InputError as error:
-        yield BadElement(path, f"the file cannot be read to its end: {error}")
+        yield _unreadable(path, error)
     for note in notes + notes_of(counts, request.decimals):
         warnings.warn(f"{path}: {note}", stacklevel=1)
+
+
+def _unreadable(path: str, error: InputError) -> BadElement:
+    return BadElement(path, f"the file cannot be read to its end: {error}")

@@ -50,7 +50,11 @@ def detect_source(
         if request.options.words:
             raise InputError("--words is for plain text, and this is Parquet")
         source = parquet_source(path, size, request, constants)
-        first = next(source.rows(0, None, no_progress), None) if request.extras else None
+        # Amounts that are numbers have no decimal mark to detect, so no row need be read twice.
+        is_settled = not request.extras or (
+            request.time in (None, FILE_ORDER) and source.ends_in_numbers()
+        )
+        first = None if is_settled else next(source.rows(0, None, no_progress), None)
         return _with_notation(source, first, request, None)
     compression = next((kind for sig, kind in _COMPRESSIONS.items() if start.startswith(sig)), None)
     with contextlib.closing(text.raw_chunks(path, compression, 0, None, no_progress)) as chunks:

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_lp.core.arrow import longest_value
+from beam_lp.files import paths
 
 _BATCH_ROWS = 1 << 17
 _BATCH_BYTES = 16 << 20
@@ -30,6 +31,10 @@ def batches(
     """The wanted columns, each batch with its INT96 `times` read again in microseconds."""
     options = {"metadata": metadata, "buffer_size": _BUFFER_BYTES, "pre_buffer": False}
     leaves = [metadata.schema.column(place) for place in range(metadata.num_columns)]
+    columns = set(wanted)
+    places = [place for place, leaf in enumerate(leaves) if _lies_in(leaf.path, columns)]
+    chunks = (metadata.row_group(group).column(place) for group in groups for place in places)
+    paths.will_read(file, map(_bytes_of, chunks), side_by_side=len(places))
     numbers = [leaf.path for leaf in leaves if leaf.physical_type in _NUMBERS]
     coded = [
         leaf.path
@@ -53,6 +58,17 @@ def batches(
         again = in_micros.iter_batches(size, [number], times, use_threads=False)
         for batch in reader.iter_batches(size, [number], wanted, use_threads=False):
             yield from _cut(batch, next(again) if times else None, coded)
+
+
+def _lies_in(leaf: str, columns: set[str]) -> bool:
+    """Whether a leaf is one of the columns, or part of one that is a list or a map."""
+    names = leaf.split(".")
+    return any(".".join(names[:end]) in columns for end in range(1, len(names) + 1))
+
+
+def _bytes_of(chunk: pq.ColumnChunkMetaData) -> range:
+    start = min(chunk.dictionary_page_offset or chunk.data_page_offset, chunk.data_page_offset)
+    return range(start, start + chunk.total_compressed_size)
 
 
 def _cut(

@@ -26,6 +26,8 @@ _MIN_SPLIT_ROWS, _MAX_SPLIT_ROWS, _SPLITS = 1 << 18, 1 << 23, 32
 
 LABELS, NUMBERS = "labels", "numbers"
 
+_NUMBER_TYPES = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+
 _INDEX_HINT = " (--no-index leaves out a pandas index)"
 _INDEX_NOTE = "taking its unnamed pandas index as a column; if not, give --no-index"
 _UNITS_LOST = "durations and periods were read without their units, as release 1.0.0 did"
@@ -40,6 +42,7 @@ class _Column(NamedTuple):
     is_int96: bool = False
     written_units: tuple[str, ...] = ()  # Of INT96 times, if they are known.
     unit: str | None = None  # "duration", or the type of a period.
+    is_number: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +59,11 @@ class ParquetSource(Source):
 
     def offsets(self) -> Sequence[int]:
         return self.starts
+
+    def ends_in_numbers(self) -> bool:
+        """Whether the last column of a batch is one of the file's, with a type for numbers."""
+        is_constant = len(self.names) - 1 in dict(self.projection.constants)
+        return not is_constant and self.columns[-1].is_number and not self.columns[-1].unit
 
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         with paths.open_to_read(self.path) as file:
@@ -126,6 +134,7 @@ def _columns_of(reader: pq.ParquetFile, pandas: PandasMetadata, rules: int) -> l
             is_int96=any(leaf == name or leaf.startswith(f"{name}.") for leaf in times),
             written_units=written_units.get(path, ()),
             unit="duration" if pa.types.is_duration(kind) else pandas.periods.get(name),
+            is_number=any(has_type(kind) for has_type in _NUMBER_TYPES),
         )
         if name == "__index_level_0__" or (rules > FIRST_RULES and UNNAMED.fullmatch(name)):
             holds = _contents(reader, name, kind)

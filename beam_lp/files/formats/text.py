@@ -4,6 +4,7 @@ import abc
 import codecs
 import itertools
 import re
+import sys
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ FIRST_LINES = "lines at the top of a file were left out (see --skip-lines)"
 
 _CHUNK_BYTES = 2 << 20
 _MIN_SPLIT_BYTES, _MAX_SPLIT_BYTES, _SPLITS = 8 << 20, 256 << 20, 16
+# To find one cut in a file that may have quotes, up to a longest line is read a second time.
+_MIN_REMOTE_SPLIT_BYTES = 4 * MAX_LINE_BYTES
 _PEEK_BYTES = 1 << 16
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 
@@ -78,6 +81,7 @@ def raw_chunks(
 ) -> Generator[bytes, None, None]:
     """Arrow does the decompressing: Beam takes a file that is cut short for a whole one."""
     with paths.open_to_read(path) as file:
+        paths.will_read(file, [range(start, sys.maxsize if end is None else end)])
         file.seek(start)
         stream = pa.CompressedInputStream(file, compression) if compression else file
         while chunk := stream.read(_CHUNK_BYTES if end is None else min(_CHUNK_BYTES, end - start)):
@@ -144,7 +148,9 @@ class TextSource(Source):
     def offsets(self) -> Sequence[int]:
         if self.compression or not is_bytewise(self.encoding):
             return [0]
-        step = min(max(-(-self.size // _SPLITS), _MIN_SPLIT_BYTES), _MAX_SPLIT_BYTES)
+        is_cheap_to_cut = paths.is_local(self.path) or self.quote == NONE
+        least = _MIN_SPLIT_BYTES if is_cheap_to_cut else _MIN_REMOTE_SPLIT_BYTES
+        step = min(max(-(-self.size // _SPLITS), least), _MAX_SPLIT_BYTES)
         return range(0, max(self.size, 1), step)
 
     def cut(self, offset: int) -> int | None:
