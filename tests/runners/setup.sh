@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Puts Prism, Flink, Kafka and a Python that matches them in the cache folder, each once.
+# Puts Prism, Flink, Kafka and a Python that matches them, with an S3 server, in the cache folder.
+# Each is put there once.
 # It needs Go, Java 17 and Maven. The first run downloads about 1 GB.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
@@ -27,4 +28,5 @@ once "$here/kafka.xml" jars kafka $beam
 [ -x "$cache/venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$cache/venv"
 # beam-lp itself is not installed: the suite runs the checkout that it lies in.
 once "$here/../../pyproject.toml" "$cache/venv/bin/python" -m pip install --quiet --no-compile \
-  "apache-beam[gcp]==$beam" cloudpickle hypothesis jinja2 kafka-python numba pytest scipy
+  "apache-beam[gcp]==$beam" boto3 cloudpickle hypothesis jinja2 kafka-python "moto[server]" numba \
+  pytest scipy
