@@ -179,7 +179,7 @@ def last_reading(lines):
 
 def test_a_watched_bucket_with_faults_counts_what_a_folder_does(bucket, command, monkeypatch):
     monkeypatch.setattr(watched_folder, "_WAITS", (0, 0), raising=False)
-    flags = f"{COLUMNS} --every 1 --json"
+    flags = f"{COLUMNS} --deletions --every 1 --json"
     late = write(Path("local/in/late.csv"), "k,n\nlate,11\n")
     local = last_reading(command(f"monitor --source local/in {flags} --duration 2")[1].splitlines())
 
@@ -203,8 +203,8 @@ def test_a_watched_bucket_with_faults_counts_what_a_folder_does(bucket, command,
     assert status == 0
     for reading in (last_reading(output.splitlines()), last_reading(lines_in("out/"))):
         assert (reading["updates"], reading["value"]) == (local["updates"], local["value"])
-    (bad,) = map(json.loads, lines_in("bad/"))
-    assert bad["element"] == f"{bucket.url}/in/secret.csv"
+    bad = [json.loads(line) for line in lines_in("bad/")]
+    assert [item["element"] for item in bad] == [f"{bucket.url}/in/secret.csv"]
 
 
 def test_a_service_that_stays_down_makes_a_bad_element(bucket, monkeypatch):
