@@ -47,7 +47,10 @@ def runner_passing_on(options: PipelineOptions) -> PipelineRunner:
         from apache_beam.runners.portability.fn_api_runner import fn_runner
         from apache_beam.runners.portability.portable_runner import JobServiceHandle
 
-        encoded = JobServiceHandle.encode_pipeline_options(options.get_all_options())
+        # At Beam's default level a worker would print its options, secret keys included.
+        quiet = {"default_sdk_harness_log_level": "WARNING"}
+        given = options.get_all_options(drop_default=True)
+        encoded = JobServiceHandle.encode_pipeline_options(quiet | given)
         info = beam_provision_api_pb2.ProvisionInfo(pipeline_options=encoded)
         return fn_runner.FnApiRunner(provision_info=fn_runner.ExtendedProvisionInfo(info))
 

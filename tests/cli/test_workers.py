@@ -66,7 +66,7 @@ def test_workers_on_this_machine_need_none(flags, errors_with):
     assert "it would start" in errors_with(flags)
 
 
-def test_worker_processes_get_the_commands_options(tmp_path):
+def test_worker_processes_get_the_commands_options_and_do_not_print_them(tmp_path, capfd):
     def endpoint(_):
         return FileSystems._pipeline_options.view_as(S3Options).s3_endpoint_url
 
@@ -75,6 +75,7 @@ def test_worker_processes_get_the_commands_options(tmp_path):
         options, lambda begin: begin | beam.Impulse() | beam.Map(endpoint), str(tmp_path / "result")
     )
     assert found == "http://127.0.0.1:1"
+    assert "s3_endpoint_url" not in "".join(capfd.readouterr())
 
 
 def test_the_command_refuses_workers_that_cannot_get_them(tmp_path):
