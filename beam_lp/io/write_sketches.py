@@ -13,6 +13,7 @@ from apache_beam.utils.windowed_value import PaneInfo
 
 from beam_lp.core.errors import show
 from beam_lp.files import paths, sketch_files
+from beam_lp.io.worker_options import check_workers_reach
 from beam_lp.transforms.base import TransformForm, TransformPair
 from beam_lp.transforms.merge_sketches import MergeSketches
 from beam_lp.transforms.steps.triggers import has_one_pane
@@ -35,6 +36,7 @@ class _WriteSketches(TransformForm):
         self._path, self._folder = path, os.getcwd()
 
     def expand(self, sketches: beam.PCollection) -> beam.PCollection:
+        check_workers_reach(sketches.pipeline, self._path)
         windowing = sketches.windowing
         if isinstance(windowing.windowfn, GlobalWindows) == bool(self._fields & {"start", "end"}):
             raise ValueError("a path holds {start} or {end} for windowed input, and only for that")

@@ -19,7 +19,9 @@ from beam_lp.transforms.steps.partial_sketches import (
     Outputs,
     SketchBundle,
     SketchWholeBundle,
+    SketchWholeWindows,
     SketchWindowedBundle,
+    needs_only_windows,
 )
 from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
 from beam_lp.transforms.steps.seeds import Seeds
@@ -110,16 +112,16 @@ class UpdateTransform(DeadLetterTransform):
         seeds: Seeds | None = None,
     ) -> Outputs:
         """(group, partial sketch) pairs, made by the quickest step that suits the windows."""
-        windowing = elements.windowing
+        windowing, is_whole = elements.windowing, not (self._per_key or self._dead_letters)
         step: SketchBundle
         if overlaps(windowing) and seeds is None:
             step = SketchSlices(windowing, template, self._input)
-        elif not windowing.is_default():
-            step = SketchWindowedBundle(windowing, template, self._input)
-        elif self._per_key or self._dead_letters:
-            step = SketchBundle(template, self._input)
+        elif windowing.is_default():
+            step = (SketchWholeBundle if is_whole else SketchBundle)(template, self._input)
+        elif is_whole and needs_only_windows(windowing):
+            step = SketchWholeWindows(template, self._input)
         else:
-            step = SketchWholeBundle(template, self._input)
+            step = SketchWindowedBundle(windowing, template, self._input)
         step.seeds = seeds
         pairs, bad = step.shard(elements, group_type)
         if isinstance(step, SketchSlices):

@@ -5,7 +5,7 @@ import pytest
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions, S3Options
 
-from beam_lp import ReadEvents, ReadSketches
+from beam_lp import ReadEvents, ReadSketches, WriteJsonLines, WriteSketches
 from beam_lp.cli import runner
 
 ENDPOINT = "--s3_endpoint_url=http://127.0.0.1:1"
@@ -94,3 +94,10 @@ def test_a_pipeline_is_refused_if_its_workers_would_ignore_an_option(transform, 
     build("s3://b/in", PROCESSES)
     build("s3://b/in", ENDPOINT)
     build(str(tmp_path), PROCESSES, ENDPOINT)
+
+
+@pytest.mark.parametrize("transform", [WriteJsonLines, WriteSketches.Globally])
+def test_so_is_one_that_only_writes(transform):
+    pipeline = beam.Pipeline("FnApiRunner", PipelineOptions([PROCESSES, ENDPOINT]))
+    with pytest.raises(ValueError, match="would ignore --s3_endpoint_url"):
+        _ = pipeline | beam.Impulse() | transform("s3://b/out")

@@ -53,6 +53,14 @@ def build(pipeline, folder, streaming):
         early = trigger.AfterWatermark(early=trigger.AfterCount(1500))
         panes = beam.WindowInto(window.FixedWindows(4), trigger=early, accumulation_mode=mode)
         branches[name] = (updates | f"Panes {name}" >> panes, beam_lp.BuildSketch.Globally(SAMPLER))
+        clock = trigger.AfterWatermark(early=trigger.AfterProcessingTime(1))
+        panes = beam.WindowInto(window.FixedWindows(4), trigger=clock, accumulation_mode=mode)
+        sharded = beam_lp.BuildSketch.Globally(SAMPLER, fanout=3)
+        branches[f"{name} in shards"] = (updates | f"Clock {name}" >> panes, sharded)
+    branches["groups in shards"] = (
+        fixed | beam.WithKeys(("a", 1)),
+        beam_lp.BuildSketch.PerKey(SAMPLER, fanout=3) | beam.Values(),
+    )
     if not streaming:
         branches["whole"] = (updates, beam_lp.BuildSketch.Globally(SAMPLER))
         branches["exact"] = (updates, beam_lp.LpSample.Globally(p=1, k=10, exact=True))
@@ -99,11 +107,17 @@ def test_sliding_windows_and_sessions(output):
     check_bytes(output("in sessions"), [(START, START + SECONDS + 1)], SAMPLER.copy)
 
 
-def test_panes(output):
+def test_groups_in_shards(output):
+    check_bytes(output("groups in shards"), FIXED, SAMPLER.copy)
+
+
+@pytest.mark.parametrize("suffix", ["", " in shards"])
+def test_panes(output, suffix):
     for span in FIXED:
         whole = filled(SAMPLER.copy(), between(*span))
         growing, parts = (
-            [value for window, _, value in output(name) if window == span] for name in MODES
+            [value for window, _, value in output(name + suffix) if window == span]
+            for name in MODES
         )
         assert growing[-1] == sum(parts[1:], parts[0]) == whole
 

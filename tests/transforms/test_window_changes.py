@@ -7,6 +7,7 @@ from apache_beam.transforms import trigger, window
 from beam_lp import WindowChanges
 from beam_lp.testing import exact_norm, has_heavy_hitters_of
 from tests.helpers.pipelines import UPDATES, both_runners, output_of, stamp, streamed
+from tests.helpers.sketches import values_of
 
 
 def test_an_update_too_late_for_its_window_is_no_fall_in_the_next():
@@ -94,3 +95,37 @@ def test_a_late_update_corrects_its_own_window_and_the_next():
 def test_windows_that_have_no_previous_one(windows, message):
     with pytest.raises(ValueError, match=message):
         output_of([], windows | WindowChanges.Globally())
+
+
+def silences(changes):
+    return sorted((change.start, change.is_silent, values_of(change.heavy)) for change in changes)
+
+
+@pytest.mark.parametrize("runner", ["FnApiRunner", "BundleBasedDirectRunner", "stream"])
+def test_a_window_that_falls_silent_reports_its_fall_once(runner):
+    timed = [(("a", 5), 1), (("a", 7), 11), (("b", 2), 41)]
+    transform = beam.WindowInto(window.FixedWindows(10)) | WindowChanges.Globally(
+        silent_windows=True
+    )
+    if runner == "stream":
+        changes, _ = streamed([*timed[:2], 35, timed[2]], transform)
+    else:
+        changes = output_of(timed, stamp() | transform, runner)
+    assert silences(changes) == [
+        (0, False, {"a": 5}),
+        (10, False, {"a": 2}),
+        (20, True, {"a": -7}),
+        (40, False, {"b": 2}),
+        (50, True, {"b": -2}),
+    ]
+
+
+def test_an_early_pane_is_not_taken_for_silence():
+    windows = beam.WindowInto(
+        window.FixedWindows(10),
+        trigger.AfterWatermark(early=trigger.AfterCount(1)),
+        trigger.AccumulationMode.ACCUMULATING,
+    )
+    events = [(("a", 5), 1), 12, (("a", 5), 13)]
+    changes, _ = streamed(events, windows | WindowChanges.Globally(silent_windows=True))
+    assert {change.start for change in changes if change.is_silent} == {20}

@@ -240,3 +240,53 @@ class SketchWindowedBundle(SketchBundle):
         timestamp: Timestamp = beam.DoFn.TimestampParam,
     ) -> Emitted:
         return self._add(element, window, timestamp)
+
+
+class SketchWholeWindows(SketchBundle):
+    """`SketchWholeBundle` for each window, where `needs_only_windows` holds."""
+
+    _window: BoundedWindow | None  # That of the last row.
+    _room: int  # For more rows, before they are added.
+
+    def start_bundle(self) -> None:
+        super().start_bundle()
+        self._forget_rows()
+
+    def process(self, element: Any, window: BoundedWindow = beam.DoFn.WindowParam) -> Emitted:
+        if not isinstance(element, _IMMUTABLE):
+            return self._add(element, window, window.max_timestamp())
+        if not self._window == window:  # noqa: SIM201 - Beam's != is several times slower.
+            self._window, self._rows = window, self._rows_by_window.setdefault(window, [])
+        self._rows.append(element)
+        self._room -= 1
+        if self._room:
+            return ()
+        self._add_rows()
+        is_full = len(self._partials) >= self._max_partials or self._is_full()
+        return self._emit() if is_full else ()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        self._add_rows()
+        return self._emit()
+
+    def _add_rows(self) -> None:
+        for window, rows in self._rows_by_window.items():
+            if window not in self._partials:
+                sketch = self._new_sketch(None, window)
+                self._partials[window] = Partial(None, sketch, window, window.max_timestamp())
+            self._reader.add_all(self._partials[window].sketch, rows)
+            self._uncounted += len(rows)
+        self._forget_rows()
+
+    def _forget_rows(self) -> None:
+        self._rows_by_window: dict[BoundedWindow, list[object]] = {}
+        self._window, self._room = None, min(_UPDATES_PER_CHECK, self._max_partials)
+
+
+def needs_only_windows(windowing: Windowing) -> bool:
+    """Whether neither the elements' timestamps nor their number play a part in the result."""
+    return (
+        windowing.timestamp_combiner == TimestampCombiner.OUTPUT_AT_EOW
+        and not windowing.windowfn.is_merging()
+        and not counts_elements(windowing.triggerfn)
+    )
