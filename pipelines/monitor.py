@@ -42,7 +42,12 @@ def build(argv: Sequence[str] | None = None) -> Any:
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
     updates, bad = pipeline | beam_lp.ReadEvents(
-        given.source, given.key, given.delta, duration=given.duration, deletions=False
+        given.source,
+        given.key,
+        given.delta,
+        duration=given.duration,
+        deletions=False,
+        batch_seconds=given.every if given.every.is_integer() else None,
     )
     readings = updates | beam_lp.TrackNorm.Globally(
         p=given.p, every=given.every, threshold=given.threshold, expire_after=None

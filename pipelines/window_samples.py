@@ -9,6 +9,7 @@ Dataflow.
 """
 
 import argparse
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,7 +44,11 @@ def build(argv: Sequence[str] | None = None) -> Any:
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
     updates, bad = pipeline | beam_lp.ReadEvents(
-        given.source, given.key, given.delta, duration=given.duration
+        given.source,
+        given.key,
+        given.delta,
+        duration=given.duration,
+        batch_seconds=math.gcd(given.size, given.period),
     )
     _ = (
         updates

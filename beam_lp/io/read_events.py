@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -13,15 +13,15 @@ from apache_beam.transforms.periodicsequence import PeriodicImpulse
 from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
 from beam_lp.core.errors import ParameterError, show
-from beam_lp.core.parameters import flag, whole
+from beam_lp.core.parameters import flag, number, whole
 from beam_lp.files.request import FileOptions, Limits, Request
 from beam_lp.io.messages import read_message
+from beam_lp.io.parse_steps import ParseBundle, ParseEach
 from beam_lp.io.traffic import Traffic
 from beam_lp.io.watched_folder import new_files, read_file, root_of
 from beam_lp.transforms.steps.elements import BadElement
 
-_BAD = "bad"
-_Reader = Callable[[Any, Request], Iterator[object]]  # Of a message, or of a path.
+_MAX_SECONDS = 1e9
 
 
 class ReadEvents(beam.PTransform):
@@ -44,6 +44,10 @@ class ReadEvents(beam.PTransform):
         duration: For a folder or traffic, the seconds after which the stream ends.
         deletions: If false, a negative delta is a bad element.
         decimals: That of the sketches, so that a delta too large for them is a bad element.
+        batch_seconds: By default each message becomes a (key, delta) pair with its own time. With
+            this, a bundle's messages in the same interval of so many seconds become one Arrow
+            table, which is much faster. Windows whose bounds are multiples of it get the same
+            updates. A folder and traffic always give tables.
         file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
             `header`, `header_rows`, `skip_lines`, `quotes`, `clean_keys`, `partitions` and `index`,
             as in docs/input.md.
@@ -58,6 +62,7 @@ class ReadEvents(beam.PTransform):
         duration: int | None = None,
         deletions: bool = True,
         decimals: int = 6,
+        batch_seconds: float | None = None,
         **file_options: Any,
     ) -> None:
         super().__init__()
@@ -67,6 +72,7 @@ class ReadEvents(beam.PTransform):
             )
         self._source = source
         self._duration = None if duration is None else whole("duration", duration, 1, 10**9)
+        self._batch_micros = _micros("batch_seconds", batch_seconds, 0.001)
         names = None if key is None else (key,) if isinstance(key, str) else tuple(key)
         limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
         options = FileOptions(**file_options)
@@ -82,20 +88,20 @@ class ReadEvents(beam.PTransform):
         options = dict(parse_qsl(query, keep_blank_values=True))
         if place == "traffic":
             return self._traffic(begin, options)
-        read: _Reader = read_message
         if place.startswith("kafka://"):
             kafka = _kafka(place.removeprefix("kafka://"), options)
-            records = begin | "Kafka" >> kafka | beam.Values()
-        elif place.startswith("pubsub://"):
-            records = begin | "PubSub" >> _pubsub(place.removeprefix("pubsub://"), options)
-        else:
-            seconds = self._seconds(begin, math.floor(time.time()))
-            records = new_files(seconds, self._source)
-            read = functools.partial(read_file, root=root_of(self._source))
-        step = beam.ParDo(_Sort(read, self._request)).with_outputs(_BAD, main="updates")
-        updates, bad = records | "Parse" >> step
-        updates.element_type, bad.element_type = beam.typehints.Any, BadElement
-        return updates, bad
+            return self._messages(begin | "Kafka" >> kafka | beam.Values())
+        if place.startswith("pubsub://"):
+            pubsub = _pubsub(place.removeprefix("pubsub://"), options)
+            return self._messages(begin | "PubSub" >> pubsub)
+        paths = new_files(self._seconds(begin, math.floor(time.time())), self._source)
+        read = functools.partial(read_file, root=root_of(self._source))
+        return ParseEach(read, self._request).parse(paths)
+
+    def _messages(self, messages: PCollection) -> tuple[PCollection, PCollection]:
+        if self._batch_micros is None:
+            return ParseEach(read_message, self._request).parse(messages)
+        return ParseBundle(self._batch_micros, self._request).parse(messages)
 
     def _clock(self, start: int, stop: int | None) -> beam.PTransform:
         """Gives each second in turn, up to `stop` if there is one."""
@@ -133,6 +139,10 @@ class LiveEvents(ReadEvents):
         return self.clock(start, stop)
 
 
+def _micros(name: str, seconds: float | None, least: float) -> int | None:
+    return None if seconds is None else round(number(name, seconds, least, _MAX_SECONDS) * 1e6)
+
+
 def _check_names(source: str, options: dict[str, str], allowed: list[str]) -> None:
     if extra := options.keys() - allowed:
         raise ValueError(f"{source} has no option {show(min(extra))}; it has {', '.join(allowed)}")
@@ -156,19 +166,3 @@ def _pubsub(path: str, options: dict[str, str]) -> beam.PTransform:
     _check_names("Pub/Sub", options, ["timestamp_attribute", "id_label"])
     kind = "topic" if "/topics/" in path else "subscription"
     return beam.io.ReadFromPubSub(**{kind: path}, **options)
-
-
-class _Sort(beam.DoFn):
-    """Reads each message or file, and sets the bad elements apart. Its name is a step's label."""
-
-    def __init__(self, read: _Reader, request: Request) -> None:
-        super().__init__()
-        self._read, self._request = read, request
-        self._bad_elements = beam.metrics.Metrics.counter("beam_lp", "bad_elements")
-
-    def process(self, element: object) -> Iterator[Any]:
-        for output in self._read(element, self._request):
-            if isinstance(output, BadElement):
-                self._bad_elements.inc()
-                output = beam.pvalue.TaggedOutput(_BAD, output)
-            yield output

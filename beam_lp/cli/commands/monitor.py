@@ -49,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
             duration=arguments.duration,
             deletions=arguments.deletions,
             decimals=decimals,
+            batch_seconds=arguments.every if arguments.every.is_integer() else None,
             **file_options(arguments),
         )
         if isinstance(read, LiveEvents):
