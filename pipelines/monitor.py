@@ -1,13 +1,14 @@
 """A streaming job to launch or copy: a stream's running norm, alerts, and what changed.
 
     python pipelines/monitor.py --source kafka://broker:9092/requests --key client --every 60 \\
-        --threshold 1e6 --output out/monitor --runner FlinkRunner
+        --threshold 1e6 --max-delay 10 --output out/monitor --runner FlinkRunner
 
 It writes OUTPUT-*.jsonl, and the records that it left out to OUTPUT.bad-*.jsonl. It is the job of
 `beam-lp monitor`. Other options go to Beam: docs/runners.md has those for Flink and Dataflow.
 """
 
 import argparse
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,10 +16,15 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_lp
+from beam_lp.io.drop_late import DropLate, Dropped
 
 
 def record(result: beam_lp.Reading | beam_lp.Change, kind: str) -> dict[str, Any]:
     return {"kind": kind, **vars(result)}
+
+
+def dropped_record(dropped: Dropped) -> dict[str, Any]:
+    return {"kind": "dropped", **dropped._asdict()}
 
 
 def build(argv: Sequence[str] | None = None) -> Any:
@@ -38,6 +44,15 @@ def build(argv: Sequence[str] | None = None) -> Any:
     parser.add_argument("--every", type=float, default=5.0)
     parser.add_argument("--threshold", type=float)
     parser.add_argument("--phi", type=float, default=0.25)
+    parser.add_argument(
+        "--max-delay", type=float, help="seconds to wait for messages that are out of order"
+    )
+    parser.add_argument(
+        "--allowed-lateness",
+        type=float,
+        default=0.0,
+        help="seconds for late updates to join the norm",
+    )
     given, beam_flags = parser.parse_known_args(argv)
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
@@ -48,10 +63,23 @@ def build(argv: Sequence[str] | None = None) -> Any:
         duration=given.duration,
         deletions=False,
         batch_seconds=given.every if given.every.is_integer() else None,
+        max_delay=given.max_delay or 0,
     )
     readings = updates | beam_lp.TrackNorm.Globally(
-        p=given.p, every=given.every, threshold=given.threshold, expire_after=None
+        p=given.p,
+        every=given.every,
+        threshold=given.threshold,
+        allowed_lateness=given.allowed_lateness,
+        expire_after=None,
     )
+    reports = []
+    if given.max_delay is not None:
+        updates, dropped = updates | DropLate(given.every)
+        reports.append(dropped | "Dropped" >> beam.Map(dropped_record))
+    elif given.source.startswith(("kafka://", "pubsub://")):
+        warnings.warn(
+            "without --max-delay, late messages are left out of changes uncounted", stacklevel=1
+        )
     changes = (
         updates
         | "Intervals" >> beam.WindowInto(beam.window.FixedWindows(given.every))
@@ -61,6 +89,7 @@ def build(argv: Sequence[str] | None = None) -> Any:
     records = (
         readings | "Readings" >> beam.Map(record, "reading"),
         changes | "Changes" >> beam.Map(record, "change"),
+        *reports,
     ) | beam.Flatten()
     _ = records | "WriteRecords" >> beam_lp.WriteJsonLines(given.output)
     _ = bad | "WriteBad" >> beam_lp.WriteJsonLines(f"{given.output}.bad")

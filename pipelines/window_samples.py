@@ -4,23 +4,32 @@
         --key account --delta amount --size 3600 --period 600 --output gs://shop/samples/hour ...
 
 Deltas may be negative. It writes OUTPUT-*.jsonl, one window a line, and the records that it left
-out to OUTPUT.bad-*.jsonl. Other options go to Beam: docs/runners.md has those for Flink and
+out to OUTPUT.bad-*.jsonl. With --max-delay or --allowed-lateness, it counts those that came too
+late in OUTPUT.dropped-*.jsonl. Other options go to Beam: docs/runners.md has those for Flink and
 Dataflow.
 """
 
 import argparse
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.transforms.trigger import AccumulationMode
 
 import beam_lp
+from beam_lp.io.drop_late import DropLate
 
 
-def with_window(sample: beam_lp.SampleResult, window: Any = beam.DoFn.WindowParam) -> Any:
-    return {"start": window.start.micros / 1e6, "end": window.end.micros / 1e6, "sample": sample}
+def with_window(
+    sample: beam_lp.SampleResult,
+    window: Any = beam.DoFn.WindowParam,
+    pane: Any = beam.DoFn.PaneInfoParam,
+) -> Any:
+    start, end = window.start.micros / 1e6, window.end.micros / 1e6
+    return {"start": start, "end": end, "revision": pane.index, "sample": sample}
 
 
 def build(argv: Sequence[str] | None = None) -> Any:
@@ -40,7 +49,14 @@ def build(argv: Sequence[str] | None = None) -> Any:
     parser.add_argument("-k", type=int, default=100)
     parser.add_argument("--size", type=int, default=60, help="seconds")
     parser.add_argument("--period", type=int, default=10, help="seconds")
+    parser.add_argument(
+        "--max-delay", type=float, help="seconds to wait for messages that are out of order"
+    )
+    parser.add_argument(
+        "--allowed-lateness", type=float, help="seconds for which a late update revises a sample"
+    )
     given, beam_flags = parser.parse_known_args(argv)
+    interval, lateness = math.gcd(given.size, given.period), given.allowed_lateness or 0
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
     updates, bad = pipeline | beam_lp.ReadEvents(
@@ -48,11 +64,22 @@ def build(argv: Sequence[str] | None = None) -> Any:
         given.key,
         given.delta,
         duration=given.duration,
-        batch_seconds=math.gcd(given.size, given.period),
+        batch_seconds=interval,
+        max_delay=given.max_delay or 0,
+    )
+    if given.max_delay is not None or given.allowed_lateness is not None:
+        updates, dropped = updates | DropLate(interval, lateness)
+        _ = dropped | "WriteDropped" >> beam_lp.WriteJsonLines(f"{given.output}.dropped")
+    elif given.source.startswith(("kafka://", "pubsub://")):
+        warnings.warn("without --max-delay, late messages are left out uncounted", stacklevel=1)
+    windows = beam.WindowInto(
+        beam.window.SlidingWindows(given.size, given.period),
+        allowed_lateness=lateness,
+        accumulation_mode=AccumulationMode.ACCUMULATING if lateness else None,
     )
     _ = (
         updates
-        | beam.WindowInto(beam.window.SlidingWindows(given.size, given.period))
+        | windows
         | beam_lp.LpSample.Globally(p=given.p, k=given.k)
         | beam.Map(with_window)
         | "WriteSamples" >> beam_lp.WriteJsonLines(given.output)

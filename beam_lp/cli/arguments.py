@@ -260,8 +260,9 @@ def _monitor(new_command: AddCommand) -> None:
         "--source incoming/ --key client.ip --delta bytes --every 60 --bad-rows bad",
     ).add_argument
     sources = (
-        "a folder in which files appear, kafka://HOST:PORT/TOPIC, "
-        "pubsub://projects/..., or traffic, which is made up and has an attack after 20 s"
+        "a folder in which files appear, kafka://HOST:PORT/TOPIC[?options_file=FILE], "
+        "pubsub://projects/... on Dataflow, or traffic, which is made up and has an attack "
+        "after 20 s"
     )
     add("--source", default="traffic", help=f"{sources} (default: traffic)")
     add("--deletions", action="store_true", help="allow negative amounts, with a larger sketch")
@@ -271,6 +272,8 @@ def _monitor(new_command: AddCommand) -> None:
     number(add, "--eps", 0.1, "the relative error allowed")
     number(add, "--phi", 0.25, "name every key with this share of a change")
     number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")
+    meaning = "wait so many seconds for messages that are out of order, and report later ones"
+    add("--max-delay", type=float, metavar="X", help=meaning)
     add("--duration", type=int, metavar="N", help="stop a folder or traffic after so many seconds")
     add("-o", "--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
     add("--bad-rows", metavar="PREFIX", help="write bad rows there, not to standard error")

@@ -2,10 +2,10 @@
 
 import functools
 import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
-from urllib.parse import parse_qsl
 
 import apache_beam as beam
 from apache_beam.pvalue import PBegin, PCollection
@@ -15,13 +15,19 @@ from apache_beam.utils.timestamp import MAX_TIMESTAMP
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import flag, number, whole
 from beam_lp.files.request import FileOptions, Limits, Request
+from beam_lp.io.kafka_source import read_kafka
 from beam_lp.io.messages import read_message
 from beam_lp.io.parse_steps import ParseBundle, ParseEach
+from beam_lp.io.pubsub_source import read_pubsub
+from beam_lp.io.source_options import check_names, options_of
 from beam_lp.io.traffic import Traffic
 from beam_lp.io.watched_folder import new_files, read_file, root_of
+from beam_lp.io.watermark_delay import DelayedWatermark
 from beam_lp.transforms.steps.elements import BadElement
 
 _MAX_SECONDS = 1e9
+_MESSAGES = ("kafka://", "pubsub://")
+_NEAR_MISS = re.compile(r"\s*(kafka|pubsub)[\w+-]*:", re.IGNORECASE)
 
 
 class ReadEvents(beam.PTransform):
@@ -29,10 +35,10 @@ class ReadEvents(beam.PTransform):
 
     Keys are text, as for the command, so that all sources give the same ones.
 
-    `source` is one of these, and docs/streaming.md has their options and event times:
+    `source` is one of these, and docs/sources.md has their options and event times:
 
         kafka://HOST:PORT/TOPIC
-        pubsub://projects/PROJECT/subscriptions/NAME
+        pubsub://projects/PROJECT/subscriptions/NAME, on Dataflow only
         FOLDER, or a pattern, in which files appear
         traffic
 
@@ -48,6 +54,8 @@ class ReadEvents(beam.PTransform):
             this, a bundle's messages in the same interval of so many seconds become one Arrow
             table, which is much faster. Windows whose bounds are multiples of it get the same
             updates. A folder and traffic always give tables.
+        max_delay: The seconds by which messages may be out of order. The watermark stays so far
+            behind the reader's, and so every result comes that much later.
         file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
             `header`, `header_rows`, `skip_lines`, `quotes`, `clean_keys`, `partitions` and `index`,
             as in docs/input.md.
@@ -63,6 +71,7 @@ class ReadEvents(beam.PTransform):
         deletions: bool = True,
         decimals: int = 6,
         batch_seconds: float | None = None,
+        max_delay: float = 0,
         **file_options: Any,
     ) -> None:
         super().__init__()
@@ -70,38 +79,47 @@ class ReadEvents(beam.PTransform):
             raise ParameterError(
                 f"source must be an address, a folder or 'traffic', not {show(source)}", "source"
             )
+        _check_address(source)
         self._source = source
         self._duration = None if duration is None else whole("duration", duration, 1, 10**9)
         self._batch_micros = _micros("batch_seconds", batch_seconds, 0.001)
+        self._delay_micros = _micros("max_delay", max_delay, 0)
         names = None if key is None else (key,) if isinstance(key, str) else tuple(key)
         limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
         options = FileOptions(**file_options)
         self._request = Request(names, delta, decimals=decimals, limits=limits, options=options)
-        if source.startswith(("kafka://", "pubsub://")):
+        if source.startswith(_MESSAGES):
             if duration is not None:
                 raise ValueError("duration is for a folder or traffic: cancel the job to end it")
             if not names or options != FileOptions():
                 raise ValueError("messages are JSON objects: give a key, and no option for files")
+        elif self._delay_micros:
+            why = "max_delay is for Kafka or Pub/Sub: a folder and traffic are never out of order"
+            raise ParameterError(why, "max_delay")
 
     def expand(self, begin: PBegin) -> Any:
         place, _, query = self._source.partition("?")
-        options = dict(parse_qsl(query, keep_blank_values=True))
         if place == "traffic":
-            return self._traffic(begin, options)
+            return self._traffic(begin, options_of(query))
         if place.startswith("kafka://"):
-            kafka = _kafka(place.removeprefix("kafka://"), options)
+            kafka = read_kafka(place.removeprefix("kafka://"), options_of(query))
             return self._messages(begin | "Kafka" >> kafka | beam.Values())
         if place.startswith("pubsub://"):
-            pubsub = _pubsub(place.removeprefix("pubsub://"), options)
-            return self._messages(begin | "PubSub" >> pubsub)
+            path, runner = place.removeprefix("pubsub://"), begin.pipeline.runner
+            return self._messages(begin | "PubSub" >> read_pubsub(path, options_of(query), runner))
         paths = new_files(self._seconds(begin, math.floor(time.time())), self._source)
         read = functools.partial(read_file, root=root_of(self._source))
         return ParseEach(read, self._request).parse(paths)
 
     def _messages(self, messages: PCollection) -> tuple[PCollection, PCollection]:
         if self._batch_micros is None:
-            return ParseEach(read_message, self._request).parse(messages)
-        return ParseBundle(self._batch_micros, self._request).parse(messages)
+            updates, bad = ParseEach(read_message, self._request).parse(messages)
+        else:
+            updates, bad = ParseBundle(self._batch_micros, self._request).parse(messages)
+        if self._delay_micros:
+            watermark = messages | "Delay" >> DelayedWatermark(self._delay_micros)
+            updates = (updates, watermark) | "Delayed" >> beam.Flatten()
+        return updates, bad
 
     def _clock(self, start: int, stop: int | None) -> beam.PTransform:
         """Gives each second in turn, up to `stop` if there is one."""
@@ -113,7 +131,7 @@ class ReadEvents(beam.PTransform):
 
     def _traffic(self, begin: PBegin, options: dict[str, str]) -> tuple[PCollection, PCollection]:
         settings = {"rate": 2000, "attack": 20, "ago": 0}
-        _check_names("traffic", options, list(settings))
+        check_names("traffic", options, list(settings))
         for name, text in options.items():
             settings[name] = whole(name, int(text) if text.isdecimal() else text, 0, 10**7)
         start = math.ceil(time.time()) - settings["ago"]
@@ -143,26 +161,12 @@ def _micros(name: str, seconds: float | None, least: float) -> int | None:
     return None if seconds is None else round(number(name, seconds, least, _MAX_SECONDS) * 1e6)
 
 
-def _check_names(source: str, options: dict[str, str], allowed: list[str]) -> None:
-    if extra := options.keys() - allowed:
-        raise ValueError(f"{source} has no option {show(min(extra))}; it has {', '.join(allowed)}")
-
-
-def _kafka(address: str, options: dict[str, str]) -> beam.PTransform:
-    from apache_beam.io.kafka import ReadFromKafka  # It looks for Java.
-
-    servers, _, topic = address.partition("/")
-    if not servers or not topic:
-        raise ValueError(f"a Kafka source is kafka://HOST:PORT/TOPIC, not kafka://{address}")
-    return ReadFromKafka(
-        timestamp_policy=options.pop("timestamps", ReadFromKafka.create_time_policy),
-        expansion_service=options.pop("expansion_service", None),
-        consumer_config={"bootstrap.servers": servers, **options},
-        topics=[topic],
-    )
-
-
-def _pubsub(path: str, options: dict[str, str]) -> beam.PTransform:
-    _check_names("Pub/Sub", options, ["timestamp_attribute", "id_label"])
-    kind = "topic" if "/topics/" in path else "subscription"
-    return beam.io.ReadFromPubSub(**{kind: path}, **options)
+def _check_address(source: str) -> None:
+    """Refuses what would be taken for a host or a folder, and so be shown with its password."""
+    if _NEAR_MISS.match(source) and not source.startswith(_MESSAGES):
+        raise ValueError("a source of messages must begin with kafka:// or pubsub://")
+    if source.startswith("kafka://") and "@" in source.partition("?")[0]:
+        raise ValueError(
+            "a Kafka address has no user or password: put sasl.jaas.config in a file, and give "
+            "kafka://HOST:PORT/TOPIC?options_file=FILE"
+        )

@@ -18,10 +18,13 @@ from beam_lp import (
     Status,
     WriteJsonLines,
 )
+from beam_lp.cli.commands import monitor
 from beam_lp.cli.main import main
 from beam_lp.files.request import Limits, Request
+from beam_lp.io.drop_late import Dropped
 from beam_lp.io.messages import read_message
 from beam_lp.io.watched_folder import read_file
+from beam_lp.reports import as_csv
 from tests.helpers.files import write
 from tests.helpers.pipelines import output_of
 
@@ -48,6 +51,22 @@ def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
     ]
     assert min(moves) < -3000 < 3000 < max(moves)
     assert sorted(map(str, lines_in(tmp_path, "out"))) == sorted(map(str, records))
+
+
+def test_counting_late_updates_changes_no_record(capsys):
+    def records(*more):
+        flags = "--source traffic?ago=60&rate=100 --duration 4 --every 1 --json"
+        assert main(["monitor", *flags.split(), *more]) == 0
+        lines = map(json.loads, capsys.readouterr().out.splitlines())
+        return sorted((line["kind"], line.get("distance", line)["value"]) for line in lines)
+
+    assert records("--max-delay", "0") == records() != []
+
+
+def test_a_report_of_late_updates_in_each_form():
+    record = monitor._dropped_record(Dropped(60.0, 120.0, 1234))
+    assert monitor._as_text(record) == "00:02:00Z  1,234 too late for this change"
+    assert as_csv.record_to_csv(record) == "dropped,60.0,120.0,,,,,,1234,,,,,"
 
 
 def test_written_samples_keep_their_payloads(tmp_path):
@@ -135,6 +154,9 @@ def test_json_lines_are_strict_and_equal_bundles_are_both_kept(tmp_path):
     ("flags", "message"),
     [
         ("--source kafka://localhost:1/topic", "give --runner"),
+        ("--source pubsub://projects/p/subscriptions/s", "only with --runner=DataflowRunner"),
+        ("--max-delay 5", "--max-delay is for Kafka or Pub/Sub"),
+        ("--max-delay -1", "--max-delay must be"),
         ("--source nowhere", "there is no folder 'nowhere'"),
         ("--source traffic?speed=1", "no option 'speed'; it has rate"),
         ("--source traffic?rate=many", "rate must be"),

@@ -4,13 +4,15 @@ import os
 import socket
 import subprocess
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from apache_beam.options.pipeline_options import PipelineOptions
 
 CACHE = Path(os.environ.get("BEAM_LP_CACHE", Path.home() / ".cache/beam-lp"))
 PRISM = CACHE / "bin/prism"
+KAFKA_PASSWORD = "ab+cd/ef%41"
+PLAIN_LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
 
 _OPENS = [
     f"--add-opens=java.base/java.{name}=ALL-UNNAMED"
@@ -109,17 +111,47 @@ def kafka_expansion(folder):
     return _server(command, port, folder / "expansion.log")
 
 
+class Broker(ExitStack):
+    """A Kafka broker. After a restart it has the same addresses and records.
+
+    At `login_address` it takes only the user "reader", with `KAFKA_PASSWORD`.
+    """
+
+    def __init__(self, command, port, login_port, log):
+        super().__init__()
+        self.address, self.login_address = f"localhost:{port}", f"localhost:{login_port}"
+        self._arguments = command, port, log
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def start(self):
+        self.enter_context(_server(*self._arguments))
+
+    def kill(self):
+        self.close()
+
+
 def kafka(folder):
-    port, control = free_port(), free_port()
+    port, control, login = free_port(), free_port(), free_port()
+    ports = {"PLAINTEXT": port, "CONTROLLER": control, "SASL_PLAINTEXT": login}
+    users = f'{PLAIN_LOGIN} required user_reader="{KAFKA_PASSWORD}";'
     settings = {
         "process.roles": "broker,controller",
         "node.id": 1,
         "controller.quorum.voters": f"1@127.0.0.1:{control}",
         "controller.listener.names": "CONTROLLER",
-        "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{control}",
+        "listeners": ",".join(f"{name}://127.0.0.1:{number}" for name, number in ports.items()),
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,"
+        "SASL_PLAINTEXT:SASL_PLAINTEXT",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_plaintext.plain.sasl.jaas.config": users,
         "log.dirs": folder / "log",
         "log.retention.ms": -1,
         "num.partitions": 2,
+        "broker.session.timeout.ms": 3000,  # A killed broker cannot register again until then.
+        "broker.heartbeat.interval.ms": 500,
         "offsets.topic.num.partitions": 1,
         "offsets.topic.replication.factor": 1,
     }
@@ -129,7 +161,7 @@ def kafka(folder):
         "kafka", folder, "kafka.tools.StorageTool", "format", "-t", "A" * 21 + "Q", "-c", path
     )
     subprocess.run(storage, check=True, capture_output=True)
-    return _server(_java("kafka", folder, "kafka.Kafka", path), port, folder / "kafka.log")
+    return Broker(_java("kafka", folder, "kafka.Kafka", path), port, login, folder / "kafka.log")
 
 
 def flags_for(endpoint, *more):

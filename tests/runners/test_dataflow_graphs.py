@@ -6,6 +6,7 @@ import pytest
 from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
 
 from pipelines import monitor, sample_changes, window_samples
+from tests.runners.engines import KAFKA_PASSWORD
 
 OFFLINE = [
     "--runner=DataflowRunner",
@@ -67,12 +68,39 @@ def check(runner, job_type, step):
     ],
 )
 @pytest.mark.parametrize(("job", "step"), [(monitor, "TrackNorm"), (window_samples, "MergeSlices")])
-def test_a_streaming_job(job, step, source, sent, request):
+@pytest.mark.parametrize("has_delay", [False, True])
+@pytest.mark.filterwarnings("ignore:without --max-delay")
+def test_a_streaming_job(job, step, source, has_delay, sent, request):
+    delay = 30 if source.startswith(("kafka", "pubsub")) else 0
+    flags = ["--output=gs://example/out", *[f"--max-delay={delay}"] * has_delay]
     if source == "kafka":  # Java expands it, on loopback.
         source = f"kafka://broker:9092/requests?expansion_service={request.getfixturevalue('kafka_expansion')}"
     request.getfixturevalue("no_sockets")
-    job.build([f"--source={source}", "--output=gs://example/out", *OFFLINE]).run()
+    job.build([f"--source={source}", *flags, *OFFLINE]).run()
     check(sent[0], "STREAMING", step)
+
+
+def test_a_password_is_only_in_what_the_kafka_reader_runs(
+    kafka_expansion, sent, monkeypatch, request
+):
+    monkeypatch.setenv("LOGIN", f"ssl.key.password={KAFKA_PASSWORD}")
+    source = f"kafka://broker:9092/requests?expansion_service={kafka_expansion}&options_env=LOGIN"
+    request.getfixturevalue("no_sockets")
+    flags = [f"--source={source}", "--max-delay=1", "--output=gs://example/out", *OFFLINE]
+    monitor.build(flags).run()
+    graph, password = sent[0].proto_pipeline, KAFKA_PASSWORD.encode()
+    assert password in graph.SerializeToString()
+    for step in graph.components.transforms.values():
+        if step.unique_name.startswith("ReadEvents/Kafka"):
+            step.spec.ClearField("payload")
+    assert password not in graph.SerializeToString()
+    assert KAFKA_PASSWORD not in sent[0].job.json()
+
+
+def test_a_topic_warns_that_its_subscription_ends_with_the_job(no_sockets):
+    source = "--source=pubsub://projects/example/topics/requests"
+    with pytest.warns(UserWarning, match="read a subscription of your own"):
+        monitor.build([source, "--max-delay=0", "--output=gs://example/out", *OFFLINE])
 
 
 def test_the_batch_job(sent, no_sockets, tmp_path):

@@ -1,6 +1,5 @@
-"""What only Flink is asked to do here: recover from a lost worker, and read Kafka."""
+"""What only Flink is asked to do here: recover from a lost worker."""
 
-import json
 import math
 import os
 import re
@@ -8,12 +7,9 @@ import signal
 import time
 
 import apache_beam as beam
-import pytest
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
-from kafka import KafkaProducer
 
 import beam_lp
-from pipelines import monitor
 from tests.helpers.sketches import filled
 from tests.runners import engines, jobs
 from tests.runners.jobs import START, insertions_of, save, saved
@@ -80,39 +76,3 @@ def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
     assert {
         (reading.end, reading.value, reading.updates) for *_, reading in saved(tmp_path, "readings")
     } == expected
-
-
-def test_the_monitor_job_reads_kafka(flink, kafka, kafka_expansion, tmp_path):
-    producer, start = KafkaProducer(bootstrap_servers=kafka), int(time.time()) // 10 * 10 - 100
-    updates = [jobs.insertions_of(0), [*jobs.insertions_of(0), ("attacker", 5000)]]
-    for interval, part in enumerate(updates):
-        records = [json.dumps({"who": {"id": key}, "n": delta}).encode() for key, delta in part]
-        for number, record in enumerate([*records, b"{not json", b'{"who": {"id": "a"}, "n": -1}']):
-            producer.send(
-                "requests",
-                record,
-                partition=number % 2,
-                timestamp_ms=1000 * (start + 10 * interval) + number,
-            )
-    producer.close()
-
-    source = (
-        f"kafka://{kafka}/requests?auto.offset.reset=earliest&expansion_service={kafka_expansion}"
-    )
-    flags = f"--source {source} --key who.id --delta n --every 10 --threshold 1000"
-    flags += f" --output {tmp_path}/out"
-    with engines.running(monitor.build(flags.split() + engines.flags_for(flink))):
-        engines.wait_until(lambda: len(jobs.json_lines(tmp_path, "out")) >= 4, "the results")
-        engines.wait_until(
-            lambda: len(jobs.json_lines(tmp_path, "out.bad")) >= 4, "the dead letters"
-        )
-
-    found = {(record["kind"], record["end"]): record for record in jobs.json_lines(tmp_path, "out")}
-    tracker = beam_lp.NormTracker(2, 0.1, 0.05, 10**15)
-    for end, part, alert in zip((start + 10, start + 20), updates, (False, True), strict=True):
-        reading, norm = found["reading", end], filled(tracker, part).result().value
-        assert (reading["value"], reading["alert"]) == (pytest.approx(norm, rel=1e-12), alert)
-    moved = found["change", start + 20]["heavy"]["items"]
-    assert [(item["key"], item["value"]) for item in moved] == [("attacker", 5000)]
-    reasons = sorted(record["reason"][:14] for record in jobs.json_lines(tmp_path, "out.bad"))
-    assert reasons == ["'-1' is negati"] * 2 + ["it is not JSON"] * 2

@@ -14,6 +14,7 @@ from beam_lp.cli import output, runner
 from beam_lp.cli.beam_internals import LiveClock
 from beam_lp.cli.job import file_options
 from beam_lp.files import discovery
+from beam_lp.io.drop_late import DropLate, Dropped
 from beam_lp.io.read_events import LiveEvents, ReadEvents
 from beam_lp.io.write_json_lines import WriteJsonLines
 from beam_lp.reports import as_csv, as_html, as_text, terminal
@@ -50,11 +51,14 @@ def run(arguments: argparse.Namespace) -> int:
             deletions=arguments.deletions,
             decimals=decimals,
             batch_seconds=arguments.every if arguments.every.is_integer() else None,
+            max_delay=arguments.max_delay or 0,
             **file_options(arguments),
         )
         if isinstance(read, LiveEvents):
             read.clock = clock
         updates, bad = pipeline | read
+        if arguments.max_delay is None and arguments.source.startswith(("kafka://", "pubsub://")):
+            terminal.note("without --max-delay, late messages are left out of changes uncounted")
         records = updates | monitor
         if arguments.output:
             _ = records | "WriteRecords" >> WriteJsonLines(arguments.output)
@@ -62,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
             _ = bad | "WriteBad" >> WriteJsonLines(arguments.bad_rows)
         else:
             _ = bad | "Warn" >> beam.Map(_warn)
-        form = dumps if arguments.json else as_text.record_to_text
+        form = dumps if arguments.json else _as_text
         if arguments.csv:
             form = as_csv.record_to_csv
             terminal.say(as_csv.RECORD_HEADS)
@@ -79,12 +83,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 class _Monitor(beam.PTransform):
-    """Readings and changes of the same intervals, as dicts with a `kind`."""
+    """Readings, changes and counts of late updates by interval, as dicts with a `kind`."""
 
     def __init__(self, given: argparse.Namespace, decimals: int) -> None:
         super().__init__()
         common = {"p": given.p, "eps": given.eps, "seed": given.seed or 0, "decimals": decimals}
         self._every, self._changes = given.every, WindowChanges.Globally(phi=given.phi, **common)
+        self._counts_dropped = given.max_delay is not None
         self._norm = TrackNorm.Globally(
             tracking="union" if given.deletions else "strong",
             every=given.every,
@@ -96,6 +101,10 @@ class _Monitor(beam.PTransform):
 
     def expand(self, updates: beam.PCollection) -> beam.PCollection:
         readings = updates | self._norm | "Readings" >> beam.Map(_record, "reading")
+        reports = []
+        if self._counts_dropped:
+            updates, dropped = updates | DropLate(self._every)
+            reports.append(dropped | "Dropped" >> beam.Map(_dropped_record))
         changes = (
             updates
             | "Intervals" >> beam.WindowInto(beam.window.FixedWindows(self._every))
@@ -103,11 +112,21 @@ class _Monitor(beam.PTransform):
             | "Changes" >> beam.Map(_record, "change")
             | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
         )
-        return (readings, changes) | beam.Flatten()
+        return (readings, changes, *reports) | beam.Flatten()
 
 
 def _record(result: object, kind: str) -> Any:
     return {"kind": kind, **vars(result)}
+
+
+def _dropped_record(dropped: Dropped) -> Any:
+    return {"kind": "dropped", **dropped._asdict()}
+
+
+def _as_text(record: dict[str, Any]) -> str:
+    if record["kind"] != "dropped":
+        return as_text.record_to_text(record)
+    return f"{as_text.clock_time(record['end'])}  {record['dropped']:,} too late for this change"
 
 
 def _print(record: dict[str, Any], form: Callable[..., str], as_data: bool, page: str) -> None:

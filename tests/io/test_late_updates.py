@@ -1,0 +1,61 @@
+"""Delaying the watermark, and counting what is late. tests/runners/test_kafka.py has Flink."""
+
+import apache_beam as beam
+import pyarrow as pa
+import pytest
+
+from beam_lp.io.drop_late import DropLate, Dropped
+from beam_lp.io.watermark_delay import DelayedWatermark
+from tests.helpers.pipelines import pipeline_on, streamed
+
+
+class Counted(beam.PTransform):
+    """(start, number of updates) for each window of 10 seconds, and each `Dropped`."""
+
+    def __init__(self, delay=0, lateness=0):
+        super().__init__()
+        self.delay, self.lateness = delay, lateness
+
+    def expand(self, updates):
+        if self.delay:
+            updates = (updates, updates | DelayedWatermark(self.delay * 10**6)) | beam.Flatten()
+        kept, dropped = updates | DropLate(10, self.lateness)
+        counts = kept | beam.Map(
+            lambda update, at=beam.DoFn.TimestampParam: (
+                at.micros // 10**7 * 10,
+                len(update) if isinstance(update, pa.Table) else 1,
+            )
+        )
+        return (counts, dropped) | "Both" >> beam.Flatten()
+
+
+def totals(events, **options):
+    """The updates kept and dropped, by the start of their interval."""
+    kept, dropped = {}, {}
+    for output in streamed(events, Counted(**options))[0]:
+        counts = dropped if isinstance(output, Dropped) else kept
+        counts[output[0]] = counts.get(output[0], 0) + output[-1]
+    return kept, dropped
+
+
+TABLE = pa.table({"key": ["a", "b", "c"]})
+EVENTS = [(("a", 1), 5), (TABLE, 25), 25, (TABLE, 6), (("b", 1), 15), (("c", 1), 21), 100]
+
+
+def test_every_update_is_kept_or_counted():
+    assert totals(EVENTS) == ({0: 1, 20: 4}, {0: 3, 10: 1})
+
+
+def test_allowed_lateness_keeps_more():
+    assert totals(EVENTS, lateness=10) == ({0: 1, 10: 1, 20: 4}, {0: 3})
+
+
+def test_a_delay_keeps_what_is_out_of_order_by_no_more_than_it():
+    assert totals(EVENTS, delay=6) == ({0: 1, 10: 1, 20: 4}, {0: 3})
+    assert totals(EVENTS, delay=4) == totals(EVENTS)
+
+
+def test_it_comes_before_the_windows():
+    updates = pipeline_on() | beam.Create([1]) | beam.WindowInto(beam.window.FixedWindows(1))
+    with pytest.raises(ValueError, match="before WindowInto"):
+        _ = updates | DropLate(1)
