@@ -28,6 +28,8 @@ from apache_beam.utils.windowed_value import WindowedValue
 _SHARDS = 8
 _SECOND, _MILLISECOND = 10**6, 10**3  # In microseconds, like all times here.
 _STEPS_IN_A_DELAY = 10  # At most, if the delay is over ten seconds.
+# On Flink, a step whose timers fire in every bundle may not pass its watermark on for minutes.
+_STEPS_AHEAD = 20
 _CLOCK_ERROR = 60 * _SECOND  # By which the reader's clock may be ahead of a worker's.
 
 
@@ -78,11 +80,12 @@ class _StepsOfBundle(beam.DoFn):
 
 
 class _Mark(beam.DoFn):
-    """Gives a marker for each of those steps, and one for the step that the clock is in.
+    """Gives a marker for each of those steps, and for the steps that the clock is about to pass.
 
-    A timer renews the clock's marker before its window closes, so an idle stream is delayed too.
+    A timer gives more of the latter before the last one closes, so an idle stream is delayed too.
     """
 
+    HAS_TIMER = userstate.ReadModifyWriteStateSpec("has_timer", beam.coders.BooleanCoder())
     RENEW = userstate.TimerSpec("renew", TimeDomain.WATERMARK)
 
     def __init__(self, step: int) -> None:
@@ -90,13 +93,17 @@ class _Mark(beam.DoFn):
         self._step = step
 
     def process(
-        self, pair: tuple[int, list[int]], timer: userstate.BaseTimer = beam.DoFn.TimerParam(RENEW)
+        self,
+        pair: tuple[int, list[int]],
+        has_timer: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(HAS_TIMER),
+        timer: userstate.BaseTimer = beam.DoFn.TimerParam(RENEW),
     ) -> Iterator[Any]:
         shard, steps = pair
-        current = _clock() // self._step
-        timer.set(self._last_moment(current))
-        for step in {*steps, current}:
+        for step in steps:
             yield TimestampedValue(shard, self._last_moment(step))
+        if not has_timer.read():
+            has_timer.write(True)
+            yield from self._mark_ahead(shard, _clock(), timer)
 
     @userstate.on_timer(RENEW)
     def renew(
@@ -105,11 +112,14 @@ class _Mark(beam.DoFn):
         fired: Timestamp = beam.DoFn.TimestampParam,
         timer: userstate.BaseTimer = beam.DoFn.TimerParam(RENEW),
     ) -> Iterator[Any]:
-        if fired.micros > _clock() + _CLOCK_ERROR:
-            return  # The watermark passes the clock only when the stream ends.
-        following = self._last_moment(max(fired.micros + self._step, _clock()) // self._step)
-        timer.set(following)
-        yield TimestampedValue(shard, following)
+        # The watermark passes the clock only when the stream ends, and then the timers must stop.
+        if fired.micros <= _clock() + _CLOCK_ERROR:
+            yield from self._mark_ahead(shard, max(fired.micros + self._step, _clock()), timer)
+
+    def _mark_ahead(self, shard: int, start: int, timer: userstate.BaseTimer) -> Iterator[Any]:
+        times = [self._last_moment(start // self._step + ahead) for ahead in range(_STEPS_AHEAD)]
+        timer.set(times[-1])
+        return (TimestampedValue(shard, moment) for moment in times)
 
     def _last_moment(self, step: int) -> Timestamp:
         return Timestamp(micros=(step + 1) * self._step - _MILLISECOND)
