@@ -10,7 +10,7 @@ PYTEST := $(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist wo
 # Prism, Flink, Kafka and the Python that matches them. Nothing of theirs lies in the checkout.
 export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 
-.PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners accuracy
+.PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners soak accuracy
 
 demo: $(VENV)/.demo
 	$(BIN)/python pipelines/baby_names.py
@@ -40,6 +40,10 @@ test-runners: runners
 
 bench-runners: runners
 	tests/runners/python.sh -m benchmarks.flink_speed
+	tests/runners/python.sh -m benchmarks.kafka_speed
+
+soak: runners
+	tests/runners/python.sh -m benchmarks.soak
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -17,6 +17,8 @@ from beam_lp.insertion_only.insertion_lp_sampler import InsertionLpSampler as In
 from beam_lp.insertion_only.random_order_sampler import RandomOrderSampler as RandomOrderSampler
 from beam_lp.insertion_only.row_sampler import RowSampler as RowSampler
 from beam_lp.insertion_only.sliding_g_sampler import SlidingGSampler as SlidingGSampler
+from beam_lp.io.drop_late import DropLate as DropLate
+from beam_lp.io.drop_late import Dropped as Dropped
 from beam_lp.io.read_events import ReadEvents as ReadEvents
 from beam_lp.io.read_sketches import ReadSketches as ReadSketches
 from beam_lp.io.write_json_lines import WriteJsonLines as WriteJsonLines

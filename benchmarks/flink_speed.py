@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import re
 import statistics
 import tempfile
 import time
@@ -74,41 +73,19 @@ def windowed_samples(flink):
         work, exact / ours, "x", f"{per_update(KEYS * WINDOWS, ours, exact)}; {ratios}", at_least=3
     )
     work = "its time over a job that only makes the rows and gives them windows"
-    report(work, ours / floor, "x", per_update(KEYS * WINDOWS, ours, floor))
-
-
-def checkpoints(flink, log):
-    """One job in real time. Its checkpoints' median size early on, and ten times as late."""
-    flags = ["--streaming", "--checkpointing_interval=1000", "--finish_bundle_before_checkpointing"]
-    pipeline, sizes = beam.Pipeline(options=engines.options_for(flink, *flags)), []
-    updates, _ = pipeline | beam_lp.ReadEvents("traffic")
-    with tempfile.TemporaryDirectory() as folder:
-        jobs.save(updates | beam_lp.TrackNorm.Globally(2, every=1), folder, "readings")
-        with engines.running(pipeline):
-            for count in (SHORT_RUN, 10 * SHORT_RUN):
-                engines.wait_until(
-                    lambda count=count: len(list(Path(folder).glob("readings.*"))) >= count,
-                    "readings",
-                    20 * SHORT_RUN,
-                )
-                found = re.findall(r"Completed checkpoint .*?\((\d+) bytes", log.read_text())
-                sizes.append(statistics.median(map(int, found[-SHORT_RUN // 2 :])))
-    report_growth("Flink's checkpoint", sizes)
+    report(work, ours / floor, "x", per_update(KEYS * WINDOWS, ours, floor), at_most=1.15)
 
 
 def state():
-    """What TrackNorm keeps between readings, for the same stream."""
+    """What TrackNorm keeps between readings."""
     tracker, schedule, sizes = TrackerState(), Schedule(10**6, 0, None, None), []
     for second in range(10 * SHORT_RUN):
         part = beam_lp.NormTracker(2, max_updates=10**15)
         part.update_many(Traffic(0, 2000, math.inf).of_second(second)["key"])
         tracker.read(schedule, second, part, dropped=0)
         sizes.append(len(pickle.dumps(tracker)))
-    report_growth("its state", [sizes[SHORT_RUN - 1], sizes[-1]])
-
-
-def report_growth(what, sizes):
-    work = f"TrackNorm: {what} after {10 * SHORT_RUN} readings, over that after {SHORT_RUN}"
+    sizes = [sizes[SHORT_RUN - 1], sizes[-1]]
+    work = f"TrackNorm: its state after {10 * SHORT_RUN} readings, over that after {SHORT_RUN}"
     detail = f"{sizes[1] / 1e3:.1f} kB against {sizes[0] / 1e3:.1f} kB"
     report(work, sizes[1] / sizes[0], "x", detail, at_most=1.2)
 
@@ -117,5 +94,4 @@ if __name__ == "__main__":
     print(HEADS)
     with tempfile.TemporaryDirectory() as folder, engines.flink(Path(folder)) as endpoint:
         windowed_samples(endpoint)
-        checkpoints(endpoint, Path(folder, "flink.log"))
     state()

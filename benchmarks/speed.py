@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from benchmarks import (
     beam_speed,
+    bundle_speed,
     compiling,
     file_speed,
     insertion_speed,
@@ -32,6 +33,7 @@ PARTS = QUICK | {
     "summing": summing_speed.main,
     "sampler": sketch_speed.main,
     "scaling": scaling.main,
+    "bundles": bundle_speed.main,
     "compiling": compiling.main,
     "norms": norm_speed.main,
     "tracker": norm_speed.tracker,

@@ -16,14 +16,13 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_lp
-from beam_lp.io.drop_late import DropLate, Dropped
 
 
 def record(result: beam_lp.Reading | beam_lp.Change, kind: str) -> dict[str, Any]:
     return {"kind": kind, **vars(result)}
 
 
-def dropped_record(dropped: Dropped) -> dict[str, Any]:
+def dropped_record(dropped: beam_lp.Dropped) -> dict[str, Any]:
     return {"kind": "dropped", **dropped._asdict()}
 
 
@@ -53,7 +52,10 @@ def build(argv: Sequence[str] | None = None) -> Any:
         default=0.0,
         help="seconds for late updates to join the norm",
     )
+    parser.add_argument("--fanout", type=int, help="shards; 1 restores a job of release 1.0.0")
+    parser.add_argument("--silent-windows", action="store_true", help="report a stream that stops")
     given, beam_flags = parser.parse_known_args(argv)
+    fanout = "auto" if given.fanout is None else given.fanout
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
     updates, bad = pipeline | beam_lp.ReadEvents(
@@ -71,10 +73,11 @@ def build(argv: Sequence[str] | None = None) -> Any:
         threshold=given.threshold,
         allowed_lateness=given.allowed_lateness,
         expire_after=None,
+        fanout=fanout,
     )
     reports = []
     if given.max_delay is not None:
-        updates, dropped = updates | DropLate(given.every)
+        updates, dropped = updates | beam_lp.DropLate(given.every)
         reports.append(dropped | "Dropped" >> beam.Map(dropped_record))
     elif given.source.startswith(("kafka://", "pubsub://")):
         warnings.warn(
@@ -83,7 +86,9 @@ def build(argv: Sequence[str] | None = None) -> Any:
     changes = (
         updates
         | "Intervals" >> beam.WindowInto(beam.window.FixedWindows(given.every))
-        | beam_lp.WindowChanges.Globally(p=given.p, phi=given.phi)
+        | beam_lp.WindowChanges.Globally(
+            p=given.p, phi=given.phi, silent_windows=given.silent_windows, fanout=fanout
+        )
         | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
     )
     records = (

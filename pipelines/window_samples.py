@@ -20,7 +20,6 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.trigger import AccumulationMode
 
 import beam_lp
-from beam_lp.io.drop_late import DropLate
 
 
 def with_window(
@@ -55,7 +54,9 @@ def build(argv: Sequence[str] | None = None) -> Any:
     parser.add_argument(
         "--allowed-lateness", type=float, help="seconds for which a late update revises a sample"
     )
+    parser.add_argument("--fanout", type=int, help="shards; 1 restores a job of release 1.0.0")
     given, beam_flags = parser.parse_known_args(argv)
+    fanout = "auto" if given.fanout is None else given.fanout
     interval, lateness = math.gcd(given.size, given.period), given.allowed_lateness or 0
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
@@ -68,7 +69,7 @@ def build(argv: Sequence[str] | None = None) -> Any:
         max_delay=given.max_delay or 0,
     )
     if given.max_delay is not None or given.allowed_lateness is not None:
-        updates, dropped = updates | DropLate(interval, lateness)
+        updates, dropped = updates | beam_lp.DropLate(interval, lateness)
         _ = dropped | "WriteDropped" >> beam_lp.WriteJsonLines(f"{given.output}.dropped")
     elif given.source.startswith(("kafka://", "pubsub://")):
         warnings.warn("without --max-delay, late messages are left out uncounted", stacklevel=1)
@@ -80,7 +81,7 @@ def build(argv: Sequence[str] | None = None) -> Any:
     _ = (
         updates
         | windows
-        | beam_lp.LpSample.Globally(p=given.p, k=given.k)
+        | beam_lp.LpSample.Globally(p=given.p, k=given.k, fanout=fanout)
         | beam.Map(with_window)
         | "WriteSamples" >> beam_lp.WriteJsonLines(given.output)
     )

@@ -274,6 +274,9 @@ def _monitor(new_command: AddCommand) -> None:
     number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")
     meaning = "wait so many seconds for messages that are out of order, and report later ones"
     add("--max-delay", type=float, metavar="X", help=meaning)
+    add("--silent-windows", action="store_true", help="report the fall when the stream stops")
+    meaning = "shards that add up bundles (default: chosen for the runner)"
+    add("--fanout", type=int, metavar="N", help=meaning)
     add("--duration", type=int, metavar="N", help="stop a folder or traffic after so many seconds")
     add("-o", "--output", metavar="PREFIX", help="also write JSON Lines, to PREFIX-*.jsonl")
     add("--bad-rows", metavar="PREFIX", help="write bad rows there, not to standard error")

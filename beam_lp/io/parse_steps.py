@@ -75,7 +75,7 @@ class ParseBundle(ParseFn):
             self._bytes += len(message)
             if self._bytes >= _MAX_HELD_BYTES or len(self._times) >= _MAX_HELD_MESSAGES:
                 return self.finish_bundle()
-        return None
+        return ()
 
     def finish_bundle(self) -> Iterator[Any]:
         messages, times = self._messages, np.array(self._times, np.int64)

@@ -117,7 +117,7 @@ class Cell:
     set = write
 
     def add(self, value):
-        self.value = [*self.value, value]
+        self.value.append(value)
 
     def clear(self):
         self.value = [] if isinstance(self.value, list) else None

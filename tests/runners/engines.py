@@ -1,9 +1,12 @@
 """Starting Prism, Flink's job server and a Kafka broker on loopback, from what setup.sh cached."""
 
+import json
 import os
+import re
 import socket
 import subprocess
 import time
+import urllib.request
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -96,6 +99,26 @@ def flink(folder):
         ],
     )
     return _server(command, port, folder / "flink.log")
+
+
+def stop_with_savepoint(log, folder):
+    """Stops the job that Flink's job server began last, and gives its savepoint's path."""
+    port = re.findall(r"Rest endpoint listening at \S+:(\d+)", log.read_text())[-1]
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def ask(path, body=None):
+        data = None if body is None else json.dumps(body).encode()
+        with opener.open(f"http://127.0.0.1:{port}/jobs{path}", data, timeout=60) as answer:
+            return json.load(answer)
+
+    (job,) = ask("")["jobs"]
+    skipped = len(log.read_text())
+    ask(f"/{job['id']}/savepoints", {"target-directory": f"file://{folder}", "cancel-job": True})
+    # The cluster ends with its job, so it cannot be asked how that went.
+    ended = f"Job {job['id']} reached terminal state CANCELED"
+    wait_until(lambda: ended in log.read_text()[skipped:], "the savepoint")
+    (metadata,) = folder.glob("*/_metadata")
+    return f"file://{metadata.parent}"
 
 
 def kafka_expansion(folder):

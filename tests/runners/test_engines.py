@@ -26,7 +26,7 @@ MODES = {
 }
 
 
-def build(pipeline, folder, streaming):
+def build(pipeline, folder, streaming, engine):
     times = jobs.seconds(pipeline, streaming)
     updates, insertions = jobs.source(times), jobs.source(times, insertions_of)
     fixed = updates | "Fixed" >> beam.WindowInto(window.FixedWindows(4))
@@ -53,7 +53,10 @@ def build(pipeline, folder, streaming):
         early = trigger.AfterWatermark(early=trigger.AfterCount(1500))
         panes = beam.WindowInto(window.FixedWindows(4), trigger=early, accumulation_mode=mode)
         branches[name] = (updates | f"Panes {name}" >> panes, beam_lp.BuildSketch.Globally(SAMPLER))
-        clock = trigger.AfterWatermark(early=trigger.AfterProcessingTime(1))
+        # Prism 2.76 can crash when a trigger fires by processing time.
+        clock = trigger.AfterWatermark(
+            trigger.AfterProcessingTime(1) if engine == "flink" else None
+        )
         panes = beam.WindowInto(window.FixedWindows(4), trigger=clock, accumulation_mode=mode)
         sharded = beam_lp.BuildSketch.Globally(SAMPLER, fanout=3)
         branches[f"{name} in shards"] = (updates | f"Clock {name}" >> panes, sharded)
@@ -82,7 +85,7 @@ def output(request, tmp_path_factory):
     folder, streaming = tmp_path_factory.mktemp("output"), mode == "streaming"
     options = engines.options_for(request.getfixturevalue(engine), *["--streaming"] * streaming)
     with beam.Pipeline(options=options) as pipeline:
-        build(pipeline, folder, streaming)
+        build(pipeline, folder, streaming, engine)
 
     def output(name):
         return sorted(saved(folder, name), key=lambda record: (record[0] or (), record[1]))

@@ -88,7 +88,11 @@ class _Monitor(beam.PTransform):
     def __init__(self, given: argparse.Namespace, decimals: int) -> None:
         super().__init__()
         common = {"p": given.p, "eps": given.eps, "seed": given.seed or 0, "decimals": decimals}
-        self._every, self._changes = given.every, WindowChanges.Globally(phi=given.phi, **common)
+        common["fanout"] = "auto" if given.fanout is None else given.fanout
+        self._every = given.every
+        self._changes = WindowChanges.Globally(
+            phi=given.phi, silent_windows=given.silent_windows, **common
+        )
         self._counts_dropped = given.max_delay is not None
         self._norm = TrackNorm.Globally(
             tracking="union" if given.deletions else "strong",
