@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -28,12 +29,14 @@ from beam_lp.measures import Measure
 from beam_lp.transforms.base import TransformPair
 from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
 from beam_lp.transforms.steps.insertion_only import Buffer, SamplerTransform, state_of
+from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
 from beam_lp.transforms.steps.pairs import map_values, typed_pairs
 from beam_lp.transforms.steps.partial_sketches import Outputs
 from beam_lp.transforms.steps.second_pass import why_one_pass
 from beam_lp.transforms.steps.shards import Fanout
 
 _SHORT_WINDOW = 1 << 16  # One worker takes such a window sooner than a second pass would start.
+_UPDATE_BYTES = 114  # With a short key and no payload, and since twice the window may be held.
 _FOR_SIGNED = "use LpSample in Beam's sliding windows"
 
 
@@ -66,7 +69,11 @@ class _SlidingSample(SamplerTransform):
         last, group_type = self._last_updates, self._group_type(elements)
         if last.window <= _SHORT_WINDOW or why_one_pass(elements):
             buffers, bad = self._first_pass(elements, last)
-            return self._results_of_bundles(buffers, last), bad
+            if last.window * _UPDATE_BYTES <= MAX_ELEMENT_BYTES:
+                return self._results_of_bundles(buffers, last), bad
+            if not elements.is_bounded:
+                warnings.warn(_too_large(last.window), stacklevel=1)
+            return self._results(buffers, last), bad  # A shard's sum would be too large to ship.
         stamped = None
         if self._reader.needs_timestamps:
             # Both passes must see the same times, but a runner may cut them to milliseconds.
@@ -83,6 +90,16 @@ class _SlidingSample(SamplerTransform):
         insides = splits | "Insides" >> map_values(operator.attrgetter("inside"))
         partitioners = (insides, rests) | "Window" >> beam.Flatten()
         return self._results_by_partition(partitioners, group_type, self._empty), bad
+
+
+def _too_large(window: int) -> str:
+    return (
+        f"on a stream, SlidingSample keeps its last {window:,} updates as one value of up to "
+        f"{window * _UPDATE_BYTES / 1e6:,.0f} MB, and Dataflow allows "
+        f"{MAX_ELEMENT_BYTES / 1e6:.0f} MB. Ask for a window of at most "
+        f"{round(MAX_ELEMENT_BYTES // _UPDATE_BYTES, -5):,}, "
+        "or use GSample in Beam's sliding windows."
+    )
 
 
 def _with_time(element: Any, timestamp: Timestamp = beam.DoFn.TimestampParam) -> tuple[int, object]:

@@ -121,6 +121,19 @@ def stop_with_savepoint(log, folder):
     return f"file://{metadata.parent}"
 
 
+@contextmanager
+def restoring(log, savepoint):
+    """Jobs begin at the savepoint. With the cluster in its process, Beam ignores its own flag."""
+    path = log.with_name("flink-conf.yaml")
+    settings, skipped = path.read_text(), len(log.read_text())
+    path.write_text(f"{settings}execution.savepoint.path: {savepoint}\n")
+    try:
+        yield
+    finally:
+        path.write_text(settings)
+    assert re.search(r"Starting job \w+ from savepoint", log.read_text()[skipped:])
+
+
 def kafka_expansion(folder):
     """Expands Kafka's reader to run inside Flink's own process, which has its classes."""
     port, (stand_in,) = free_port(), (CACHE / "flink").glob("beam-sdks-java-io-kafka-*.jar")

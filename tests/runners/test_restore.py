@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 
+import beam_lp
 from benchmarks import release
 from pipelines import monitor, window_samples
+from tests.helpers.sketches import filled
 from tests.runners import engines, jobs, topics
 from tests.runners.topics import Counts, all_accounted_for, monitor_counts
 
@@ -22,15 +24,19 @@ class Launches:
     def __init__(self, flink, log, topic, folder):
         self.flink, self.log, self.topic, self.folder = flink, log, topic, folder
         self.savepoint = None
+        self.send(100, time.time() - 100)  # This makes the topic, which a job needs to start.
 
     def flags(self, words, output="out"):
         source = self.topic.source("auto.offset.reset=earliest")
-        restore = [f"--savepoint_path={self.savepoint}"] if self.savepoint else []
         own = [f"--source={source}", f"--output={self.folder}/{output}", *words.split()]
-        return own + engines.flags_for(self.flink, BUNDLES, *restore)
+        return own + engines.flags_for(self.flink, BUNDLES)
 
-    def running(self, job, words):
-        return engines.running(job.build(self.flags(words)))
+    @contextmanager
+    def running(self, job, words, output="out"):
+        """From the savepoint, if there is one."""
+        start = engines.restoring(self.log, self.savepoint) if self.savepoint else nullcontext()
+        with start, engines.running(job.build(self.flags(words, output))) as result:
+            yield result
 
     @contextmanager
     def running_release_1(self, job, words):
@@ -51,16 +57,16 @@ class Launches:
 
     def failure(self, job, words):
         """What a launch that must not go on says."""
-        with pytest.raises(RuntimeError, match="FAILED") as caught:
-            job.build(self.flags(words, "failed")).run().wait_until_finish(duration=120_000)
-        return str(caught.value)
+        skipped = len(self.log.read_text())
+        with self.running(job, words, "failed") as result:
+            engines.wait_until(lambda: result.state == "FAILED", "the job to fail")
+        return self.log.read_text()[skipped:]
 
     def send(self, count, seconds):
         self.topic.send((topics.update(number), number % 2, seconds) for number in range(count))
 
     def fill_the_state(self, has_result):
         """Gives a time, still to come, at which 30 updates wait in the job's state."""
-        self.send(100, time.time() - 100)
         engines.wait_until(has_result, "the first result", 300)
         later = time.time() + 25
         self.send(30, later)
@@ -93,7 +99,8 @@ def check_the_monitor_goes_on(launches, later, words):
         counts = all_accounted_for(launches.topic, monitor_counts, launches.folder)
         change = launches.line_at(later, "change")
     assert counts == Counts(180, 2, 0)
-    assert change["distance"]["value"] == pytest.approx((10 * (3 + 5) ** 2) ** 0.5, rel=0.1)
+    local = filled(beam_lp.FastMomentSketch(2, 0.1), [(f"key-{n}", 3 + 5) for n in range(10)])
+    assert change["distance"]["value"] == local.result().value
 
 
 @needs_history

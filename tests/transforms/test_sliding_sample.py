@@ -1,11 +1,14 @@
 """SlidingSample on sharded input."""
 
 import datetime
+import warnings
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 import pytest
+from apache_beam.testing.test_stream import TestStream
+from apache_beam.transforms.window import FixedWindows
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp import (
@@ -102,3 +105,14 @@ def test_both_passes_of_a_long_window_see_the_same_microseconds(step):
     events = [("a", Timestamp(micros=5_000_123 + step * place)) for place in range(70_000)]
     (sample,) = output_of(events, stamp() | SlidingSample.Globally(Distinct(), 65_537))
     assert [(item.key, item.value, item.error) for item in sample.items] == [("a", 65_537, 0)]
+
+
+def test_a_window_too_large_for_a_streaming_runner_is_reported_when_the_pipeline_is_built():
+    def build(size):
+        stream = beam.Pipeline("BundleBasedDirectRunner") | TestStream()
+        _ = stream | beam.WindowInto(FixedWindows(60)) | SlidingSample.Globally(Huber(3), size)
+
+    with pytest.warns(UserWarning, match="up to 1,140 MB, and Dataflow allows 80 MB"):
+        build(10**7)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        build(700_000)

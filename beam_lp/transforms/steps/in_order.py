@@ -253,4 +253,8 @@ class ReadInOrder(beam.DoFn):
     def _check_not_in_future(self, place: _Position) -> None:
         assert place.last is not None
         if place.options is None and self._schedule.end_of(place.last) / 1e6 > time.time() + _MONTH:
-            raise changed_option("every", "its earlier, smaller value", self._options["every"])
+            raise ValueError(
+                "TrackNorm's saved state was made with a smaller every, and this job has "
+                f"every={self._options['every']}. Restore the same state with the earlier value, "
+                "or start the job without state."
+            )
