@@ -7,12 +7,12 @@ import pickle
 import time
 
 import apache_beam as beam
-from apache_beam.transforms.window import IntervalWindow
+from apache_beam.utils.timestamp import Timestamp
 
 from beam_lp import LpSampler
 from beam_lp.core.protocols import empty_like
 from beam_lp.transforms.steps.combine import ResultFn
-from beam_lp.transforms.steps.shards import _AppendUntilDue
+from beam_lp.transforms.steps.shard_state import AppendUntilDue, state_key
 from benchmarks.measure import report, sketched, updates
 from tests.helpers.pipelines import Cell
 
@@ -26,12 +26,12 @@ def bundles(table, size):
 
 
 def sums_of_shards(partials):
-    step, window = _AppendUntilDue(beam.coders.BytesCoder(), None), IntervalWindow(0, 1)
+    step, key = AppendUntilDue(), state_key(Timestamp(1), b"", b"")
     for shard in range(SHARDS):
         parts, room = Cell([]), Cell()
         for partial in partials[shard::SHARDS]:
-            step.process((b"\0\0", partial), window, parts, room, Cell())
-        for _, total in step.give(b"\0\0", parts, room):
+            step.process((key, partial), parts, room, Cell())
+        for _, total in step.give(key, parts, room):
             yield pickle.dumps(total)
 
 

@@ -55,7 +55,7 @@ def build(argv: Sequence[str] | None = None) -> Any:
     parser.add_argument("--fanout", type=int, help="shards; 1 restores a job of release 1.0.0")
     parser.add_argument("--silent-windows", action="store_true", help="report a stream that stops")
     given, beam_flags = parser.parse_known_args(argv)
-    fanout = "auto" if given.fanout is None else given.fanout
+    fanout: Any = "auto" if given.fanout is None else given.fanout
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))
     updates, bad = pipeline | beam_lp.ReadEvents(

@@ -56,7 +56,7 @@ def build(argv: Sequence[str] | None = None) -> Any:
     )
     parser.add_argument("--fanout", type=int, help="shards; 1 restores a job of release 1.0.0")
     given, beam_flags = parser.parse_known_args(argv)
-    fanout = "auto" if given.fanout is None else given.fanout
+    fanout: Any = "auto" if given.fanout is None else given.fanout
     interval, lateness = math.gcd(given.size, given.period), given.allowed_lateness or 0
 
     pipeline = beam.Pipeline(options=PipelineOptions(beam_flags, streaming=True))

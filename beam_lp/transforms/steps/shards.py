@@ -8,24 +8,23 @@ nothing moves to another window or is counted twice.
 import pickle
 import random
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeAlias
 
 import apache_beam as beam
-from apache_beam.coders import BytesCoder, Coder, VarIntCoder
+from apache_beam.coders import Coder
 from apache_beam.options.pipeline_options import FlinkRunnerOptions, WorkerOptions
-from apache_beam.transforms import userstate
 from apache_beam.transforms.core import Windowing
-from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.trigger import AccumulationMode, DefaultTrigger
 from apache_beam.transforms.window import BoundedWindow, GlobalWindows, TimestampCombiner
 from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import whole
-from beam_lp.transforms.steps.combine import summed_in_stream
 from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
 from beam_lp.transforms.steps.seeds import group_coder
+from beam_lp.transforms.steps.shard_state import AppendUntilDue, parts_of_key, state_key, sum_of
 from beam_lp.transforms.steps.triggers import counts_elements, fires_by_clock, waits_for_watermark
 
 Fanout: TypeAlias = int | Literal["auto"]
@@ -35,8 +34,6 @@ _MAX_SHARDS = 1 << 16
 _SHARD_BYTES = 2  # A key is the shard's number and then the group's bytes.
 _USUAL_SHARDS = 16
 _MOST_AUTO_SHARDS = 2048  # The last step takes some milliseconds for each.
-# A shard adds up its state when it has appended so many bytes, or so many times its last sum's.
-_MIN_ROOM, _ROOM_PER_BYTE = 1 << 20, 4
 
 
 def checked_fanout(fanout: object) -> Fanout:
@@ -107,13 +104,18 @@ class _Gather(beam.PTransform):
         self._shards, self._coder, self._deadline = shards, group_coder(group_type), deadline
 
     def expand(self, pairs: beam.PCollection) -> beam.PCollection:
-        windowing, spread = pairs.windowing, _Spread(self._shards, self._coder)
+        windowing, groups = pairs.windowing, self._coder
         if can_use_timers(pairs) and (self._deadline or _is_due_at_window_end(windowing)):
-            keyed = typed_pairs(pairs | "Spread" >> beam.ParDo(spread), bytes, bytes)
-            return keyed | "Append" >> beam.ParDo(_AppendUntilDue(self._coder, self._deadline))
-        keyed = pairs | "Spread" >> _Retrigger(spread, _discarding(windowing, pairs.is_bounded))
+            windows = windowing.windowfn.get_window_coder()
+            to_state = _SpreadToState(self._shards, groups, windows, self._deadline)
+            keyed = pairs | "Spread" >> _InWindowing(to_state, Windowing(GlobalWindows()))
+            sums = typed_pairs(keyed, bytes, bytes) | "Append" >> beam.ParDo(AppendUntilDue())
+            back = _InWindowing(_BackToWindow(groups, windows), windowing)
+            return typed_pairs(sums, bytes) | "Rewindow" >> back
+        discarding = _discarding(windowing, pairs.is_bounded)
+        keyed = pairs | "Spread" >> _InWindowing(_Spread(self._shards, groups), discarding)
         grouped = typed_pairs(keyed, bytes, bytes) | "Group" >> beam.GroupByKey()
-        return grouped | "Sum" >> _Retrigger(_SumGrouped(self._coder), windowing)
+        return grouped | "Sum" >> _InWindowing(_SumGrouped(groups), windowing)
 
 
 def can_use_timers(elements: beam.PCollection) -> bool:
@@ -148,8 +150,8 @@ def _discarding(windowing: Windowing, is_bounded: bool) -> Windowing:
     )
 
 
-class _Retrigger(beam.ParDo):
-    """A ParDo whose output has another trigger. `WindowInto` would also assign the windows anew."""
+class _InWindowing(beam.ParDo):
+    """A ParDo whose output has another windowing. `WindowInto` would assign the windows anew."""
 
     def __init__(self, step: beam.DoFn, windowing: Windowing) -> None:
         super().__init__(step)
@@ -162,82 +164,52 @@ class _Retrigger(beam.ParDo):
 class _Spread(beam.DoFn):
     """Sends each partial to a random shard, as bytes, which a shard can store without reading."""
 
-    def __init__(self, shards: int, coder: Coder) -> None:
+    def __init__(self, shards: int, groups: Coder) -> None:
         super().__init__()
-        self._shards, self._coder = shards, coder
+        self._shards, self._groups = shards, groups
 
     def setup(self) -> None:
         self._random = random.Random()
 
-    def process(self, element: Any) -> Iterator[tuple[bytes, bytes]]:
+    def process(self, element: Any) -> Iterator[Any]:
+        yield self._key(element[0]), pickle.dumps(element[1])
+
+    def _key(self, group: object) -> bytes:
         shard = self._random.randrange(self._shards).to_bytes(_SHARD_BYTES, "little")
-        yield shard + self._coder.encode(element[0]), pickle.dumps(element[1])
-
-
-def _sum_of(parts: Iterable[bytes]) -> object:
-    return summed_in_stream(map(pickle.loads, parts))
+        return shard + self._groups.encode(group)
 
 
 class _SumGrouped(beam.DoFn):
-    def __init__(self, coder: Coder) -> None:
+    def __init__(self, groups: Coder) -> None:
         super().__init__()
-        self._coder = coder
+        self._groups = groups
 
     def process(self, element: Any) -> Iterator[Any]:
         key, parts = element
-        if (total := _sum_of(parts)) is not None:  # A pane may be empty.
-            yield self._coder.decode(key[_SHARD_BYTES:]), total
+        if (total := sum_of(parts)) is not None:  # A pane may be empty.
+            yield self._groups.decode(key[_SHARD_BYTES:]), total
 
 
-class _AppendUntilDue(beam.DoFn):
-    """Appends each partial to a bag, and gives their sum when it is due, or at once if late.
-
-    A GroupByKey would keep every update until then. This adds up the bag now and then, so that its
-    state stays within a few tables, and little work is left for the end.
-    """
-
-    # A runner restores state and timers by these ids, so they cannot change.
-    PARTS = userstate.BagStateSpec("parts", BytesCoder())
-    ROOM = userstate.ReadModifyWriteStateSpec("room", VarIntCoder())
-    DUE = userstate.TimerSpec("due", TimeDomain.WATERMARK)
-
-    def __init__(self, coder: Coder, deadline: Deadline | None) -> None:
-        super().__init__()
-        self._coder, self._deadline = coder, deadline
-
-    def process(
-        self,
-        element: tuple[bytes, bytes],
-        window: BoundedWindow = beam.DoFn.WindowParam,
-        parts: userstate.BagRuntimeState = beam.DoFn.StateParam(PARTS),
-        room: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(ROOM),
-        timer: userstate.BaseTimer = beam.DoFn.TimerParam(DUE),
+class _SpreadToState(_Spread):
+    def __init__(
+        self, shards: int, groups: Coder, windows: Coder, deadline: Deadline | None
     ) -> None:
-        key, part = element
-        if (left := room.read()) is None:
-            left, deadline = _MIN_ROOM, self._deadline
-            timer.set(deadline(self._group(key)) if deadline else window.max_timestamp())
-        parts.add(part)
-        left -= len(part)
-        if left < 0:
-            total = pickle.dumps(_sum_of(parts.read()))
-            parts.clear()
-            parts.add(total)
-            left = max(_MIN_ROOM, _ROOM_PER_BYTE * len(total))
-        room.write(left)
+        super().__init__(shards, groups)
+        self._windows, self._deadline = windows, deadline
 
-    @userstate.on_timer(DUE)
-    def give(
-        self,
-        key: bytes = beam.DoFn.KeyParam,
-        parts: userstate.BagRuntimeState = beam.DoFn.StateParam(PARTS),
-        room: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(ROOM),
-    ) -> Iterator[Any]:
-        total = _sum_of(parts.read())
-        parts.clear()
-        room.clear()
-        if total is not None:
-            yield self._group(key), total
+    def process(self, element: Any, window: BoundedWindow = beam.DoFn.WindowParam) -> Iterator[Any]:
+        group, partial = element
+        due = self._deadline(group) if self._deadline else window.max_timestamp()
+        key = state_key(due, self._windows.encode(window), self._key(group))
+        yield GlobalWindows.windowed_value((key, pickle.dumps(partial)), due)
 
-    def _group(self, key: bytes) -> object:
-        return self._coder.decode(key[_SHARD_BYTES:])
+
+class _BackToWindow(beam.DoFn):
+    def __init__(self, groups: Coder, windows: Coder) -> None:
+        super().__init__()
+        self._groups, self._windows = groups, windows
+
+    def process(self, element: Any) -> Iterator[Any]:
+        due, window, rest = parts_of_key(element[0])
+        pair = (self._groups.decode(rest[_SHARD_BYTES:]), element[1])
+        yield WindowedValue(pair, due, (self._windows.decode(window),))

@@ -8,12 +8,14 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.transforms import trigger, window
+from apache_beam.utils.timestamp import Timestamp
 
 import beam_lp
 from beam_lp.measures import Distinct, Huber, Power
 from beam_lp.testing import has_draws_of
 from beam_lp.transforms.steps import shards
 from beam_lp.transforms.steps.combine import ResultFn
+from beam_lp.transforms.steps.shard_state import AppendUntilDue, state_key
 from tests import golden_kept
 from tests.helpers.pipelines import OUTPUT, Cell, counters_of, keep, pipeline_on, stamp, streamed
 from tests.helpers.sketches import filled
@@ -216,30 +218,39 @@ def test_timers_are_used_only_where_they_hold_the_watermark(runner, expected):
     assert shards.can_use_timers(stream_on(runner)) == expected  # No job is run.
 
 
+@pytest.mark.usefixtures("each_shard_alone")
+@pytest.mark.parametrize("name", ["BuildSketch", "TrackNorm"])
+@pytest.mark.parametrize("form", ["Globally", "PerKey"])
+def test_shards_that_use_state_give_the_same(name, form, monkeypatch):
+    """In batch, FnApiRunner finishes each step before the next, so its timers are safe."""
+    plain, _ = run_in_batch(name, form, 1)
+    monkeypatch.setattr(shards, "can_use_timers", lambda _: True)
+    sharded, taken = run_in_batch(name, form, 4)
+    assert (sharded, taken) == (plain, 4)
+
+
 def test_a_shard_appends_and_keeps_its_state_within_a_few_tables():
-    coder, span = beam.coders.StrUtf8Coder(), window.IntervalWindow(0, 10)
-    step, key = shards._AppendUntilDue(coder, None), b"\0\0" + coder.encode("group")
+    step, key = AppendUntilDue(), state_key(Timestamp(10), b"window", b"group")
     parts, room, timer = Cell([]), Cell(), Cell()
     sizes, whole = [], EMPTY.copy()
     for first in range(0, 400_000, 1000):
         keys, part = [f"key-{n:012}" for n in range(first, first + 1000)], EMPTY.copy()
         part.update_many(keys)
         whole.update_many(keys)
-        step.process((key, pickle.dumps(part)), span, parts, room, timer)
+        step.process((key, pickle.dumps(part)), parts, room, timer)
         sizes.append(sum(map(len, parts.read())))
     rewrites = sum(after < before for before, after in pairwise(sizes))
     assert 0 < rewrites < 10
     assert max(sizes) < 1_300_000  # The updates are 6.4 MB.
-    assert timer.read() == span.max_timestamp()
-    assert list(step.give(key, parts, room)) == [("group", whole)]
+    assert timer.read() == 10
+    assert list(step.give(key, parts, room)) == [(key, whole)]
     assert (parts.read(), room.read()) == ([], None)
 
 
 def test_state_of_other_options_stops_a_stream_with_advice():
     parts = [pickle.dumps(beam_lp.LpSampler(1, k)) for k in (3, 4)]
-    step = shards._AppendUntilDue(beam.coders.BytesCoder(), None)
     with pytest.raises(beam_lp.MergeError, match=r"k \(3 and 4\).*restore that same state"):
-        list(step.give(b"\0\0", Cell(parts), Cell()))
+        list(AppendUntilDue().give(b"", Cell(parts), Cell()))
 
 
 @pytest.mark.parametrize(
