@@ -191,8 +191,10 @@ class WriteBuffer:
                 return None
             rows = self.rows[:]
             if self._held:
+                if self._held.count > self.layout.max_slots // 2:
+                    return None
                 self._held.sum()
-                if self._held.count > min(most + len(rows) // 2, self.layout.max_slots // 2):
+                if self._held.count > most + len(rows) // 2:
                     return None
                 rows += self._held.rows()
         values = _sums_of(rows)
@@ -214,10 +216,14 @@ class WriteBuffer:
         return whole._smaller_form()
 
     def _smaller_form(self) -> Shipped:
-        """The table is made, to compare, only where it could be the smaller."""
+        """Of a twin. The table is made, to compare, only where it could be the smaller."""
         held = self._held_updates()
-        self._move_rows(held.add)
-        held.sum()
+        if not held.count and len(self.rows) < 2 * _MAX_LISTED:
+            self.rows = _summed_rows(self.rows)  # For so few, Python is quicker than the kernel.
+            self._move_rows(held.add)
+        else:
+            self._move_rows(held.add)
+            held.sum()
         packed, updates, size = self._packed, self._held_parts(), held.size
         size += sum([len(part) for table in packed for part in table.parts])
         if size > min(self._table_size(held) // 4, _CELL_BYTES * held.count):
