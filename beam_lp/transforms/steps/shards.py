@@ -58,9 +58,9 @@ def shard_count(fanout: Fanout, elements: beam.PCollection, per_key: bool) -> in
         return fanout
     if per_key:  # The groups spread the work.
         return 1
-    if elements.is_bounded and type(elements.pipeline.runner).__name__ == "FnApiRunner":
+    if elements.is_bounded and "FnApiRunner" in _runner_classes(elements):
         return 1  # It makes one bundle for each worker.
-    if not elements.is_bounded and fires_by_clock(elements.windowing.triggerfn):
+    if fires_by_clock(elements.windowing.triggerfn):
         return 1  # Shards would delay the early panes.
     options = elements.pipeline.options
     workers = options.view_as(WorkerOptions)
@@ -80,7 +80,8 @@ def _why_one_shard(elements: beam.PCollection) -> str | None:
         return "a shard would see only part of a session, and could end it early"
     if counts_elements(trigger):
         return "a trigger that counts elements must see each one"
-    if not (elements.is_bounded or waits_for_watermark(trigger) or fires_by_clock(trigger)):
+    # Input that is marked as bounded may still go on for ever, so its trigger counts too.
+    if not (waits_for_watermark(trigger) or fires_by_clock(trigger)):
         return "shards can follow only the watermark, or a processing time that repeats"
     return None
 
@@ -112,8 +113,8 @@ class _Gather(beam.PTransform):
             sums = typed_pairs(keyed, bytes, bytes) | "Append" >> beam.ParDo(AppendUntilDue())
             back = _InWindowing(_BackToWindow(groups, windows), windowing)
             return typed_pairs(sums, bytes) | "Rewindow" >> back
-        discarding = _discarding(windowing, pairs.is_bounded)
-        keyed = pairs | "Spread" >> _InWindowing(_Spread(self._shards, groups), discarding)
+        spread = _InWindowing(_Spread(self._shards, groups), _discarding(windowing))
+        keyed = pairs | "Spread" >> spread
         grouped = typed_pairs(keyed, bytes, bytes) | "Group" >> beam.GroupByKey()
         return grouped | "Sum" >> _InWindowing(_SumGrouped(groups), windowing)
 
@@ -123,8 +124,13 @@ def can_use_timers(elements: beam.PCollection) -> bool:
 
     The embedded runners' do not: what a timer gives would be late for the next step, and dropped.
     """
-    classes = {cls.__name__ for cls in type(elements.pipeline.runner).__mro__}
-    return not elements.is_bounded and bool(classes & {"PortableRunner", "DataflowRunner"})
+    holding = _runner_classes(elements) & {"PortableRunner", "DataflowRunner"}
+    return not elements.is_bounded and bool(holding)
+
+
+def _runner_classes(elements: beam.PCollection) -> set[str]:
+    """By name, since importing Dataflow's runner loads Google's client libraries."""
+    return {cls.__name__ for cls in type(elements.pipeline.runner).__mro__}
 
 
 def _is_due_at_window_end(windowing: Windowing) -> bool:
@@ -136,10 +142,10 @@ def _is_due_at_window_end(windowing: Windowing) -> bool:
     )
 
 
-def _discarding(windowing: Windowing, is_bounded: bool) -> Windowing:
+def _discarding(windowing: Windowing) -> Windowing:
     """The same windows, which give each partial once, and as soon as the last step may need it."""
     trigger, is_global = windowing.triggerfn, isinstance(windowing.windowfn, GlobalWindows)
-    if is_bounded or (waits_for_watermark(trigger) and not is_global):
+    if waits_for_watermark(trigger) and not is_global:
         trigger = DefaultTrigger()
     return Windowing(
         windowing.windowfn,
