@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
@@ -20,13 +20,20 @@ _SHARDS = 256
 _MILLISECOND = 1000  # In microseconds. Portable runners keep time to the millisecond.
 _MAX_SECONDS = 1e9
 
+_Late: TypeAlias = tuple[float, float, int]  # A `Dropped` without its total.
+
 
 class Dropped(NamedTuple):
-    """So many more updates with times from `start` up to `end` came too late, and were left out."""
+    """So many more updates with times from `start` up to `end` came too late, and were left out.
+
+    `total` counts those of every interval, up to and with this report. The greatest total is exact
+    even if a runner has repeated some reports.
+    """
 
     start: float
     end: float
     dropped: int
+    total: int
 
 
 class DropLate(beam.PTransform):
@@ -71,7 +78,8 @@ class DropLate(beam.PTransform):
             kept | "CountKept" >> beam.ParDo(_Count(self._every.micros, -1)),
         ) | beam.Flatten()
         report = _Report(self._every.micros, self._lateness.micros)
-        return kept, counts | "Report" >> beam.ParDo(report).with_output_types(Dropped)
+        reports = counts | "Report" >> beam.ParDo(report).with_output_types(tuple[int, _Late])
+        return kept, reports | "Total" >> beam.ParDo(_Total()).with_output_types(Dropped)
 
 
 def _with_shard(update: Any) -> tuple[int, Any]:
@@ -129,11 +137,27 @@ class _Report(beam.DoFn):
         self,
         interval: int = beam.DoFn.KeyParam,
         balance: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(BALANCE),
-    ) -> Iterator[Dropped]:
+    ) -> Iterator[tuple[int, _Late]]:
         count = balance.read() or 0
         if count < 0:
             return  # A kept update's first count is still on its way, and will set the timer again.
         balance.clear()
         if count:
             self._dropped.inc(count)
-            yield Dropped(interval * self._every / 1e6, (interval + 1) * self._every / 1e6, count)
+            yield 0, (interval * self._every / 1e6, (interval + 1) * self._every / 1e6, count)
+
+
+class _Total(beam.DoFn):
+    """Adds the running total, without which two reports of one late update would be equal."""
+
+    TOTAL = userstate.ReadModifyWriteStateSpec("total", beam.coders.VarIntCoder())
+
+    def process(
+        self,
+        pair: tuple[int, _Late],
+        total: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(TOTAL),
+    ) -> Iterator[Dropped]:
+        start, end, count = pair[1]
+        so_far = (total.read() or 0) + count
+        total.write(so_far)
+        yield Dropped(start, end, count, so_far)

@@ -73,6 +73,10 @@ def to_csv(result: dict[str, Any], key_columns: int) -> str:
 def record_to_csv(record: dict[str, Any]) -> str:
     """The monitor's rows: one for a reading or a change, then one for each key that moved."""
     rows = [record | record.get("distance", {})]
+    if record["kind"] == "dropped":
+        rows[0]["value"] = record["total"]
+    elif record.get("is_silent"):
+        rows[0]["updates"] = 0
     for item in record["heavy"]["items"] if record["kind"] == "change" else ():
         named = {"key": _key_cell(item["key"]), "fingerprint": _Text(item["fingerprint"])}
         rows.append({"kind": "key", "start": record["start"], "end": record["end"]} | item | named)

@@ -1,5 +1,6 @@
 """beam-lp monitor, with its sources and its files."""
 
+import csv
 import gzip
 import json
 import signal
@@ -50,7 +51,9 @@ def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
         if item["key"] == "203.0.113.7"
     ]
     assert min(moves) < -3000 < 3000 < max(moves)
-    assert sorted(map(str, lines_in(tmp_path, "out"))) == sorted(map(str, records))
+    written = lines_in(tmp_path, "out")
+    assert len({line.pop("record_id") for line in written}) == len(records)
+    assert sorted(map(str, written)) == sorted(map(str, records))
 
 
 def test_counting_late_updates_changes_no_record(capsys):
@@ -64,9 +67,18 @@ def test_counting_late_updates_changes_no_record(capsys):
 
 
 def test_a_report_of_late_updates_in_each_form():
-    record = monitor._dropped_record(Dropped(60.0, 120.0, 1234))
+    record = monitor._dropped_record(Dropped(60.0, 120.0, 1234, 5000))
     assert monitor._as_text(record) == "00:02:00Z  1,234 too late for this change"
-    assert as_csv.record_to_csv(record) == "dropped,60.0,120.0,,,,,,1234,,,,,"
+    assert as_csv.record_to_csv(record) == "dropped,60.0,120.0,5000,,,,,1234,,,,,"
+
+
+def test_a_silent_change_has_no_updates_in_csv(capsys):
+    flags = "--source traffic?ago=60&rate=100 --duration 4 --every 2 --silent-windows --csv"
+    assert main(["monitor", *flags.split()]) == 0
+    rows = csv.DictReader(capsys.readouterr().out.splitlines())
+    changes = sorted((row["start"], row["updates"]) for row in rows if row["kind"] == "change")
+    *others, last = [updates for _, updates in changes]
+    assert (set(others), last) == ({""}, "0")
 
 
 def test_written_samples_keep_their_payloads(tmp_path):
@@ -142,7 +154,7 @@ def test_a_bad_row_is_one_dead_letter_and_a_broken_file_another(tmp_path):
 def test_json_lines_are_strict_and_equal_bundles_are_both_kept(tmp_path):
     elements = [("group", Estimate(float("nan"), 0, float("inf"), 0)), BadElement(b"\0", "why")]
     for _ in range(2):
-        output_of(elements, WriteJsonLines(str(tmp_path / "new/out")) | beam.Map(print))
+        output_of(elements, WriteJsonLines(str(tmp_path / "new/out"), ids=False) | beam.Map(print))
     assert lines_in(tmp_path / "new", "out") == 2 * [
         ["group", {"value": None, "lower": 0, "upper": None, "confidence": 0}],
         {"element": "b'\\x00'", "reason": "why"},

@@ -1,11 +1,14 @@
 """Delaying the watermark, and counting what is late. tests/runners/test_kafka.py has Flink."""
 
+import json
+
 import apache_beam as beam
 import pyarrow as pa
 import pytest
 
 from beam_lp.io.drop_late import DropLate, Dropped
 from beam_lp.io.watermark_delay import DelayedWatermark
+from beam_lp.io.write_json_lines import WriteJsonLines
 from tests.helpers.pipelines import pipeline_on, streamed
 
 
@@ -33,8 +36,9 @@ def totals(events, **options):
     """The updates kept and dropped, by the start of their interval."""
     kept, dropped = {}, {}
     for output in streamed(events, Counted(**options))[0]:
-        counts = dropped if isinstance(output, Dropped) else kept
-        counts[output[0]] = counts.get(output[0], 0) + output[-1]
+        is_report = isinstance(output, Dropped)
+        counts, count = (dropped, output.dropped) if is_report else (kept, output[1])
+        counts[output[0]] = counts.get(output[0], 0) + count
     return kept, dropped
 
 
@@ -53,6 +57,16 @@ def test_allowed_lateness_keeps_more():
 def test_a_delay_keeps_what_is_out_of_order_by_no_more_than_it():
     assert totals(EVENTS, delay=6) == ({0: 1, 10: 1, 20: 4}, {0: 3})
     assert totals(EVENTS, delay=4) == totals(EVENTS)
+
+
+def test_stragglers_of_one_interval_are_not_taken_for_a_repeated_record(tmp_path):
+    events = [20, (("a", 1), 1), 30, (("b", 1), 2), 40, (("c", 1), 3), 50]
+    write = WriteJsonLines(str(tmp_path / "out"))
+    reports = Counted() | beam.Filter(lambda output: isinstance(output, Dropped))
+    streamed(events, reports | write)
+    lines = [json.loads(x) for path in tmp_path.iterdir() for x in path.read_text().splitlines()]
+    unique = {line["record_id"]: line for line in lines}.values()
+    assert sorted((line["dropped"], line["total"]) for line in unique) == [(1, 1), (1, 2), (1, 3)]
 
 
 def test_it_comes_before_the_windows():

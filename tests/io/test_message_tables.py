@@ -200,7 +200,7 @@ def test_a_bundle_gives_one_table_for_each_interval_with_its_latest_time():
     step.process(GOOD, Timestamp(5))
     step.start_bundle()  # As when a bundle fails and is tried again.
     for time in (19, 3, -1, 10, 9.5, 0):
-        assert step.process(GOOD, Timestamp(time)) is None
+        assert not step.process(GOOD, Timestamp(time))
     found = [(output.timestamp, len(output.value)) for output in step.finish_bundle()]
     assert found == [(-1, 1), (9.5, 3), (19, 2)]
 
@@ -209,7 +209,7 @@ def test_a_bundle_gives_one_table_for_each_interval_with_its_latest_time():
 def test_a_long_bundle_is_not_held_whole(padding, most):
     step, message = ParseBundle(10**6, REQUESTS[0]), GOOD + b" " * padding
     step.start_bundle()
-    early = [out for _ in range(2 * most + 1) for out in step.process(message, Timestamp(0)) or ()]
+    early = [out for _ in range(2 * most + 1) for out in step.process(message, Timestamp(0))]
     assert [len(output.value) for output in [*early, *step.finish_bundle()]] == [most, most, 1]
 
 

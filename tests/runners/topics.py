@@ -87,7 +87,8 @@ def sample_counts(folder, windows_of_an_update, prefix="out"):
     lines = sorted(jobs.json_lines(folder, prefix), key=lambda line: line["revision"])
     samples = {line["end"]: line["sample"] for line in lines}.values()
     total = sum(item["value"] for sample in samples for item in sample["items"])
-    dropped = sum(line["dropped"] for line in jobs.json_lines(folder, f"{prefix}.dropped"))
+    reports = jobs.json_lines(folder, f"{prefix}.dropped")
+    dropped = max((line["total"] for line in reports), default=0)
     return Counts(total / windows_of_an_update, _bad(folder, prefix), dropped)
 
 
