@@ -85,7 +85,7 @@ class ExactCounts:
         self.counts[self.name] += count
 
 
-def streamed(events, transform):
+def streamed(events, transform, **options):
     """An event is a watermark, or an (element, time) pair. Gives the output and the counters."""
     stream = TestStream()
     for event in events:
@@ -94,7 +94,7 @@ def streamed(events, transform):
         else:
             stream.advance_watermark_to(event)
     OUTPUT.clear()
-    pipeline = pipeline_on("BundleBasedDirectRunner", streaming=True)
+    pipeline = pipeline_on("BundleBasedDirectRunner", streaming=True, **options)
     ExactCounts.counts.clear()
     with mock.patch.object(beam.metrics.Metrics, "counter", ExactCounts):
         _ = pipeline | stream.advance_watermark_to_infinity() | transform | beam.Map(keep)

@@ -41,6 +41,7 @@ def test_it_fails_if_a_key_that_was_let_go_may_belong(monkeypatch):
     monkeypatch.setattr(first_pass, "_KEPT_PER_KEY", 1)
     monkeypatch.setattr(first_pass, "_KEPT_BESIDES", -45)
     passes = TwoPasses(SamplePass(1, 100, False, None, 0, 6))
+    passes.first._buffer.flush()  # With no table, so few keys would need no second pass.
     passes.update_many(np.tile(np.arange(150), 100), np.ones(15_000, int))
     assert len(passes.total.values()) > 100
     assert passes.result() == SampleResult("failed", ())

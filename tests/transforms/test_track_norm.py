@@ -148,3 +148,9 @@ def test_a_group_is_not_forgotten_while_a_late_update_may_come():
 def test_weak_tracking_is_refused():
     with pytest.raises(ValueError, match="final norm"):
         track(tracking="weak")
+
+
+def test_a_stream_is_read_under_runtime_type_checks():
+    events = [(("a", 1), 1), (("b", 10), 11), 15, (("a", 5), 21)]
+    readings, _ = streamed(events, TrackNorm.Globally(1, 0.5, every=10), runtime_type_check=True)
+    assert [reading.updates for reading in readings] == [1, 2, 3]

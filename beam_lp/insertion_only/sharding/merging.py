@@ -1,5 +1,6 @@
 """Merging states whose seeds may differ, as when a job is restored with another seed."""
 
+import copy
 import warnings
 from dataclasses import dataclass
 from typing import Any, Self
@@ -51,7 +52,9 @@ def merge_states(first: SamplerState[Result], second: SamplerState[Result]) -> S
 def _options_of(state: SamplerState[Result]) -> list[object]:
     """What two states must share, besides a seed, for their sum to mean anything."""
     g = getattr(state, "g", None)
-    options = [type(state), Custom if isinstance(g, Custom) else g]  # Functions cannot be compared.
+    # Functions cannot be compared, and nor can a user's subclass that does not say how.
+    is_opaque = isinstance(g, Custom) or g != copy.copy(g)
+    options = [type(state), type(g) if is_opaque else g]
     options += [getattr(state, name, None) for name in ("k", "window")]
     if isinstance(state, Powers):
         options += [state.bottom_k.process, state.bottom_k.size]

@@ -109,6 +109,8 @@ class ReadInOrder(beam.DoFn):
         other_backlog: Bag = beam.DoFn.StateParam(OTHER_BACKLOG),
         position: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(POSITION),
         timer: userstate.BaseTimer = beam.DoFn.TimerParam(NEXT),
+        # Under `runtime_type_check`, Beam finds only the state that this method names.
+        tracker: userstate.ReadModifyWriteRuntimeState = beam.DoFn.StateParam(TRACKER),
     ) -> None:
         (interval, part), place = element[1], self._restored(position.read())
         self._check_options(part.parameters)
