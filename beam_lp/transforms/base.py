@@ -115,7 +115,7 @@ class UpdateTransform(DeadLetterTransform):
         windowing, is_whole = elements.windowing, not (self._per_key or self._dead_letters)
         step: SketchBundle
         if overlaps(windowing) and seeds is None:
-            step = SketchSlices(windowing, template, self._input)
+            step = SketchSlices(elements, template, self._input)
         elif windowing.is_default():
             step = (SketchWholeBundle if is_whole else SketchBundle)(template, self._input)
         elif is_whole and needs_only_windows(windowing):
@@ -125,7 +125,7 @@ class UpdateTransform(DeadLetterTransform):
         step.seeds = seeds
         pairs, bad = step.shard(elements, group_type)
         if isinstance(step, SketchSlices):
-            for_merging = merges_slices(windowing)
+            for_merging = merges_slices(elements)
             pairs = pairs | MergeSlices(group_type, self._shards(elements) if for_merging else 1)
         return pairs, bad
 
@@ -133,7 +133,7 @@ class UpdateTransform(DeadLetterTransform):
         self, pairs: beam.PCollection, group_type: TypeHint, seeds: Seeds | None = None
     ) -> beam.PCollection:
         """What `_partials` gave, added up by the shards. Slices have been through them already."""
-        if merges_slices(pairs.windowing) and seeds is None:
+        if merges_slices(pairs) and seeds is None:
             return pairs
         return gathered(pairs, self._shards(pairs), group_type)
 

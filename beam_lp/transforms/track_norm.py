@@ -31,7 +31,8 @@ from beam_lp.transforms.steps.partial_sketches import (
     Partial,
     SketchBundle,
 )
-from beam_lp.transforms.steps.shards import can_use_timers, gathered
+from beam_lp.transforms.steps.runners import can_use_timers
+from beam_lp.transforms.steps.shards import gathered
 from beam_lp.transforms.steps.slices import overlaps
 
 _MAX_SECONDS = 1e10

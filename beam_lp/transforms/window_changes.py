@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Unpack
 
 import apache_beam as beam
+from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.transforms.window import FixedWindows, IntervalWindow, SlidingWindows
 from apache_beam.typehints import typehints
@@ -17,11 +18,13 @@ from beam_lp.transforms.base import TransformPair, UpdateTransform
 from beam_lp.transforms.lp_norm import norm_sketch
 from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
 from beam_lp.transforms.steps.elements import UpdateReader
+from beam_lp.transforms.steps.in_windowing import InWindowing, Unchanged
 from beam_lp.transforms.steps.limits import checked_template
 from beam_lp.transforms.steps.options import Options, takes_options
 from beam_lp.transforms.steps.pairs import typed_pairs, ungrouped
 from beam_lp.transforms.steps.partial_sketches import Outputs
-from beam_lp.transforms.steps.triggers import has_one_pane
+from beam_lp.transforms.steps.runners import can_shuffle_twice
+from beam_lp.transforms.steps.triggers import fires_at_window_end, has_one_pane
 
 
 def _in_both_windows(
@@ -96,11 +99,19 @@ class _WindowChanges(UpdateTransform):
                 f"{self.label} compares whole windows, so with a trigger or allowed lateness it "
                 "needs accumulation_mode=ACCUMULATING"
             )
+        if self._silent_windows and not fires_at_window_end(windowing.triggerfn):
+            raise ValueError(
+                f"{self.label} knows that a window was silent only at its end, so silent_windows "
+                "needs the default trigger or AfterWatermark"
+            )
         group_type, _ = self._checked_types(elements)
         parts, bad = self._partials(elements, self._template, group_type)
         parts = self._gathered(parts, group_type)
         if not parts.is_bounded and has_one_pane(windowing):
             # What is too late for its own window must not count against the next.
+            if not can_shuffle_twice(parts):
+                at_end = InWindowing(Unchanged(), Windowing(windows))
+                parts = typed_pairs(parts | "StampAtEnd" >> at_end, group_type)
             close: MergeFn[Snapshot] = MergeFn(None)
             close.is_streaming = True
             parts |= "Close" >> beam.CombinePerKey(close).with_output_types(parts.element_type)

@@ -7,12 +7,14 @@ import apache_beam as beam
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_pipeline import TestPipeline
+from apache_beam.testing.test_stream import TestStream
 from apache_beam.testing.util import assert_that
 from apache_beam.transforms import trigger, window
 
 import beam_lp
 from beam_lp.measures import Huber, Power
 from beam_lp.testing import exact_values, has_draws_of, is_sample_of, is_sketch_of
+from tests.helpers.shuffling import SHUFFLING
 from tests.helpers.sketches import SKETCHES, filled
 from tests.runners import engines, jobs
 from tests.runners.jobs import SECONDS, START, between, insertions_of, save, saved
@@ -185,3 +187,25 @@ def test_what_most_users_run_is_prism(make, caplog):
     # It falls back to another runner with no more than a line in the log.
     assert "Running pipeline with PrismRunner" in caplog.text
     assert "Falling back" not in caplog.text
+
+
+@pytest.mark.parametrize("engine", ["prism", "flink"])
+def test_an_update_behind_the_watermark_counts_under_another_timestamp_combiner(
+    engine, request, tmp_path
+):
+    """These runners keep the steps that the embedded one cannot: see `can_shuffle_twice`."""
+    stream = TestStream(coder=beam.coders.BytesCoder()).advance_watermark_to(7)
+    stream.add_elements([window.TimestampedValue(b"b", 6)]).advance_watermark_to(8)
+    stream.advance_watermark_to(30).advance_watermark_to_infinity()
+    earliest = window.TimestampCombiner.OUTPUT_AT_EARLIEST
+    options = engines.options_for(request.getfixturevalue(engine), "--streaming")
+    with beam.Pipeline(options=options) as pipeline:
+        windows = beam.WindowInto(window.SlidingWindows(10, 5), timestamp_combiner=earliest)
+        updates = pipeline | stream.with_output_types(bytes) | beam.Map(bytes.decode) | windows
+        for name, make in SHUFFLING.items():
+            save(updates | name >> make(), tmp_path, name)
+    found = {
+        name: sorted([item.key for item in result.items] for *_, result in saved(tmp_path, name))
+        for name in SHUFFLING
+    }
+    assert found == {name: [["b"], ["b"]] for name in SHUFFLING} | {"changes": [[], ["b"]]}

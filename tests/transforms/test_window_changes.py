@@ -120,6 +120,16 @@ def test_a_window_that_falls_silent_reports_its_fall_once(runner):
     ]
 
 
+def test_silence_is_refused_under_a_trigger_that_would_never_show_it():
+    windows = beam.WindowInto(
+        window.FixedWindows(10),
+        trigger.Repeatedly(trigger.AfterProcessingTime(5)),
+        trigger.AccumulationMode.ACCUMULATING,
+    )
+    with pytest.raises(ValueError, match="silent_windows needs the default trigger"):
+        streamed([(("a", 5), 1)], windows | WindowChanges.Globally(silent_windows=True))
+
+
 def test_an_early_pane_is_not_taken_for_silence():
     windows = beam.WindowInto(
         window.FixedWindows(10),

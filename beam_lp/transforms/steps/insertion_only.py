@@ -28,6 +28,7 @@ from beam_lp.transforms.steps.partial_sketches import (
     Outputs,
     SketchWindowedBundle,
 )
+from beam_lp.transforms.steps.runners import can_shuffle_twice
 from beam_lp.transforms.steps.second_pass import LaterPass, read_again
 from beam_lp.transforms.steps.seeds import Seeds, group_coder, seed_of_step
 from beam_lp.transforms.steps.shards import Fanout, gathered
@@ -200,7 +201,7 @@ class SamplerTransform(UpdateTransform):
         # With sessions or a trigger, a second shuffle would meet a partition more than once.
         windowing = partitioners.windowing
         is_single = windowing.windowfn.is_merging() or not has_one_pane(windowing)
-        partitions = 1 if is_single else self._partitions
+        partitions = 1 if is_single or not can_shuffle_twice(partitioners) else self._partitions
         parts = partitioners | "Partition" >> beam.FlatMap(_partitioned, partitions)
         parts = typed_pairs(parts, typehints.Tuple[group_type, int])
         grouped = parts | "Deliver" >> beam.GroupByKey()

@@ -22,7 +22,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import whole
+from beam_lp.transforms.steps.in_windowing import InWindowing
 from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
+from beam_lp.transforms.steps.runners import can_use_timers, runner_classes
 from beam_lp.transforms.steps.seeds import group_coder
 from beam_lp.transforms.steps.shard_state import AppendUntilDue, parts_of_key, state_key, sum_of
 from beam_lp.transforms.steps.triggers import counts_elements, fires_by_clock, waits_for_watermark
@@ -58,7 +60,7 @@ def shard_count(fanout: Fanout, elements: beam.PCollection, per_key: bool) -> in
         return fanout
     if per_key:  # The groups spread the work.
         return 1
-    if elements.is_bounded and "FnApiRunner" in _runner_classes(elements):
+    if elements.is_bounded and "FnApiRunner" in runner_classes(elements):
         return 1  # It makes one bundle for each worker.
     if fires_by_clock(elements.windowing.triggerfn):
         return 1  # Shards would delay the early panes.
@@ -80,7 +82,10 @@ def _why_one_shard(elements: beam.PCollection) -> str | None:
         return "a shard would see only part of a session, and could end it early"
     if counts_elements(trigger):
         return "a trigger that counts elements must see each one"
-    # Input that is marked as bounded may still go on for ever, so its trigger counts too.
+    # Input that is marked as bounded may still go on for ever, so these hold for it too.
+    if windowing.timestamp_combiner != TimestampCombiner.OUTPUT_AT_EOW:
+        # A timestamp behind the watermark holds nothing back, so the window could end first.
+        return "with this timestamp combiner, a shard's sum could come too late for its window"
     if not (waits_for_watermark(trigger) or fires_by_clock(trigger)):
         return "shards can follow only the watermark, or a processing time that repeats"
     return None
@@ -109,37 +114,20 @@ class _Gather(beam.PTransform):
         if can_use_timers(pairs) and (self._deadline or _is_due_at_window_end(windowing)):
             windows = windowing.windowfn.get_window_coder()
             to_state = _SpreadToState(self._shards, groups, windows, self._deadline)
-            keyed = pairs | "Spread" >> _InWindowing(to_state, Windowing(GlobalWindows()))
+            keyed = pairs | "Spread" >> InWindowing(to_state, Windowing(GlobalWindows()))
             sums = typed_pairs(keyed, bytes, bytes) | "Append" >> beam.ParDo(AppendUntilDue())
-            back = _InWindowing(_BackToWindow(groups, windows), windowing)
+            back = InWindowing(_BackToWindow(groups, windows), windowing)
             return typed_pairs(sums, bytes) | "Rewindow" >> back
-        spread = _InWindowing(_Spread(self._shards, groups), _discarding(windowing))
+        spread = InWindowing(_Spread(self._shards, groups), _discarding(windowing))
         keyed = pairs | "Spread" >> spread
         grouped = typed_pairs(keyed, bytes, bytes) | "Group" >> beam.GroupByKey()
-        return grouped | "Sum" >> _InWindowing(_SumGrouped(groups), windowing)
-
-
-def can_use_timers(elements: beam.PCollection) -> bool:
-    """Whether it is a stream on a runner whose timers hold the watermark back until they fire.
-
-    The embedded runners' do not: what a timer gives would be late for the next step, and dropped.
-    """
-    holding = _runner_classes(elements) & {"PortableRunner", "DataflowRunner"}
-    return not elements.is_bounded and bool(holding)
-
-
-def _runner_classes(elements: beam.PCollection) -> set[str]:
-    """By name, since importing Dataflow's runner loads Google's client libraries."""
-    return {cls.__name__ for cls in type(elements.pipeline.runner).__mro__}
+        return grouped | "Sum" >> InWindowing(_SumGrouped(groups), windowing)
 
 
 def _is_due_at_window_end(windowing: Windowing) -> bool:
     """Whether a timer can stand for the trigger. Its output has the timer's timestamp."""
-    return (
-        waits_for_watermark(windowing.triggerfn)
-        and windowing.timestamp_combiner == TimestampCombiner.OUTPUT_AT_EOW
-        and not isinstance(windowing.windowfn, GlobalWindows)
-    )
+    is_global = isinstance(windowing.windowfn, GlobalWindows)
+    return waits_for_watermark(windowing.triggerfn) and not is_global
 
 
 def _discarding(windowing: Windowing) -> Windowing:
@@ -154,17 +142,6 @@ def _discarding(windowing: Windowing) -> Windowing:
         windowing.timestamp_combiner,
         windowing.allowed_lateness,
     )
-
-
-class _InWindowing(beam.ParDo):
-    """A ParDo whose output has another windowing. `WindowInto` would assign the windows anew."""
-
-    def __init__(self, step: beam.DoFn, windowing: Windowing) -> None:
-        super().__init__(step)
-        self._windowing = windowing
-
-    def get_windowing(self, inputs: object) -> Windowing:
-        return self._windowing
 
 
 class _Spread(beam.DoFn):

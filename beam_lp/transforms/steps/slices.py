@@ -30,6 +30,7 @@ from beam_lp.transforms.steps.partial_sketches import (
     Partial,
     SketchWindowedBundle,
 )
+from beam_lp.transforms.steps.runners import can_shuffle_twice
 from beam_lp.transforms.steps.shards import gathered
 
 # ((group, start of the slice's first window, start of its last), sketch)
@@ -44,9 +45,10 @@ def overlaps(windowing: Windowing) -> bool:
     )
 
 
-def merges_slices(windowing: Windowing) -> bool:
+def merges_slices(elements: beam.PCollection) -> bool:
     """Whether slices are summed across bundles: not under a trigger, which is for whole windows."""
-    return overlaps(windowing) and isinstance(windowing.triggerfn, DefaultTrigger)
+    has_no_trigger = isinstance(elements.windowing.triggerfn, DefaultTrigger)
+    return overlaps(elements.windowing) and has_no_trigger and can_shuffle_twice(elements)
 
 
 class SketchSlices(SketchWindowedBundle):
@@ -55,9 +57,11 @@ class SketchSlices(SketchWindowedBundle):
     A runner may have given each window its own copy of the element. Each is then sketched.
     """
 
-    def __init__(self, windowing: Windowing, template: Template, options: InputOptions) -> None:
-        super().__init__(windowing, template, options)
-        self._for_merging = merges_slices(windowing)
+    def __init__(
+        self, elements: beam.PCollection, template: Template, options: InputOptions
+    ) -> None:
+        super().__init__(elements.windowing, template, options)
+        self._for_merging = merges_slices(elements)
 
     def process(  # type: ignore[override]
         self, element: Any, whole: WindowedValue = beam.DoFn.WindowedValueParam
@@ -101,7 +105,7 @@ class MergeSlices(beam.PTransform):
     def expand(self, wrapped: beam.PCollection) -> beam.PCollection:
         wrapped.element_type = typehints.Any
         partials = wrapped | "Unwrap" >> beam.FlatMap(_unwrap)
-        if not merges_slices(partials.windowing):
+        if not merges_slices(partials):
             return typed_pairs(partials, self._group_type)
         windowing, key_type = partials.windowing, typehints.Tuple[self._group_type, int, int]
         windows = windowing.windowfn

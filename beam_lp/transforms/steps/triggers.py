@@ -35,6 +35,11 @@ def waits_for_watermark(trigger: TriggerFn) -> bool:
     return isinstance(trigger, DefaultTrigger)
 
 
+def fires_at_window_end(trigger: TriggerFn) -> bool:
+    """Whether a window has an on-time pane, with or without early ones."""
+    return isinstance(_once(trigger), AfterWatermark | DefaultTrigger)
+
+
 def fires_by_clock(trigger: TriggerFn) -> bool:
     """Whether it fires again and again by processing time, before the end of the window."""
     early = trigger.early if isinstance(trigger, AfterWatermark) else trigger

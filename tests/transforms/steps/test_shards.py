@@ -11,13 +11,23 @@ from apache_beam.transforms import trigger, window
 from apache_beam.utils.timestamp import Timestamp
 
 import beam_lp
-from beam_lp.measures import Distinct, Huber, Power
+from beam_lp.measures import Distinct, Huber, Measure, Power
 from beam_lp.testing import has_draws_of
 from beam_lp.transforms.steps import shards
 from beam_lp.transforms.steps.combine import ResultFn
+from beam_lp.transforms.steps.runners import can_use_timers
 from beam_lp.transforms.steps.shard_state import AppendUntilDue, state_key
 from tests import golden_kept
-from tests.helpers.pipelines import OUTPUT, Cell, counters_of, keep, pipeline_on, stamp, streamed
+from tests.helpers.pipelines import (
+    OUTPUT,
+    Cell,
+    counters_of,
+    keep,
+    output_of,
+    pipeline_on,
+    stamp,
+    streamed,
+)
 from tests.helpers.sketches import filled
 
 EMPTY = beam_lp.LpSampler(p=1, k=3)
@@ -25,6 +35,7 @@ ACCUMULATING, DISCARDING = (
     trigger.AccumulationMode.ACCUMULATING,
     trigger.AccumulationMode.DISCARDING,
 )
+LATEST = window.TimestampCombiner.OUTPUT_AT_LATEST
 # Each update is a bundle, and its delta is a bit of its own, so a sum shows what is in it.
 # The runner would take a processing time past a window's end for the watermark, so times are large.
 ON_TIME = [((f"k{n % 3}", 1 << n), n * 5 % 12 * 1000) for n in range(12)]
@@ -197,6 +208,7 @@ def test_what_auto_chooses(flags, windows, per_key, count):
     [
         (beam.WindowInto(window.Sessions(3)), "part of a session"),
         (beam.WindowInto(window.FixedWindows(3), TRIGGERS["count"], DISCARDING), "counts elements"),
+        (beam.WindowInto(window.FixedWindows(3), timestamp_combiner=LATEST), "timestamp combiner"),
     ],
 )
 def test_a_fanout_that_cannot_be_used_is_warned_of(windows, reason):
@@ -215,7 +227,7 @@ def test_a_bad_fanout_is_refused(fanout):
     [("FlinkRunner", True), ("PrismRunner", True), ("DirectRunner", False), ("FnApiRunner", False)],
 )
 def test_timers_are_used_only_where_they_hold_the_watermark(runner, expected):
-    assert shards.can_use_timers(stream_on(runner)) == expected  # No job is run.
+    assert can_use_timers(stream_on(runner)) == expected  # No job is run.
 
 
 @pytest.mark.usefixtures("each_shard_alone")
@@ -270,3 +282,15 @@ def test_a_sample_whose_parts_have_other_options_fails(before, after):
         partials[-1].state()
     with pytest.warns(UserWarning, match="different options"):
         assert ResultFn(None).apply(partials).status == "failed"
+
+
+class Root(Measure):
+    _shape = "concave"
+
+    def _values(self, x):
+        return x**0.5
+
+
+def test_parts_merge_under_a_measure_that_has_no_equality():
+    transform = beam_lp.GSample.Globally(Root(), 3, partitions=4)
+    has_draws_of(UPDATES, k=3)(output_of(UPDATES, transform))
