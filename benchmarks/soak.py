@@ -101,23 +101,31 @@ def check_results(traffic, seconds, folder):
     report(work, len(found ^ expected), "", f"of {len(expected)}", at_most=0)
 
 
-def report_delays(folder):
+def report_delays(start, seconds, folder):
     written = {}
     for path in folder.glob("readings.*"):
         end = pickle.loads(path.read_bytes())[2].end
         written[end] = min(written.get(end, math.inf), path.stat().st_mtime)
-    delays = [moment - end for end, moment in written.items()]
-    detail = f"the longest is {max(delays):.0f} s"
-    report("a reading's median delay", statistics.median(delays), " s", detail)
+    delays = [((end - start) / seconds, moment - end) for end, moment in written.items()]
+    early, late = early_and_late(delays, 1)
+    longest = max(delay for _, delay in delays)
+    detail = f"{late:.1f} s against {early:.1f} s; the longest is {longest:.0f} s"
+    report(
+        "a reading's delay at the end, over that early on", late / early, "x", detail, at_most=1.2
+    )
+
+
+def early_and_late(notes, column):
+    """Medians over one stretch of a worker's life: before the first kill, and after the last."""
+    return [
+        statistics.median(note[column] for note in notes if first <= note[0] < first + 0.15)
+        for first in (0.15, 0.85)
+    ]
 
 
 def report_growth(notes):
-    """The same stretch of a worker's life: before the first kill, and after the last."""
     for name, column in (("Flink's checkpoint", 1), ("the largest worker's memory", 2)):
-        early, late = (
-            statistics.median(note[column] for note in notes if first <= note[0] < first + 0.15)
-            for first in (0.15, 0.85)
-        )
+        early, late = early_and_late(notes, column)
         detail = f"{late / 1e6:.2f} MB against {early / 1e6:.2f} MB"
         report(f"{name} at the end, over that early on", late / early, "x", detail, at_most=1.2)
     first, last = (
@@ -146,7 +154,7 @@ def main(seconds):
         restores = len(re.findall(r"Restoring job \w+ from Checkpoint", log.read_text()))
         report("restores from a checkpoint", restores, "", "", at_least=len(KILLS))
         check_results(traffic, seconds, folder)
-        report_delays(folder)
+        report_delays(traffic.start, seconds, folder)
         report_growth(notes)
 
 

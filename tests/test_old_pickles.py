@@ -246,7 +246,8 @@ def test_track_norm_goes_on_from_its_state():
     schedule = Schedule(60_000_000, 0, None, None)
     cells = Cell([waiting]), Cell([]), Cell([]), Cell(position), Cell(tracker), Cell()
     unbroken = NormTracker(2, max_updates=10**15)
-    ((_, reading),) = ReadInOrder(schedule, unbroken).read("", last_moment(schedule, 1), *cells)
+    (output,) = ReadInOrder(schedule, unbroken).read("", last_moment(schedule, 1), *cells)
+    _, reading = output.value
     unbroken.update_many([*KEYS, "new"], [1] * len(KEYS) + [1000])
     assert (reading.start, reading.end, reading.dropped) == (0, 120, 7)
     assert (reading.updates, reading.value) == (2501, unbroken.result().value)

@@ -88,7 +88,9 @@ class ReadInOrder(beam.DoFn):
     OTHER_BACKLOG = userstate.BagStateSpec("other_backlog", _PARTS)
     POSITION = userstate.ReadModifyWriteStateSpec("marks", PickleCoder())
     TRACKER = userstate.ReadModifyWriteStateSpec("course", PickleCoder())
-    # Set for the next interval, or with none waiting, for when the group is to be forgotten.
+    # Set for the next interval, or with none waiting, for when the group is to be forgotten. Each
+    # later interval has one too, under a tag. Flink fires a timer that another has set only in the
+    # next bundle, so with a single timer it would give one reading a second and never catch up.
     NEXT = userstate.TimerSpec("next", TimeDomain.WATERMARK)
 
     def __init__(self, schedule: Schedule, template: NormTracker) -> None:
@@ -126,6 +128,10 @@ class ReadInOrder(beam.DoFn):
         is_near = place.horizon is not None and interval < place.horizon
         bag = waiting if is_near else (backlog, other_backlog)[place.newer]
         bag.add((interval, pickle.dumps(part)))
+        # With no options saved, the timer is release 1.0.0's, which `_check_timer` must see first.
+        if place.due is not None and interval != place.due and place.options is not None:
+            later = max(interval, place.due)
+            timer.set(last_moment(self._schedule, later), dynamic_timer_tag=str(later))
         if place.due is None or interval < place.due:
             position.write(place._replace(due=interval))
             timer.set(last_moment(self._schedule, interval))
@@ -143,11 +149,11 @@ class ReadInOrder(beam.DoFn):
         timer: userstate.BaseTimer = beam.DoFn.TimerParam(NEXT),
     ) -> Iterator[object]:
         place = self._restored(position.read())
-        if place.due is None and place.last is None:
+        if place.due is None and (place.last is None or self._schedule.idle is None):
             return
         if now != (planned := self._plan(place)):
             self._check_timer(place, now)
-        # A runner may fire a timer that an element of the same bundle has since moved.
+        # Another timer has read the interval, or an element of the same bundle has moved this one.
         if now < planned:
             timer.set(planned)
             return
@@ -180,7 +186,7 @@ class ReadInOrder(beam.DoFn):
         tracker.write(state)
         if place.due is not None or self._schedule.idle is not None:
             timer.set(self._plan(place))
-        yield group, reading
+        yield TimestampedValue((group, reading), last_moment(self._schedule, due))
 
     def _refilled(
         self, place: _Position, total: NormTracker, waiting: Bag, backlogs: tuple[Bag, Bag]

@@ -21,17 +21,22 @@ class Bag(Cell):
         Bag.written += len(value[1])
 
 
+class Timers(dict):
+    def set(self, time, dynamic_timer_tag=""):
+        self[dynamic_timer_tag] = time
+
+
 class Group:
-    """One group's state and timer, which outlive a launch of the job."""
+    """One group's state and timers, which outlive a launch of the job."""
 
     def __init__(self):
         self.bags, self.position = [Bag([]), Bag([]), Bag([])], Cell()
-        self.tracker, self.timer = Cell(), Cell()
+        self.tracker, self.timer = Cell(), Timers()
         self.readings, self.writes = [], []
 
-    def launch(self, every=1, eps=0.5, threshold=None):
+    def launch(self, every=1, eps=0.5, threshold=None, idle=None):
         self.empty, self.every = NormTracker(2, eps), every
-        self.step = in_order.ReadInOrder(Schedule(every * 10**6, 0, None, threshold), self.empty)
+        self.step = in_order.ReadInOrder(Schedule(every * 10**6, 0, idle, threshold), self.empty)
         return self
 
     def send(self, second, updates=(("a", 1),)):
@@ -39,17 +44,30 @@ class Group:
         self.step.process(element, *self.bags, self.position, self.timer)
 
     def advance(self, second):
-        while self.timer.value is not None and self.timer.value < second:
-            now, self.timer.value, Bag.written = self.timer.value, None, 0
-            cells = (*self.bags, self.position, self.tracker, self.timer)
-            self.readings += [reading for _, reading in self.step.read("", now, *cells)]
-            self.writes.append(Bag.written)
+        """Gives the number of bundles. As on Flink, a timer never fires in the one that set it."""
+        bundles = 0
+        while due := sorted((time, tag) for tag, time in self.timer.items() if time < second):
+            bundles += 1
+            for _, tag in due:
+                del self.timer[tag]
+            for now, _ in due:
+                self.fire(now)
+        return bundles
+
+    def fire(self, now):
+        Bag.written = 0
+        for output in self.step.read("", now, *self.bags, self.position, self.tracker, self.timer):
+            _, reading = output.value
+            assert output.timestamp.micros == reading.end * 10**6 - 1000
+            self.readings.append(reading)
+        self.writes.append(Bag.written)
 
     def held(self):
         return sum(len(bag.read()) for bag in self.bags)
 
     def as_release_1(self):
         self.position.write(in_order._Position(*self.position.read()[:4]))
+        self.timer = Timers({"": self.timer[""]})
 
 
 @pytest.mark.parametrize("most", [3000, 20_000, 1 << 26])
@@ -67,6 +85,27 @@ def test_any_order_of_arrival_gives_every_reading(seed, most, monkeypatch):
         (second + 1, sum(other <= second for other in sent), 0) for second in sorted(set(sent))
     ]
     assert group.held() == 0
+
+
+@pytest.mark.parametrize("step", [1, -1, 7])
+def test_a_backlog_is_read_in_one_bundle(step):
+    group = Group().launch()
+    for second in range(100):
+        group.send(second * step % 100)
+    assert group.advance(100) <= 2  # The second meets only a timer with nothing left to read.
+    group.send(100)
+    group.advance(101)
+    assert [reading.updates for reading in group.readings] == list(range(1, 102))
+
+
+def test_a_group_does_not_expire_once_the_job_is_restored_without_expiry():
+    group = Group().launch(idle=10 * 10**6)
+    group.send(0)
+    group.advance(1)
+    group.launch(idle=None).advance(100)
+    group.send(100)
+    group.advance(101)
+    assert [reading.updates for reading in group.readings] == [1, 2]
 
 
 def test_no_reading_of_a_long_replay_writes_more_than_the_limit(monkeypatch):
