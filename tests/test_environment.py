@@ -90,7 +90,8 @@ def test_four_processes_share_a_cold_cache(tmp_path):
 
     cold = [lines_of(process)[1:] for process in [run() for _ in range(4)]]
     compiled = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
-    assert compiled == {"encoding", "summing", "hashing", "packing", "count_sketch"}  # No others.
+    # No others. `grouping` leaves out the keys whose updates have cancelled.
+    assert compiled == {"encoding", "summing", "grouping", "hashing", "packing", "count_sketch"}
     assert [*cold, lines_of(run())[1:]] == [expected(["v1-count-sketch"])] * 5
 
 
