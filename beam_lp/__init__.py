@@ -1,8 +1,8 @@
 """Sample and measure streams of (key, delta) updates, deletions included, on Apache Beam.
 
 Each name is imported when it is first used, so a program that uses no transform never loads Beam.
-The names in `__init__.pyi`, `beam_lp.measures` and `beam_lp.testing` are public. Every other
-module is private.
+The names in `__init__.pyi`, `beam_lp.measures`, `beam_lp.testing` and `beam_lp.yaml` are public.
+Every other module is private.
 """
 
 import importlib

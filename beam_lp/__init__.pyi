@@ -12,6 +12,7 @@ from beam_lp.core.results import KeyResult as KeyResult
 from beam_lp.core.results import SampleItem as SampleItem
 from beam_lp.core.results import SampleResult as SampleResult
 from beam_lp.core.results import Status as Status
+from beam_lp.core.results import TopKeyResult as TopKeyResult
 from beam_lp.insertion_only.g_sampler import GSampler as GSampler
 from beam_lp.insertion_only.insertion_lp_sampler import InsertionLpSampler as InsertionLpSampler
 from beam_lp.insertion_only.random_order_sampler import RandomOrderSampler as RandomOrderSampler
@@ -42,6 +43,7 @@ from beam_lp.sketches.perfect_lp_sampler import PerfectLpSampler as PerfectLpSam
 from beam_lp.sketches.precision_sampler import PrecisionSampler as PrecisionSampler
 from beam_lp.sketches.sparse_recovery import SparseRecovery as SparseRecovery
 from beam_lp.sketches.stable_sketch import StableSketch as StableSketch
+from beam_lp.sketches.top_key_sketch import TopKeySketch as TopKeySketch
 from beam_lp.transforms.build_sketch import BuildSketch as BuildSketch
 from beam_lp.transforms.diff import Diff as Diff
 from beam_lp.transforms.find_duplicates import FindDuplicates as FindDuplicates
@@ -51,10 +53,13 @@ from beam_lp.transforms.lp_norm import LpNorm as LpNorm
 from beam_lp.transforms.lp_sample import LpSample as LpSample
 from beam_lp.transforms.merge_sketches import MergeSketches as MergeSketches
 from beam_lp.transforms.name_keys import NameKeys as NameKeys
+from beam_lp.transforms.sampled_rows import SampledRows as SampledRows
 from beam_lp.transforms.sketch_combine_fn import SketchCombineFn as SketchCombineFn
 from beam_lp.transforms.sliding_sample import SlidingSample as SlidingSample
 from beam_lp.transforms.steps.elements import BadElement as BadElement
 from beam_lp.transforms.summarize import Summarize as Summarize
+from beam_lp.transforms.to_rows import ToRows as ToRows
+from beam_lp.transforms.top_keys import TopKeys as TopKeys
 from beam_lp.transforms.track_norm import TrackNorm as TrackNorm
 from beam_lp.transforms.window_changes import WindowChanges as WindowChanges
 

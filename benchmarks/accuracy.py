@@ -14,6 +14,7 @@ from benchmarks import (
     plots,
     promises,
     sampler_accuracy,
+    table_accuracy,
     text_draws,
     tracker_accuracy,
 )
@@ -29,6 +30,7 @@ STUDIES = (
     | insertion_accuracy.STUDIES
     | tracker_accuracy.STUDIES
     | diff_accuracy.STUDIES
+    | table_accuracy.STUDIES
 )
 
 

@@ -13,12 +13,12 @@ from benchmarks.measure import in_new_process, per_update, report, resident_byte
 ROWS, BATCHED_ROWS, GROUPS = 2_000_000, 10_000_000, 50_000
 
 # Elements wait here. In `Create`, coding and typing them would cost more than the work measured.
-_SOURCES = {}
+SOURCES = {}
 
 
 class _Source(beam.DoFn):
     def process(self, name):
-        yield from _SOURCES[name]
+        yield from SOURCES[name]
 
     def infer_output_type(self, input_type):
         """Given outright, since Beam would walk every element to infer it."""
@@ -83,7 +83,7 @@ def repeating_keys():
     ]:
         rows = list(zip(table["key"].to_pylist(), table["delta"].to_pylist(), strict=True))
         batches = _batches(table)
-        _SOURCES.update(rows=rows, batches=batches, longer=batches * 10, nothing=[])
+        SOURCES.update(rows=rows, batches=batches, longer=batches * 10, nothing=[])
         job("batches", sample)()
         batched, longer, fixed, ours, nothing, theirs = seconds(
             job("batches", sample),
@@ -104,11 +104,11 @@ def repeating_keys():
         report("the same as rows", theirs / ours, "x", per_update(len(rows), ours, theirs))
         work = "as rows: time over a CombineFn that does nothing"
         report(work, ours / nothing, "x", per_update(len(rows), ours, nothing), at_most=1.1)
-        _SOURCES.clear()
+        SOURCES.clear()
 
 
 def rows_and_batches():
-    _SOURCES.update(rows=_pairs(ROWS), batches=_batches(updates(BATCHED_ROWS, 12)))
+    SOURCES.update(rows=_pairs(ROWS), batches=_batches(updates(BATCHED_ROWS, 12)))
     combine = beam_lp.SketchCombineFn(beam_lp.LpSampler(p=1, k=100))
     job("batches", sample)()
     ours, batched, twice, nothing, combined, theirs = seconds(
@@ -144,7 +144,7 @@ def rows_and_batches():
     twice *= ROWS / BATCHED_ROWS
     work = "the same with exact=True"
     report(work, theirs / twice, "x", per_update(ROWS, twice, theirs), at_least=10)
-    _SOURCES.clear()
+    SOURCES.clear()
 
 
 def exact_norm(rows):
@@ -153,7 +153,7 @@ def exact_norm(rows):
 
 
 def norms():
-    _SOURCES.update(rows=_pairs(ROWS))
+    SOURCES.update(rows=_pairs(ROWS))
     ours, theirs = seconds(
         job("rows", lambda rows: rows | beam_lp.LpNorm.Globally(p=1)),
         job("rows", exact_norm),
@@ -161,12 +161,12 @@ def norms():
     )
     work = "LpNorm, 2M rows: speed over CombinePerKey and CombineGlobally"
     report(work, theirs / ours, "x", per_update(ROWS, ours, theirs), at_least=5)
-    _SOURCES.clear()
+    SOURCES.clear()
 
 
 def _make_groups():
     pairs = _pairs(GROUPS)
-    _SOURCES.update(groups=[(key, (key, delta)) for key, delta in pairs], sums=pairs)
+    SOURCES.update(groups=[(key, (key, delta)) for key, delta in pairs], sums=pairs)
 
 
 def peak_of_groups():
@@ -201,7 +201,7 @@ def measured_samples():
     table = updates(BATCHED_ROWS, 12)
     table = table.set_column(1, "delta", pc.abs(table["delta"]))
     batches = _batches(table)
-    _SOURCES.update(rows=[(key, abs(delta)) for key, delta in _pairs(ROWS // 4)], batches=batches)
+    SOURCES.update(rows=[(key, abs(delta)) for key, delta in _pairs(ROWS // 4)], batches=batches)
     g, fields = beam_lp.measures.Huber(3), {"key": "key", "delta": "delta"}
     transforms = {
         "GSample, Huber": lambda: beam_lp.GSample.Globally(g, 100),

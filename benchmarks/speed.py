@@ -20,6 +20,7 @@ from benchmarks import (
     scaling,
     sketch_speed,
     summing_speed,
+    table_speed,
 )
 from benchmarks.measure import HEADS, VERDICTS
 
@@ -41,6 +42,7 @@ PARTS = QUICK | {
     "insertion": insertion_speed.main,
     "beam": beam_speed.main,
     "beam-insertion": beam_speed.measured_samples,
+    "tables": table_speed.main,
     "files": file_speed.main,
 }
 

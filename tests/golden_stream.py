@@ -40,6 +40,7 @@ SKETCHES = {
     "v1-diff": lambda: beam_lp.DiffSketch(
         5, 2, 0.5, 0.5, max_key_bytes=0, distinct_width=64, l1_width=768, l2_width=768, seed=17
     ),
+    "v1-top-keys": lambda: beam_lp.TopKeySketch(k=2, max_key_bytes=8, width=8, seed=18),
     "v1-duplicates": lambda: beam_lp.DuplicateFinder(None, failure=0.5, max_key_bytes=0, seed=16),
 }
 

@@ -9,7 +9,7 @@ import enum
 import inspect
 
 import beam_lp
-from beam_lp import measures, testing
+from beam_lp import measures, testing, yaml
 from beam_lp.cli.arguments import parser
 from beam_lp.transforms.base import TransformPair
 
@@ -62,7 +62,7 @@ def _options(name, command):
 
 
 def lines():
-    for module in (beam_lp, measures, testing):
+    for module in (beam_lp, measures, testing, yaml):
         for name in sorted(module.__all__):
             yield from _describe(f"{module.__name__}.{name}", getattr(module, name))
     yield from _options("beam-lp", parser())

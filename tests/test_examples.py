@@ -80,3 +80,10 @@ def test_the_examples_in_the_docs(page, capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     exec(compile(code, str(page), "exec"), {"__name__": "example"})
     assert capsys.readouterr().out.splitlines() == re.findall(r"# prints: (.*)", code)
+
+
+def test_the_example_from_a_frame_to_a_plot(tmp_path):
+    rows = [line.split() for line in output_of("frame_to_plot.py", folder=tmp_path).splitlines()]
+    for _, _, lower, upper, _, exact in rows[-6:]:
+        assert float(lower) <= float(exact) <= float(upper)
+    assert (tmp_path / "delays.png").read_bytes().startswith(b"\x89PNG")

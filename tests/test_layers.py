@@ -21,9 +21,10 @@ LAYERS = [
     "reports",
     "io",
     "cli",
+    "yaml",
     "testing",
 ]
-WITH_BEAM = ["transforms", "io", "cli", "testing"]
+WITH_BEAM = ["transforms", "io", "cli", "yaml", "testing"]
 # It loads Beam's file systems, and only for a path with a scheme.
 MAY_LOAD_BEAM = PACKAGE / "files/buckets/beam_clients.py"
 # Each holds every use of one library's private interfaces.

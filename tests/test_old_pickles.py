@@ -11,6 +11,7 @@ import apache_beam as beam
 import pytest
 
 from beam_lp import NormTracker, UpdateError
+from beam_lp.core.results import SampleResult
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only.methods.rows import Rows
 from beam_lp.sketches.monitoring.changes import Difference
@@ -124,7 +125,9 @@ def assert_is_like(old, new):
         # A subclass that was made for an upgrade cannot be found by its name.
         assert pkgutil.resolve_name(f"{cls.__module__}:{cls.__qualname__}") is cls
         # A state of release 1.0.0 had no salt, and reads the class's default.
-        assert names == expected[cls] - {"salt"}, cls
+        # Nor did a sample say how it was drawn.
+        later = {"p", "threshold", "seed"} if cls is SampleResult else {"salt"}
+        assert names == expected[cls] - later, cls
 
 
 @pytest.mark.parametrize("name", golden_kept.SAMPLERS)

@@ -22,6 +22,7 @@ SKETCH_TYPES = {
     "diff": "DiffSketch",
     "sample": "LpSampler",
     "heavy": "HeavyHitterSketch",
+    "top": "TopKeySketch",
     "norm": "FastMomentSketch",
     "distinct": "DistinctSketch",
     "entropy": "EntropySketch",
@@ -68,8 +69,8 @@ def parser() -> argparse.ArgumentParser:
 
 
 def refuse(arguments: argparse.Namespace, case: str, *names: str) -> None:
-    """Raises ValueError if one of these options of `sample` is not at its default."""
-    defaults = parser().parse_args(["sample", "FILE"])
+    """Raises ValueError if one of these options is not at its default."""
+    defaults = parser().parse_args([arguments.command, "FILE"])
     for name in names:
         if getattr(arguments, name) != getattr(defaults, name):
             raise ValueError(f"{options.flag_of(name)} does not apply {case}: leave it out")
@@ -96,6 +97,8 @@ def _command(
     if not reads_data:
         return command
     options.reading(command, amounts=name != "duplicates", stream=name == "monitor")
+    if name != "monitor":
+        options.filtering(command, groups=name in ("sample", "heavy", "norm", "diff"))
     if name != "sketch":
         options.printing(command, report=name in ("sample", "heavy", "diff", "monitor"))
     if name not in ("monitor", "diff"):
@@ -120,6 +123,7 @@ def _sample(new_command: AddCommand) -> None:
         "0 for a sample (an empty one too), 1 if the sampler failed",
         "payments.csv --key account --delta amount -p 1 -k 20",
         "'logs/*.parquet' --key host,path -p 0.5 -k 100 --json",
+        "flights.csv --key plane --delta delay --group-by carrier --rows drawn.csv",
         "clicks.csv --key page --measure huber:3 --window 100000",
     ).add_argument
     number(add, "-p", 1.0, "the power, from 0.1 to 2; or 0 for uniform draws")
@@ -130,6 +134,8 @@ def _sample(new_command: AddCommand) -> None:
     add("--eps", type=float, metavar="X", help="the error allowed to those two (default: 0.1)")
     add("--failure", type=float, metavar="X", help="how often they, or -p 0, fail (default: 0.05)")
     _naming(add)
+    meaning = "write the drawn keys' input rows, with their probabilities, as .csv or .parquet"
+    add("--rows", metavar="FILE", help=meaning)
     add("--measure", metavar="G", help=f"draw independently, exactly by G(value): {MEASURE_FORMS}")
     meaning = "with --measure: read three times, to allow negative amounts"
     add("--deletions", action="store_true", help=meaning)
@@ -158,11 +164,15 @@ def _norm(new_command: AddCommand) -> None:
 def _heavy(new_command: AddCommand) -> None:
     add = new_command(
         "heavy",
-        "list the keys with a large share of the sum of |net value|^p",
+        "list the k largest keys, or those with a large share of the sum of |net value|^p",
         "0 for a list (an empty one too), 1 if the sketch failed",
+        "payments.csv --key account --delta amount -k 20",
         "payments.csv --key account --delta amount --phi 0.01",
         "'logs/*.parquet' --key host -p 2 --phi 0.05 --json",
     ).add_argument
+    add(
+        "-k", type=int, metavar="N", help="list the N keys of largest |net value|, and not by share"
+    )
     number(add, "-p", 1.0, "the power, from 0.1 to 2")
     number(add, "--phi", 0.01, "every key with this share is listed, and none with under half")
     number(add, "--failure", 0.05, "the chance of a wrong list")
@@ -217,7 +227,7 @@ def _sketch(new_command: AddCommand) -> None:
     types = ", ".join(SKETCH_TYPES)
     add("--type", choices=SKETCH_TYPES, metavar="T", help=f"{types} (default: diff)")
     add("--like", metavar="FILE", help="take a stored sketch's type, parameters and columns")
-    _sizing(add, "keys drawn (default: 100; 20 for diff; 1 for perfect and precision)")
+    _sizing(add, "keys drawn or listed (default: 100; 20 for diff; 1 for perfect and precision)")
     number(add, "-p", 1.0, "the power; for sample and norm it may be 0", False)
     number(add, "--phi", 0.01, "for heavy, the share that makes a key heavy", False)
     add("--replace", action="store_true", default=None, help="for sample and l0: keys may repeat")

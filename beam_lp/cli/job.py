@@ -2,6 +2,7 @@
 
 import argparse
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields, replace
 from typing import Any
@@ -9,11 +10,13 @@ from typing import Any
 import apache_beam as beam
 
 from beam_lp.cli import output, runner, worker_location
+from beam_lp.cli.groups import Groups, results_in
 from beam_lp.cli.input_records import as_flags, following, recorded_file_options
 from beam_lp.cli.progress import showing_progress
+from beam_lp.core.parameters import whole
 from beam_lp.core.protocols import Sketch
-from beam_lp.core.results import HasKeysT, unnamed_fingerprints, with_names
-from beam_lp.files import discovery, paths
+from beam_lp.core.results import unnamed_fingerprints, with_names
+from beam_lp.files import conditions, discovery, paths
 from beam_lp.files.bad_row_log import BadRowLog
 from beam_lp.files.discovery import File
 from beam_lp.files.errors import InputError, attempting, naming
@@ -23,9 +26,12 @@ from beam_lp.files.progress import Progress
 from beam_lp.files.request import FileOptions, Request
 from beam_lp.files.summary import Omissions, ReadSummary, notes_of, with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
+from beam_lp.io.group_limit import OUT_OF_MEMORY, GroupLimit
+from beam_lp.io.read_drawn_rows import ReadDrawnRows
 from beam_lp.io.read_updates import ReadUpdates
 from beam_lp.reports.as_html import keys_page
 from beam_lp.reports.as_json import to_json
+from beam_lp.sketches.drawn_keys import DrawnKeys
 from beam_lp.transforms.build_sketch import BuildSketch
 from beam_lp.transforms.steps.limits import MAX_BATCH_ELEMENT_BYTES
 from beam_lp.transforms.steps.second_pass import find_names
@@ -41,6 +47,7 @@ class Job(AbstractContextManager["Job"]):
 
     Attributes:
         seed, decimals: As given, or their defaults. Set them before `plan`, to follow a sketch.
+        notes: For the user. The summary takes them over.
         summary: What became of the rows. It is set when the `with` ends without an error.
     """
 
@@ -48,9 +55,15 @@ class Job(AbstractContextManager["Job"]):
         self._arguments, self._options = arguments, runner.pipeline_options(arguments.beam_flags)
         key = None if arguments.key is None else tuple(arguments.key)
         delta, decimals = getattr(arguments, "delta", None), getattr(arguments, "decimals", 0)
-        self._request = Request(key, delta, options=FileOptions(**file_options(arguments)))
+        where = tuple(each for text in arguments.where or () for each in conditions.parse(text))
+        group, self._limit = tuple(getattr(arguments, "group_by", None) or ()), None
+        if group:
+            most = whole("max_groups", arguments.max_groups, 1, 10**12)
+            self._limit = GroupLimit(most, holds_shuffle=runner.is_embedded(self._options))
+        options = FileOptions(**file_options(arguments))
+        self._request = Request(key, delta, options=options, group=group, where=where)
         self.seed, self.decimals = arguments.seed or 0, 6 if decimals is None else decimals
-        self._notes: list[str] = []
+        self.notes: list[str] = []
         self._logs: dict[Inputs, BadRowLog] = {}
         self._progress = Progress()
         parent = worker_location.temp_location(self._options)
@@ -66,7 +79,12 @@ class Job(AbstractContextManager["Job"]):
     @property
     def columns(self) -> dict[str, Any]:
         """The keywords by which a transform finds the updates in what `read` gives."""
-        return {"key": "key", "delta": None if self._request.delta is None else "delta"}
+        columns = {"key": "key", "delta": None if self._request.delta is None else "delta"}
+        return columns | {"group": "group"} if self._request.group else columns
+
+    def form(self, transform: Any) -> Any:
+        """A transform's `PerKey` if the rows are grouped, and otherwise its `Globally`."""
+        return transform.PerKey if self._request.group else transform.Globally
 
     def sketch_options(self, *flags: str) -> dict[str, Any]:
         """The keywords for a transform that makes a sketch, with the values of some flags."""
@@ -79,7 +97,7 @@ class Job(AbstractContextManager["Job"]):
 
     def find(self, patterns: list[str]) -> list[File]:
         files = discovery.find_data(patterns, self._folder)
-        outputs = map(vars(self._arguments).get, ("output", "report", "bad_rows"))
+        outputs = map(vars(self._arguments).get, ("output", "report", "bad_rows", "rows"))
         discovery.check_outputs(files, *outputs)
         return files
 
@@ -103,7 +121,7 @@ class Job(AbstractContextManager["Job"]):
             with attempting():  # These files may be written in another way.
                 options = replace(request.options, **written)
                 (planned,) = self._plan([files], replace(request, options=options))
-                self._notes.append(f"reading with {as_flags(written)}, as {name} records")
+                self.notes.append(f"reading with {as_flags(written)}, as {name} records")
                 return planned
         try:
             return self._plan([files], request)[0]
@@ -117,7 +135,7 @@ class Job(AbstractContextManager["Job"]):
         planned, self._request = comparable_inputs(sides, request, compares), request
         for side in planned:
             self._logs[side] = BadRowLog(self._folder.new_path())
-            self._notes += side.notes
+            self.notes += side.notes
         return planned
 
     def record(self, planned: Inputs, summary: ReadSummary | None = None) -> InputRecord:
@@ -125,7 +143,13 @@ class Job(AbstractContextManager["Job"]):
 
     def read(self, planned: Inputs) -> ReadUpdates:
         collects = self._arguments.bad_rows is not None
-        return ReadUpdates(planned, self._logs[planned], self._progress, collects)
+        return ReadUpdates(planned, self._logs[planned], self._progress, collects, self._limit)
+
+    def read_drawn_rows(self, samples: Mapping[object, DrawnKeys]) -> str:
+        """Reads the files again. Gives the prefix for `written_rows`."""
+        prefix, (planned,) = self._folder.new_path(), self._logs
+        self.run(lambda begin: begin | ReadDrawnRows(planned, samples, prefix, self._progress))
+        return prefix
 
     def run(self, build: runner.Build) -> Any:
         """The one element of `build(pipeline)`."""
@@ -134,26 +158,40 @@ class Job(AbstractContextManager["Job"]):
             try:
                 return runner.run(self._options, build, self._folder.new_path())
             except Exception as error:
+                if self._limit and (isinstance(error, MemoryError) or "MemoryError" in str(error)):
+                    raise InputError(OUT_OF_MEMORY) from None
                 # A reader in this process leaves its own error here, and that stops the others.
                 raise self._progress.error or error from None
 
-    def named(self, result: HasKeysT) -> HasKeysT:
-        """The result, with those of its long keys that another pass over the files can name."""
+    def run_to_results(self, build: runner.Build) -> Any:
+        """The same, or `Groups` of all its elements if the rows are grouped. Keys are named."""
+        if self._limit is None:
+            return self.named(self.run(build))
+        groups = Groups.of(self.run(lambda begin: build(begin) | beam.combiners.ToList()))
+        self._limit.check(len(groups))
+        return self.named(groups)
+
+    def named(self, found: Any) -> Any:
+        """A result or `Groups`, with those long keys named that another pass can name."""
         sides = [side for side in self._logs if side.sources]
-        if not (sides and unnamed_fingerprints(result)):
-            return result
+        wanted = {word for result in results_in(found) for word in unnamed_fingerprints(result)}
+        if not (sides and wanted):
+            return found
 
         def build(begin: beam.Pipeline) -> beam.PCollection:
             tables = [begin | f"Read{n}" >> self.read(side) for n, side in enumerate(sides)]
-            return find_names(tables, result, self.seed)
+            return find_names(tables, wanted, self.seed)
 
         second_pass = self.run(build)
-        return with_names(result, second_pass.names()) if second_pass else result
+        names = second_pass.names() if second_pass else {}
+        if isinstance(found, Groups):
+            return Groups({group: with_names(result, names) for group, result in found.items()})
+        return with_names(found, names)
 
     def summarize(self, transform: beam.PTransform, **more: Any) -> Any:
         """The result of a transform on the command's files, with long keys named."""
         files = self.plan(self.find(self._arguments.files), **more)
-        return self.named(self.run(lambda begin: begin | self.read(files) | transform))
+        return self.run_to_results(lambda begin: begin | self.read(files) | transform)
 
     def _summary(self) -> ReadSummary:
         """Writes the bad rows. An input that has nothing else is an error."""
@@ -173,24 +211,39 @@ class Job(AbstractContextManager["Job"]):
                     f"no row of {name} could be read: its {count['bad']:,} bad rows are in {path}"
                 )
         notes = notes_of(sum(counts, Counter()), self.decimals, path)
-        return ReadSummary(self._notes + notes, omissions, counts)
+        return ReadSummary(self.notes + notes, omissions, counts)
 
     def to_json(self, found: object) -> dict[str, Any]:
         """A result of one input. If it is exact or lists no key, it says what was left out."""
-        result = to_json(found)
+        if isinstance(found, Groups) and found:
+            return found.to_json(self.to_json)
+        result = {"groups": []} if isinstance(found, Groups) else to_json(found)
         if result.get("items") or result.get("lower") != result.get("upper"):
             return result
         is_whole_row, has_amounts = self._request.key is None, self._request.delta is not None
         left_out = self.summary.omissions.in_words(is_whole_row, has_amounts, compares=False)
         return with_left_out(result, left_out)
 
-    def report(self, found: object, text: str | None = None, title: str | None = None) -> int:
-        """Prints a result of one input, and gives the exit status. `title` is for --report."""
+    def report(
+        self,
+        found: object,
+        text: str | None = None,
+        title: str | None = None,
+    ) -> int:
+        """Prints a result of one input, or `Groups`, and gives the exit status.
+
+        `title` is for --report.
+        """
         arguments, result, notes = self._arguments, self.to_json(found), self.summary.notes
         key = next(iter(self._logs)).key_names()
         status = output.report(arguments, result, notes, text, key)
         if title and arguments.report:
             about = {"input": ", ".join(arguments.files), "key": ", ".join(key)}
-            page = keys_page(title, about | {"amount": arguments.delta}, result, notes)
+            page = keys_page(
+                title,
+                about | {"amount": arguments.delta} | output.about_rows(arguments),
+                result,
+                notes,
+            )
             output.write_page(arguments.report, page)
         return status

@@ -59,6 +59,18 @@ def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool
         add("--bad-rows", metavar="FILE", help="write bad rows there as JSON Lines, and go on")
 
 
+def filtering(command: argparse.ArgumentParser, groups: bool) -> None:
+    add = command.add_argument_group("rows").add_argument
+    meaning = (
+        "read only rows like 'year>=2020', \"city='New York' and day<2026-01-31\" or 'a in (1,2)'"
+    )
+    add("--where", action="append", metavar="TEST", help=meaning)
+    if groups:
+        meaning = "give a result for each value of these columns"
+        add("--group-by", action="extend", type=_columns, metavar="COL[,COL]", help=meaning)
+        number(add, "--max-groups", 100_000, "stop early if there are more")
+
+
 def printing(command: argparse.ArgumentParser, report: bool = False) -> None:
     group = command.add_argument_group("output")
     either = group.add_mutually_exclusive_group()

@@ -23,30 +23,37 @@ def report(
     key: Sequence[str] = (),
 ) -> int:
     """Prints what `to_json` gave. The exit status is 1 if the sketch has no answer, else 0."""
+    group = getattr(arguments, "group_by", None) or ()
     with suppress(BrokenPipeError):  # As in `beam-lp ... | head`. The status still counts.
         if arguments.json:
             terminal.say(dumps(result))
         elif arguments.csv:
             columns = len(key or getattr(arguments, "key", None) or ())
-            terminal.say(as_csv.to_csv(result.get("result", result), columns), as_data=True)
+            terminal.say(as_csv.to_csv(result.get("result", result), columns, len(group)), True)
         else:
-            terminal.say(as_text.to_text(result) if text is None else text)
+            terminal.say(as_text.to_text(result, group) if text is None else text)
     result = result.get("result", result)
-    has_failed = result.get("status") == "failed" or result.get("confidence") == 0
-    notes = [*notes, _failure(arguments)] if has_failed else list(notes)
-    items = result.get("items") or result.get("changes", ())
-    is_csv_of_diff = arguments.csv and "differing" in result
+    results = result.get("groups", [result])
+    failed = [each for each in results if as_text.has_failed(each)]
+    notes = list(notes)
+    if failed:
+        where = f"in {len(failed):,} of {len(results):,} groups, " if group else ""
+        notes.append(where + _failure(arguments, failed[0]))
+    elif any("bound" in each and not each["complete"] for each in results):
+        notes.append(f"the values are too even to rank in full: {_remedy_for_even(arguments)}")
+    items = [item for each in results for item in each.get("items") or each.get("changes", ())]
+    is_csv_of_diff = arguments.csv and any("differing" in each for each in results)
     if LOOKALIKES not in notes and _has_lookalikes(items):
         notes.append(LOOKALIKES)
     if is_csv_of_diff and "left_out" in result:
         notes.append(as_text.limits_of(result))
     if any(item["key"] is None for item in items):
         notes.append(_TOO_LONG)
-    if is_csv_of_diff and not result["complete"]:
-        count = f"about {result['differing']['value']:,.0f} keys"
+    if is_csv_of_diff and not all(each["complete"] for each in results):
+        count = f"about {sum(each['differing']['value'] for each in results):,.0f} keys"
         notes.append(f"these are only some of {count}: a larger --capacity lists them all")
     terminal.note(*notes)
-    return int(has_failed)
+    return int(bool(failed))
 
 
 def _has_lookalikes(items: Sequence[ItemJson]) -> bool:
@@ -55,7 +62,14 @@ def _has_lookalikes(items: Sequence[ItemJson]) -> bool:
     return len({tuple(map(clean, key)) for key in distinct}) < len(distinct)
 
 
-def _failure(arguments: argparse.Namespace) -> str:
+def _remedy_for_even(arguments: argparse.Namespace) -> str:
+    has_exact = getattr(arguments, "exact", True)
+    return "try a larger --width" + ("" if has_exact else ", or --exact")
+
+
+def _failure(arguments: argparse.Namespace, result: dict[str, Any]) -> str:
+    if "bound" in result:
+        return f"the values are too even to rank: {_remedy_for_even(arguments)}"
     if getattr(arguments, "measure", None):
         return "the sampler failed: raise --reservoirs, or use --exact, which all but never does"
     if arguments.command == "show":
@@ -65,6 +79,12 @@ def _failure(arguments: argparse.Namespace) -> str:
     repeats = getattr(arguments, "method", "fast") != "fast" or arguments.p == 0
     remedy = "a smaller --failure" if repeats else "a larger --width"
     return f"the sketch failed: try another --seed, or {remedy}"
+
+
+def about_rows(arguments: argparse.Namespace) -> dict[str, str]:
+    """For a page."""
+    groups = getattr(arguments, "group_by", None) or ()
+    return {"where": " and ".join(arguments.where or ()), "groups": ", ".join(groups)}
 
 
 def write_page(path: str, page: str) -> None:

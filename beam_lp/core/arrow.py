@@ -3,6 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
+from beam_lp.kernels.compiler import Ints
+
 COLUMNS = (pa.Array, pa.ChunkedArray)
 TABLES = (pa.Table, pa.RecordBatch)
 
@@ -12,18 +14,27 @@ _AS_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 _MAX_BYTES = 2**31 - 1
 
 
-def plain_array(column: "pa.Array | pa.ChunkedArray") -> pa.Array:
-    """The same values as one array, with no dictionary, run, view or extension at any depth."""
+def is_uuid(kind: pa.DataType) -> bool:
+    return getattr(kind, "extension_name", None) == "arrow.uuid"
+
+
+def plain_array(column: "pa.Array | pa.ChunkedArray", typed: bool = False) -> pa.Array:
+    """The same values as one array, with no dictionary, run, view or extension at any depth.
+
+    With `typed`, the extensions for UUIDs and booleans keep their meaning.
+    """
     if isinstance(column, pa.ChunkedArray):
-        chunks = [plain_array(chunk) for chunk in column.chunks] or [pa.nulls(0)]
+        chunks = [plain_array(chunk, typed) for chunk in column.chunks] or [pa.nulls(0)]
         if large := [chunk.type for chunk in chunks if chunk.type in _AS_LARGE.values()]:
             chunks = [chunk if chunk.type == large[0] else chunk.cast(large[0]) for chunk in chunks]
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     kind = column.type
     if isinstance(column, pa.ExtensionArray):
-        return plain_array(column.storage)
+        if typed and kind.extension_name == "arrow.bool8":
+            return column.storage.cast(pa.bool_())
+        return column if typed and is_uuid(kind) else plain_array(column.storage, typed)
     if pa.types.is_dictionary(kind):
-        values = plain_array(column.dictionary)
+        values = plain_array(column.dictionary, typed)
         if values.type in _AS_LARGE and values.nbytes * len(column) >= _MAX_BYTES:
             # Arrow would let the offsets overflow in silence.
             is_large = longest_value(values) * len(column) >= _MAX_BYTES
@@ -32,14 +43,14 @@ def plain_array(column: "pa.Array | pa.ChunkedArray") -> pa.Array:
     if pa.types.is_run_end_encoded(kind):
         import pyarrow.compute  # Slow to import, and seldom needed.
 
-        return plain_array(pyarrow.compute.run_end_decode(column))
+        return plain_array(pyarrow.compute.run_end_decode(column), typed)
     if pa.types.is_string_view(kind):
         return column.cast(pa.large_string())
     if pa.types.is_binary_view(kind) or pa.types.is_fixed_size_binary(kind):
         return column.cast(pa.large_binary())
     if pa.types.is_struct(kind) and kind.num_fields:
         nulls = column.is_null() if column.null_count else None
-        fields = [plain_array(field) for field in column.flatten()]
+        fields = [plain_array(field, typed) for field in column.flatten()]
         return pa.StructArray.from_arrays(fields, [field.name for field in kind], mask=nulls)
     return column
 
@@ -83,7 +94,7 @@ def to_list(array: pa.Array) -> list[object]:
     try:
         return array.to_pylist()
     except (ValueError, OverflowError):
-        return [_to_python(cell) for cell in array]
+        return [to_python(cell) for cell in array]
 
 
 def python_values(column: "pa.Array | pa.ChunkedArray") -> list[object]:
@@ -105,14 +116,28 @@ class Unreadable:
         return f"<an invalid {self._kind}>"
 
 
-def _to_python(cell: pa.Scalar) -> object:
+def to_python(cell: pa.Scalar) -> object:
+    """A cell's value, or a marker. Without pandas, one with nanoseconds stays as it is."""
     try:
         return cell.as_py()
     except (ValueError, OverflowError):
-        return Unreadable(cell.type)
+        has_nanos = isinstance(cell, pa.TimestampScalar) and cell.type.unit == "ns"
+        return cell if has_nanos else Unreadable(cell.type)
+
+
+def taken(batch: "pa.Table | pa.RecordBatch", rows: Ints) -> "pa.Table | pa.RecordBatch":
+    """Some rows of a batch. Arrow cannot take them from views or runs, so those become plain."""
+    arrays = []
+    for column in batch.columns:
+        try:
+            arrays.append(column.take(rows))
+        except pa.ArrowNotImplementedError:
+            arrays.append(plain_array(column, typed=True).take(rows))
+    return type(batch).from_arrays(arrays, names=batch.column_names)
 
 
 def detached_row(table: "pa.Table | pa.RecordBatch", row: int) -> "pa.Table | pa.RecordBatch":
     """One row in buffers of its own. A slice would be shipped with all of the table's."""
-    cells = [pa.concat_arrays([plain_array(column[row : row + 1])]) for column in table.columns]
+    cells = [plain_array(column[row : row + 1], typed=True) for column in table.columns]
+    cells = [pa.concat_arrays([cell]) for cell in cells]
     return type(table).from_arrays(cells, names=table.column_names)

@@ -30,9 +30,13 @@ def as_column(name: str, values: object) -> Sliceable:
     if isinstance(values, Mapping):
         raise UpdateError(f"{name} must be a column, not a mapping: pass its keys() and values()")
     if isinstance(values, np.ma.MaskedArray):
-        return values.tolist()
+        if values.dtype.kind not in "mM":
+            return values.tolist()
+        values = np.where(np.ma.getmaskarray(values), np.array("NaT", values.dtype), values.data)
     if hasattr(values, "__array__"):
         array = np.asarray(values)
+        if array.ndim == 1 and array.dtype.kind == "M":
+            return _times(values)
         if array.ndim == 1 and array.dtype.kind not in "mM":  # `tolist` makes integers of times.
             return array
         raise UpdateError(f"{name} must be one column, not a {array.ndim}-d array of {array.dtype}")
@@ -42,6 +46,17 @@ def as_column(name: str, values: object) -> Sliceable:
         f"{name} must be a list, or a numpy or Arrow array, not {show(values)}; "
         "for one update, use `update`"
     )
+
+
+def _times(values: Any) -> Sliceable:
+    """A column of dates or timestamps. By way of numpy, a series would lose its time zone."""
+    if not isinstance(values, np.ndarray):
+        return values.to_arrow() if hasattr(values, "to_arrow") else pa.array(values)
+    unit, step = np.datetime_data(values.dtype)
+    is_for_arrow = step == 1 and unit in ("s", "ms", "us", "ns")
+    if step == 1 and unit == "D":  # Arrow would cut a day's number to 32 bits.
+        is_for_arrow = bool((np.abs(values.astype(np.int64)) < 2**31).all())
+    return pa.array(values) if is_for_arrow and values.dtype.isnative else list(values)
 
 
 def extra_column(name: str, values: object, length: int) -> "Sliceable | None":
@@ -58,7 +73,7 @@ def cut(column: Sliceable, start: int, end: int) -> Sliceable:
     """Some rows of a column. Those of an Arrow column are one plain array."""
     part = column[start:end]
     try:
-        return arrow.plain_array(part) if isinstance(part, arrow.COLUMNS) else part
+        return arrow.plain_array(part, typed=True) if isinstance(part, arrow.COLUMNS) else part
     except (pa.ArrowInvalid, pa.ArrowIndexError) as error:
         raise UpdateError(f"a column is not a valid Arrow array: {error}") from None
 

@@ -43,7 +43,11 @@ def to_units(delta: object, decimals: int) -> int:
         held = delta.quantize(Decimal((0, (1,), -decimals)), context=_CONTEXT)
         units = int(held.scaleb(decimals, _CONTEXT))
     else:
-        raise UpdateError(f"a delta must be a finite int, float or Decimal, not {show(delta)}")
+        is_missing = delta is None or (isinstance(delta, _FLOATS) and math.isnan(delta))
+        remedy = ": drop or fill the missing values" if is_missing else ""
+        raise UpdateError(
+            f"a delta must be a finite int, float or Decimal, not {show(delta)}{remedy}"
+        )
     if abs(units) > MAX_UNITS:
         raise _too_large(delta, decimals)
     return units

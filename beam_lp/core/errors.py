@@ -24,6 +24,8 @@ class TooLargeError(ValueError):
 class UpdateError(ValueError):
     """A key or delta was refused. The sketch is as it was."""
 
+    _row: int | None = None  # If the message starts with a row's number.
+
 
 class MergeError(ValueError):
     """Two sketches differ in class or parameters. Both are as they were."""
@@ -35,6 +37,20 @@ class FormatError(ValueError):
 
 class RoundingWarning(UserWarning):
     """Rounding to `decimals` places has changed the deltas by a share that may matter."""
+
+
+def in_row(row: int | None, problem: str) -> UpdateError:
+    """The error for an update, which may be a row of a column."""
+    error = UpdateError(problem if row is None else f"row {row}, {problem}")
+    error._row = row
+    return error
+
+
+def moved_down(error: UpdateError, rows: int) -> UpdateError:
+    """The error for the same update, if so many rows came before its column."""
+    if error._row is None:
+        return error
+    return in_row(error._row + rows, str(error).removeprefix(f"row {error._row}, "))
 
 
 def show(value: object) -> str:

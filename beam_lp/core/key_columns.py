@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_lp.core import columns
+from beam_lp.core import arrow, columns, typed_key_columns
 from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.errors import UpdateError
 from beam_lp.core.keys import MAX_DEPTH, encode_key, plain_key
@@ -92,6 +92,8 @@ def _from_arrow(keys: pa.Array, depth: int) -> KeyColumn:
         return _from_ints(keys.to_numpy())
     if pa.types.is_struct(kind) and depth < MAX_DEPTH:
         return _join([_from_arrow(item, depth + 1) for item in keys.flatten()], len(keys))
+    if typed_key_columns.is_typed(kind):
+        return _from_typed(keys, depth)
     if kind not in _VARIABLE_SIZE:
         raise UpdateError(f"a column of {kind} cannot hold keys")
     key_type, offset_type = _VARIABLE_SIZE[kind]
@@ -103,6 +105,14 @@ def _from_arrow(keys: pa.Array, depth: int) -> KeyColumn:
     if not is_plain or (bounds[1:] < bounds[:-1]).any():
         keys.validate(full=True)
     return KeyColumn(data, bounds.astype(np.int64), np.full(len(keys), key_type, np.uint8))
+
+
+def _from_typed(keys: pa.Array, depth: int) -> KeyColumn:
+    if (records := typed_key_columns.encoded(keys)) is None:
+        return encode_keys(arrow.to_list(keys), depth)
+    offsets = np.arange(0, records.nbytes + 1, records.itemsize, dtype=np.int64)
+    types = np.full(len(keys), hashing.STR, np.uint8)
+    return KeyColumn(read_only(records.view(np.uint8)), offsets, types)
 
 
 _VARIABLE_SIZE = {

@@ -4,10 +4,17 @@ import dataclasses
 import enum
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
+from beam_lp.core import intervals
+from beam_lp.core.errors import show
 from beam_lp.core.keys import Key
+from beam_lp.core.parameters import number
+from beam_lp.core.tabular import Row, Tabular
+
+ITEM_COLUMNS = {"value": float, "error": float, "fingerprint": int}
+_KEYS_IN_REPR = 3
 
 
 class Status(enum.StrEnum):
@@ -19,7 +26,7 @@ class Status(enum.StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Tabular):
     """A number, and an interval that holds the truth with at least the given confidence.
 
     If the sketch cannot answer, the value is NaN and the confidence is 0. Two such are equal.
@@ -29,6 +36,11 @@ class Estimate:
     lower: float
     upper: float
     confidence: float
+
+    _COLUMNS: ClassVar = {"value": float, "lower": float, "upper": float, "confidence": float}
+
+    def _has_failed(self) -> bool:
+        return not self.confidence
 
     def __eq__(self, other: object) -> bool:
         return self._fields() == other._fields() if type(other) is Estimate else NotImplemented
@@ -87,12 +99,53 @@ class Draw(SampleItem):
     payload: Any = None
 
 
-@dataclass(frozen=True)
-class KeyResult:
+def item_rows(items: Iterable[Item], **shared: object) -> list[Row]:
+    """A row for each item, with some cells that all have."""
+    rows = [vars(item) | shared for item in items]
+    if all(row.get("payload") is None for row in rows):
+        return [{name: row[name] for name in row if name != "payload"} for row in rows]
+    return rows
+
+
+def in_short(items: tuple[Item, ...]) -> str:
+    """Some items, for a `repr`."""
+    shown = [f"{show(item.key)}: {item.value:.8g}" for item in items[:_KEYS_IN_REPR]]
+    more = [f"and {len(items) - len(shown):,} more"] if len(items) > len(shown) else []
+    return f"<{', '.join(shown + more)}>" if items else "()"
+
+
+@dataclass(frozen=True, repr=False)
+class KeyResult(Tabular):
     """Keys of the stream, with their values."""
 
     status: Status
     items: tuple[Item, ...]
+
+    _COLUMNS: ClassVar[Mapping[str, type]] = ITEM_COLUMNS
+    _HAS_KEYS: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        fields = [
+            f"{each.name}={getattr(self, each.name)!r}"
+            for each in dataclasses.fields(self)[2:]
+            if each.compare
+        ]
+        fields = [f"status={str(self.status)!r}", f"items={in_short(self.items)}", *fields]
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+    def _rows(self) -> list[Row]:
+        return item_rows(self.items)
+
+    def _has_failed(self) -> bool:
+        return self.status == Status.FAILED
+
+    def _caption(self) -> str:
+        if self._has_failed():
+            return "the sketch failed, and gives no keys"
+        return "every net value is zero" if self.status == Status.EMPTY else self._summary()
+
+    def _summary(self) -> str:
+        return "1 key" if len(self.items) == 1 else f"{len(self.items):,} keys"
 
     def _unnamed(self) -> set[int]:
         return {item.fingerprint for item in self.items if item.key is None}
@@ -130,12 +183,55 @@ def named(items: Iterable[ItemT], names: "Mapping[int, Key]") -> tuple[ItemT, ..
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
+class TopKeyResult(KeyResult):
+    """The keys of largest |value|, largest first. It has failed if no key stands out at all.
+
+    Attributes:
+        bound: No key that is not listed has a larger |value|. That holds even if it has failed.
+        complete: Whether these are surely the k largest keys, or all that there are. If not, the
+            values are too even to rank in full: a key that is not listed may exceed one that is.
+    """
+
+    bound: int | float
+    complete: bool
+
+    _COLUMNS: ClassVar = ITEM_COLUMNS | {"bound": float, "complete": bool}
+
+    def _rows(self) -> list[Row]:
+        return item_rows(self.items, bound=self.bound, complete=self.complete)
+
+    def _caption(self) -> str:
+        if self._has_failed():
+            return f"the values are too even to rank, and none is over {self.bound:,.6g}"
+        return super()._caption() + ("" if self.complete else "; the rest are too even to rank")
+
+
+@dataclass(frozen=True, repr=False)
 class SampleResult(KeyResult):
-    """A sample, in the order drawn. With `replace`, a key is listed once for each draw."""
+    """A sample, in the order drawn. With `replace`, a key is listed once for each draw.
+
+    The last three attributes say how it was drawn. They are None where a sampler has no such
+    thing, and take no part in `==`.
+
+    Attributes:
+        p: Keys were drawn in proportion to |value|^p.
+        threshold: A key of value v is drawn |v|^p / threshold times on average; or without
+            replacement, with the chance 1 - exp(-|v|^p / threshold). It is 0 if the sample has
+            every key.
+        seed: That of the fingerprints.
+    """
 
     items: tuple[SampleItem, ...]
     replace: bool = False
+    p: float | None = field(default=None, compare=False, kw_only=True)
+    threshold: float | None = field(default=None, compare=False, kw_only=True)
+    seed: int | None = field(default=None, compare=False, kw_only=True)
+
+    _COLUMNS: ClassVar = {"value": float, "error": float, "probability": float, "fingerprint": int}
+
+    def _summary(self) -> str:
+        return f"{len(self.items):,} drawn {'with' if self.replace else 'without'} replacement"
 
     def estimate(
         self,
@@ -166,3 +262,46 @@ class SampleResult(KeyResult):
             for item in self.items
             if where is None or where(item.key)
         )
+
+    def interval(
+        self,
+        fn: Callable[[float], float],
+        where: "Callable[[Key | None], object] | None" = None,
+        confidence: float = 0.95,
+        *,
+        smallest: float | None = None,
+        largest: float | None = None,
+    ) -> Estimate:
+        """`estimate`, with an interval that holds even if no key of the subset was drawn.
+
+        That needs no assumption if |fn(value)| is at most a multiple of |value|^p, as are `abs`
+        and the value itself at p = 1. Otherwise, as for a count of keys, it is assumed that no key
+        is smaller than any that was drawn, or at p = 0 larger, and a warning says so. `fn` is also
+        called with values that no key has, to learn what a missed key could add.
+
+        Args:
+            confidence: From 0.5 to 1 - 10^-9.
+            smallest, largest: Bounds on every key's |value|, in place of that assumption.
+
+        >>> import beam_lp
+        >>> sampler = beam_lp.LpSampler(p=1, k=100)
+        >>> sampler.update_many(range(100_000))
+        >>> rare = sampler.result().interval(abs, where=lambda key: key < 10)
+        >>> rare.value, rare.lower <= 10 <= rare.upper
+        (0.0, True)
+        """
+        confidence = number("confidence", confidence, 0.5, 1 - 1e-9)
+        smallest = None if smallest is None else number("smallest", smallest, 1e-18, 1e38)
+        largest = None if largest is None else number("largest", largest, smallest or 1e-18, 1e38)
+        value = self.estimate(fn, where)
+        draws = [
+            intervals.Drawn(
+                item.value, item.error, item.probability, where is None or bool(where(item.key))
+            )
+            for item in self.items
+        ]
+        below = above = 0.0
+        if draws:
+            design = intervals.Design(draws, self.replace, self.p, self.threshold)
+            below, above = intervals.margins(design, fn, confidence, smallest, largest)
+        return Estimate(value, value - below, value + above, confidence if below or above else 1.0)

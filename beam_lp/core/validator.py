@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from beam_lp.core.columns import Array, Sliceable
 from beam_lp.core.deltas import to_units
-from beam_lp.core.errors import UpdateError, show
+from beam_lp.core.errors import UpdateError, in_row, show
 from beam_lp.core.key_columns import KeyColumn
 from beam_lp.core.keys import Key, plain_key
 from beam_lp.kernels.compiler import Ints
@@ -53,8 +53,7 @@ class Validator:
                 return plain_key(key), to_units(delta, self.decimals), None
             return self._key(key), self._units(delta), self.place(place)
         except UpdateError as error:
-            prefix = "" if row is None else f"row {row}, "
-            raise UpdateError(f"{prefix}({show(key)}, {show(delta)}): {error}") from None
+            raise in_row(row, f"({show(key)}, {show(delta)}): {error}") from None
 
     def takes(self, keys: KeyColumn, units: Ints, deltas: "Sliceable | None") -> bool:
         """Whether a batch is surely right. `deltas` are as they were given, before rounding."""

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import MAX_DECIMALS, choice, flag, whole
+from beam_lp.files.conditions import Condition
 
 FORMATS = ("csv", "tsv", "jsonl", "parquet", "lines")
 FILE_ORDER = "\0"  # In place of a time column's name: rows are timed as they lie in the files.
@@ -99,14 +100,33 @@ class Request:
     keeps_trailing: bool = True  # Whether a delimiter that ends every line of CSV makes a column.
     # Those of the blanks in `blanks.py` that whole rows keep apart from a null.
     kept_apart: frozenset[str] = frozenset()
+    group: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
 
     def __post_init__(self) -> None:
         whole("decimals", self.decimals, 0, MAX_DECIMALS)
 
     @property
     def extras(self) -> list[str]:
-        """The columns that follow the key's in a batch."""
+        """The columns that follow the key's in a batch: the delta first, and the time last."""
+        names = (self.delta, *self.group, *[each.column for each in self.where], self.time)
+        return [name for name in names if name not in (None, FILE_ORDER)]
+
+    @property
+    def outside_row(self) -> list[str]:
+        """Those of them that are no part of a whole row."""
         return [name for name in (self.delta, self.time) if name not in (None, FILE_ORDER)]
+
+    @property
+    def group_places(self) -> range:
+        """Among the extras."""
+        first = int(self.delta is not None)
+        return range(first, first + len(self.group))
+
+    @property
+    def where_places(self) -> range:
+        """Among the extras."""
+        return range(self.group_places.stop, self.group_places.stop + len(self.where))
 
     @property
     def named(self) -> list[str]:

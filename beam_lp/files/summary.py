@@ -13,11 +13,13 @@ from beam_lp.files.request import Request
 LOOKALIKES = (
     "some keys differ only in spaces, or in how their accents are composed: --clean-keys joins them"
 )
+WHERE = "the only rows read were those where "
 _MOST_NAMED = 5
 
 # By the name of a count, its note.
 _NOTES = {
     "skipped": "rows skipped because they have no amount: {count:,}",
+    "not compared": "rows left out because a cell that --where compares is missing: {count:,}",
     "empty": "rows left out because every cell is empty: {count:,}",
     "rounded": "amounts rounded to --decimals={decimals} places: {count:,}",
     "bad": "bad rows left out: {count:,}. They are in {bad_rows}",
@@ -39,7 +41,16 @@ _PHRASES = {
 def notes_of(counts: Mapping[str, int], decimals: int, bad_rows: str | None = None) -> list[str]:
     """The notes for the user that the batches' counts call for."""
     given = {"decimals": decimals, "bad_rows": bad_rows}
-    return [_NOTES[name].format(count=counts[name], **given) for name in _NOTES if counts.get(name)]
+    notes = [
+        _NOTES[name].format(count=counts[name], **given) for name in _NOTES if counts.get(name)
+    ]
+    if counts.get("filtered") and not (counts.get("rows") or counts.get("skipped")):
+        notes.append(f"none of the {counts['filtered']:,} rows meets --where")
+    return notes
+
+
+def where_phrase(request: Request) -> str:
+    return WHERE + " and ".join(sorted(map(str, request.where)))
 
 
 @dataclass
@@ -67,6 +78,8 @@ class Omissions:
                 found.phrases.add(phrase.format(decimals=request.decimals))
         if counts["other fields"]:
             found.unused.add(_LATER_FIELDS)
+        if request.where:
+            found.phrases.add(where_phrase(request))
         if request.options.clean_keys:
             found.phrases.add("spaces and the composition of accents were ignored (--clean-keys)")
         for name in +counts:

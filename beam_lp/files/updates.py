@@ -1,6 +1,7 @@
 """A split of a file as batches of updates, with the rows that gave none set apart or counted."""
 
 import contextlib
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -13,14 +14,16 @@ import pyarrow.compute as pc
 from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, no_progress
+from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, WholeRows, no_progress
 from beam_lp.files.formats.text import TextSource
 from beam_lp.files.parsing import blanks
 from beam_lp.files.parsing.amounts import as_deltas
-from beam_lp.files.parsing.cells import BadCells, as_keys, as_text, as_times, cell_text
+from beam_lp.files.parsing.cells import BadCells, as_groups, as_keys, as_text, as_times, cell_text
 from beam_lp.files.parsing.clean_keys import Lookalikes, cleaned
+from beam_lp.files.parsing.comparisons import compare
 from beam_lp.files.request import FILE_ORDER, FIRST_RULES, Request
 from beam_lp.kernels import numerals
+from beam_lp.kernels.compiler import Ints
 
 # For timing rows by their order in the files. A float holds the times of 131,072 splits exactly.
 _ROWS_PER_SPLIT = 2**36
@@ -39,30 +42,37 @@ class Split(NamedTuple):
 
 
 class UpdateBatch(NamedTuple):
-    """A table with the columns `key`, and `delta` and `time` if they are asked for."""
+    """A table with the columns `key`, and `delta`, `group` and `time` if they are asked for."""
 
     table: pa.Table | None
     bad_rows: list[BadRow]
     counts: Mapping[str, int]  # See `files/summary.py`.
     end: int  # The last line or row of the split that was read so far.
     ends_in_total: bool = False  # Whether a key of its last row is a word like "Total".
+    whole_rows: WholeRows | None = None  # For rows of the table, with the constant columns too.
 
 
 def read_split(
-    split: Split, request: Request, advance: Advance = no_progress
+    split: Split, request: Request, advance: Advance = no_progress, whole: bool = False
 ) -> Iterator[UpdateBatch]:
+    """With `whole`, batches have `whole_rows`, and keep the rows that have no amount."""
     done = split.number * _ROWS_PER_SPLIT
     lookalikes = [Lookalikes() for _ in split.source.names]
     for rows in split.source.rows(split.start, split.end, advance):
         if len(rows.places):
-            yield _batch(rows, split.source, request, done, lookalikes)
+            yield _batch(rows, split.source, request, done, lookalikes, whole)
             done += len(rows.places)
         else:
             yield UpdateBatch(None, rows.bad_rows, rows.counts, rows.end)
 
 
 def _batch(
-    rows: Rows, source: Source, request: Request, first: int, lookalikes: list[Lookalikes]
+    rows: Rows,
+    source: Source,
+    request: Request,
+    first: int,
+    lookalikes: list[Lookalikes],
+    whole: bool,
 ) -> UpdateBatch:
     count, bad_cells = len(rows.places), BadCells()
     key_count = len(source.names) - len(request.extras)
@@ -82,6 +92,18 @@ def _batch(
             return conversion(column, *arguments, bad_cells)
         except (InputError, pa.ArrowException) as error:
             raise InputError(f"column {show(bad_cells.column)}: {error}") from None
+
+    is_met, is_out = np.ones(count, bool), np.zeros(count, bool)
+    for place, *asked in zip(request.where_places, request.where, source.where_marks, strict=True):
+        before, bad_cells.by_row = bad_cells.by_row, {}
+        outcome = convert(key_count + place, compare, *asked)
+        outcome.is_met[list(bad_cells.by_row)] = True  # A bad cell decides nothing.
+        outcome.is_missing[list(bad_cells.by_row)] = False
+        bad_cells.by_row |= before
+        is_met &= outcome.is_met
+        is_out |= ~(outcome.is_met | outcome.is_missing)
+    counts["filtered"] = count - int(np.count_nonzero(is_met))
+    counts["not compared"] = int(np.count_nonzero(~(is_met | is_out)))
 
     columns, outcomes = {}, np.zeros(count, np.uint8)
     if request.delta is not None:
@@ -106,11 +128,14 @@ def _batch(
             counts["lookalikes"] += lookalikes[place].found
         if request.kept_apart:
             keys[place] = blanks.told_apart(cells[place], keys[place], request.kept_apart)
-    names = list(map(str, range(key_count)))
-    columns["key"] = keys[0] if key_count == 1 else pa.StructArray.from_arrays(keys, names)
+    columns["key"] = _joined(keys)
+    if groups := [convert(key_count + place, as_groups) for place in request.group_places]:
+        columns["group"] = _joined(
+            list(map(cleaned, groups)) if request.options.clean_keys else groups
+        )
 
-    is_kept, bad_rows = outcomes != numerals.MISSING, rows.bad_rows
-    counts["skipped"] = count - int(np.count_nonzero(is_kept))
+    is_kept, bad_rows = is_met & (whole | (outcomes != numerals.MISSING)), rows.bad_rows
+    counts["skipped"] = count - counts["filtered"] - int(np.count_nonzero(is_kept))
     for row, cell in bad_cells.by_row.items():
         if is_kept[row]:
             place, reason = int(rows.places[row]), f"{show(cell.value)} {cell.why}"
@@ -122,7 +147,23 @@ def _batch(
     has_total = any(_TOTAL.fullmatch(cell_text(column, count - 1)) for column in keys)
     ends_in_total = has_total and bool(is_kept[-1]) and request.delta is not None
     bad_rows.sort(key=lambda bad_row: bad_row.place)
+    if whole:
+        whole_rows = functools.partial(_whole_rows, rows, source, np.flatnonzero(is_kept))
+        return UpdateBatch(table, bad_rows, counts, rows.end, ends_in_total, whole_rows)
     return UpdateBatch(table if len(table) else None, bad_rows, counts, rows.end, ends_in_total)
+
+
+def _joined(parts: list[pa.Array]) -> pa.Array:
+    names = list(map(str, range(len(parts))))
+    return parts[0] if len(parts) == 1 else pa.StructArray.from_arrays(parts, names)
+
+
+def _whole_rows(rows: Rows, source: Source, kept: Ints, wanted: Ints) -> pa.Table:
+    assert rows.whole is not None
+    table = rows.whole(kept[wanted])
+    names = [*table.column_names, *[name for name, _ in source.projection.added]]
+    constants = [pa.repeat(value, len(wanted)) for _, value in source.projection.added]
+    return pa.table([*table.columns, *constants], names=names)
 
 
 def _all_equal(column: pa.Array, value: pa.Scalar) -> bool:

@@ -2,6 +2,9 @@
 
 import bisect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
 
 from beam_lp.core.columns import Column, as_column
 from beam_lp.core.deltas import Delta
@@ -138,6 +141,16 @@ class RandomOrderSampler(KeySampler):
                     "give it the rest, or use GSampler, which can be read at any time"
                 )
             return super().result()
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[Self]:
+        with super()._all_or_nothing():
+            before = self._updates
+            try:
+                yield self
+            except BaseException:
+                self._updates = before
+                raise
 
     def _check_room(self, count: int) -> None:
         if self.length and self._updates + count > self.length:

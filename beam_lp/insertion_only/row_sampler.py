@@ -1,6 +1,7 @@
 """RowSampler: rows of a matrix that arrives cell by cell (JWZ Algorithm 3)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +11,7 @@ from beam_lp.core.deltas import Delta
 from beam_lp.core.errors import UpdateError, show
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter, whole
+from beam_lp.core.table_input import add_table
 from beam_lp.insertion_only.methods.arrivals import ByWeight
 from beam_lp.insertion_only.methods.bottom_k import BottomK
 from beam_lp.insertion_only.methods.powers import Powers
@@ -94,3 +96,11 @@ class RowSampler(Sampler):
         if columns is None:
             raise UpdateError("columns must be a list, or a numpy or Arrow array, not None")
         self._buffer.update_many(rows, deltas, None, columns)
+
+    def update_table(  # type: ignore[override]
+        self, table: object, row: str | Sequence[str], column: str, delta: str | None = None
+    ) -> None:
+        """Adds a table's rows as updates, as a sketch's `update_table` does. Each is a name."""
+        if column is None:
+            raise UpdateError("column must be a column's name, not None")
+        add_table(self, table, row, {"columns": column, "deltas": delta})

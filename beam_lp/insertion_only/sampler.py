@@ -2,7 +2,8 @@
 
 import os
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Self
 
 from beam_lp.core.columns import Column
@@ -11,6 +12,7 @@ from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter, Parameterized, whole
 from beam_lp.core.protocols import memory_of
 from beam_lp.core.results import SampleResult
+from beam_lp.core.table_input import TakesTables, add_table
 from beam_lp.core.validator import Validator
 from beam_lp.insertion_only import update_buffer
 from beam_lp.insertion_only.methods.state import SamplerState
@@ -21,7 +23,7 @@ def seed_or_fresh(seed: int | None) -> int:
     return update_buffer.fresh_entropy() if seed is None else whole("seed", seed, 0, 2**64 - 1)
 
 
-class Sampler(Parameterized):
+class Sampler(Parameterized, TakesTables):
     """Each parameter can be read as an attribute. A sampler may be shared between threads.
 
     If no seed was given, a copy makes random choices of its own from then on, whether `copy`,
@@ -63,6 +65,11 @@ class Sampler(Parameterized):
         if not self._is_seeded:
             self._diverge()
             _UNSEEDED.add(self)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[Self]:
+        with self._buffer.all_or_nothing():
+            yield self
 
     def _diverge(self) -> None:
         if self._buffer.is_empty():
@@ -107,3 +114,13 @@ class KeySampler(Sampler):
         If any row is bad, UpdateError names it and no row is added.
         """
         self._buffer.update_many(keys, deltas, payloads)
+
+    def update_table(
+        self,
+        table: object,
+        key: str | Sequence[str],
+        delta: str | None = None,
+        payload: str | None = None,
+    ) -> None:
+        """Adds a table's rows, as a sketch's `update_table` does. `payload` names a column too."""
+        add_table(self, table, key, {"deltas": delta, "payloads": payload})

@@ -4,7 +4,8 @@ import dataclasses
 import hashlib
 import secrets
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Generic, NamedTuple, Self
 
 from beam_lp.core.columns import Column
@@ -121,6 +122,17 @@ class UpdateBuffer(Generic[Result]):
                     snapshot = self._pushed(snapshot, _nonzero_rows(batch))
                 self._commit(snapshot)
         self._roundings().count_column(updates)
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """An error within takes back every update that was added there."""
+        with self.lock:
+            before = self._snapshot, list(self._singles), self._key_bytes
+            try:
+                yield
+            except BaseException:
+                self._snapshot, self._singles, self._key_bytes = before
+                raise
 
     def add(self, rows: Rows) -> None:
         """Adds rows that another buffer has checked."""

@@ -13,41 +13,36 @@ from beam_lp.files.inputs import Inputs
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import Request
 from beam_lp.files.updates import Split, UpdateBatch, read_split
+from beam_lp.io.group_limit import GroupLimit
 from beam_lp.io.table_coder import UpdateTable
 
-_FileSplit = tuple[int, str, Split]  # With its file's number and name.
+FileSplit = tuple[int, str, Split]  # With its file's number and name.
 
 
 class ReadUpdates(beam.PTransform):
-    """Gives Arrow tables with the columns `key`, `delta` and `time`.
+    """Gives Arrow tables with the columns `key`, `delta`, `group` and `time`.
 
     Workers first find where large files can be cut, and then read the splits. A bad row is an
     InputError, unless `collects` is set: then it goes into the bad-row log.
     """
 
-    def __init__(self, inputs: Inputs, log: BadRowLog, progress: Progress, collects: bool) -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        log: BadRowLog,
+        progress: Progress,
+        collects: bool,
+        limit: GroupLimit | None = None,
+    ) -> None:
         super().__init__()
-        self._sources, self._progress = inputs.sources, progress
-        self._reader = _ReadSplit(inputs.request, log, progress, collects)
+        self._inputs, self._progress = inputs, progress
+        self._reader = _ReadSplit(inputs.request, log, progress, collects, limit)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        numbers = itertools.count()
-        offsets = [
-            (file, name, Split(next(numbers), source, offset))
-            for file, (name, source) in enumerate(self._sources)
-            for offset in source.offsets()
-        ]
-        splits = (
-            begin
-            | "Offsets" >> beam.Create(offsets).with_output_types(Any)
-            | "Cut" >> beam.FlatMap(_cut).with_output_types(tuple[int, Any])
-            | "ByFile" >> beam.GroupByKey()
-            | "Parts" >> beam.FlatMap(_splits).with_output_types(tuple[int, Any])
-            | "Spread" >> beam.GroupByKey()
-        )
+        splits = splits_of(begin, self._inputs)
 
         def read(label: str) -> beam.PCollection:
-            self._progress.total += sum(source.size for _, source in self._sources)
+            self._progress.total += sum(source.size for _, source in self._inputs.sources)
             return splits | label >> beam.ParDo(self._reader).with_output_types(UpdateTable)
 
         updates = read("Read")
@@ -55,7 +50,25 @@ class ReadUpdates(beam.PTransform):
         return updates
 
 
-def _cut(element: _FileSplit) -> Iterator[tuple[int, tuple[str, Split]]]:
+def splits_of(begin: beam.pvalue.PBegin, inputs: Inputs) -> beam.PCollection:
+    """Gives (number, [split]) for each split of each file, spread over the workers."""
+    numbers = itertools.count()
+    offsets = [
+        (file, name, Split(next(numbers), source, offset))
+        for file, (name, source) in enumerate(inputs.sources)
+        for offset in source.offsets()
+    ]
+    return (
+        begin
+        | "Offsets" >> beam.Create(offsets).with_output_types(Any)
+        | "Cut" >> beam.FlatMap(_cut).with_output_types(tuple[int, Any])
+        | "ByFile" >> beam.GroupByKey()
+        | "Parts" >> beam.FlatMap(_splits).with_output_types(tuple[int, Any])
+        | "Spread" >> beam.GroupByKey()
+    )
+
+
+def _cut(element: FileSplit) -> Iterator[tuple[int, tuple[str, Split]]]:
     file, name, split = element
     with naming(name):
         start = split.source.cut(split.start)
@@ -63,7 +76,7 @@ def _cut(element: _FileSplit) -> Iterator[tuple[int, tuple[str, Split]]]:
         yield file, (name, split._replace(start=start))
 
 
-def _splits(pair: tuple[int, Iterable[tuple[str, Split]]]) -> Iterator[tuple[int, _FileSplit]]:
+def _splits(pair: tuple[int, Iterable[tuple[str, Split]]]) -> Iterator[tuple[int, FileSplit]]:
     """Each ends where the next starts. Cuts may have passed each other, so they are sorted."""
     file, cuts = pair[0], list(pair[1])
     numbers = sorted(split.number for _, split in cuts)
@@ -74,12 +87,19 @@ def _splits(pair: tuple[int, Iterable[tuple[str, Split]]]) -> Iterator[tuple[int
 
 
 class _ReadSplit(beam.DoFn):
-    def __init__(self, request: Request, log: BadRowLog, progress: Progress, collects: bool):
+    def __init__(
+        self,
+        request: Request,
+        log: BadRowLog,
+        progress: Progress,
+        collects: bool,
+        limit: GroupLimit | None,
+    ):
         super().__init__()
         self._request, self._log, self._progress = request, log, progress
-        self._collects = collects
+        self._collects, self._limit = collects, limit
 
-    def process(self, element: tuple[int, Iterable[_FileSplit]]) -> Iterator[pa.Table]:
+    def process(self, element: tuple[int, Iterable[FileSplit]]) -> Iterator[pa.Table]:
         ((file, name, split),) = element[1]
         try:
             with naming(name), self._log.recording(file, split.number) as record:
@@ -98,6 +118,8 @@ class _ReadSplit(beam.DoFn):
                     raise InputError(f"{message} (--bad-rows FILE collects these)")
                 record(batch)
                 if batch.table is not None:
+                    if self._limit:
+                        self._limit.add(batch.table)
                     yield batch.table
         except LineError as error:
             raise LineError(error.line + source.places_before(split.start), error.problem) from None

@@ -15,7 +15,9 @@ from beam_lp.core.errors import show
 from beam_lp.files import paths, sketch_files
 from beam_lp.io.worker_options import check_workers_reach
 from beam_lp.transforms.base import TransformForm, TransformPair
-from beam_lp.transforms.merge_sketches import MergeSketches
+from beam_lp.transforms.merge_sketches import CheckSketches, MergeSketches
+from beam_lp.transforms.steps.fields import KeySelector
+from beam_lp.transforms.steps.pairs import typed_pairs
 from beam_lp.transforms.steps.triggers import has_one_pane
 
 _FIELDS = {"group", "start", "end", "pane"}
@@ -24,8 +26,9 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class _WriteSketches(TransformForm):
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, group: KeySelector = None) -> None:
         super().__init__()
+        self._take_group(group)
         path = os.fspath(path)
         self._fields = {name for _, name, *_ in string.Formatter().parse(path) if name is not None}
         if unknown := self._fields - _FIELDS:
@@ -40,6 +43,10 @@ class _WriteSketches(TransformForm):
         windowing = sketches.windowing
         if isinstance(windowing.windowfn, GlobalWindows) == bool(self._fields & {"start", "end"}):
             raise ValueError("a path holds {start} or {end} for windowed input, and only for that")
+        if self._groups:
+            check = beam.ParDo(CheckSketches(None, True, False, self._groups))
+            pairs = typed_pairs(sketches | "Pairs" >> check, bytes)
+            sketches = self._with_groups_decoded(pairs, sketches)
         if has_one_pane(windowing):
             merge = MergeSketches.PerKey if self._per_key else MergeSketches.Globally
             sketches |= merge(fanout=1)
@@ -92,6 +99,7 @@ class WriteSketches(TransformPair):
     Args:
         path: It holds {group} for `PerKey`; {start} or {end} for windowed input, if you like with
             a format such as {start:%Y-%m-%d}; and {pane} for discarding panes.
+        group: As for `MergeSketches`.
 
     >>> import apache_beam as beam, tempfile
     >>> from beam_lp import BuildSketch, DiffSketch

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from beam_lp.reports.as_json import key_parts
+from beam_lp.reports.as_text import has_failed
 
 RECORD_HEADS = (
     "kind,start,end,value,lower,upper,confidence,updates,dropped,alert,has_previous,"
@@ -36,6 +37,11 @@ def _cell(value: object) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
+def text_cell(text: str) -> str:
+    """Text from the user's data, in quotes."""
+    return _cell(_Text(text))
+
+
 def _lines(rows: Iterable[Iterable[object]]) -> str:
     return "\n".join(",".join(map(_cell, row)) for row in rows)
 
@@ -48,26 +54,49 @@ def _key_cell(key: object) -> _Text | None:
     return None if key is None else _Text(key)
 
 
-def to_csv(result: dict[str, Any], key_columns: int) -> str:
-    """An estimate as one row, or a row for each key. A key of n columns is key_1 to key_n."""
+def to_csv(result: dict[str, Any], key_columns: int, group_columns: int = 0) -> str:
+    """An estimate as one row, or a row for each key. A key of n columns is key_1 to key_n.
+
+    With groups, a row begins with its group and ends with a status. A failed group has one row.
+    """
+    if "groups" not in result:
+        return _lines(_table(result, key_columns))
+    heads, rows = [], []
+    for each in result["groups"]:
+        heads, *cells = _table(each, key_columns)
+        group = each["group"] if isinstance(each["group"], list) else [each["group"]]
+        status = "failed" if has_failed(each) else "ok" if each.get("complete", 1) else "incomplete"
+        if status != "ok" and not cells:
+            cells = [[None] * len(heads)]
+        rows += [[*map(_key_cell, group), *row, status] for row in cells]
+    return _lines([[*_heads("group", group_columns), *heads, "status"], *rows])
+
+
+def _heads(name: str, count: int) -> list[str]:
+    return [name] if count == 1 else [f"{name}_{place + 1}" for place in range(count)]
+
+
+def _table(result: dict[str, Any], key_columns: int) -> list[list[Any]]:
+    """Its heads, and its rows."""
     if "value" in result:
-        figures = {name: figure for name, figure in result.items() if name != "left_out"}
-        return _lines([figures, figures.values()])
+        names = [name for name in result if name not in ("left_out", "group")]
+        return [names, [result[name] for name in names]]
     items = result["changes"] if "changes" in result else result["items"]
     keys = [key_parts(item) for item in items]
     count = max([key_columns, 1, *map(len, keys)])
     is_sample = "replace" in result
     names = ["value", "error", "probability"] if is_sample else ["value", "error"]
-    heads = ["key"] if count == 1 else [f"key_{place + 1}" for place in range(count)]
+    shared = ["bound"] if "bound" in result else []
     rows = [
         [
             *map(_key_cell, key + [None] * (count - len(key))),
             *[item[name] for name in names],
             _Text(item["fingerprint"]),
+            *[result[name] for name in shared],
         ]
         for key, item in zip(keys, items, strict=True)
     ]
-    return _lines([[*heads, *names, "fingerprint"], *rows])
+    return [[*_heads("key", count), *names, "fingerprint", *shared], *rows]
 
 
 def record_to_csv(record: dict[str, Any]) -> str:

@@ -25,7 +25,7 @@ def _renderer(template: str) -> Callable[..., str]:
     )
     environment.globals.update(as_text=as_text, charts=charts)
     page = environment.get_template(template)
-    return functools.partial(page.render, notes=(), sentence="", figures=(), lists=())
+    return functools.partial(page.render, notes=(), sentence="", figures=(), lists=(), groups=())
 
 
 def _shown(value: object) -> object:
@@ -38,13 +38,47 @@ def _shown(value: object) -> object:
 def keys_page(title: str, about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
     """The page of a sample, or of heavy hitters."""
     page = functools.partial(_renderer("page.html"), title=title, about=about, notes=notes)
-    if items := result["items"]:
-        return page(lists=[(f"{len(items):,} in all", items)], head="value")
+    if "groups" in result:
+        groups = [
+            (
+                as_text.group_of(each),
+                _sentence(each),
+                [("", each["items"])] if each["items"] else [],
+            )
+            for each in result["groups"]
+        ]
+        return page(groups=groups, head="value", sentence=f"Groups: {len(groups):,}.")
+    lists = [(f"{len(result['items']):,} in all", result["items"])] if result["items"] else []
+    return page(lists=lists, head="value", sentence=_sentence(result))
+
+
+def _sentence(result: dict[str, Any]) -> str:
+    if remark := as_text.remark_on(result):
+        return remark
+    if result["items"]:
+        return ""
     nothing = as_text.nothing_listed(result["status"], result)
-    return page(sentence=nothing or "The sketch failed, and gives no keys.")
+    return nothing or "The sketch failed, and gives no keys."
+
+
+def _grouped_diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
+    groups = [
+        (
+            as_text.group_of(each),
+            f"Keys that differ: {as_text.estimate_to_text(each['differing'])}.",
+            as_text.diff_lists(each),
+        )
+        for each in as_text.differing_groups(result)
+    ]
+    title = f"Groups that differ: {len(groups):,} of {len(result['groups']):,}"
+    limits = as_text.limits_of(result) if "left_out" in result else ""
+    page = functools.partial(_renderer("page.html"), about=about, notes=notes, head="change")
+    return page(title=title, sentence=limits, groups=groups)
 
 
 def diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
+    if "groups" in result:
+        return _grouped_diff_page(about, result, notes)
     figures = [
         (label, *as_text.estimate_parts(result[name], as_text.scope_of(result)))
         for name, label in as_text.DIFF_FIGURES.items()

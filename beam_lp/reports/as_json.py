@@ -5,8 +5,9 @@ import json
 import math
 from typing import Any, NotRequired, TypedDict
 
+from beam_lp.core import key_output
 from beam_lp.core.deltas import LongAmount
-from beam_lp.core.results import Item, KeyResult
+from beam_lp.core.results import Item, KeyResult, SampleResult
 
 
 class ItemJson(TypedDict):
@@ -22,13 +23,14 @@ class ItemJson(TypedDict):
 def to_json(value: object) -> Any:
     """Converts a result, or a container of results. A number that is not finite becomes None.
 
-    A tuple key is a list, a bytes key is {"hex": ...}, and a fingerprint is 16 hex digits: as a
-    number, it would lose digits in most JSON readers.
+    A fingerprint is 16 hex digits: as a number, it would lose digits in most JSON readers.
     """
     if isinstance(value, KeyResult):
-        value = vars(value) | {"status": str(value.status)}
+        names = [field.name for field in dataclasses.fields(value) if field.compare]
+        fields = {name: getattr(value, name) for name in names} | {"status": str(value.status)}
+        value = fields | _total(value) if isinstance(value, SampleResult) else fields
     elif isinstance(value, Item):
-        fields = {"key": _key_to_json(value.key), "fingerprint": f"{value.fingerprint:016x}"}
+        fields = {"key": key_output.to_json(value.key), "fingerprint": f"{value.fingerprint:016x}"}
         if isinstance(value.value, LongAmount) and value.error == math.ulp(value.value):
             fields["error"] = 0.0  # It was only the float's rounding, and every digit is printed.
         value = vars(value) | fields
@@ -43,6 +45,13 @@ def to_json(value: object) -> Any:
     if isinstance(value, list | tuple):
         return [to_json(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _total(sample: SampleResult) -> dict[str, object]:
+    """The sum of |value|^p over all keys, as a sample by a power estimates it."""
+    if (p := sample.p) is None:
+        return {}
+    return {"total": vars(sample.interval(lambda value: abs(value) ** p)) | {"p": p}}
 
 
 def dumps(value: object) -> str:
@@ -64,9 +73,3 @@ def _has_long_amount(value: object) -> bool:
 def key_parts(item: ItemJson) -> list[object]:
     """The columns of an item's key, even if there is only one."""
     return item["key"] if isinstance(item["key"], list) else [item["key"]]
-
-
-def _key_to_json(key: object) -> object:
-    if isinstance(key, tuple):
-        return [_key_to_json(part) for part in key]
-    return {"hex": key.hex()} if isinstance(key, bytes) else key

@@ -1,6 +1,7 @@
 """What `to_json` gives, as text for people."""
 
 import datetime
+import decimal
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -15,11 +16,18 @@ DIFF_FIGURES = {"differing": "keys that differ", "l1": "L1 distance", "l2": "L2 
 
 _WIDEST_KEY = 60  # A longer key pushes its own row to the right, without widening the column.
 _MOVES_SHOWN = 3
+_FAILED = "The sketch failed."
 _CLAIMS = {"ok": "No key has so large a share", "empty": "No key has a net value other than zero"}
 
 
-def to_text(result: dict[str, Any]) -> str:
-    """An estimate or a list of keys. A failure has no text."""
+def has_failed(result: dict[str, Any]) -> bool:
+    return result.get("status") == "failed" or result.get("confidence") == 0
+
+
+def to_text(result: dict[str, Any], group: Sequence[str] = ()) -> str:
+    """An estimate, a list of keys, or one for each group of those columns. A failure has none."""
+    if "groups" in result:
+        return _groups_to_text(result, group)
     if "status" not in result:
         if not result["confidence"]:
             return ""
@@ -27,7 +35,68 @@ def to_text(result: dict[str, Any]) -> str:
             return f"{estimate_to_text(result, scope_of(result, 'read'))}\n{limits_of(result)}"
         return estimate_to_text(result)
     items = result["items"]
-    return to_table(items) if items else nothing_listed(result["status"], result)
+    table = to_table(items) if items else nothing_listed(result["status"], result)
+    return "\n\n".join(filter(None, [table, remark_on(result)]))
+
+
+def remark_on(result: dict[str, Any]) -> str:
+    """The sentence under a list of keys: a sample's total, or the bound on the other keys."""
+    if "total" in result:
+        p = result["total"]["p"]
+        what = "The sum of |value|" if p == 1 else f"The sum of |value|^{p:g}"
+        what = f"{what} over all keys" if p else "The number of keys that are not zero"
+        return f"{what} is {estimate_to_text(result['total'])}."
+    if not result.get("bound"):
+        return ""
+    bound = Decimal(repr(result["bound"]))
+    if not result["items"] or any(item["error"] for item in result["items"]):
+        bound = decimal.Context(prec=3, rounding=decimal.ROUND_CEILING).plus(bound)
+    if not result["items"]:
+        return f"No key stands out, and none has a |value| over {bound:,f}."
+    if result["complete"]:
+        return f"No other key has a |value| over {bound:,f}."
+    return f"The list may lack a key: one that is not listed may have a |value| up to {bound:,f}."
+
+
+def group_of(result: dict[str, Any]) -> str:
+    return _key_to_text(result["group"])
+
+
+def _group_heading(result: dict[str, Any], columns: Sequence[str]) -> str:
+    return f"{printable(' | '.join(columns))}: {group_of(result)}"
+
+
+def _groups_to_text(result: dict[str, Any], columns: Sequence[str]) -> str:
+    groups = result["groups"]
+    if not groups:
+        return verdict("There is no row, and so no group", result)
+    if "status" in groups[0]:
+        texts = [f"{_group_heading(each, columns)}\n{to_text(each) or _FAILED}" for each in groups]
+        return "\n\n".join(texts)
+    names = [printable(" | ".join(columns)), *map(group_of, groups)]
+    width = max([size for size in map(_width, names) if size <= _WIDEST_KEY], default=0)
+    figures = [
+        _FAILED if has_failed(each) else estimate_to_text(each, scope_of(each, "read"))
+        for each in groups
+    ]
+    pairs = zip(names, ["norm", *figures], strict=True)
+    lines = [f"{name}{' ' * (width - _width(name))}  {figure}" for name, figure in pairs]
+    limits = [limits_of(each) for each in groups if "left_out" in each]
+    return "\n".join(lines + limits[:1])
+
+
+def differing_groups(result: dict[str, Any]) -> list[dict[str, Any]]:
+    return [each for each in result["groups"] if each["changes"] or not each["complete"]]
+
+
+def diffs_to_text(result: dict[str, Any], key: Sequence[str], columns: Sequence[str]) -> str:
+    """The groups that differ, and how many do."""
+    differing, count = differing_groups(result), len(result["groups"])
+    if not differing:
+        return verdict(f"Nothing differs in {count:,} groups", result, "in what was compared")
+    texts = [f"{_group_heading(each, columns)}\n{diff_to_text(each, key)}" for each in differing]
+    last = f"Groups that differ: {len(differing):,} of {count:,}."
+    return "\n\n".join([*texts, f"{last}\n{limits_of(result)}" if "left_out" in result else last])
 
 
 def verdict(claim: str, result: dict[str, Any], scope: str = "in what was read") -> str:

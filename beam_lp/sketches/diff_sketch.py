@@ -5,12 +5,21 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from beam_lp.core.deltas import from_units
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import Parameter
-from beam_lp.core.results import Estimate, Item, SampleItem, named
+from beam_lp.core.results import (
+    ITEM_COLUMNS,
+    Estimate,
+    Item,
+    SampleItem,
+    in_short,
+    item_rows,
+    named,
+)
+from beam_lp.core.tabular import Row, Tabular
 from beam_lp.core.updates import Batch
 from beam_lp.kernels.variates import UNWEIGHTED
 from beam_lp.sketches.distinct_sketch import DistinctSketch
@@ -28,8 +37,8 @@ _BUCKETS_PER_KEY, _MIN_BUCKETS = 8, 64
 _SAMPLE_FAILURE = 0.05  # A loose bound: the same study counts the real failures.
 
 
-@dataclass(frozen=True)
-class DiffResult:
+@dataclass(frozen=True, repr=False)
+class DiffResult(Tabular):
     """What differs. A value is a key's rise or fall.
 
     Attributes:
@@ -49,6 +58,27 @@ class DiffResult:
     changes: tuple[Item, ...]
     largest: tuple[Item, ...]
     sample: tuple[SampleItem, ...]
+
+    _COLUMNS: ClassVar = ITEM_COLUMNS | {"complete": bool, "differing": float}
+    _HAS_KEYS: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        figures = [f"{name}={getattr(self, name).value:.8g}" for name in ("differing", "l1", "l2")]
+        listed = f"complete={self.complete}, changes={in_short(self.changes)}"
+        return f"DiffResult({', '.join(figures)}, {listed})"
+
+    def _rows(self) -> list[Row]:
+        return item_rows(self.changes, complete=self.complete, differing=self.differing.value)
+
+    def _has_failed(self) -> bool:
+        return not (self.complete or self.changes)
+
+    def _caption(self) -> str:
+        if self.complete:
+            return f"keys that differ: {len(self.changes):,}"
+        return (
+            f"about {self.differing.value:,.0f} keys differ, and {len(self.changes):,} are listed"
+        )
 
     def _unnamed(self) -> set[int]:
         return {item.fingerprint for item in self.changes if item.key is None}

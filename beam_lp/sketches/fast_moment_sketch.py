@@ -175,9 +175,9 @@ class FastMomentSketch(LinearSketch[Estimate]):
         """Each copy's estimate of F_p, in units."""
         p, plan = self.p, _plan(self.width, self.failure)
         values = self._buffer.buffered_values(1)
-        if values is not None and all(abs(units) < _EXACT_UNITS for units in values.values()):
+        if values is not None and all(abs(units) < _EXACT_UNITS for _, units in values):
             # A table would give just this. Many groups of one key need not each build one.
-            sizes = np.array([abs(units) for units in values.values()], np.complex128)
+            sizes = np.array([abs(units) for _, units in values], np.complex128)
             return [float(sizes.real @ sizes.real) if p == 2 else _mass(sizes, p)]
         with self._buffer.reading() as table:
             if p == 2:

@@ -2,7 +2,8 @@
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from beam_lp.core import envelope
@@ -12,6 +13,7 @@ from beam_lp.core.errors import FormatError, TooLargeError
 from beam_lp.core.keys import SHORT_INT, SHORT_KEY, Key
 from beam_lp.core.parameters import MAX_DECIMALS, Parameter, Parameterized, check_alike, whole
 from beam_lp.core.rounding import Rounding
+from beam_lp.core.table_input import TakesTables
 from beam_lp.core.updates import Batch, Updates
 from beam_lp.core.validator import Validator
 from beam_lp.kernels.encoding import MAX_UNITS
@@ -25,7 +27,7 @@ Result = TypeVar("Result", covariant=True)
 MAX_MEMORY = 4 << 30
 
 
-class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
+class LinearSketch(Parameterized, TakesTables, abc.ABC, Generic[Result]):
     """A summary of a turnstile stream of (key, delta) updates, which depends only on net values.
 
     Sketches of one class and equal parameters can be added and subtracted. Each parameter can be
@@ -149,6 +151,13 @@ class LinearSketch(Parameterized, abc.ABC, Generic[Result]):
     def _add_updates(self, updates: Updates) -> None:
         self._buffer.add_updates(updates)
         self._roundings().count_column(updates)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[Self]:
+        staged = self._blank()
+        staged._rounding = self._roundings()
+        yield staged
+        self._buffer.take_over(staged._buffer)
 
     def _roundings(self) -> Rounding:
         if self._rounding is None:

@@ -142,7 +142,9 @@ class RepeatedSampler(LinearSketch[SampleResult]):
             items = tuple(islice(self._items(table, math.exp(log_moment)), self.k))
         if len(items) < self.k:
             return SampleResult(Status.FAILED, (), True)
-        return SampleResult(Status.OK, items, True)
+        totals = [abs(item.value) ** self.p / item.probability for item in items]
+        threshold = max(totals) / self.k
+        return SampleResult(Status.OK, items, True, p=self.p, threshold=threshold, seed=self.seed)
 
     def _items(self, table: Table, moment: float) -> Iterator[SampleItem]:
         for repetition, planes in enumerate(table.blocks[1:]):

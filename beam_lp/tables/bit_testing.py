@@ -86,7 +86,7 @@ def decode_words(words: Words, trailer: int) -> Key:
     size, key_type = divmod(trailer, 1 << TYPE_BITS)
     try:
         return decode_key(key_type, words.tobytes()[:size].ljust(size, b"\0"))
-    except (UnicodeDecodeError, IndexError, RecursionError):
+    except (ValueError, IndexError, RecursionError):
         raise FormatError("the sketch is forged: its counters decode to what is no key") from None
 
 

@@ -23,6 +23,7 @@ class Draws(NamedTuple):
     keys: list[int]  # Positions in the input, in the order drawn.
     probabilities: list[float]
     finish: float  # An unknown key that arrives before this time would have been drawn.
+    threshold: float  # The rate at which a key arrives once, on average, in the time that counts.
 
 
 def rank_depth(k: int) -> int:
@@ -54,11 +55,12 @@ def draw(
             order, fingerprints[order], rates[order], times[order], seed, k, complete
         )
     if len(order) <= k:
-        return Draws(order.tolist(), [1.0] * len(order), math.inf)
+        return Draws(order.tolist(), [1.0] * len(order), math.inf, 0.0)
     chosen = order[:k]
     # Given all other ranks, a key is in the sample if its rank is below the (k + 1)-th.
     probabilities = -np.expm1(-rates[chosen] * times[order[k]])
-    return Draws(chosen.tolist(), probabilities.tolist(), float(times[chosen[-1]]))
+    finish, threshold = float(times[chosen[-1]]), 1 / float(times[order[k]])
+    return Draws(chosen.tolist(), probabilities.tolist(), finish, threshold)
 
 
 def _with_replacement(
@@ -78,7 +80,8 @@ def _with_replacement(
         total = total_rate(rates[:drawn], rates[drawn:-1], float(times[-1]) - finish)
     else:
         total = k / arrivals[k]
-    return Draws(keys[places].tolist(), np.minimum(rates[places] / total, 1).tolist(), finish)
+    probabilities = np.minimum(rates[places] / total, 1).tolist()
+    return Draws(keys[places].tolist(), probabilities, finish, float(total) / k)
 
 
 def arrivals_suffice(count: int, rates: Floats) -> bool:

@@ -97,18 +97,21 @@ class RecoveredKeys(abc.ABC):
             or (items := self.items(draws.keys, decimals)) is None
         ):
             return SampleResult(Status.FAILED, (), replace)
-        return SampleResult(Status.OK, tuple(map(drawn, items, draws.probabilities)), replace)
+        chosen = tuple(map(drawn, items, draws.probabilities))
+        threshold = draws.threshold / 10 ** (decimals * p)
+        return SampleResult(Status.OK, chosen, replace, p=p, threshold=threshold, seed=seed)
 
 
 class ExactKeys(RecoveredKeys):
     """Keys at hand with their exact values: so few that a table would only give them all back."""
 
     def __init__(
-        self, values: Mapping[Key, int], seed: int, max_key_bytes: int = sys.maxsize
+        self, values: Sequence[tuple[Key, int]], seed: int, max_key_bytes: int = sys.maxsize
     ) -> None:
-        self._keys, self._max_key_bytes = list(values), max_key_bytes
+        self._keys, self._max_key_bytes = [key for key, _ in values], max_key_bytes
         self.fingerprints = encode_keys(self._keys).fingerprints(seed)
-        self.units, self.errors, self.hidden = list(values.values()), np.zeros(len(values)), 0.0
+        self.units = [units for _, units in values]
+        self.errors, self.hidden = np.zeros(len(values)), 0.0
 
     def _decode(self, wanted: Sequence[int]) -> "Mapping[int, Key | None]":
         keys = self._keys

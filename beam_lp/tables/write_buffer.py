@@ -8,12 +8,12 @@ however the vector is spread over the parts.
 
 import functools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
-from beam_lp.core.keys import SHORT_INT, SHORT_KEY, Key, key_size
+from beam_lp.core.keys import SHORT_INT, SHORT_KEY, Key, identity, key_size
 from beam_lp.core.updates import Batch, Updates
 from beam_lp.kernels.bit_testing.adding import MAX_BATCH
 from beam_lp.kernels.encoding import MAX_UNITS
@@ -156,6 +156,15 @@ class WriteBuffer:
             if rows or packed or updates:
                 self.add_rows(rows, packed, updates)
 
+    def take_over(self, other: "WriteBuffer") -> None:
+        """Adds a buffer that will not be used again. If this one has no table, none is copied."""
+        with self._lock:
+            if self._table is not None or self._sums is not None or other._table is None:
+                self.add_buffer(other, subtract=False)
+                return
+            self._table, self._sums = other._table, other._sums
+            self.add_rows(other.rows, other._packed, other._held_parts())
+
     def flush(self) -> Table:
         """Moves everything into the table."""
         with self._lock:
@@ -183,8 +192,8 @@ class WriteBuffer:
             is_small = self._held is None or self._held.count <= self.layout.max_slots
             yield (self._twin() if self._table is None and is_small else self).flush()
 
-    def buffered_values(self, most: float) -> dict[Key, int] | None:
-        """The non-zero units by key, if no part is a table and the vector has so few."""
+    def buffered_values(self, most: float) -> list[tuple[Key, int]] | None:
+        """The keys with their non-zero units, if no part is a table and the vector has so few."""
         with self._lock:
             self._empty_sums()
             if self._table or self._packed:
@@ -312,12 +321,17 @@ class WriteBuffer:
         return self._sums
 
 
-def _sums_of(rows: list[Any]) -> dict[Key, int]:
-    """The non-zero units by key."""
-    values: dict[Key, int] = {}
-    for key, units in zip(rows[::2], rows[1::2], strict=True):
-        values[key] = values.get(key, 0) + units
-    return {key: units for key, units in values.items() if units}
+def _sums_of(rows: list[Any]) -> list[tuple[Key, int]]:
+    """The keys with their non-zero units."""
+    keys = rows[::2]
+    names = keys if set(map(type, keys)) <= {str, int} else list(map(identity, keys))
+    sums: dict[Hashable, int] = {}
+    for name, units in zip(names, rows[1::2], strict=True):
+        sums[name] = sums.get(name, 0) + units
+    if names is keys:
+        return [pair for pair in sums.items() if pair[1]]  # type: ignore[misc]
+    key_of = dict(zip(names, keys, strict=True))
+    return [(key_of[name], units) for name, units in sums.items() if units]
 
 
 def _summed_rows(rows: list[Any]) -> list[Key]:
@@ -325,6 +339,6 @@ def _summed_rows(rows: list[Any]) -> list[Key]:
     if len(rows) <= 2:
         return rows
     values = _sums_of(rows)
-    if any(abs(units) > MAX_UNITS for units in values.values()):
+    if any(abs(units) > MAX_UNITS for _, units in values):
         return rows
-    return [field for row in values.items() for field in row]
+    return [field for row in values for field in row]

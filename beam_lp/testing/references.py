@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from beam_lp.core.deltas import Delta, from_units, to_units
 from beam_lp.core.errors import show
 from beam_lp.core.key_columns import encode_keys
-from beam_lp.core.keys import Key, plain_key
+from beam_lp.core.keys import Key, identity, plain_key
 from beam_lp.core.parameters import power_or_zero
 from beam_lp.core.results import SampleItem, SampleResult, Status
 from beam_lp.kernels.compiler import Floats
@@ -21,8 +21,12 @@ from beam_lp.tables.bottom_k import draw
 def exact_values(updates: Iterable[object], *, decimals: int = 6) -> dict[Key, int | float]:
     """The net value of each key for which it is not zero, with deltas rounded as a sketch would."""
     units: Counter[Key] = Counter()
-    for key, delta in pairs_of(updates):
-        units[plain_key(key)] += to_units(delta, decimals)
+    identities: dict[Key, Hashable] = {}
+    for given, delta in pairs_of(updates):
+        key = plain_key(given)
+        if identities.setdefault(key, identity(key)) != identity(key):
+            raise ValueError(f"{show(key)} equals a key of another type, so no dict can hold both")
+        units[key] += to_units(delta, decimals)
     return {key: from_units(total, decimals) for key, total in units.items() if total}
 
 
@@ -89,7 +93,7 @@ def exact_sample(
         SampleItem(keys[place], values[keys[place]], 0.0, int(fingerprints[place]), probability)
         for place, probability in zip(draws.keys, draws.probabilities, strict=True)
     )
-    return SampleResult(Status.OK, tuple(items), replace)
+    return SampleResult(Status.OK, tuple(items), replace, p=p, threshold=draws.threshold, seed=seed)
 
 
 def pairs_of(updates: Iterable[Any]) -> Iterator[tuple[Key, Delta]]:

@@ -9,11 +9,14 @@ from apache_beam.transforms.core import Windowing
 from beam_lp.core.parameters import flag
 from beam_lp.core.protocols import Sketch, Template, result_type
 from beam_lp.sketches.two_pass.second_pass import Shortlist
+from beam_lp.transforms.steps import schemas
 from beam_lp.transforms.steps.combine import ResultFn, display_data_of, merged
 from beam_lp.transforms.steps.elements import UpdateReader
+from beam_lp.transforms.steps.fields import DeltaSelector, KeySelector
+from beam_lp.transforms.steps.groups import GroupReader, with_group_decoded
 from beam_lp.transforms.steps.limits import checked_template, limit_for_batch
 from beam_lp.transforms.steps.options import Options
-from beam_lp.transforms.steps.pairs import TypeHint, check_schema, input_types
+from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs
 from beam_lp.transforms.steps.partial_sketches import (
     InputOptions,
     Outputs,
@@ -33,12 +36,43 @@ class TransformForm(beam.PTransform):
     """What the `Globally` and `PerKey` forms of every transform share."""
 
     _per_key = False  # `TransformPair` sets it for `PerKey`.
+    _groups: GroupReader | None = None
 
     def default_label(self) -> str:
         return type(self).__qualname__
 
     def _group_type(self, elements: beam.PCollection) -> TypeHint:
-        return input_types(elements.element_type, self._per_key, None)[0]
+        """That of the groups within the transform."""
+        return bytes if self._groups else input_types(elements.element_type, self._per_key, None)[0]
+
+    def _take_group(self, group: KeySelector) -> None:
+        if group is not None and not self._per_key:
+            raise ValueError(f"group= is for {type(self).__qualname__.partition('.')[0]}.PerKey")
+        self._groups = None if group is None else GroupReader(group)
+
+    def _key_and_delta(
+        self, key: KeySelector, delta: DeltaSelector
+    ) -> tuple[KeySelector, DeltaSelector]:
+        """A record that has its group in a field cannot be read like a pair."""
+        if key is None and delta is None and self._groups and self._groups.field_names():
+            return "key", "delta"
+        return key, delta
+
+    def _with_groups_decoded(
+        self, output: beam.PCollection, elements: beam.PCollection
+    ) -> beam.PCollection:
+        """The output as the user gets it. It has the attribute `group_of`, for `ToRows`."""
+        if self._groups is None:
+            return output
+        value_type = input_types(output.element_type, True, None)[1]
+        found = schemas.selected(elements.element_type, self._groups.selector)
+        is_plain = found.names is None and found.types[0] in (str, bytes, int, bool)
+        group_type = found.types[0] if is_plain else beam.typehints.Any
+        output = typed_pairs(
+            output | "Groups" >> beam.Map(with_group_decoded), group_type, value_type
+        )
+        output.group_of = found
+        return output
 
     def _check_pair(self, inputs: object, names: str) -> None:
         if not isinstance(inputs, tuple | list) or len(inputs) != 2:
@@ -71,17 +105,26 @@ class DeadLetterTransform(TransformForm):
         self._fanout = checked_fanout(fanout)
 
     def display_data(self) -> dict[str, object]:
-        return {"fanout": str(self._fanout)}
+        names = ", ".join(self._groups.field_names()) if self._groups else ""
+        return {"fanout": str(self._fanout)} | ({"group": names} if names else {})
 
     def expand(self, inputs: Any) -> Any:  # Beam warns of a hint that is not one PCollection.
         output, bad = self._outputs(inputs)
+        output = self._finished(output, inputs[-1] if isinstance(inputs, tuple | list) else inputs)
         return (output, bad) if self._dead_letters else output
+
+    def _finished(self, output: beam.PCollection, elements: beam.PCollection) -> beam.PCollection:
+        return self._with_groups_decoded(output, elements)
 
     def _outputs(self, elements: beam.PCollection) -> Outputs:
         raise NotImplementedError
 
     def _checked_types(self, elements: beam.PCollection) -> tuple[TypeHint, TypeHint]:
         """The types of the input's groups and values. Raises ValueError if they cannot be read."""
+        if self._groups:
+            schemas.check_names(elements.element_type, self._groups.field_names())
+            schemas.check_key_types(elements.element_type, self._groups.selector, "group")
+            return bytes, elements.element_type
         label = None if self._dead_letters else self.label
         return input_types(elements.element_type, self._per_key, label)
 
@@ -94,15 +137,29 @@ class UpdateTransform(DeadLetterTransform):
 
     def __init__(self, reader: UpdateReader, dead_letters: bool, fanout: Fanout) -> None:
         super().__init__(dead_letters, fanout)
-        self._input = InputOptions(reader, self._per_key, self._dead_letters)
+        self._input = InputOptions(reader, self._per_key, self._dead_letters, self._groups)
 
     def display_data(self) -> dict[str, object]:
         return super().display_data() | self._input.reader.display_data()
 
     def _checked_types(self, elements: beam.PCollection) -> tuple[TypeHint, TypeHint]:
         group_type, value_type = super()._checked_types(elements)
-        check_schema(value_type, self._input.reader.field_names())
+        reader = self._input.reader
+        schemas.check_names(value_type, reader.field_names())
+        schemas.check_key_types(value_type, reader.key, "key")
+        schemas.check_delta_type(value_type, reader.delta)
         return group_type, value_type
+
+    def _reader_for(self, options: Options) -> UpdateReader:
+        """It takes the option `group` too, so call it before `__init__`."""
+        self._take_group(options["group"])
+        return UpdateReader(*self._key_and_delta(options["key"], options["delta"]))
+
+    def _finished(self, output: beam.PCollection, elements: beam.PCollection) -> beam.PCollection:
+        """It has the attribute `key_of`, for `ToRows`."""
+        output = super()._finished(output, elements)
+        output.key_of = schemas.selected(self._checked_types(elements)[1], self._input.reader.key)
+        return output
 
     def _partials(
         self,
@@ -144,7 +201,7 @@ class SketchTransform(UpdateTransform):
     def __init__(self, sketch: Sketch[object], options: Options) -> None:
         self._independent = flag("independent", options.get("independent", False))
         self._template = checked_template(sketch, options["max_sketch_bytes"])
-        reader = UpdateReader(options["key"], options["delta"])
+        reader = self._reader_for(options)
         super().__init__(reader, bool(options["dead_letters"]), options["fanout"])
 
     def display_data(self) -> dict[str, object]:

@@ -1,6 +1,6 @@
 """Diff: what differs between two PCollections, with no join."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import apache_beam as beam
@@ -36,6 +36,11 @@ class _Diff(SketchTransform):
         )
         super().__init__(sketch, options)
 
+    def expand(self, inputs: Any) -> Any:
+        if isinstance(inputs, Mapping) and inputs.keys() == {"before", "after"}:
+            inputs = inputs["before"], inputs["after"]
+        return super().expand(inputs)
+
     def _outputs(self, inputs: Sequence[beam.PCollection]) -> Outputs:
         self._check_pair(inputs, "before, after")
         if inputs[0].windowing != inputs[1].windowing:
@@ -62,8 +67,9 @@ class _Diff(SketchTransform):
 class Diff(TransformPair):
     """Reports how each key changed, as a `DiffResult`. Apply it to the pair (before, after).
 
-    It takes the parameters of `DiffSketch`, and the elements and options of `Summarize`. Both
-    inputs need the same windows. `NameKeys` names the keys that were too long.
+    A dict with those names will do too. It takes the parameters of `DiffSketch`, and the elements
+    and options of `Summarize`. Both inputs need the same windows. `NameKeys` names the keys that
+    were too long.
 
     >>> import apache_beam as beam
     >>> with beam.Pipeline("FnApiRunner") as pipeline:

@@ -20,7 +20,8 @@ from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import NO_NEGATIVES, insertion_only
 from beam_lp.measures import Measure
 from beam_lp.transforms.base import TransformPair
-from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
+from beam_lp.transforms.steps.elements import ExtrasReader
+from beam_lp.transforms.steps.fields import DeltaSelector, KeySelector
 from beam_lp.transforms.steps.insertion_only import Buffer, SamplerTransform, State, state_of
 from beam_lp.transforms.steps.options import refuse_options
 from beam_lp.transforms.steps.pairs import map_values
@@ -48,6 +49,7 @@ class _GSample(SamplerTransform):
         payload: DeltaSelector = None,
         dead_letters: bool = False,
         fanout: Fanout = "auto",
+        group: KeySelector = None,
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, universe)
         self._exact_option = None  # The option that asks for three passes, for messages.
@@ -65,7 +67,8 @@ class _GSample(SamplerTransform):
             refuse_options("one pass", width=width, decimals=decimals)
             self._empty = state_for(**parameters)
             validator = insertion_only(parameters["universe"])
-        reader = ExtrasReader(key, delta, payload)
+        self._take_group(group)
+        reader = ExtrasReader(*self._key_and_delta(key, delta), payload)
         super().__init__(parameters, validator, reader, seed, partitions, dead_letters, fanout)
 
     def _sample(self, elements: beam.PCollection) -> Outputs:
@@ -143,6 +146,7 @@ class GSample(TransformPair):
             and 1 for `PerKey`.
         key: As for `Summarize`.
         delta: As for `Summarize`.
+        group: As for `Summarize`.
         payload: A field's name or a function, like `delta`. Its value comes back with a draw.
         dead_letters: As for `Summarize`.
         fanout: As for `Summarize`. Where updates are shuffled, `partitions` does its work.

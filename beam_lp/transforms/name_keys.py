@@ -11,9 +11,12 @@ from beam_lp.core.results import KeyResult
 from beam_lp.sketches.diff_sketch import DiffResult
 from beam_lp.sketches.two_pass.second_pass import Shortlist, UnnamedKeys
 from beam_lp.transforms.base import TransformForm, TransformPair
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.steps.elements import UpdateReader
+from beam_lp.transforms.steps.fields import DeltaSelector, KeySelector
+from beam_lp.transforms.steps.groups import encode_group
 from beam_lp.transforms.steps.pairs import input_types
 from beam_lp.transforms.steps.partial_sketches import InputOptions
+from beam_lp.transforms.steps.schemas import Selected
 from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
 
 
@@ -23,13 +26,24 @@ def _unnamed(seed: int, result: object) -> Shortlist:
     return UnnamedKeys.of(result, seed, decimals=0)  # type: ignore[arg-type]
 
 
+def _with_group_encoded(pair: Any) -> Any:
+    return encode_group(pair[0]), pair[1]
+
+
 class _NameKeys(TransformForm):
     def __init__(
-        self, *, seed: int = 0, key: KeySelector = None, delta: DeltaSelector = None
+        self,
+        *,
+        seed: int = 0,
+        key: KeySelector = None,
+        delta: DeltaSelector = None,
+        group: KeySelector = None,
     ) -> None:
         super().__init__()
         self._seed = whole("seed", seed, 0, 2**64 - 1)
-        self._input = InputOptions(UpdateReader(key, delta), self._per_key, dead_letters=False)
+        self._take_group(group)
+        reader = UpdateReader(*self._key_and_delta(key, delta))
+        self._input = InputOptions(reader, self._per_key, dead_letters=False, groups=self._groups)
 
     def expand(self, inputs: Any) -> beam.PCollection:
         self._check_pair(inputs, "results, updates")
@@ -40,7 +54,11 @@ class _NameKeys(TransformForm):
             raise ValueError("NameKeys needs the results and the updates in the same windows")
         result_type = input_types(results.element_type, self._per_key, self.label)[1]
         to_shortlist = functools.partial(_unnamed, self._seed)
-        return second_pass(updates, results, to_shortlist, self._input, result_type)
+        firsts = results | "Encode" >> beam.Map(_with_group_encoded) if self._groups else results
+        named = second_pass(updates, firsts, to_shortlist, self._input, result_type)
+        named = self._with_groups_decoded(named, updates)
+        named.key_of = getattr(results, "key_of", Selected())
+        return named
 
 
 class NameKeys(TransformPair):
@@ -51,8 +69,7 @@ class NameKeys(TransformPair):
 
     Args:
         seed: The seed of the sketch that gave the results.
-        key: As for `Summarize`.
-        delta: As for `Summarize`.
+        key, delta, group: As for `Summarize`.
 
     >>> import apache_beam as beam
     >>> from beam_lp import LpSample

@@ -7,7 +7,8 @@ import apache_beam as beam
 
 from beam_lp.core.protocols import Sketch, empty_like
 from beam_lp.transforms.steps.combine import display_data_of, summed
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector, UpdateReader
+from beam_lp.transforms.steps.elements import UpdateReader
+from beam_lp.transforms.steps.fields import DeltaSelector, KeySelector
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES, checked_template
 
 

@@ -27,7 +27,8 @@ from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.insertion_only.validators import TimedValidator, no_fractions, no_negatives
 from beam_lp.measures import Measure
 from beam_lp.transforms.base import TransformPair
-from beam_lp.transforms.steps.elements import DeltaSelector, ExtrasReader, KeySelector
+from beam_lp.transforms.steps.elements import ExtrasReader
+from beam_lp.transforms.steps.fields import DeltaSelector, KeySelector
 from beam_lp.transforms.steps.insertion_only import Buffer, SamplerTransform, state_of
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
 from beam_lp.transforms.steps.pairs import map_values, typed_pairs
@@ -56,13 +57,15 @@ class _SlidingSample(SamplerTransform):
         time: DeltaSelector = None,
         dead_letters: bool = False,
         fanout: Fanout = "auto",
+        group: KeySelector = None,
     ) -> None:
         parameters = checked_parameters(g, k, reservoirs, None)
         self._empty = state_for(**parameters)
         parameters["window"] = whole("window", window, 1, MAX_WINDOW)
         self._last_updates = LastUpdates(g=g, k=parameters["k"], window=parameters["window"])
         validator = TimedValidator(0, no_negatives(_FOR_SIGNED), no_fractions(_FOR_SIGNED))
-        reader = ExtrasReader(key, delta, payload, time, timed=True)
+        self._take_group(group)
+        reader = ExtrasReader(*self._key_and_delta(key, delta), payload, time, timed=True)
         super().__init__(parameters, validator, reader, seed, partitions, dead_letters, fanout)
 
     def _sample(self, elements: beam.PCollection) -> Outputs:

@@ -25,6 +25,8 @@ class Summarize(TransformPair):
         key: A field's name, a list of names for a tuple key, or a function of the element. For an
             Arrow batch, the function gets the batch and returns a column.
         delta: A field's name or a function. With `key` alone, every delta is 1.
+        group: For `PerKey`, selects each row's group as `key` does its key, so that the input is
+            updates and not pairs. An Arrow batch is split by its columns. A group may be None.
         independent: Gives each group and window a seed of its own, from the sketch's. Otherwise the
             same values draw the same keys, and make the same errors, in each.
         dead_letters: If true, the transform returns (output, bad elements) and does not stop at a

@@ -13,7 +13,6 @@ from beam_lp.sketches.monitoring.norm_tracker import NormTracker, counters_of
 from beam_lp.sketches.monitoring.readings import Reading, Schedule
 from beam_lp.transforms.base import TransformPair, UpdateTransform
 from beam_lp.transforms.steps.combine import display_data_of
-from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.in_order import (
     TICK,
     ReadInOrder,
@@ -103,7 +102,7 @@ class _TrackNorm(UpdateTransform):
             None if expire_after is None else _micros("expire_after", expire_after, 0.001),
             None if threshold is None else number("threshold", threshold, 0, 1e300),
         )
-        reader = UpdateReader(options["key"], options["delta"])
+        reader = self._reader_for(options)
         super().__init__(reader, options["dead_letters"], options["fanout"])
 
     def display_data(self) -> dict[str, object]:

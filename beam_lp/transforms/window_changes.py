@@ -17,7 +17,6 @@ from beam_lp.sketches.monitoring.changes import Change, Difference, Snapshot
 from beam_lp.transforms.base import TransformPair, UpdateTransform
 from beam_lp.transforms.lp_norm import norm_sketch
 from beam_lp.transforms.steps.combine import MergeFn, display_data_of, merged
-from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.in_windowing import InWindowing, Unchanged
 from beam_lp.transforms.steps.limits import checked_template
 from beam_lp.transforms.steps.options import Options, takes_options
@@ -81,7 +80,7 @@ class _WindowChanges(UpdateTransform):
         heavy = HeavyHitterSketch(p, phi, max_key_bytes=max_key_bytes, **common)
         self._template = Snapshot(checked_template(norm, limit), checked_template(heavy, limit))
         self._silent_windows = flag("silent_windows", silent_windows)
-        reader = UpdateReader(options["key"], options["delta"])
+        reader = self._reader_for(options)
         super().__init__(reader, options["dead_letters"], options["fanout"])
 
     def display_data(self) -> dict[str, object]:

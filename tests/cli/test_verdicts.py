@@ -143,7 +143,7 @@ LOOKALIKES = ["Alpha", " Alpha ", "Alpha\xa0", "caf\xe9", "cafe\u0301"]
 
 def test_keys_that_print_alike(command):
     _, output, notes = command("sample a.txt", {"a.txt": "\n".join(LOOKALIKES)})
-    shown = {line.rsplit(None, 3)[0] for line in output.splitlines()[1:]}
+    shown = {line.rsplit(None, 3)[0] for line in output.splitlines()[1:-2]}
     assert shown == {"Alpha", '" Alpha "', "Alpha\\xa0", "caf\xe9", "cafe\\u0301"}
     assert notes.count("--clean-keys joins them") == 1
     _, output, notes = command("sample a.txt --clean-keys --json")

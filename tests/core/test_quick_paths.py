@@ -17,7 +17,7 @@ class Colour(enum.StrEnum):
     RED = "red"
 
 
-@pytest.mark.parametrize("odd", ["", "\0", "a\0b", "\ud800", "é", Colour.RED, b"a", 1, 2**63])
+@pytest.mark.parametrize("odd", ["", "\0", "a\0b", "\ud800", "é", Colour.RED, b"a", 1, 2**63, True])
 @pytest.mark.parametrize("usual", ["ab", "", 7, b"ab"])
 @pytest.mark.parametrize("place", [0, 30])
 def test_a_list_with_one_odd_key(usual, odd, place):
@@ -28,7 +28,7 @@ def test_a_list_with_one_odd_key(usual, odd, place):
     assert found == [encode_key(plain_key(key)) for key in keys]
 
 
-@pytest.mark.parametrize("bad", [True, 1.0, None])
+@pytest.mark.parametrize("bad", [1.0, None])
 def test_what_only_equals_an_int_is_no_key(bad):
     with pytest.raises(UpdateError, match="row 5000,"):
         CountSketch(8, 1).update_many([*range(5000), bad])

@@ -244,9 +244,7 @@ def test_a_delta_too_large_names_decimals():
 
 
 @few_and_many
-@pytest.mark.parametrize(
-    "bad", [None, 1.0, True, ["a"], ("a", None), Decimal(1), bytearray(1)], ids=repr
-)
+@pytest.mark.parametrize("bad", [None, 1.0, 1j, ["a"], ("a", None), bytearray(1)], ids=repr)
 def test_a_bad_key_names_its_row(count, bad):
     sketch = sampler()
     with pytest.raises(UpdateError, match=f"row {count},.*a key must be"):
@@ -286,9 +284,9 @@ def test_a_null_key_names_its_row(count):
         (["a"], 3, "deltas must be a list"),
         (["a", "b"], [1], "2 keys but 1 deltas"),
         (np.zeros((2, 2), int), None, "one column"),
-        (np.zeros(2, "datetime64[ns]"), None, "datetime64"),
+        (np.zeros(2, "timedelta64[ns]"), None, "timedelta64"),
         (np.zeros(5000), None, "row 0,"),
-        (pa.array([1] * 5000, pa.date32()), None, "row 0,"),
+        (pa.array([1] * 5000, pa.time32("s")), None, "row 0,"),
     ],
 )
 def test_a_bad_column_is_refused(keys, deltas, message):

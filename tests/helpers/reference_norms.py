@@ -148,6 +148,10 @@ def heavy_hitter_sketch(updates, p, failure, width, max_key_bytes, seed, decimal
     return joined((bit_tests, 64 * 3 * width * planes), (light, 16 * buckets))
 
 
+def top_key_sketch(updates, width, max_key_bytes, seed, decimals, **_):
+    return bit_testing_counters(updates, lambda key: 256, width, max_key_bytes, seed, decimals)
+
+
 def distinct_sketch(updates, failure, width, seed, decimals, **_):
     rare = math.isqrt(math.isqrt(math.ceil(width / Fraction(failure) / 100)))
     levels, exact, buckets = Counter(), Counter(), max(128, 2 * math.isqrt(width), rare)
@@ -169,4 +173,5 @@ COUNTERS = {
     "FastMomentSketch": fast_moment_sketch,
     "HeavyHitterSketch": heavy_hitter_sketch,
     "StableSketch": stable_sketch,
+    "TopKeySketch": top_key_sketch,
 }

@@ -18,6 +18,7 @@ from beam_lp import (
     PrecisionSampler,
     SparseRecovery,
     StableSketch,
+    TopKeySketch,
     from_bytes,
 )
 from tests.helpers import reference, reference_norms, reference_samplers
@@ -37,6 +38,7 @@ SKETCHES = {
     "fast-1.5-copies": partial(FastMomentSketch, p=1.5, failure=0.005, width=768),
     "fast-2": partial(FastMomentSketch, p=2, width=768),
     "heavy-0.7": partial(HeavyHitterSketch, p=0.7, phi=0.2, failure=0.3, max_key_bytes=20),
+    "top": partial(TopKeySketch, k=3, width=40, max_key_bytes=20),
     "distinct": partial(DistinctSketch, failure=2e-9, width=64),
     "perfect": partial(PerfectLpSampler, p=0.8, width=8, repetitions=2, max_key_bytes=20),
     "precision": partial(PrecisionSampler, p=1, eps=0.5, repetitions=3, max_key_bytes=20),

@@ -30,7 +30,7 @@ def test_the_second_pass_ignores_sharding_even_among_ties():
     for shards in (1, 2, 50):
         passes = TwoPasses(HeavyPass(1, 0.1, 0.05, None, 0, 6), shards)
         passes.update_many(np.tile(np.arange(30_000), 2), np.ones(60_000, int))
-        states.append((passes.total.values(), passes.total.cutoff))
+        states.append((dict(passes.total.values()), passes.total.cutoff))
     assert states[0] == states[1] == states[2]
     assert set(states[0][0].values()) == {2_000_000}
     assert len(states[0][0]) < 5000

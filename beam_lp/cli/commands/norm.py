@@ -10,6 +10,8 @@ from beam_lp.transforms.lp_norm import LpNorm
 def run(arguments: argparse.Namespace) -> int:
     with Job(arguments) as job:
         options = job.sketch_options("p", "eps", "failure", "method")
-        norm = job.summarize(LpNorm.Globally(**options))
+        norm = job.summarize(job.form(LpNorm)(**options))
+    if arguments.group_by:
+        return job.report(norm)
     rows, has_amounts = job.summary.rows[0], arguments.delta is not None
     return job.report(bounded_norm(norm, arguments.p, rows, has_amounts))

@@ -12,10 +12,17 @@ from beam_lp.files.errors import InputError
 from beam_lp.files.formats import csv_headers
 from beam_lp.files.formats.csv_headers import Layout
 from beam_lp.files.formats.source import Rows
-from beam_lp.files.formats.text import FIRST_LINES, Records, TextFile, TextSource, records_in
+from beam_lp.files.formats.text import (
+    FIRST_LINES,
+    Records,
+    TextFile,
+    TextSource,
+    decoded,
+    records_in,
+)
 from beam_lp.files.parsing import columns
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
-from beam_lp.kernels.compiler import read_only
+from beam_lp.kernels.compiler import Ints, read_only
 from beam_lp.kernels.fields import copy_fields, find_fields
 from beam_lp.kernels.text import NONE, STRAY
 
@@ -28,6 +35,7 @@ class CsvSource(TextSource):
     """Its columns come as bytes: no type is inferred."""
 
     width: int
+    header: tuple[str, ...]  # Every column's name.
     has_trailing: bool = False  # Whether a row may end in a delimiter with no field after it.
     has_unused_last: bool = False  # Whether its last column has no name, and was empty at first.
 
@@ -52,6 +60,15 @@ class CsvSource(TextSource):
         cells = self._fields(records, sorted(set(wanted)))
         chosen = [cells[place] for place in wanted]
         return Rows(chosen, records.lines, records.text_of, bad_rows, records.end, counts)
+
+    def whole_rows(self, records: Records, rows: Rows, wanted: Ints) -> pa.Table:
+        if not len(wanted):
+            return pa.table([pa.array([], pa.string())] * self.width, names=self.header)
+        records = records.of_rows(rows, wanted)
+        if self.has_trailing:
+            records = self._without_trailing(records)
+        cells = self._fields(records, list(range(self.width)))
+        return pa.table(list(map(decoded, cells.values())), names=self.header)
 
     def _fields(self, records: Records, places: list[int]) -> dict[int, pa.Array]:
         """Some columns of records that all have this file's width."""
@@ -175,6 +192,7 @@ def _source_of(
         skipped=skipped,
         delimiter=ord(layout.delimiter),
         width=width,
+        header=tuple(name.encode("utf-8", "backslashreplace").decode() for name in names),
         notes=tuple(notes),
         has_trailing=has_trailing,
         left_out=tuple(left_out),

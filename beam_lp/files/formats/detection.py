@@ -6,6 +6,7 @@ import os
 import posixpath
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from decimal import Decimal
 
 from beam_lp.core.envelope import MAGIC
 from beam_lp.files import paths
@@ -13,11 +14,11 @@ from beam_lp.files.errors import InputError
 from beam_lp.files.formats import text
 from beam_lp.files.formats.csv_files import CsvSource, csv_source
 from beam_lp.files.formats.encodings import encoding_of
-from beam_lp.files.formats.json_files import json_source, loads
+from beam_lp.files.formats.json_files import JsonSource, json_source, loads
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.parquet_files import parquet_source
 from beam_lp.files.formats.source import Rows, Source, no_progress
-from beam_lp.files.parsing.amounts import detect_decimal_mark
+from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark
 from beam_lp.files.parsing.cells import starts_with_number
 from beam_lp.files.parsing.columns import Projection
 from beam_lp.files.request import FILE_ORDER, ConstantColumn, Request
@@ -51,8 +52,8 @@ def detect_source(
             raise InputError("--words is for plain text, and this is Parquet")
         source = parquet_source(path, size, request, constants)
         # Amounts that are numbers have no decimal mark to detect, so no row need be read twice.
-        is_settled = not request.extras or (
-            request.time in (None, FILE_ORDER) and source.ends_in_numbers()
+        is_settled = request.time in (None, FILE_ORDER) and all(
+            source.has_numbers(place) for place in _number_places(source, request)
         )
         first = None if is_settled else next(source.rows(0, None, no_progress), None)
         return _with_notation(source, first, request, None)
@@ -65,6 +66,14 @@ def detect_source(
     text_file = text.TextFile(path=path, size=size, compression=compression, encoding=encoding)
     found = _text_source(head, request, constants, text_file) if head.strip() else None
     return replace(found, notes=notes + found.notes) if found else None
+
+
+def _number_places(source: Source, request: Request) -> list[int]:
+    """In a batch, of the delta and of the columns that are compared with numbers."""
+    pairs = zip(request.where_places, request.where, strict=True)
+    places = [place for place, condition in pairs if isinstance(condition.values[0], Decimal)]
+    first = len(source.names) - len(request.extras)
+    return [first + place for place in ([] if request.delta is None else [0]) + places]
 
 
 def _is_parquet(start: bytes) -> bool:
@@ -145,6 +154,16 @@ def _with_notation(
         amounts = first[-len(request.extras)] if first and request.extras else None
         mark, notes = detect_decimal_mark(amounts, request.options.decimal_mark, delimiter)
         source = replace(source, decimal_mark=mark, notes=source.notes + notes)
+    marks, numbers = [], _number_places(source, request)
+    for place in request.where_places:
+        place += len(source.names) - len(request.extras)
+        mark = DecimalMark(".", True)  # As every number of JSON has.
+        if place in numbers and not isinstance(source, JsonSource):
+            given = request.options.decimal_mark
+            mark, notes = detect_decimal_mark(first[place] if first else None, given, delimiter)
+            source = replace(source, notes=tuple(dict.fromkeys(source.notes + notes)))
+        marks.append(mark)
+    source = replace(source, where_marks=tuple(marks))
     if first and request.time not in (None, FILE_ORDER):
         source = replace(source, has_numeric_times=starts_with_number(first[-1]))
     return source

@@ -15,7 +15,7 @@ from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.source import FieldPath, Rows, column_at
-from beam_lp.files.formats.text import Records, TextFile, TextSource, as_array, records_in
+from beam_lp.files.formats.text import Records, TextFile, TextSource, as_array, decoded, records_in
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import nested_text
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
@@ -105,10 +105,14 @@ def cells_of(
             raise ValueError(f"its field {show(name)} is a list")
         if value is None and any(other.startswith(f"{name}.") for other in found.keys() - names):
             raise ValueError(f"its field {show(name)} is an object")
-        if isinstance(value, bool | list | dict):
-            value = json.dumps(value) if isinstance(value, bool) else nested_text(value)
-        cells.append(value.encode("utf-8", "surrogatepass") if isinstance(value, str) else None)
+        cells.append(_cell(value))
     return cells
+
+
+def _cell(value: object) -> bytes | None:
+    if isinstance(value, bool | list | dict):
+        value = json.dumps(value) if isinstance(value, bool) else nested_text(value)
+    return value.encode("utf-8", "surrogatepass") if isinstance(value, str) else None
 
 
 def _type_of(paths: list[FieldPath]) -> pa.DataType:
@@ -142,6 +146,14 @@ class JsonSource(TextSource):
             # Only amounts in quotes have a decimal comma. A JSON number always has a point.
             rows.columns[self.delta_place] = self._parse(records, ",").columns[self.delta_place]
         return rows
+
+    def whole_rows(self, records: Records, rows: Rows, wanted: Ints) -> pa.Table:
+        objects = [loads(line) for line in records.of_rows(rows, wanted).texts.to_pylist()]
+        flat = [{".".join(path): value for path, value in leaves(each)} for each in objects]
+        names = list(dict.fromkeys(name for fields in flat for name in fields))
+        cells = [pa.array([_cell(row.get(name)) for row in flat], pa.binary()) for name in names]
+        names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
+        return pa.table(list(map(decoded, cells)), names=names)
 
     def _parse(self, records: Records, mark: str) -> Rows:
         data, offsets = _quoted(records, mark)

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from beam_lp.files.formats.source import Rows
 from beam_lp.files.formats.text import Records, TextSource
 from beam_lp.files.parsing.cells import BadCells, as_text
+from beam_lp.kernels.compiler import Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,9 @@ class LineSource(TextSource):
 
     def empty_rows(self, blank: Records) -> int:
         return 0 if self.words else len(blank.lines)
+
+    def whole_rows(self, records: Records, rows: Rows, wanted: Ints) -> pa.Table:
+        return pa.table({"word" if self.words else "line": rows.columns[0].take(wanted)})
 
     def parse(self, records: Records) -> Rows:
         bad_cells = BadCells()

@@ -1,5 +1,6 @@
 """Parquet, by runs of row groups. A field of a struct is named with dots."""
 
+import functools
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from beam_lp.files import paths
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats import int96, parquet_batches, parquet_values
 from beam_lp.files.formats.pandas_metadata import UNNAMED, PandasMetadata, Range, pandas_metadata
+from beam_lp.files.formats.parquet_rows import RowFetcher
 from beam_lp.files.formats.source import Advance, FieldPath, Rows, Source, column_at, leaf_fields
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import cell_text
@@ -60,10 +62,13 @@ class ParquetSource(Source):
     def offsets(self) -> Sequence[int]:
         return self.starts
 
-    def ends_in_numbers(self) -> bool:
-        """Whether the last column of a batch is one of the file's, with a type for numbers."""
-        is_constant = len(self.names) - 1 in dict(self.projection.constants)
-        return not is_constant and self.columns[-1].is_number and not self.columns[-1].unit
+    def has_numbers(self, place: int) -> bool:
+        """Whether a column of a batch is one of the file's, with a type for numbers."""
+        constants = dict(self.projection.constants)
+        if place in constants:
+            return False
+        column = self.columns[place - sum(other < place for other in constants)]
+        return column.is_number and not column.unit
 
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         with paths.open_to_read(self.path) as file:
@@ -73,9 +78,11 @@ class ParquetSource(Source):
             times = sorted({".".join(column.path) for column in self.columns if column.is_int96})
             batches = parquet_batches.batches(file, metadata, groups, wanted, times, self.has_key)
             first, done = _rows_before(metadata, start), 0
+            fetcher = RowFetcher(file, metadata)
             for batch, micros in batches:
                 advance(self.size * len(batch) // metadata.num_rows)
-                yield self._rows(batch, micros, first, done)
+                whole = functools.partial(fetcher.fetch, first + done)
+                yield self._rows(batch, micros, first, done)._replace(whole=whole)
                 done += len(batch)
 
     def _rows(

@@ -16,6 +16,8 @@ from beam_lp.kernels.compiler import Ints
 
 Advance = Callable[[int], None]  # Reports progress: how many more of a file's bytes were read.
 FieldPath = tuple[str, ...]  # The names that lead to a field, which may be nested in structs.
+# Gives some rows of a batch with all of the file's own columns. Call it before reading on.
+WholeRows = Callable[[Ints], pa.Table]
 
 
 def no_progress(_: int) -> None:
@@ -66,6 +68,7 @@ class Rows(NamedTuple):
     bad_rows: list[BadRow]  # Rows that are not in the columns.
     end: int  # The last place read so far.
     counts: Mapping[str, int] = MappingProxyType({})  # See `files/summary.py`.
+    whole: "WholeRows | None" = None  # `Source.rows` sets it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +85,7 @@ class Source(abc.ABC):
     size: int
     projection: Projection
     decimal_mark: DecimalMark = DecimalMark()  # noqa: RUF009
+    where_marks: tuple[DecimalMark, ...] = ()  # By condition.
     has_numeric_times: bool = False
     notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
     left_out: tuple[str, ...] = ()  # What is not read, in words for a verdict.

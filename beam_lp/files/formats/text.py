@@ -2,6 +2,7 @@
 
 import abc
 import codecs
+import functools
 import itertools
 import re
 import sys
@@ -47,6 +48,10 @@ class Records(NamedTuple):
             return self
         return Records(self.texts.filter(kept), self.lines[kept], self.widths[kept], self.end)
 
+    def of_rows(self, rows: Rows, wanted: Ints) -> "Records":
+        """Those that gave some of the rows."""
+        return self.only(np.isin(self.lines, np.asarray(rows.places)[wanted]))
+
     def below(self, line: int) -> "Records":
         """Those after that line that are not blank."""
         return self.only((self.lines > line) & (self.widths != BLANK))
@@ -66,6 +71,15 @@ class Records(NamedTuple):
 def as_array(data: bytes | Bytes, offsets: Ints) -> pa.LargeBinaryArray:
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def decoded(cells: pa.Array) -> pa.Array:
+    """Bytes as text. What is not UTF-8 is written with backslashes."""
+    try:
+        return cells.cast(pa.string())
+    except pa.ArrowInvalid:
+        texts = [cell and cell.decode("utf-8", "backslashreplace") for cell in cells.to_pylist()]
+        return pa.array(texts, pa.binary()).cast(pa.string())
 
 
 def records_in(data: bytes, delimiter: int, quote: int, before: int = 0) -> tuple[Records, bytes]:
@@ -141,6 +155,10 @@ class TextSource(Source):
     def parse(self, records: Records) -> Rows:
         """The rows of records that are not blank."""
 
+    @abc.abstractmethod
+    def whole_rows(self, records: Records, rows: Rows, wanted: Ints) -> pa.Table:
+        """Some of the rows that `parse` made of the records, with every column, as text."""
+
     def empty_rows(self, blank: Records) -> int:
         """How many of some blank records could be rows, and so must be reported as left out."""
         return 0
@@ -191,7 +209,9 @@ class TextSource(Source):
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         for records in self._records(start, end, advance):
             skipped = 0 if start else self.skipped
-            rows = self.parse(records.below(skipped))
+            below = records.below(skipped)
+            rows = self.parse(below)
+            rows = rows._replace(whole=functools.partial(self.whole_rows, below, rows))
             if (is_blank := (records.lines > skipped) & (records.widths == BLANK)).any():
                 empty = self.empty_rows(records.only(is_blank))
                 rows = rows._replace(counts={**rows.counts, "empty": empty})

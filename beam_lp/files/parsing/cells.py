@@ -42,6 +42,8 @@ class BadCells:
 def cell_text(cells: pa.Array, row: int) -> str:
     cell = cells[row : row + 1]
     (cell,) = to_list(plain_array(cell) if pa.types.is_dictionary(cell.type) else cell)
+    if isinstance(cell, pa.Scalar):
+        cell = cell.cast(pa.string()).as_py()
     if isinstance(cell, bytes):
         return cell.decode("utf-8", "backslashreplace")
     return "null" if cell is None else str(cell)
@@ -87,6 +89,13 @@ def as_keys(column: pa.Array, is_whole_row: bool, bad_cells: BadCells) -> pa.Arr
         return _spelled(column, is_whole_row)
     keys = with_dictionary(coded, _spelled(coded.dictionary, is_whole_row))
     return _spelled(plain_array(keys), is_whole_row) if is_whole_row else keys
+
+
+def as_groups(column: pa.Array, bad_cells: BadCells) -> pa.Array:
+    """Like a key, but a null is the empty cell that CSV would have."""
+    if pa.types.is_nested(column.type):
+        raise InputError(f"a column of {column.type} cannot be a group")
+    return as_keys(column, column.null_count > 0, bad_cells)
 
 
 def _coded_if_repeating(column: pa.Array) -> pa.DictionaryArray | None:

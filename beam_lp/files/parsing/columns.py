@@ -54,6 +54,7 @@ class Projection(NamedTuple):
     constants: tuple[tuple[int, pa.Scalar], ...] = ()  # Each with its place in the batch.
     shadowed: tuple[tuple[int, pa.Scalar], ...] = ()  # The same, but the file has the column too.
     unused: tuple[str, ...] = ()  # Columns that hold data, and are not in the batch.
+    added: tuple[tuple[str, pa.Scalar], ...] = ()  # Every constant that is part of the file's rows.
 
     @property
     def names_in_file(self) -> list[str]:
@@ -98,6 +99,7 @@ def project(
             if place in chosen
         ),
         unused=tuple(every[place] for place in left_out if optional.get(place, True)),
+        added=tuple((column.name, column.value) for column in added if not column.is_outer),
     )
 
 
@@ -108,11 +110,12 @@ def _places(
     extras = [_find(name, names, hint) for name in request.extras]
     if request.key is not None:
         return key + extras
-    rest = [place for place in range(len(names)) if place not in extras and place not in optional]
+    outside = [_find(name, names, hint) for name in request.outside_row]
+    rest = [place for place in range(len(names)) if place not in outside and place not in optional]
     lacking = Counter(map(loose, request.row or ())) - Counter(
         loose(names[place]) for place in rest
     )
-    for place in sorted(set(optional) - set(extras)):
+    for place in sorted(set(optional) - set(outside)):
         if lacking[loose(names[place])] > 0:
             lacking[loose(names[place])] -= 1
             rest.append(place)

@@ -1,19 +1,20 @@
 """What differs between one window of a stream and the one before."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from beam_lp.core.columns import Column
 from beam_lp.core.deltas import Delta
 from beam_lp.core.keys import Key
-from beam_lp.core.results import Estimate, KeyResult
+from beam_lp.core.results import ITEM_COLUMNS, Estimate, KeyResult, Status, item_rows
 from beam_lp.core.rounding import Rounding
+from beam_lp.core.tabular import Row, Tabular
 from beam_lp.sketches.heavy_hitter_sketch import HeavyHitterSketch
 from beam_lp.sketches.linear import LinearSketch
 
 
 @dataclass(frozen=True)
-class Change:
+class Change(Tabular):
     """A window less the one before it.
 
     Attributes:
@@ -30,6 +31,31 @@ class Change:
     heavy: KeyResult
     has_previous: bool
     is_silent: bool = False
+
+    _COLUMNS: ClassVar = {
+        **ITEM_COLUMNS,
+        **dict.fromkeys(["start", "end", "distance", "distance_lower", "distance_upper"], float),
+        **{"has_previous": bool, "is_silent": bool, "status": str},
+    }
+    _HAS_KEYS: ClassVar[bool] = True
+
+    def _rows(self) -> list[Row]:
+        """If no key is listed, one row still has the distance."""
+        shared = {
+            "start": self.start,
+            "end": self.end,
+            "distance": self.distance.value,
+            "distance_lower": self.distance.lower,
+            "distance_upper": self.distance.upper,
+            "has_previous": self.has_previous,
+            "is_silent": self.is_silent,
+            "status": str(Status.FAILED if self._has_failed() else self.heavy.status),
+        }
+        no_key = dict.fromkeys(["key", *ITEM_COLUMNS])
+        return item_rows(self.heavy.items, **shared) or [no_key | shared]
+
+    def _has_failed(self) -> bool:
+        return self.heavy.status == Status.FAILED or not self.distance.confidence
 
     def __setstate__(self, contents: dict[str, object]) -> None:
         vars(self).update({"is_silent": False} | contents)  # Release 1.0.0 had no such field.

@@ -3,6 +3,8 @@
 import math
 import struct
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import ClassVar, Self
 
 import numpy as np
@@ -24,6 +26,7 @@ from beam_lp.core.parameters import (
 )
 from beam_lp.core.results import Estimate
 from beam_lp.core.rounding import Rounding
+from beam_lp.core.table_input import TakesTables
 from beam_lp.core.updates import Batch, Updates
 from beam_lp.core.validator import Validator
 from beam_lp.kernels.compiler import Floats
@@ -57,7 +60,7 @@ def looks(p: float, failure: float, max_updates: int, tracking: str) -> float:
     return min(count, max_updates)
 
 
-class NormTracker(Parameterized):
+class NormTracker(Parameterized, TakesTables):
     """Estimates the L_p norm after every update, and with probability 1 - `failure` all are right.
 
     It is a `StableSketch` read by the median. Without deletions its errors at nearby times are
@@ -164,6 +167,12 @@ class NormTracker(Parameterized):
             self._check_room(len(updates))
             self._sketch._add_updates(updates)
             self._updates += len(updates)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[Self]:
+        staged = self._blank()
+        yield staged
+        self.merge(staged)
 
     def result(self) -> Estimate:
         """The norm now, and its interval.

@@ -1,12 +1,14 @@
 """Readings of a running norm, and its alerts, from a partial tracker for each interval of time."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
+from beam_lp.core.tabular import Tabular
 from beam_lp.sketches.monitoring.norm_tracker import NormTracker
 
 
 @dataclass(frozen=True)
-class Reading:
+class Reading(Tabular):
     """The norm of all updates from `start` up to `end`, which are in seconds since 1970.
 
     Attributes:
@@ -26,6 +28,11 @@ class Reading:
     updates: int
     dropped: int
     alert: bool
+
+    _COLUMNS: ClassVar = {
+        **dict.fromkeys(["start", "end", "value", "lower", "upper", "confidence"], float),
+        **{"updates": int, "dropped": int, "alert": bool},
+    }
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,13 @@ class FinalResult(NamedTuple):
         return self.result
 
 
+def places_among(wanted: Words, fingerprints: Words) -> tuple[Ints, Floats]:
+    """`Shortlist.select` for some fingerprints, which are sorted. There must be at least one."""
+    nearest = np.minimum(wanted.searchsorted(fingerprints), len(wanted) - 1)
+    places = np.flatnonzero(wanted[nearest] == fingerprints)
+    return places, np.ones(len(places))
+
+
 class UnnamedKeys(NamedTuple):
     """An answer in which some items have only a fingerprint."""
 
@@ -86,9 +93,7 @@ class UnnamedKeys(NamedTuple):
 
     def select(self, fingerprints: Words, cutoff: float) -> tuple[Ints, Floats]:
         """The wanted keys, ranked alike."""
-        nearest = np.minimum(self.wanted.searchsorted(fingerprints), len(self.wanted) - 1)
-        places = np.flatnonzero(self.wanted[nearest] == fingerprints)
-        return places, np.ones(len(places))
+        return places_among(self.wanted, fingerprints)
 
     def finish(self, sums: "SecondPass") -> KeyResult:
         """The answer with every key named."""
@@ -140,10 +145,10 @@ class SecondPass:
         twin.__setstate__(self.__getstate__())
         return twin
 
-    def values(self) -> dict[Key, int]:
-        """The units of the kept keys for which they are not zero."""
+    def values(self) -> list[tuple[Key, int]]:
+        """The kept keys with their units, where those are not zero."""
         self._settle()
-        return {key: units for _, key, units in self._entries.values() if units}
+        return [(key, units) for _, key, units in self._entries.values() if units]
 
     def names(self) -> dict[int, Key]:
         """The kept keys, by fingerprint."""

@@ -2,23 +2,31 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
 from beam_lp.core import arrow
+from beam_lp.core.column_types import check_delta_type, check_key_type
 from beam_lp.core.columns import as_column, extra_column, extra_values
 from beam_lp.core.errors import UpdateError, show
 from beam_lp.core.protocols import Accumulator
 from beam_lp.core.updates import Updates
 from beam_lp.core.validator import Validator
-
-KeySelector: TypeAlias = str | Sequence[str] | Callable[[Any], object] | None
-DeltaSelector: TypeAlias = str | Callable[[Any], object] | None
+from beam_lp.transforms.steps.fields import (
+    DeltaSelector,
+    KeySelector,
+    check_selector,
+    checked_names,
+    default_fields,
+    describe,
+    field_of,
+    names_of,
+    select,
+)
 
 _NO_TIME = MIN_TIMESTAMP.micros
 _UNTIMED = "SlidingSample's input has no timestamps, so its last updates are arbitrary: give time="
@@ -38,13 +46,8 @@ class UpdateReader:
     """Adds elements to a sketch, as the `key` and `delta` options of a transform say."""
 
     def __init__(self, key: KeySelector, delta: DeltaSelector) -> None:
-        if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
-            key = tuple(key)
-        elif not (key is None or isinstance(key, str) or callable(key)):
-            raise ValueError(
-                f"key must be a field's name, a list of names or a function, not {show(key)}"
-            )
-        _check_selector("delta", delta)
+        key = checked_names("key", key)
+        check_selector("delta", delta)
         if key is None and delta is not None:
             raise ValueError("delta= is given without key=: say which field is the key")
         self.key, self.delta = key, delta
@@ -54,6 +57,21 @@ class UpdateReader:
         """The fields that an element must have."""
         selectors = [*(self.key if isinstance(self.key, tuple) else ()), *self._selectors.values()]
         return [name for name in selectors if isinstance(name, str)]
+
+    def needed_columns(self) -> list[str] | None:
+        """The fields that are read, or None if any may be."""
+        is_open = self.key is None or any(map(callable, self._selectors.values()))
+        return None if is_open else self.field_names()
+
+    def check_columns(self, element: object) -> None:
+        """Raises UpdateError if a batch has a column of which no cell can be a key, or a delta."""
+        if not isinstance(element, arrow.TABLES):
+            return
+        for name in self.key if isinstance(self.key, tuple) else [self.key]:
+            if isinstance(name, str):
+                check_key_type(name, field_of(element, name).type)  # type: ignore[attr-defined]
+        if isinstance(self.delta, str):
+            check_delta_type(self.delta, field_of(element, self.delta).type)  # type: ignore[attr-defined]
 
     def display_data(self) -> dict[str, str]:
         """The options, for a runner's job page."""
@@ -72,13 +90,18 @@ class UpdateReader:
 
     def _add_fields(self, sketch: Accumulator, element: object) -> int:
         try:
-            fields = (*self._split(element), *self._extras(element))
+            fields = (*self.split(element), *self._extras(element))
             if isinstance(element, arrow.TABLES):
                 sketch.update_many(*fields)
                 return len(element)
             sketch.update(*fields)
             return 1
-        except UpdateError as error:
+        except UpdateError as refused:
+            error = refused
+            try:
+                self.check_columns(element)
+            except UpdateError as of_column:
+                error = of_column
             if str(error).startswith(f"{describe(element)}: "):  # A pair, which is named already.
                 raise
             raise UpdateError(f"bad element {describe(element)}: {error}") from error.__cause__
@@ -120,7 +143,7 @@ class UpdateReader:
         if not isinstance(element, arrow.TABLES):
             return 0, []
         try:
-            updates = Updates(Validator(), *self._split(element))
+            updates = Updates(Validator(), *self.split(element))
             extras = [extra_values(column, 0, len(updates)) for column in self._extras(element)]
         except UpdateError:
             return 0, []
@@ -136,7 +159,7 @@ class UpdateReader:
         """What an update has besides its key and delta; for a batch, as columns."""
         return ()
 
-    def _split(self, element: Any) -> tuple[Any, Any]:
+    def split(self, element: Any) -> tuple[Any, Any]:
         """An element's key and delta; for a batch, their columns."""
         is_batch = isinstance(element, arrow.TABLES)
         if self.key is None and type(element) is tuple and len(element) == 2:
@@ -145,19 +168,19 @@ class UpdateReader:
         if key is None:
             return element, 1
         if isinstance(key, tuple):
-            parts = [_field(element, name) for name in key]
+            parts = [field_of(element, name) for name in key]
             keys = (
                 pa.table(parts, names=list(map(str, range(len(parts)))))
                 if is_batch
                 else tuple(parts)
             )
         else:
-            keys = _select(element, key)
+            keys = select(element, key)
         if not is_batch:
-            return keys, 1 if delta is None else _select(element, delta)
+            return keys, 1 if delta is None else select(element, delta)
         if len(keys := as_column("keys", keys)) != len(element):
             raise UpdateError(f"key= gave {len(keys):,} keys for {len(element):,} rows")
-        return keys, None if delta is None else as_column("deltas", _select(element, delta))
+        return keys, None if delta is None else as_column("deltas", select(element, delta))
 
 
 class ExtrasReader(UpdateReader):
@@ -174,8 +197,8 @@ class ExtrasReader(UpdateReader):
         timed: bool = False,
     ) -> None:
         super().__init__(key, delta)
-        _check_selector("payload", payload)
-        _check_selector("time", time)
+        check_selector("payload", payload)
+        check_selector("time", time)
         self._selectors |= {"payload": payload, "time": time}
         self.needs_timestamps = timed and time is None
         self._has_extras = timed or payload is not None
@@ -188,14 +211,14 @@ class ExtrasReader(UpdateReader):
     def _extras(self, element: Any) -> tuple[Any, ...]:
         if not self._has_extras:
             return ()
-        if self.key is None and _names_of(element):
+        if self.key is None and names_of(element):
             delta = _default_fields(element)[1]
             if delta not in (None, "delta") and delta in self.field_names():
                 raise UpdateError(f"{show(delta)} would be its delta too: name its key with key=")
         is_batch, extras = isinstance(element, arrow.TABLES), []
         for name in ("payload", "time"):
             selector = self._selectors[name]
-            value = None if selector is None else _select(element, selector)
+            value = None if selector is None else select(element, selector)
             if is_batch and selector is not None:
                 value = extra_column(f"{name}s", value, len(element))
             extras.append(value)
@@ -207,65 +230,10 @@ class ExtrasReader(UpdateReader):
         return payload, time.micros / 1e6 if isinstance(time, Timestamp) else time
 
 
-def _check_selector(name: str, selector: object) -> None:
-    if not (selector is None or isinstance(selector, str) or callable(selector)):
-        raise ValueError(f"{name} must be a field's name or a function, not {show(selector)}")
-
-
-def describe(element: object) -> str:
-    """An element for a message."""
-    if isinstance(element, arrow.TABLES):
-        return f"(an Arrow batch of {len(element):,} rows, columns {show(element.column_names)})"
-    return show(element)
-
-
-def _names_of(element: object) -> Sequence[str] | None:
-    if isinstance(element, arrow.TABLES):
-        return element.column_names
-    if isinstance(element, Mapping):
-        return list(element)
-    if isinstance(element, beam.Row):
-        return list(element.as_dict())
-    return getattr(element, "_fields", None)
-
-
 def _default_fields(element: object) -> tuple[str | None, str | None]:
-    """Without options, a record is read by the names key and delta, or else like a pair."""
-    if type(element) is str or (names := _names_of(element)) is None:
+    if type(element) is str or (names := names_of(element)) is None:
         if isinstance(element, tuple):
             raise UpdateError("a tuple must be a (key, delta) pair; a tuple key needs its delta")
         return None, None
-    if "key" in names and "delta" in names:
-        return "key", "delta"
-    if len(names) == 1 and names[0] != "delta":
-        return names[0], None
-    if len(names) == 2:
-        if names[0] == "delta" or names[1] == "key":
-            return names[1], names[0]
-        # The order of a dict's fields is an accident.
-        if names[0] == "key" or names[1] == "delta" or not isinstance(element, Mapping):
-            return names[0], names[1]
-    raise UpdateError("its key and delta are unclear: name the ones to use with key= and delta=")
-
-
-def _select(element: object, selector: str | Callable[[Any], object]) -> object:
-    if not callable(selector):
-        return _field(element, selector)
-    try:
-        return selector(element)
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise UpdateError(f"the key= or delta= function raised {show(error)}") from error
-
-
-def _field(element: Any, name: str) -> object:
-    try:
-        return element[name] if isinstance(element, _INDEXED) else getattr(element, name)
-    except (KeyError, AttributeError):
-        names = _names_of(element)
-        listed = f"; it has {', '.join(map(show, names))}" if names else ""
-        raise UpdateError(f"it has no field {show(name)}{listed}") from None
-
-
-_INDEXED = (dict, *arrow.TABLES, Mapping)
+    # The order of a dict's fields is an accident.
+    return default_fields(names, is_ordered=not isinstance(element, Mapping))

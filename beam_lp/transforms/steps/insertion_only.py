@@ -22,6 +22,7 @@ from beam_lp.insertion_only.update_buffer import UpdateBuffer
 from beam_lp.transforms.base import UpdateTransform
 from beam_lp.transforms.steps.combine import MergeFn, ResultFn, merged
 from beam_lp.transforms.steps.elements import ExtrasReader
+from beam_lp.transforms.steps.groups import decode_group
 from beam_lp.transforms.steps.pairs import TypeHint, map_values, typed_pairs, ungrouped
 from beam_lp.transforms.steps.partial_sketches import (
     Emitted,
@@ -178,7 +179,8 @@ class SamplerTransform(UpdateTransform):
         """Each group's result, by the group's bytes, for a later pass."""
         grouped = buffers | f"Group{label}" >> beam.GroupByKey()
         coder = group_coder(self._group_type(buffers))
-        return typed_pairs(grouped | label >> beam.Map(_result_by_bytes, coder), bytes)
+        step = beam.Map(_result_by_bytes, coder, self._groups is not None)
+        return typed_pairs(grouped | label >> step, bytes)
 
     def _result_fn(self, buffers: beam.PCollection, empty: Buffer | None) -> ResultFn[Buffer]:
         windowing = buffers.windowing
@@ -205,7 +207,8 @@ class SamplerTransform(UpdateTransform):
         parts = partitioners | "Partition" >> beam.FlatMap(_partitioned, partitions)
         parts = typed_pairs(parts, typehints.Tuple[group_type, int])
         grouped = parts | "Deliver" >> beam.GroupByKey()
-        buffers = typed_pairs(grouped | "Sample" >> beam.FlatMap(_sampled, partitions), group_type)
+        step = beam.FlatMap(_sampled, partitions, self._groups is not None)
+        buffers = typed_pairs(grouped | "Sample" >> step, group_type)
         if partitions > 1 or (windowing.is_default() and not self._per_key):
             return self._results(buffers, empty)
         results = buffers | "Result" >> map_values(self._result_fn(buffers, None).extract_output)
@@ -218,17 +221,18 @@ def state_of(buffer: Buffer) -> State:
 
 
 @contextlib.contextmanager
-def _naming(group: object) -> Iterator[None]:
+def _naming(group: Any, is_encoded: bool) -> Iterator[None]:
     try:
         yield
     except UpdateError as error:
+        group = decode_group(group) if is_encoded else group
         prefix = "" if group is None else f"in group {show(group)}: "
         raise UpdateError(f"{prefix}{error}") from None
 
 
-def _result_by_bytes(pair: Any, coder: beam.coders.Coder) -> tuple[bytes, object]:
+def _result_by_bytes(pair: Any, coder: beam.coders.Coder, is_encoded: bool) -> tuple[bytes, object]:
     group, buffers = pair
-    with _naming(group):
+    with _naming(group, is_encoded):
         return coder.encode(group), MergeFn(None).apply(buffers).result()
 
 
@@ -238,9 +242,9 @@ def _partitioned(pair: tuple[Any, Partitioner], partitions: int) -> Iterator[obj
         yield (group, partition), updates
 
 
-def _sampled(pair: Any, partitions: int) -> Iterator[object]:
+def _sampled(pair: Any, partitions: int, is_encoded: bool = False) -> Iterator[object]:
     (group, _), parts = pair
-    with _naming(group):
+    with _naming(group, is_encoded):
         buffer = sample_partition(parts, partitions)
     if buffer:  # A pane may be empty.
         yield group, buffer

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import ParamSpec, TypedDict, get_args
 
 from beam_lp.core.errors import ParameterError
-from beam_lp.transforms.steps.elements import DeltaSelector, KeySelector
+from beam_lp.transforms.steps.fields import DeltaSelector, KeySelector
 from beam_lp.transforms.steps.limits import MAX_ELEMENT_BYTES
 from beam_lp.transforms.steps.shards import Fanout
 
@@ -18,6 +18,7 @@ class Options(TypedDict, total=False):
 
     key: KeySelector
     delta: DeltaSelector
+    group: KeySelector
     dead_letters: bool
     max_sketch_bytes: int | None
     fanout: Fanout
@@ -36,6 +37,7 @@ _DEFAULTS = {  # In the order in which signatures list them.
     "dead_letters": False,
     "max_sketch_bytes": MAX_ELEMENT_BYTES,
     "fanout": "auto",
+    "group": None,
 }
 
 

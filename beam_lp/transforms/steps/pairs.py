@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import apache_beam as beam
-from apache_beam.typehints import schemas, trivial_inference, typehints
+from apache_beam.typehints import trivial_inference, typehints
 
 TypeHint: TypeAlias = "type | typehints.TypeConstraint"
 
@@ -22,18 +22,6 @@ def input_types(
             return typehints.Any, typehints.Any
         raise ValueError(f"{label} takes (group, value) pairs, not {element_type}") from None
     return trivial_inference.key_value_types(pair_type)
-
-
-def check_schema(value_type: TypeHint, needed: list[str]) -> None:
-    """Refuses a field that the input's schema lacks."""
-    try:
-        fields = [name for name, _ in schemas.named_fields_from_element_type(value_type)]
-    except (TypeError, ValueError):  # There is no schema: fields are looked up at run time.
-        return
-    row_class = getattr(value_type, "user_type", value_type)
-    for name in needed:
-        if name not in fields and not isinstance(getattr(row_class, name, None), property):
-            raise ValueError(f"the input has no field {name!r}; it has {', '.join(fields)}")
 
 
 def typed_pairs(

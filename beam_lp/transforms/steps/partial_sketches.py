@@ -18,6 +18,7 @@ from apache_beam.transforms.window import BoundedWindow, GlobalWindow, Timestamp
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_lp.core import arrow
 from beam_lp.core.errors import UpdateError, show
 from beam_lp.core.protocols import (
     Accumulator,
@@ -28,8 +29,10 @@ from beam_lp.core.protocols import (
     memory_of,
     rounded_updates,
 )
-from beam_lp.transforms.steps.elements import BadElement, UpdateReader, describe
-from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs
+from beam_lp.transforms.steps.elements import BadElement, UpdateReader
+from beam_lp.transforms.steps.fields import describe
+from beam_lp.transforms.steps.groups import BatchGroups, GroupReader, decode_group
+from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs
 from beam_lp.transforms.steps.seeds import Seeds
 from beam_lp.transforms.steps.triggers import counts_elements
 
@@ -41,6 +44,7 @@ _DEAD_LETTERS = "dead_letters"
 _MAX_PARTIALS = 20_000  # About 1 kB each while they are small.
 _MAX_MEMORY = 256 << 20
 _UPDATES_PER_CHECK = 1 << 14  # Adding up the memory visits every partial, so it is done seldom.
+_FEW_ROWS = 24  # With fewer for each group, a batch is taken row by row sooner than it is split.
 _GLOBAL_WINDOWS = (GlobalWindow(),)
 _IMMUTABLE = (tuple, str, int)  # Elements that are safe to hold on to.
 
@@ -51,6 +55,11 @@ class InputOptions(NamedTuple):
     reader: UpdateReader
     per_key: bool
     dead_letters: bool
+    groups: GroupReader | None = None  # Without it, `PerKey` takes (group, update) pairs.
+
+    def group_type(self, element_type: TypeHint) -> TypeHint:
+        """That of the groups within the transform."""
+        return bytes if self.groups else input_types(element_type, self.per_key, None)[0]
 
 
 @dataclass(slots=True)
@@ -101,6 +110,7 @@ class SketchBundle(ShardFn):
     def __init__(self, template: Template | None, options: InputOptions) -> None:
         super().__init__(options.per_key, options.dead_letters)
         self._template, self._reader = template, options.reader
+        self._group_reader = options.groups
         self._max_partials = _MAX_PARTIALS
         self._keeps_earliest = False  # Otherwise a partial has its updates' latest timestamp.
         self._updates = Metrics.counter("beam_lp", "updates")
@@ -126,11 +136,19 @@ class SketchBundle(ShardFn):
         assert self._template is not None
         return empty_like(self._template)
 
-    def _add(self, element: object, window: Hashable, timestamp: Timestamp | None) -> Emitted:
-        group, update, partial, out = None, element, None, None
+    def _add(
+        self, element: object, window: Hashable, timestamp: Timestamp | None, group: Any = None
+    ) -> Emitted:
+        """`group` is given for a part of a batch."""
+        update, partial, out = element, None, None
         try:
             slot = window
-            if self._per_key:
+            if self._group_reader is not None:
+                if group is None and isinstance(element, arrow.TABLES):
+                    return self._add_groups(self._group_reader.of_batch(element), window, timestamp)
+                group = group or self._group_reader.of_row(element)
+                slot = (group, window)
+            elif self._per_key:
                 group, update = self._ungroup(element)
                 # The shuffle tells groups apart by their bytes: 1, 1.0 and True are three.
                 slot = (group if type(group) is str else self._encode(group), window)
@@ -140,10 +158,11 @@ class SketchBundle(ShardFn):
         except UpdateError as error:
             if not self._dead_letters:
                 if self._per_key and partial:
+                    group = decode_group(group) if self._group_reader else group
                     raise UpdateError(f"in group {show(group)}: {error}") from error.__cause__
                 raise
             added, bad = self._reader.salvage(partial.sketch, update) if partial else (0, [])
-            if self._per_key:
+            if self._per_key and not self._group_reader:
                 bad = [BadElement((group, row), reason) for row, reason in bad]
             out = self._report(bad or [BadElement(element, str(error))])
             if not added:
@@ -159,6 +178,18 @@ class SketchBundle(ShardFn):
         if self._uncounted >= _UPDATES_PER_CHECK and self._is_full():
             return chain(out or (), self._emit())
         return out
+
+    def _add_groups(
+        self, batch: BatchGroups, window: Hashable, timestamp: Timestamp | None
+    ) -> Iterator[object]:
+        """A dead letter has all of its row's columns, and so has what a function is given."""
+        names = None if self._dead_letters else self._reader.needed_columns()
+        if names and not set(names) <= batch.names:
+            names = None  # The error will list them all.
+        is_sparse = len(batch.codes) < _FEW_ROWS * len(batch.groups)
+        by_rows = names and is_sparse and type(self._reader) is UpdateReader
+        for group, part in batch.rows(names or ()) if by_rows else batch.parts(names):
+            yield from self._add(part, window, timestamp, group) or ()
 
     def _is_full(self) -> bool:
         self._count_updates()

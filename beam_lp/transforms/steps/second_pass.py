@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 from apache_beam.coders import Coder
 from apache_beam.pvalue import AsMultiMap, TaggedOutput
@@ -16,7 +17,7 @@ from beam_lp.core.results import KeyResult, Status
 from beam_lp.sketches.two_pass.second_pass import FinalResult, SecondPass, Shortlist, UnnamedKeys
 from beam_lp.transforms.steps.combine import MergeFn
 from beam_lp.transforms.steps.elements import BadElement
-from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs, ungrouped
+from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs, ungrouped
 from beam_lp.transforms.steps.partial_sketches import Emitted, InputOptions, SketchWindowedBundle
 from beam_lp.transforms.steps.seeds import group_coder
 
@@ -89,7 +90,7 @@ def second_pass(
     output_type: TypeHint,
 ) -> beam.PCollection:
     """Finishes each output of a first pass with exact sums of its group's and window's updates."""
-    group_type = input_types(updates.element_type, options.per_key, None)[0]
+    group_type = options.group_type(updates.element_type)
     coder = group_coder(group_type)
     convert = beam.Map(_shortlisted, to_shortlist, options.per_key, coder)
     shortlists = typed_pairs(firsts | "Shortlist" >> convert, bytes)
@@ -136,12 +137,13 @@ def _finished(element: tuple[bytes, Any], sums: Any) -> tuple[object, object]:
     return group, result
 
 
-def find_names(inputs: list[beam.PCollection], result: Any, seed: int) -> beam.PCollection:
-    """Names what keys of a result it can: unlike `NameKeys`, it allows some to be absent.
+def find_names(inputs: list[beam.PCollection], wanted: set[int], seed: int) -> beam.PCollection:
+    """Names what fingerprints it can: unlike `NameKeys`, it allows some to be absent.
 
     It reads tables with a column `key`, and gives one `SecondPass`, or None if there was no table.
     """
-    step = beam.Map(_searched, UnnamedKeys.of(result, seed, decimals=0))
+    fingerprints = np.array(sorted(wanted), np.uint64)
+    step = beam.Map(_searched, UnnamedKeys(_NO_ANSWER.result, fingerprints, seed, decimals=0))
     passes = [tables | f"Tally{number}" >> step for number, tables in enumerate(inputs)]
     return passes | beam.Flatten() | beam.CombineGlobally(MergeFn(None))
 
