@@ -12,7 +12,7 @@ from benchmarks import beam_speed
 from benchmarks.measure import per_update, report, seconds, sketched, updates
 from benchmarks.text import word_column
 
-WORDS, GROUPED_ROWS, BATCH = 4_000_000, 2_000_000, 1 << 16
+WORDS, BATCH = 4_000_000, 1 << 16
 
 
 def tables():
@@ -55,7 +55,11 @@ def tables():
 
 def groups():
     random = np.random.default_rng(0)
-    for count, rows, target in ((100, GROUPED_ROWS, 20), (10_000, GROUPED_ROWS // 4, None)):
+    for count, rows, target in (
+        (100, WORDS, 20),
+        (100, WORDS // 8, None),
+        (10_000, WORDS // 8, None),
+    ):
         names = pa.array([f"group-{number}" for number in range(count)])
         table = pa.table({"key": word_column()[:rows], "delta": updates(rows)["delta"]})
         table = table.append_column("group", names.take(random.integers(count, size=rows)))
@@ -68,7 +72,7 @@ def groups():
 
         works = beam_speed.job("batches", sample), beam_speed.job("rows", sample)
         ours, by_rows = seconds(*works, rounds=3)
-        work = f"LpSample.PerKey(group=), {count:,} groups: Arrow batches' speed over rows"
+        work = f"LpSample.PerKey(group=), {rows:,} words in {count:,} groups: batches over rows"
         report(work, by_rows / ours, "x", per_update(rows, ours, by_rows), at_least=target)
     beam_speed.SOURCES.clear()
 

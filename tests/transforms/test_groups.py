@@ -13,6 +13,7 @@ import pytest
 
 import beam_lp
 from beam_lp import LpSample, LpSampler, measures
+from beam_lp.transforms.steps import groups as groups_step
 from tests.helpers.pipelines import both_runners, output_of, outputs_of, pipeline_on
 from tests.helpers.sketches import filled, values_of
 
@@ -50,6 +51,19 @@ def test_several_columns_and_nearly_as_many_groups_as_rows(elements):
     found = output_of(elements, build(["carrier", "plane"]))
     assert len(found) == 2100
     assert dict(found) == sketches_of(ROWS, lambda row: (row["carrier"], row["plane"]))
+
+
+def test_batches_are_joined_only_within_a_window_and_a_schema(monkeypatch):
+    monkeypatch.setattr(groups_step, "_JOINED_ROWS", 250)
+    table = pa.Table.from_pylist(ROWS)
+    other = table.set_column(0, "carrier", table["carrier"].dictionary_encode())
+    batches = [(other if n % 700 == 0 else table)[n : n + 100] for n in range(0, 3000, 100)]
+    stamped = [beam.window.TimestampedValue(batch, n // 10) for n, batch in enumerate(batches)]
+    windows = beam.WindowInto(beam.window.FixedWindows(1))
+    start = beam.Map(lambda pair, w=beam.DoFn.WindowParam: ((int(w.start), pair[0]), pair[1]))
+    numbered = [row | {"window": n // 1000} for n, row in enumerate(ROWS)]
+    found = output_of(stamped, windows | build("carrier") | start)
+    assert dict(found) == sketches_of(numbered, lambda row: (row["window"], row["carrier"]))
 
 
 def test_a_function_gets_a_row_or_a_batch():

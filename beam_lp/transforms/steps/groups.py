@@ -19,6 +19,7 @@ from beam_lp.kernels.hashing import STR
 from beam_lp.transforms.steps.fields import KeySelector, checked_names, describe, field_of, select
 
 _TEXT = bytes([STR])
+_JOINED_ROWS, _JOINED_BYTES = 1 << 19, 64 << 20
 
 
 def encode_group(group: object) -> bytes:
@@ -147,6 +148,26 @@ class BatchGroups:
         cells = [columns.to_list(columns.cut(self._batch[name], 0, count)) for name in names]
         for code, row in zip(self.codes.tolist(), zip(*cells, strict=True), strict=True):
             yield groups[code], dict(zip(names, row, strict=True))
+
+
+class WaitingBatches:
+    """Batches of one schema, window and timestamp. Joined, they give each group longer columns."""
+
+    def __init__(self) -> None:
+        self.tables: list[pa.Table] = []
+        self.place: tuple[Any, Any] = (None, None)
+        self._rows = self._bytes = 0
+
+    def has_room_for(self, table: pa.Table, place: tuple[Any, Any]) -> bool:
+        if not self.tables:
+            return True
+        is_small = self._rows < _JOINED_ROWS and self._bytes < _JOINED_BYTES
+        return is_small and place == self.place and table.schema == self.tables[0].schema
+
+    def append(self, table: pa.Table, place: tuple[Any, Any]) -> None:
+        self.tables.append(table)
+        self.place, self._rows = place, self._rows + len(table)
+        self._bytes += table.get_total_buffer_size()
 
 
 def _codes(column: pa.Array) -> tuple[Ints, int]:

@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
+import pyarrow as pa
 from apache_beam.coders import FastPrimitivesCoder
 from apache_beam.metrics import Metrics
 from apache_beam.pvalue import TaggedOutput
@@ -31,7 +32,7 @@ from beam_lp.core.protocols import (
 )
 from beam_lp.transforms.steps.elements import BadElement, UpdateReader
 from beam_lp.transforms.steps.fields import describe
-from beam_lp.transforms.steps.groups import BatchGroups, GroupReader, decode_group
+from beam_lp.transforms.steps.groups import BatchGroups, GroupReader, WaitingBatches, decode_group
 from beam_lp.transforms.steps.pairs import TypeHint, input_types, typed_pairs
 from beam_lp.transforms.steps.seeds import Seeds
 from beam_lp.transforms.steps.triggers import counts_elements
@@ -120,14 +121,15 @@ class SketchBundle(ShardFn):
     def start_bundle(self) -> None:
         # A bundle that failed may have left partials here. Its retry must not count them.
         self._partials: dict[Hashable, Partial] = {}
+        self._waiting = WaitingBatches()
         self._uncounted = 0
         self._encode = FastPrimitivesCoder().get_impl().encode
 
     def process(self, element: Any) -> Emitted:
         return self._add(element, None, None)
 
-    def finish_bundle(self) -> Iterator[WindowedValue]:
-        return self._emit()
+    def finish_bundle(self) -> Iterator[Any]:
+        return chain(self._add_waiting(), self._emit())
 
     def _new_sketch(self, group: object, window: BoundedWindow | None) -> Accumulator:
         """What a group's updates go into."""
@@ -140,12 +142,12 @@ class SketchBundle(ShardFn):
         self, element: object, window: Hashable, timestamp: Timestamp | None, group: Any = None
     ) -> Emitted:
         """`group` is given for a part of a batch."""
-        update, partial, out = element, None, None
+        update, partial, out, is_part = element, None, None, group is not None
         try:
             slot = window
             if self._group_reader is not None:
-                if group is None and isinstance(element, arrow.TABLES):
-                    return self._add_groups(self._group_reader.of_batch(element), window, timestamp)
+                if not is_part and isinstance(element, arrow.TABLES):
+                    return self._add_batch(self._group_reader, element, window, timestamp)
                 group = group or self._group_reader.of_row(element)
                 slot = (group, window)
             elif self._per_key:
@@ -175,9 +177,33 @@ class SketchBundle(ShardFn):
                 return chain(out or (), self._emit())
         elif timestamp is not None and (timestamp < partial.timestamp) == self._keeps_earliest:
             partial.timestamp = timestamp
-        if self._uncounted >= _UPDATES_PER_CHECK and self._is_full():
+        if self._uncounted >= _UPDATES_PER_CHECK and not is_part and self._is_full():
             return chain(out or (), self._emit())
         return out
+
+    def _add_batch(
+        self, groups: GroupReader, batch: Any, window: Hashable, timestamp: Timestamp | None
+    ) -> Emitted:
+        """Batches are joined before they are split, where nothing depends on their bounds."""
+        names = self._reader.needed_columns()
+        is_plain = type(self._reader) is UpdateReader and self._max_partials > 1
+        if self._dead_letters or not (is_plain and names and groups.field_names()):
+            return self._add_groups(groups.of_batch(batch), window, timestamp)
+        names = list(dict.fromkeys(names + groups.field_names()))
+        if any(batch.column_names.count(name) != 1 for name in names):  # The error comes there.
+            return self._add_groups(groups.of_batch(batch), window, timestamp)
+        return self._add_or_wait(pa.table(batch.select(names)), (window, timestamp))
+
+    def _add_or_wait(self, table: pa.Table, place: tuple[Any, Any]) -> Iterator[object]:
+        if not self._waiting.has_room_for(table, place):
+            yield from self._add_waiting()
+        self._waiting.append(table, place)
+
+    def _add_waiting(self) -> Iterator[object]:
+        waiting, self._waiting = self._waiting, WaitingBatches()
+        if self._group_reader and waiting.tables:
+            joined = self._group_reader.of_batch(pa.concat_tables(waiting.tables))
+            yield from self._add_groups(joined, *waiting.place)
 
     def _add_groups(
         self, batch: BatchGroups, window: Hashable, timestamp: Timestamp | None
@@ -190,6 +216,8 @@ class SketchBundle(ShardFn):
         by_rows = names and is_sparse and type(self._reader) is UpdateReader
         for group, part in batch.rows(names or ()) if by_rows else batch.parts(names):
             yield from self._add(part, window, timestamp, group) or ()
+        if self._uncounted >= _UPDATES_PER_CHECK and self._is_full():
+            yield from self._emit()
 
     def _is_full(self) -> bool:
         self._count_updates()
