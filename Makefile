@@ -31,6 +31,7 @@ test-oldest:
 fuzz: $(VENV)/.test $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz sketch
 	$(BIN)/python -m tests.fuzz text
+	$(BIN)/python -m tests.fuzz where
 
 runners:
 	PYTHON=$(PYTHON) tests/runners/setup.sh $(BEAM_LP_CACHE)

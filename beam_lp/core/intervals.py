@@ -72,7 +72,7 @@ def margins(
     less_positive, more_positive = positive.margins(rise, tail)
     less_negative, more_negative = negative.margins(fall, tail)
     noise = -float(ndtri(tail)) * _value_noise(design, fn, wanted)
-    # The parts are independent, so their margins add as squares (Zou and Donner 2008).
+    # The parts are independent, so their margins add as squares: the MOVER method.
     return (
         math.hypot(less_positive, more_negative, noise),
         math.hypot(more_positive, less_negative, noise),

@@ -10,9 +10,13 @@ import zlib
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+
 import beam_lp
 from beam_lp.core import envelope as stored
+from beam_lp.core.errors import ParameterError
 from beam_lp.core.protocols import packed_sizes
+from beam_lp.files import conditions
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.formats import text
 from beam_lp.files.formats.detection import detect_source
@@ -109,6 +113,10 @@ _CHOICES = {
         {"encoding": "utf-16"},
         {"format": "jsonl"},
     ],
+    "group": [(), ("t",)],
+    "where": [
+        tuple(conditions.parse(test)) if test else () for test in ("", "n>1", "t<2026-02-01")
+    ],
 }
 
 
@@ -116,7 +124,9 @@ def text_file(data):
     """A file gives rows or an InputError, and the same rows however it is cut."""
     given = {
         name: choices[byte % len(choices)]
-        for (name, choices), byte in zip(_CHOICES.items(), data.ljust(6, b"\0"), strict=False)
+        for (name, choices), byte in zip(
+            _CHOICES.items(), data.ljust(len(_CHOICES), b"\0"), strict=False
+        )
     }
     name, content = given.pop("name"), data[len(_CHOICES) :]
     request = Request(**given | {"options": FileOptions(**given["options"])})
@@ -141,9 +151,14 @@ def _rows(path, request):
         # A real split is longer than all that may stand above the first row.
         starts = [0, *sorted(cut for cut in cuts if source.places_before(cut) >= source.skipped)]
         for start, end in zip(starts, [*starts[1:], None], strict=True):
-            for batch in read_split(Split(0, source, start, end), request):
+            for batch in read_split(Split(0, source, start, end), request, whole=True):
                 bad += len([bad_row.message(source.unit) for bad_row in batch.bad_rows])
                 rows += [] if batch.table is None else batch.table.to_pylist()
+                if batch.table is not None and len(batch.table):
+                    assert len(batch.whole_rows(np.arange(len(batch.table)))) in (
+                        0,
+                        len(batch.table),
+                    )
         return rows, bad
     return None
 
@@ -162,8 +177,22 @@ def text_seeds():
                 yield bytes(choices).ljust(len(_CHOICES), b"\0") + content.encode(encoding)
 
 
+def where_flag(data):
+    """Any text gives conditions, which can be shown, or a ParameterError."""
+    with contextlib.suppress(ParameterError):
+        return bool(
+            [str(each) for each in conditions.parse(data.decode("utf-8", "surrogateescape"))]
+        )
+    return False
+
+
+def where_seeds():
+    yield from (b"year>=2020 and `a b` not in (1, 'x''y')", b"t<2026-01-31T12:00Z", b"a is null")
+
+
 # By name: the target, its first inputs, and a mutation to mix with libFuzzer's own.
 TARGETS = {
     "sketch": (stored_sketch, sketch_seeds, mutated_sketch),
     "text": (text_file, text_seeds, None),
+    "where": (where_flag, where_seeds, None),
 }

@@ -1,5 +1,6 @@
 """The updates that the runner tests use, and steps that worker processes can import."""
 
+import datetime
 import json
 import os
 import pickle
@@ -26,6 +27,19 @@ def insertions_of(second):
 def between(start, end, of=updates_of):
     seconds = range(max(round(start) - START, 0), min(round(end) - START, SECONDS))
     return [update for second in seconds for update in of(second)]
+
+
+DAYS = (datetime.date(2026, 1, 1), datetime.date(2026, 1, 2))
+
+
+def day_of(key):
+    return DAYS[int(key[-1]) % 2]
+
+
+def with_day(element):
+    if isinstance(element, pa.Table):
+        return element.append_column("day", pa.array(map(day_of, element["key"].to_pylist())))
+    return {"day": day_of(element[0]), "key": element[0], "delta": element[1]}
 
 
 def shifted(time, by):

@@ -66,7 +66,16 @@ def build(pipeline, folder, streaming, engine):
         fixed | beam.WithKeys(("a", 1)),
         beam_lp.BuildSketch.PerKey(SAMPLER, fanout=3) | beam.Values(),
     )
+    by_day = {"group": "day", "key": "key", "delta": "delta"}
+    days = fixed | beam.Map(jobs.with_day)
+    branches["days"] = (days, beam_lp.BuildSketch.PerKey(SAMPLER, fanout=3, **by_day))
+    branches["rows"] = (
+        days,
+        beam_lp.TopKeys.PerKey(3, **by_day) | beam_lp.ToRows() | beam.Reshuffle(),
+    )
     if not streaming:
+        samples = days | "By day" >> beam_lp.LpSample.PerKey(1, 10, **by_day)
+        branches["drawn"] = ((samples, days), beam_lp.SampledRows("key", group="day"))
         branches["whole"] = (updates, beam_lp.BuildSketch.Globally(SAMPLER))
         branches["exact"] = (updates, beam_lp.LpSample.Globally(p=1, k=10, exact=True))
         branches["three passes"] = (
@@ -114,6 +123,22 @@ def test_sliding_windows_and_sessions(output):
 
 def test_groups_in_shards(output):
     check_bytes(output("groups in shards"), FIXED, SAMPLER.copy)
+
+
+def test_groups_that_are_dates_and_results_as_rows(output):
+    sketches, rows, drawn = {}, set(), 0
+    for span, day in itertools.product(FIXED, jobs.DAYS):
+        updates = [update for update in between(*span) if jobs.day_of(update[0]) == day]
+        sketches[span, day] = filled(SAMPLER.copy(), updates)
+        top = filled(beam_lp.TopKeySketch(3), updates).result()
+        rows |= {(*span, str(day), item.key, item.value) for item in top.items}
+        keys = {item.key for item in sketches[span, day].result().items}
+        drawn += sum(key in keys for key, _ in updates)
+    assert {(span, day): sketch for span, _, (day, sketch) in output("days")} == sketches
+    found = [(r.window_start, r.window_end, r.group, r.key, r.value) for *_, r in output("rows")]
+    assert sorted(found) == sorted(rows)
+    if not output.streaming:
+        assert sum(1 if isinstance(e, dict) else len(e) for *_, e in output("drawn")) == drawn
 
 
 @pytest.mark.parametrize("suffix", ["", " in shards"])
