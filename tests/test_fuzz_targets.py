@@ -21,3 +21,10 @@ def test_texts_give_rows_or_are_refused(flipped):
         seed[source.randrange(len(seed))] ^= flipped << source.randrange(8)
         read.append(targets.text_file(bytes(seed)))
     assert set(read) == {True, False}
+
+
+def test_changed_filters_are_parsed_or_refused():
+    seeds = list(targets.where_seeds())
+    assert all(map(targets.where_flag, seeds))
+    cut = [targets.where_flag(seed[:end]) for seed in seeds for end in range(len(seed))]
+    assert set(cut) == {True, False}

@@ -1,4 +1,4 @@
-"""`python -m tests.fuzz sketch|text [libFuzzer's options]`, as `make fuzz` runs it.
+"""`python -m tests.fuzz sketch|text|where [libFuzzer's options]`, as `make fuzz` runs it.
 
 The corpus, and any input that shows a fault, go to build/fuzz.
 """
