@@ -34,12 +34,12 @@ def check_delta_type(name: str, kind: pa.DataType) -> None:
 
 
 def _plain_type(kind: pa.DataType) -> pa.DataType:
-    """What `arrow.plain_array` would give. pandas' periods and intervals are not their storage."""
+    """What `arrow.plain_array` would give. A period, or an opaque type, is not its storage."""
     if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
         return _plain_type(kind.value_type)
     name = getattr(kind, "extension_name", None)
     if name == "arrow.bool8":
         return pa.bool_()
-    if name is None or arrow.is_uuid(kind) or name.startswith("pandas."):
+    if name is None or arrow.is_uuid(kind) or name.startswith(("pandas.", "arrow.opaque")):
         return kind
     return _plain_type(kind.storage_type)

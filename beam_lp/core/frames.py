@@ -128,20 +128,19 @@ def _from_polars(series: Any) -> Sliceable:
 def _of_duckdb(relation: Any, names: Sequence[str]) -> Iterator[Columns]:
     """DuckDB then reads only the wanted columns."""
     check_names(names, relation.columns)
-    distinct = list(dict.fromkeys(names))
-    relation = relation.project(", ".join('"' + name.replace('"', '""') + '"' for name in distinct))
-    types = dict(zip(distinct, map(str, relation.types), strict=True))
-    repairs = [_DUCKDB_REPAIRS.get(types[name]) for name in names]
-    for columns in _of_stream(relation, names):
-        yield [
-            repair(column) if repair else column
-            for repair, column in zip(repairs, columns, strict=True)
-        ]
+    types = dict(zip(relation.columns, map(str, relation.types), strict=True))
+    quoted = {name: '"' + name.replace('"', '""') + '"' for name in names}
+    selected = [
+        f"{column}::VARCHAR AS {column}" if types[name] in _DUCKDB_PARSERS else column
+        for name, column in quoted.items()
+    ]
+    parsers = [_DUCKDB_PARSERS.get(types[name]) for name in names]
+    for columns in _of_stream(relation.project(", ".join(selected)), names):
+        pairs = zip(parsers, columns, strict=True)
+        yield [parse(column) if parse else column for parse, column in pairs]
 
 
 def _uuids(column: pa.ChunkedArray) -> Sliceable:
-    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
-        return column
     texts = column.to_pylist()
     if column.null_count:
         return [text and uuid.UUID(text) for text in texts]
@@ -151,16 +150,14 @@ def _uuids(column: pa.ChunkedArray) -> Sliceable:
 
 
 def _integers(column: pa.ChunkedArray) -> Sliceable:
-    if not pa.types.is_decimal(column.type):
-        return column
     try:
-        return column.cast(pa.int64())
+        return column.cast(pa.large_string()).cast(pa.int64())
     except pa.ArrowInvalid:
-        return [None if value is None else int(value) for value in column.to_pylist()]
+        return [None if text is None else int(text) for text in column.to_pylist()]
 
 
-# By default DuckDB gives Arrow its UUIDs as text, and its widest integers as decimals.
-_DUCKDB_REPAIRS: dict[str, Callable[[pa.ChunkedArray], Sliceable]] = {
+# DuckDB would give Arrow these as text, decimals or bytes, by its settings. So they come as text.
+_DUCKDB_PARSERS: dict[str, Callable[[pa.ChunkedArray], Sliceable]] = {
     "UUID": _uuids,
-    "HUGEINT": _integers,
+    **dict.fromkeys(["HUGEINT", "UHUGEINT", "VARINT", "BIGNUM"], _integers),
 }

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
-from beam_lp.core import intervals
+from beam_lp.core import intervals, missed_keys
 from beam_lp.core.errors import show
+from beam_lp.core.intervals import Drawn, Function, Weights
 from beam_lp.core.keys import Key
 from beam_lp.core.parameters import number
 from beam_lp.core.tabular import Row, Tabular
@@ -276,8 +277,9 @@ class SampleResult(KeyResult):
 
         That needs no assumption if |fn(value)| is at most a multiple of |value|^p, as are `abs`
         and the value itself at p = 1. Otherwise, as for a count of keys, it is assumed that no key
-        is smaller than any that was drawn, or at p = 0 larger, and a warning says so. `fn` is also
-        called with values that no key has, to learn what a missed key could add.
+        is smaller than any that was drawn, or at p = 0 larger, and a warning says so. To learn what
+        a missed key could add, `fn` is tried at some hundreds of values, so it must not have
+        narrow spikes. If it is zero at all of them, the interval has no ends.
 
         Args:
             confidence: From 0.5 to 1 - 10^-9.
@@ -294,14 +296,44 @@ class SampleResult(KeyResult):
         smallest = None if smallest is None else number("smallest", smallest, 1e-18, 1e38)
         largest = None if largest is None else number("largest", largest, smallest or 1e-18, 1e38)
         value = self.estimate(fn, where)
-        draws = [
-            intervals.Drawn(
-                item.value, item.error, item.probability, where is None or bool(where(item.key))
-            )
-            for item in self.items
-        ]
-        below = above = 0.0
-        if draws:
-            design = intervals.Design(draws, self.replace, self.p, self.threshold)
-            below, above = intervals.margins(design, fn, confidence, smallest, largest)
-        return Estimate(value, value - below, value + above, confidence if below or above else 1.0)
+        return self._interval(value, fn, where, self._missed(fn, smallest, largest), confidence)
+
+    def _draws(self) -> list[Drawn]:
+        count = len(self.items) if self.replace else 1
+        return [Drawn(item.value, item.error, item.probability * count) for item in self.items]
+
+    def _missed(self, fn: Function, smallest: float | None, largest: float | None) -> Weights:
+        if self.threshold == 0 or not self.items:
+            return Weights(0.0, 0.0)
+        if self.p is not None and self.threshold is not None:
+            design = missed_keys.Design(self.p, self.threshold, self.replace)
+            sizes = [float(abs(item.value)) for item in self.items]
+            return missed_keys.by_power(design, sizes, fn, smallest, largest)
+        if smallest is not None or largest is not None:
+            raise ValueError("smallest and largest need a sample by a power p, as LpSample gives")
+        return missed_keys.by_drawn_keys(self._draws(), self.replace, fn)
+
+    def _interval(
+        self,
+        value: float,
+        fn: Function,
+        where: "Callable[[Key | None], object] | None",
+        missed: Weights,
+        confidence: float,
+    ) -> Estimate:
+        pairs = zip(self.items, self._draws(), strict=True)
+        draws = [draw for item, draw in pairs if where is None or where(item.key)]
+        if not any(missed) and not any(draw.error for draw in draws):  # It has every key.
+            return Estimate(value, value, value, 1.0)
+        lower, upper = intervals.ends(draws, fn, self.replace, missed, confidence)
+        return Estimate(value, min(lower, value), max(upper, value), confidence)
+
+
+def total_of(sample: SampleResult, p: float) -> Estimate:
+    """`interval` of |value|^p for a sample by that power, without trying the function."""
+
+    def fn(value: float) -> float:
+        return abs(value) ** p
+
+    missed = Weights(sample.threshold or 0.0, 0.0)
+    return sample._interval(sample.estimate(fn), fn, None, missed, 0.95)

@@ -7,7 +7,7 @@ from typing import Any, NotRequired, TypedDict
 
 from beam_lp.core import key_output
 from beam_lp.core.deltas import LongAmount
-from beam_lp.core.results import Item, KeyResult, SampleResult
+from beam_lp.core.results import Item, KeyResult, SampleResult, total_of
 
 
 class ItemJson(TypedDict):
@@ -51,7 +51,7 @@ def _total(sample: SampleResult) -> dict[str, object]:
     """The sum of |value|^p over all keys, as a sample by a power estimates it."""
     if (p := sample.p) is None:
         return {}
-    return {"total": vars(sample.interval(lambda value: abs(value) ** p)) | {"p": p}}
+    return {"total": vars(total_of(sample, p)) | {"p": p}}
 
 
 def dumps(value: object) -> str:

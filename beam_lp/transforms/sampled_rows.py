@@ -75,6 +75,8 @@ class SampledRows(TransformForm):
             check_two_passes(elements, "SampledRows")
         if samples.windowing.windowfn != rows.windowing.windowfn:
             raise ValueError("SampledRows needs the sample and the rows in the same windows")
+        if self._groups and hasattr(samples, "group_of"):
+            _check_same_shape(samples.group_of.names, self._groups.selector)
         output_type = self._output_type(rows.element_type)
         drawn = samples | "Drawn" >> beam.Map(_by_group, self._groups is not None)
         step = _KeepDrawn(self._reader, self._groups, self._name)
@@ -102,6 +104,13 @@ def _by_group(element: Any, has_groups: bool) -> tuple[bytes, bytes]:
         raise ValueError(f"SampledRows got the sample {show(element)}: {advice}")
     group, sample = (encode_group(element[0]), element[1]) if has_groups else (_NO_GROUP, element)
     return group, pickle.dumps(DrawnKeys(sample))
+
+
+def _check_same_shape(names: tuple[str, ...] | None, selector: object) -> None:
+    """A group is never the tuple of itself, so no row would have a sample."""
+    count = len(selector) if isinstance(selector, tuple) else None
+    if not callable(selector) and count != (len(names) if names else None):
+        raise ValueError("give SampledRows the same group= as the transform that sampled")
 
 
 def _check_is_free(name: str, names: Any) -> None:

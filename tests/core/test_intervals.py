@@ -11,6 +11,7 @@ from scipy import stats
 
 import beam_lp
 from beam_lp import Estimate, LpSampler, SampleResult, Status, testing
+from beam_lp.core.results import total_of
 from tests.helpers import subsets
 from tests.helpers.sketches import filled, long
 
@@ -118,7 +119,47 @@ def test_a_sample_of_an_earlier_release_has_an_interval_too():
     sample = samples_of("lognormal", True)[1][0]
     old = dataclasses.replace(sample, p=None, threshold=None)
     assert old == sample
-    assert old.interval(abs).upper == pytest.approx(sample.interval(abs).upper)
+    with pytest.warns(UserWarning, match="does not say how likely other keys were"):
+        assert old.interval(abs).upper == pytest.approx(sample.interval(abs).upper)
+    with pytest.raises(ValueError, match="need a sample by a power"):
+        old.interval(abs, smallest=1)
+
+
+@pytest.mark.parametrize(
+    ("values", "k", "count"),
+    [
+        ([10_000] * 10 + [100] * 900, 30, 1),
+        ([10_000] * 10 + [100] * 900, 30, 10),
+        ([5] * 100, 95, 10),
+        ((10**6 // np.arange(1, 1001)).tolist(), 100, 5),
+    ],
+    ids=["one key", "ten keys", "equal keys", "Zipf"],
+)
+def test_a_subset_that_is_often_drawn_whole(values, k, count):
+    samples = [subsets.sample_of(values, n, lambda n: LpSampler(1, k, seed=n)) for n in range(100)]
+    estimates = [sample.interval(abs, lambda key: key < count) for sample in samples]
+    assert misses(estimates, sum(values[:count])) <= stats.binom.isf(0.001, 100, 0.05)
+
+
+def test_a_step_at_a_common_value_which_errors_cross():
+    samples = [subsets.sample_of(np.full(6000, 10), seed) for seed in range(40)]
+    assert all(item.error for item in samples[0].items)
+    for fn, truth in ((lambda v: v if v > 10 else 0, 0), (lambda v: v if v >= 10 else 0, 60_000)):
+        estimates = [sample.interval(fn) for sample in samples]
+        assert misses(estimates, truth) <= stats.binom.isf(0.001, 40, 0.05)
+
+
+def test_a_function_that_is_zero_for_every_drawn_key_is_not_taken_for_zero():
+    sample = subsets.sample_of([15] * 1000 + [10**7] * 1000, 0)
+    assert sample.interval(lambda value: value if 5 < value < 20 else 0).upper > 15_000
+    with pytest.warns(UserWarning, match="zero at every value that was tried") as seen:
+        found = sample.interval(lambda value: value == 12_345.678)
+    assert (found, seen[0].filename) == (Estimate(0, -math.inf, math.inf, 0.95), __file__)
+
+
+def test_the_total_of_the_command_is_that_interval():
+    sample = samples_of("lognormal", True)[1][0]
+    assert vars(total_of(sample, 1)) == pytest.approx(vars(sample.interval(abs)))
 
 
 def test_what_has_no_interval():

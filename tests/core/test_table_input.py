@@ -176,10 +176,13 @@ def test_objects_keep_their_types():
     }
 
 
-def test_duckdb_gives_uuids_and_wide_integers_as_they_are():
-    value = uuid.UUID(int=2**127 + 9)
-    rows = duckdb.connect().sql(f"select '{value}'::uuid u, 7::hugeint h, (2**80)::hugeint w")
-    assert found_in(rows, ["u", "h", "w"], "h") == {repr((value, 7, 2**80)): 7}
+@pytest.mark.parametrize("is_lossless", [False, True])
+def test_duckdb_gives_uuids_and_wide_integers_as_they_are(is_lossless):
+    value, most = uuid.UUID(int=2**127 + 9), 2**128 - 1
+    connection = duckdb.connect(config={"arrow_lossless_conversion": is_lossless})
+    cells = f"'{value}'::uuid u, 7::hugeint h, '{most}'::uhugeint w, 5::varint v, true b"
+    found = found_in(connection.sql(f"select {cells}"), ["u", "h", "w", "v", "b"], "h")
+    assert found == {repr((value, 7, most, 5, True)): 7}
 
 
 def test_a_named_index_is_a_column():

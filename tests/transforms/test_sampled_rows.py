@@ -115,6 +115,7 @@ def test_pairs_and_rows_with_no_key():
         (beam_lp.TopKeys.Globally(3, key="id"), {}, "expected a sample"),
         (LpSample.PerKey(1, 2, group="day", key="id"), {}, "give group="),
         (LpSample.Globally(1, 2, key="id"), {"group": "day"}, "leave out group="),
+        (LpSample.PerKey(1, 2, group="day", key="id"), {"group": ["day"]}, "the same group="),
         (LpSample.Globally(1, 2, key="id"), {"key": "ID"}, "no field 'ID'; it has 'id'"),
     ],
 )
