@@ -1,7 +1,9 @@
 """The factories for Beam YAML, run by Beam's own YAML."""
 
+import datetime
 import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -125,6 +127,19 @@ def test_sketches_come_as_bytes(rows_of, tmp_path):
         paths = [Path(each.path) for each in rows_of(build, write | {"input": "BuildSketch"})]
         first, *others = [beam_lp.from_bytes(path.read_bytes()) for path in paths]
         assert (len(paths), sum(others, first).to_bytes()) == (count, row.sketch)
+
+
+def test_arrow_batches_of_any_types_from_beams_own_reader(tmp_path):
+    table = pa.table(
+        {"day": [datetime.date(2026, 1, 1)], "plane": pa.array(["N1"], pa.large_string())}
+    )
+    pq.write_table(table, tmp_path / "flights.parquet")
+    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/tables.md").read_text(), re.DOTALL)
+    flags = [f"--yaml_pipeline={text.replace(', delta: delay', '')}", "--runner=FnApiRunner"]
+    command = [sys.executable, "-m", "apache_beam.yaml.main", *flags]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    (row,) = pq.read_table(list(tmp_path.glob("top*"))).to_pylist()
+    assert (row["group"], row["key"], row["value"]) == ("2026-01-01", "N1", 1)
 
 
 def test_error_handling(rows_of):

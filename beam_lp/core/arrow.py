@@ -133,7 +133,10 @@ def taken(batch: "pa.Table | pa.RecordBatch", rows: Ints) -> "pa.Table | pa.Reco
             arrays.append(column.take(rows))
         except pa.ArrowNotImplementedError:
             arrays.append(plain_array(column, typed=True).take(rows))
-    return type(batch).from_arrays(arrays, names=batch.column_names)
+    fields = [
+        field.with_type(array.type) for field, array in zip(batch.schema, arrays, strict=True)
+    ]
+    return type(batch).from_arrays(arrays, schema=pa.schema(fields, batch.schema.metadata))
 
 
 def detached_row(table: "pa.Table | pa.RecordBatch", row: int) -> "pa.Table | pa.RecordBatch":

@@ -204,7 +204,9 @@ class TopKeyResult(KeyResult):
 
     def _caption(self) -> str:
         if self._has_failed():
-            return f"the values are too even to rank, and none is over {self.bound:,.6g}"
+            return (
+                f"the values are too even to rank, and none is over {self.bound:,.6g}: raise width"
+            )
         return super()._caption() + ("" if self.complete else "; the rest are too even to rank")
 
 
@@ -250,6 +252,8 @@ class SampleResult(KeyResult):
         >>> sampler.result().estimate(abs, where=lambda key: key.startswith("a"))
         5.0
         """
+        if not callable(fn) or not (where is None or callable(where)):
+            raise TypeError("fn must be a function of a value, like abs, and where one of a key")
         if self.status == Status.FAILED:
             raise ValueError("the sampler failed, so there is nothing to estimate from")
         if any(item.probability is None for item in self.items):

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 from beam_lp.core.errors import ParameterError, show
 
-# A number; a time, in seconds since 1970; a truth value; or text.
-Value: TypeAlias = Decimal | float | bool | str
+# A number; a time, in seconds since 1970; a truth value; text; or what is missing.
+Value: TypeAlias = Decimal | float | bool | str | None
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
 _TOKEN = re.compile(rf"""\s*({_QUOTED}|<=|>=|!=|<>|==|[=<>(),]|[^\s=<>!(),'"`][^\s=<>!(),]*)""")
@@ -27,8 +27,15 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?", re.ASCII)
 _FORM = "COLUMN then =, !=, <, <=, > or >= and a value, or COLUMN in (A, B), joined by and"
 
 
+class Unquoted(str):
+    """Text that was not in quotes, and so may have been meant as a column's name."""
+
+
 class Condition(NamedTuple):
-    """With "=" a cell must equal one of the values, and with "!=" none. Others have one value."""
+    """With "=" a cell must equal one of the values, and with "!=" none. Others have one value.
+
+    The value None stands for a missing cell.
+    """
 
     column: str
     operator: str
@@ -36,6 +43,8 @@ class Condition(NamedTuple):
 
     def __str__(self) -> str:
         """The same for every way of writing it."""
+        if self.values == (None,):
+            return f"{self.column} is {'' if self.operator == '=' else 'not '}null"
         shown = sorted(map(_shown, self.values))
         if len(shown) == 1:
             return f"{self.column} {self.operator} {shown[0]}"
@@ -79,7 +88,7 @@ def _condition(tokens: list[str]) -> Condition:
         raise ValueError("there is no or: write COLUMN in (A, B), or put text in quotes")
     for ending, operator in ((["is", "null"], "="), (["is", "not", "null"], "!=")):
         if words[-len(ending) :] == ending:
-            return Condition(_text(tokens[: -len(ending)]), operator, ("",))
+            return Condition(_text(tokens[: -len(ending)]), operator, (None,))
     for place, word in enumerate(words):
         if word in _OPERATORS:
             value, operator = _value(tokens[place + 1 :]), _OPERATORS[word]
@@ -89,6 +98,8 @@ def _condition(tokens: list[str]) -> Condition:
                     f"{show(_text(tokens[place + 1 :]))} is neither a number like 1234.5 nor a "
                     "date like 2026-01-31: to compare text, put it in quotes"
                 )
+            if isinstance(value, str) and _NUMBER.fullmatch(value) and operator not in ("=", "!="):
+                raise ValueError("as text, '9' would be more than '10': leave out the quotes")
             return Condition(_text(tokens[:place]), operator, (value,))
         if word == "in" and words[place + 1 : place + 2] == ["("] and words[-1] == ")":
             is_negated = place > 0 and words[place - 1] == "not"
@@ -106,7 +117,8 @@ def _values(tokens: list[str]) -> tuple[Value, ...]:
         else:
             parts[-1].append(token)
     values = tuple(map(_value, parts))
-    return values if len(set(map(type, values))) == 1 else tuple(map(_text, parts))
+    kinds = {str if isinstance(value, str) else type(value) for value in values}
+    return values if len(kinds) == 1 else tuple(map(_text, parts))
 
 
 def _value(tokens: list[str]) -> Value:
@@ -123,9 +135,11 @@ def _value(tokens: list[str]) -> Value:
         return text
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
-    if text.lower() == "null":
-        raise ValueError("write COLUMN is null, or COLUMN is not null")
-    return Decimal(text) if _NUMBER.fullmatch(text) else text
+    if text.lower() in ("null", "none", "nan", "nat", "na"):
+        raise ValueError(
+            f"write COLUMN is null or is not null, or for the text, put {text} in quotes"
+        )
+    return Decimal(text) if _NUMBER.fullmatch(text) else Unquoted(text)
 
 
 def _is_quoted(token: str) -> bool:

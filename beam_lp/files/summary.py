@@ -20,6 +20,13 @@ _MOST_NAMED = 5
 _NOTES = {
     "skipped": "rows skipped because they have no amount: {count:,}",
     "not compared": "rows left out because a cell that --where compares is missing: {count:,}",
+    "words for null": (
+        "cells like NA that --where took for null: {count:,}. COLUMN='' tests for empty ones"
+    ),
+    "padded": (
+        "cells that differ from a value of --where only in spaces: {count:,}. "
+        "--clean-keys trims them"
+    ),
     "empty": "rows left out because every cell is empty: {count:,}",
     "rounded": "amounts rounded to --decimals={decimals} places: {count:,}",
     "bad": "bad rows left out: {count:,}. They are in {bad_rows}",

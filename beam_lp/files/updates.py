@@ -96,7 +96,8 @@ def _batch(
     is_met, is_out = np.ones(count, bool), np.zeros(count, bool)
     for place, *asked in zip(request.where_places, request.where, source.where_marks, strict=True):
         before, bad_cells.by_row = bad_cells.by_row, {}
-        outcome = convert(key_count + place, compare, *asked)
+        outcome = convert(key_count + place, compare, *asked, request.options.clean_keys)
+        counts.update(outcome.counts)
         outcome.is_met[list(bad_cells.by_row)] = True  # A bad cell decides nothing.
         outcome.is_missing[list(bad_cells.by_row)] = False
         bad_cells.by_row |= before

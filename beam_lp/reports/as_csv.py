@@ -86,7 +86,7 @@ def _table(result: dict[str, Any], key_columns: int) -> list[list[Any]]:
     count = max([key_columns, 1, *map(len, keys)])
     is_sample = "replace" in result
     names = ["value", "error", "probability"] if is_sample else ["value", "error"]
-    shared = ["bound"] if "bound" in result else []
+    shared = ["bound", "complete"] if "bound" in result else []
     rows = [
         [
             *map(_key_cell, key + [None] * (count - len(key))),

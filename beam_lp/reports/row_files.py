@@ -22,8 +22,8 @@ Parts = Callable[[], Iterable[tuple[pa.Table, Floats]]]
 _GROUP_BYTES = 64 << 20
 _NUMBERS = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
 _BYTES = (pa.binary(), pa.large_binary())
-# Text that `text_cell` would only put in quotes.
-_HARMLESS = r"^(|-\d+(\.\d+)?|[0-9A-Za-z][ -~]*)$"
+# Text that needs only quotes: a negative number in any notation is no formula.
+_HARMLESS = r"^(|-[\d.,]+([eE][+-]?\d+)?|[0-9A-Za-z][ -~]*)$"
 
 
 def format_of(path: str) -> str:
@@ -51,6 +51,8 @@ def write(parts: Parts, file: BinaryIO, form: str) -> list[str]:
     whole = schema.append(pa.field(name, pa.float64()))
     if form == "parquet":
         _write_parquet(tables, whole, file)
+        if set(schema.types) == {pa.string()}:
+            notes.append("the rows' cells are text, as in the input: cast those that are numbers")
     elif changed := _write_csv(tables, whole, file):
         notes.append(
             f"cells that were escaped, so that a spreadsheet shows them as text: {changed:,}. "

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -75,8 +76,11 @@ class SampledRows(TransformForm):
             check_two_passes(elements, "SampledRows")
         if samples.windowing.windowfn != rows.windowing.windowfn:
             raise ValueError("SampledRows needs the sample and the rows in the same windows")
+        _compare_with_sample(
+            "key", self._reader.key, getattr(samples, "key_of", schemas.Selected())
+        )
         if self._groups and hasattr(samples, "group_of"):
-            _check_same_shape(samples.group_of.names, self._groups.selector)
+            _compare_with_sample("group", self._groups.selector, samples.group_of)
         output_type = self._output_type(rows.element_type)
         drawn = samples | "Drawn" >> beam.Map(_by_group, self._groups is not None)
         step = _KeepDrawn(self._reader, self._groups, self._name)
@@ -99,6 +103,8 @@ class SampledRows(TransformForm):
 
 def _by_group(element: Any, has_groups: bool) -> tuple[bytes, bytes]:
     """Pickled, because Beam measures every object of a side input."""
+    if isinstance(element, beam.Row) or hasattr(element, "_fields"):
+        raise ValueError("SampledRows takes the sample itself, and not what ToRows made of it")
     if isinstance(element, tuple) != has_groups:
         advice = "leave out group=" if has_groups else "give group="
         raise ValueError(f"SampledRows got the sample {show(element)}: {advice}")
@@ -106,11 +112,17 @@ def _by_group(element: Any, has_groups: bool) -> tuple[bytes, bytes]:
     return group, pickle.dumps(DrawnKeys(sample))
 
 
-def _check_same_shape(names: tuple[str, ...] | None, selector: object) -> None:
-    """A group is never the tuple of itself, so no row would have a sample."""
-    count = len(selector) if isinstance(selector, tuple) else None
-    if not callable(selector) and count != (len(names) if names else None):
-        raise ValueError("give SampledRows the same group= as the transform that sampled")
+def _compare_with_sample(option: str, selector: object, sampled: schemas.Selected) -> None:
+    """Other rows may call the field otherwise. But a value is never the tuple of itself."""
+    before = sampled.names or sampled.field
+    if before is None or not isinstance(selector, str | tuple) or selector == before:
+        return
+    both = f"the sample was drawn with {option}={show(before)}, and not {show(selector)}"
+    if type(selector) is not type(before) or (
+        isinstance(before, tuple) and len(selector) != len(before)
+    ):
+        raise ValueError(f"{both}: give SampledRows the same {option}=")
+    warnings.warn(f"{both}: SampledRows finds rows only if both hold the same values", stacklevel=2)
 
 
 def _check_is_free(name: str, names: Any) -> None:

@@ -78,7 +78,7 @@ def test_a_group_that_fails_is_shown_in_every_form(command):
     assert status == 1
     assert "g: many\nNo key stands out" in out
     assert "in 1 of 2 groups, the values are too even to rank: try a larger --width" in err
-    assert command(f"{words} --csv")[1].endswith('"many",,,,,,failed\n')
+    assert command(f"{words} --csv")[1].endswith('"many",,,,,,,failed\n')
     assert (
         "g: many\nThe sketch failed."
         in command("sample a.csv --key k --group-by g -k 3 --width 3")[1]

@@ -110,14 +110,14 @@ def test_times_that_spark_wrote_keep_their_year(command, tmp_path):
 
 
 def test_cells_stay_text_in_a_spreadsheet(command, tmp_path):
-    cells = ["=1+1", "@SUM(A1)", "-5.50", "007", "\x1b[2J", "é"]
+    cells = ["=1+1", "@SUM(A1)", "-5.0E+00", "007", "\x1b[2J", "é"]
     files = {"a.csv": "k,=head\n" + "".join(f"k,{cell}\n" for cell in cells)}
     assert (
         "so that a spreadsheet shows them as text: 3"
         in command("sample a.csv --key k --rows b.csv", files)[2]
     )
     found = [row["'=head"] for row in read_csv(tmp_path / "b.csv")]
-    assert found == ["'=1+1", "'@SUM(A1)", "-5.50", "007", "\\x1b[2J", "é"]
+    assert found == ["'=1+1", "'@SUM(A1)", "-5.0E+00", "007", "\\x1b[2J", "é"]
     assert command("sample a.csv --key k --rows b.parquet")[0] == 0
     assert pd.read_parquet(tmp_path / "b.parquet")["=head"].tolist() == cells
 
@@ -142,10 +142,14 @@ def test_files_with_other_columns_and_types_and_folders(command, tmp_path):
 
 
 def test_bad_rows_lines_and_an_empty_sample(command, tmp_path):
-    files = {"a.csv": "k,n\na,1\na,oops\na\na,2\n", "b.txt": "to be\n", "c.csv": "k,n\na,0\n"}
+    files = {"a.csv": "k,n\na,1\na,oops\na\na,2\na,\n", "b.txt": "to be\n", "c.csv": "k,n\na,0\n"}
     err = command("sample a.csv --key k --delta n --bad-rows bad --rows d.csv", files)[2]
     assert "bad rows left out: 2" in err
-    assert [row["n"] for row in read_csv(tmp_path / "d.csv")] == ["1", "2"]
+    assert (tmp_path / "d.csv").read_text().split()[1:] == [
+        '"a","1",1.0',
+        '"a","2",1.0',
+        '"a",,1.0',
+    ]
     assert command("sample b.txt --words --rows d.csv")[0] == 0
     assert [row["word"] for row in read_csv(tmp_path / "d.csv")] == ["to", "be"]
     assert command("sample c.csv --key k --delta n --rows d.csv")[0] == 0

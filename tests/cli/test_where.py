@@ -88,6 +88,8 @@ def test_the_rows_are_those_of_sql(name, tmp_path):
         ("a>1/2/2020", "neither a number"),
         ("a=2026-02-30", "no date"),
         ("a=null", "is null"),
+        ("a != NaN", "is not null"),
+        ("a > '60'", "leave out the quotes"),
         ("a='b", "cannot be read"),
         ("a in ()", "it must be"),
         ("a=__import__('os').mkdir('ran')", "it must be"),
@@ -109,7 +111,7 @@ FLAGS = ("--key", "k", "--delta", "n", "--json")
 
 
 def test_a_row_that_is_left_out_is_not_checked_and_a_cell_that_cannot_be_compared_is_bad(run):
-    files = {"a.csv": "k,n,year,zip\na,1,2020,007\nb,oops,1999,7\nc,2,NA,7\n"}
+    files = {"a.csv": "k,n,year,zip\na,1,2020,007\nb,oops,1999,7\nc,2,NULL,7\n"}
     status, out, err = run(files, *FLAGS, "--where", "year>2000")
     assert (status, values_in(out)) == (0, {"a": 1})
     assert "a cell that --where compares is missing: 1" in err
@@ -120,6 +122,16 @@ def test_a_row_that_is_left_out_is_not_checked_and_a_cell_that_cannot_be_compare
     status, _, err = run({"c.csv": "k,n,d\na,1,1/2/2020\n"}, *FLAGS, "--where", "d>2020-01-01")
     assert status == 2
     assert "'1/2/2020' is not a date" in err
+
+
+def test_words_for_null_and_stray_spaces_are_noted(run):
+    files = {"a.csv": "k,n,city\na,1,NA\nb,1,\nc,1, Lima\n"}
+    _, out, err = run(files, *FLAGS, "--where", "city is not null")
+    assert (values_in(out), "took for null: 1" in err) == ({"c": 1}, True)
+    assert values_in(run(files, *FLAGS, "--where", "city=''")[1]) == {"b": 1}
+    _, out, err = run(files, *FLAGS, "--where", "city=Lima")
+    assert (values_in(out), "only in spaces: 1" in err) == ({}, True)
+    assert values_in(run(files, *FLAGS, "--where", "city=Lima", "--clean-keys")[1]) == {"c": 1}
 
 
 def test_numbers_are_read_in_the_files_own_notation(run):
@@ -136,7 +148,8 @@ def test_folders_missing_columns_wrong_types_and_no_match(run):
     assert "none of the 2 rows meets --where" in err
     assert json.loads(out)["left_out"] == ["the only rows read were those where year = 1"]
     assert "no column 'yr'; it has 'k', 'n', 'year'" in run(files, *FLAGS, "--where", "yr=1")[2]
-    for test in ("day>5", "year>2026-01-01"):
+    assert "cannot compare two columns" in run(files, *FLAGS, "--where", "k!=n")[2]
+    for test in ("day>5", "year>2026-01-01", "day>'2026-1-5'", "rate>'x'"):
         status, _, err = run({"a.parquet": TABLE}, "--key", "id", "--where", test)
         assert status == 2
         assert f"column '{test.split('>')[0]}': a column of" in err

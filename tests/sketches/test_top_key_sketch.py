@@ -32,7 +32,7 @@ def test_no_other_key_exceeds_the_bound_and_a_complete_list_is_right(name):
 
 def test_a_bound_that_forgot_the_keys_not_found_would_fail_that_test(monkeypatch):
     monkeypatch.setattr(ranked_keys, "_ABSORBED", 0)
-    assert misses_of("faint keys") > MOST_MISSES
+    assert misses_of("equal") > MOST_MISSES
 
 
 @pytest.mark.parametrize("count", [0, 5, 20, 21, 1000, 4000])

@@ -91,6 +91,14 @@ def test_a_schema_gains_the_field_and_the_rows_are_not_shuffled():
             (sample, rows) | why >> SampledRows(**options)
 
 
+def test_a_batch_keeps_its_schema_and_another_key_gets_a_warning():
+    schema = pa.schema([pa.field("k", pa.int64(), nullable=False), ("other", pa.int64())])
+    batch, sampler = pa.table([[1], [1]], schema=schema), LpSample.Globally(1, 5, key="k")
+    with pytest.warns(UserWarning, match="drawn with key='k', and not 'other'"):
+        (found,) = output_of([batch], drawn(sampler, key="other"))
+    assert found.schema == schema.append(pa.field("probability", pa.float64()))
+
+
 def test_pairs_and_rows_with_no_key():
     (found,) = outputs_of(
         beam.Create([("a", 2), ("b", 1), ("b", -1)]), drawn(LpSample.Globally(1, 5))
@@ -116,6 +124,8 @@ def test_pairs_and_rows_with_no_key():
         (LpSample.PerKey(1, 2, group="day", key="id"), {}, "give group="),
         (LpSample.Globally(1, 2, key="id"), {"group": "day"}, "leave out group="),
         (LpSample.PerKey(1, 2, group="day", key="id"), {"group": ["day"]}, "the same group="),
+        (LpSample.Globally(1, 2, key="id"), {"key": ["id"]}, "the same key="),
+        (LpSample.Globally(1, 2, key="id") | beam_lp.ToRows(), {}, "not what ToRows made"),
         (LpSample.Globally(1, 2, key="id"), {"key": "ID"}, "no field 'ID'; it has 'id'"),
     ],
 )

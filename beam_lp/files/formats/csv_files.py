@@ -68,7 +68,9 @@ class CsvSource(TextSource):
         if self.has_trailing:
             records = self._without_trailing(records)
         cells = self._fields(records, list(range(self.width)))
-        return pa.table(list(map(decoded, cells.values())), names=self.header)
+        texts = list(map(decoded, cells.values()))
+        with_nulls = [pc.if_else(pc.equal(column, ""), None, column) for column in texts]
+        return pa.table(with_nulls, names=self.header)
 
     def _fields(self, records: Records, places: list[int]) -> dict[int, pa.Array]:
         """Some columns of records that all have this file's width."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from beam_lp.core.deltas import all_at_once
 from beam_lp.core.errors import show
@@ -34,6 +35,11 @@ def is_amount(text: str) -> bool:
     """Whether it is a number by either decimal mark, or stands for none."""
     cells = as_binary(pa.array([text]))
     return any(_parse(cells, mark, 0)[1][0] != numerals.NO_NUMBER for mark in ".,")
+
+
+def are_missing(texts: pa.Array) -> NDArray[np.bool_]:
+    """By cell, whether it is null, blank, or a word like NA."""
+    return _parse(as_binary(texts), ".", 0)[1] == numerals.MISSING
 
 
 def detect_decimal_mark(

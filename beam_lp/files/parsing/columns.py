@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from beam_lp.core.errors import show
+from beam_lp.files.conditions import Unquoted
 from beam_lp.files.errors import DifferentColumnsError, InputError
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 
@@ -108,6 +109,12 @@ def _places(
 ) -> list[int]:
     key = [_find(name, names, hint) for name in request.key or ()]
     extras = [_find(name, names, hint) for name in request.extras]
+    for value in [value for condition in request.where for value in condition.values]:
+        if isinstance(value, Unquoted) and value in names:
+            raise InputError(
+                f"--where cannot compare two columns, and {show(str(value))} is one: "
+                "if the text is meant, put it in quotes"
+            )
     if request.key is not None:
         return key + extras
     outside = [_find(name, names, hint) for name in request.outside_row]

@@ -2,7 +2,9 @@
 
 import operator
 import re
+from collections.abc import Mapping
 from decimal import Decimal
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +15,9 @@ from numpy.typing import NDArray
 from beam_lp.core.arrow import plain_array
 from beam_lp.files.conditions import Condition
 from beam_lp.files.errors import InputError
-from beam_lp.files.parsing.amounts import DecimalMark, as_amounts
+from beam_lp.files.parsing.amounts import DecimalMark, are_missing, as_amounts
 from beam_lp.files.parsing.cells import BadCells, as_keys, as_times, null_mask
+from beam_lp.files.parsing.clean_keys import cleaned
 from beam_lp.files.request import Request
 from beam_lp.kernels import numerals
 from beam_lp.kernels.compiler import Floats
@@ -24,7 +27,7 @@ Mask = NDArray[np.bool_]
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _TEXT_ORDERS = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 _TEXTS = (pa.string(), pa.large_string())
-_NO_TIMES = r"^\s*(?i:|na|n/a|nan|nat|null|none|\\n|-)\s*$"
+_WORDS_FOR_NULL = ["NULL", "null", "None", "NaN", "nan", "NaT", "\\N"]  # Besides those of amounts.
 _FLOAT_DIGITS = 15  # Two numbers of no more digits are equal if their floats are.
 _QUOTE = "to compare it as text, put the value of --where in quotes"
 
@@ -34,15 +37,18 @@ class Outcome(NamedTuple):
 
     is_met: Mask
     is_missing: Mask
+    counts: Mapping[str, int] = MappingProxyType({})  # See `files/summary.py`.
 
 
 def compare(
-    column: pa.Array, condition: Condition, mark: DecimalMark, bad_cells: BadCells
+    column: pa.Array, condition: Condition, mark: DecimalMark, cleans: bool, bad_cells: BadCells
 ) -> Outcome:
     """The column is plain, and its text is not binary."""
     first = condition.values[0]
+    if first is None:
+        return _of_nulls(column, condition.operator == "=")
     if isinstance(first, str | bool):
-        return Outcome(_of_texts(column, condition), np.zeros(len(column), bool))
+        return _of_texts(column, condition, cleans)
     if isinstance(first, Decimal):
         numbers, spelled = _numbers(column, mark, bad_cells)
         signs = [_signs(numbers, spelled, value) for value in condition.values]  # type: ignore[arg-type]
@@ -56,18 +62,41 @@ def compare(
     return Outcome(is_listed if condition.operator == "=" else ~is_listed & ~is_missing, is_missing)
 
 
-def _of_texts(column: pa.Array, condition: Condition) -> Mask:
+def _of_nulls(column: pa.Array, wants_nulls: bool) -> Outcome:
+    is_null, words = _mask(column.is_null(nan_is_null=True)), 0
+    if column.type in _TEXTS:
+        is_null = _are_null(column)
+        words = int(np.count_nonzero(is_null & _mask(pc.not_equal(column, ""))))
+    return Outcome(is_null == wants_nulls, np.zeros(len(column), bool), {"words for null": words})
+
+
+def _of_texts(column: pa.Array, condition: Condition, cleans: bool) -> Outcome:
     """A null is the empty text that CSV would have."""
+    kind, values = column.type, list[Any](condition.values)
+    is_ordered = condition.operator in _TEXT_ORDERS
+    is_inexact = (
+        pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_temporal(kind)
+    )
+    if any(values) and (is_inexact or (is_ordered and pa.types.is_integer(kind))):
+        raise InputError(
+            f"a column of {kind} cannot be compared with text: write a number like 1234.5 or a "
+            "date like 2026-01-31, without quotes"
+        )
     texts = plain_array(as_keys(column, True, BadCells()))
-    values: list[Any] = list(condition.values)
+    texts = plain_array(cleaned(texts)) if cleans else texts
     if isinstance(values[0], bool):  # pandas writes True, and R writes TRUE.
         texts, values = pc.ascii_lower(texts.cast(pa.string())), [str(v).lower() for v in values]
     wanted = pa.array([value.encode("utf-8", "surrogateescape") for value in values])
-    texts, wanted = texts.cast(pa.large_binary()), wanted.cast(pa.large_binary())
-    if condition.operator in _TEXT_ORDERS:
-        return _mask(pc.call_function(_TEXT_ORDERS[condition.operator], [texts, wanted[0]]))
-    is_listed = _mask(pc.is_in(texts, wanted))
-    return is_listed if condition.operator == "=" else ~is_listed
+    cells, wanted = texts.cast(pa.large_binary()), wanted.cast(pa.large_binary())
+    none_missing = np.zeros(len(column), bool)
+    if is_ordered:
+        order = _TEXT_ORDERS[condition.operator]
+        return Outcome(_mask(pc.call_function(order, [cells, wanted[0]])), none_missing)
+    is_listed, padded = _mask(pc.is_in(cells, wanted)), 0
+    if kind in _TEXTS:
+        trimmed = pc.ascii_trim_whitespace(texts).cast(pa.large_binary())
+        padded = int(np.count_nonzero(_mask(pc.is_in(trimmed, wanted)) & ~is_listed))
+    return Outcome(is_listed == (condition.operator == "="), none_missing, {"padded": padded})
 
 
 def _numbers(column: pa.Array, mark: DecimalMark, bad_cells: BadCells) -> tuple[Floats, Any]:
@@ -91,6 +120,7 @@ def _numbers(column: pa.Array, mark: DecimalMark, bad_cells: BadCells) -> tuple[
     plain = plain if mark.symbol == "." else pc.replace_substring(plain, ",", ".")
     floats = plain.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
     if not is_plain.all():  # They are read as amounts are.
+        is_plain |= _are_null(column)
         request, refused = Request(), BadCells()
         units, outcomes = as_amounts(pc.if_else(is_plain, None, column), mark, request, refused)
         is_amount = outcomes < numerals.MISSING
@@ -124,7 +154,7 @@ def _times(column: pa.Array, bad_cells: BadCells) -> Floats:
         raise InputError(f"a column of {kind} cannot be compared with a date")
     is_missing = null_mask(column)
     if kind in _TEXTS:
-        is_missing |= _mask(pc.match_substring_regex(column, _NO_TIMES))
+        is_missing = _are_null(column)
     times, rows, refused = np.full(len(column), np.nan), np.flatnonzero(~is_missing), BadCells()
     if len(rows):
         times[rows] = as_times(column.take(rows), False, refused)
@@ -132,6 +162,10 @@ def _times(column: pa.Array, bad_cells: BadCells) -> Floats:
         why = "is not a date or time like 2026-01-31 12:00:00, with which --where compares it"
         bad_cells.by_row.setdefault(int(rows[row]), cell._replace(column=bad_cells.column, why=why))
     return times
+
+
+def _are_null(texts: pa.Array) -> Mask:
+    return are_missing(texts) | _mask(pc.is_in(texts, pa.array(_WORDS_FOR_NULL, texts.type)))
 
 
 def _mask(found: pa.Array) -> Mask:

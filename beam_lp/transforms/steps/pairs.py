@@ -20,7 +20,9 @@ def input_types(
     except ValueError:
         if label is None:
             return typehints.Any, typehints.Any
-        raise ValueError(f"{label} takes (group, value) pairs, not {element_type}") from None
+        raise ValueError(
+            f"{label} takes (group, value) pairs, not {element_type}; for rows, give group="
+        ) from None
     return trivial_inference.key_value_types(pair_type)
 
 

@@ -92,7 +92,8 @@ class ShardFn(beam.DoFn):
 
     def _ungroup(self, element: object) -> tuple[object, object]:
         if not isinstance(element, tuple) or len(element) != 2:
-            raise UpdateError(f"bad element {describe(element)}: PerKey takes (group, value) pairs")
+            why = "PerKey takes (group, value) pairs; for rows, give group="
+            raise UpdateError(f"bad element {describe(element)}: {why}")
         return element
 
     def _report(self, bad: list[BadElement]) -> list[TaggedOutput]:

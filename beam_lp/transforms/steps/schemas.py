@@ -30,6 +30,7 @@ class Selected(NamedTuple):
 
     types: tuple[TypeHint, ...] = (typehints.Any,)
     names: tuple[str, ...] | None = None
+    field: str | None = None  # If one name selects it.
 
 
 def fields_of(element_type: TypeHint) -> dict[str, TypeHint] | None:
@@ -83,7 +84,7 @@ def selected(element_type: TypeHint, selector: object) -> Selected:
         except UpdateError:
             return Selected()
     if isinstance(selector, str):
-        return Selected(((fields or {}).get(selector, typehints.Any),))
+        return Selected(((fields or {}).get(selector, typehints.Any),), field=selector)
     if selector is None and isinstance(element_type, typehints.TupleConstraint):
         return Selected(element_type.tuple_types[:1] or (typehints.Any,))
     is_bare_key = selector is None and is_class(element_type, (str, bytes, numbers.Integral))
