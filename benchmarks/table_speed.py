@@ -55,23 +55,26 @@ def tables():
 
 def groups():
     random = np.random.default_rng(0)
-    for count, rows, target in (
-        (100, WORDS, 20),
-        (100, WORDS // 8, None),
-        (10_000, WORDS // 8, None),
+    for count, rows, times, target in (
+        (100, WORDS, 3, 20),
+        (100, WORDS, 1, 20),
+        (100, WORDS // 8, 1, None),
+        (10_000, WORDS // 8, 1, None),
     ):
         names = pa.array([f"group-{number}" for number in range(count)])
         table = pa.table({"key": word_column()[:rows], "delta": updates(rows)["delta"]})
         table = table.append_column("group", names.take(random.integers(count, size=rows)))
         # In buffers of their own, as a reader gives them.
         batches = [batch.take(np.arange(len(batch))) for batch in table.to_batches(BATCH)]
-        beam_speed.SOURCES.update(batches=batches, rows=[beam.Row(**r) for r in table.to_pylist()])
+        records = [beam.Row(**row) for row in table.to_pylist()]
+        beam_speed.SOURCES.update(batches=times * batches, rows=times * records)
 
         def sample(elements):
             return elements | beam_lp.LpSample.PerKey(1, 10, group="group")
 
         works = beam_speed.job("batches", sample), beam_speed.job("rows", sample)
         ours, by_rows = seconds(*works, rounds=3)
+        rows *= times
         work = f"LpSample.PerKey(group=), {rows:,} words in {count:,} groups: batches over rows"
         report(work, by_rows / ours, "x", per_update(rows, ours, by_rows), at_least=target)
     beam_speed.SOURCES.clear()

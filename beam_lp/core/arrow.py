@@ -68,6 +68,14 @@ def longest_value(column: pa.Array) -> int:
     return int(np.diff(offsets[column.offset :]).max())
 
 
+def size_of(data: "pa.Array | pa.Table") -> int:
+    """Its bytes. A slice counts only for its own part, where Arrow can tell that."""
+    try:
+        return data.nbytes
+    except (pa.ArrowException, TypeError):
+        return data.get_total_buffer_size()
+
+
 def is_plain_dictionary(column: "pa.Array | pa.ChunkedArray") -> bool:
     """Whether it is one array with a dictionary of some texts or bytes, of which none is null."""
     if not (isinstance(column, pa.DictionaryArray) and column.type.value_type in _AS_BINARY):

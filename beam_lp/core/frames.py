@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from beam_lp.core.arrow import size_of
 from beam_lp.core.columns import Sliceable
 from beam_lp.core.errors import UpdateError, show
 
@@ -77,7 +78,7 @@ def _of_stream(source: Any, names: Sequence[str]) -> Iterator[Columns]:
     for batch in reader:
         waiting.append([batch[name] for name in names])
         rows += len(batch)
-        size += sum([column.get_total_buffer_size() for column in waiting[-1]])
+        size += sum(map(size_of, waiting[-1]))
         if rows >= _BATCH_ROWS or size >= _BATCH_BYTES:
             yield joined()
             waiting, rows, size = [], 0, 0

@@ -167,7 +167,7 @@ class WaitingBatches:
     def append(self, table: pa.Table, place: tuple[Any, Any]) -> None:
         self.tables.append(table)
         self.place, self._rows = place, self._rows + len(table)
-        self._bytes += table.get_total_buffer_size()
+        self._bytes += arrow.size_of(table)
 
 
 def _codes(column: pa.Array) -> tuple[Ints, int]:
