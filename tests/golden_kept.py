@@ -269,7 +269,8 @@ def _write():
         (FOLDER / f"sampler-{name}.pickle").write_bytes(pickle.dumps(sampler))
         answers[name] = answer_of(sampler.result())
     (FOLDER / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
-    for name, make in golden_stream.SKETCHES.items():
+    for name in golden_stream.IN_FIRST_RELEASE:
+        make = golden_stream.SKETCHES[name]
         buffered = make()
         buffered.update("a", 2.5)
         packed = golden_stream.feed(make())

@@ -44,6 +44,8 @@ SKETCHES = {
     "v1-duplicates": lambda: beam_lp.DuplicateFinder(None, failure=0.5, max_key_bytes=0, seed=16),
 }
 
+IN_FIRST_RELEASE = [name for name in SKETCHES if name != "v1-top-keys"]
+
 
 def feed(sketch):
     sketch.update_many(np.arange(-60, 60), np.arange(120) * 0.125 - 3)

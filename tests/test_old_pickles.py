@@ -59,7 +59,7 @@ def test_a_seed_still_gives_the_same_sample_of_a_whole_stream(name):
     assert golden_kept.feed(type(kept)(**kept.parameters)).result() == kept.result()
 
 
-@pytest.mark.parametrize("name", golden_stream.SKETCHES)
+@pytest.mark.parametrize("name", golden_stream.IN_FIRST_RELEASE)
 def test_a_pickled_sketch_has_its_bytes(name):
     buffered, *packed = opened(f"sketch-{name.removeprefix('v1-')}")
     fresh = golden_stream.SKETCHES[name]()
@@ -137,7 +137,7 @@ def test_an_opened_sampler_has_the_classes_and_attributes_of_a_new_one(name):
     assert_is_like(opened(f"sampler-{name}"), pickle.loads(pickle.dumps(new)))
 
 
-@pytest.mark.parametrize("name", golden_stream.SKETCHES)
+@pytest.mark.parametrize("name", golden_stream.IN_FIRST_RELEASE)
 def test_so_has_an_opened_sketch(name):
     buffered, packed = (golden_stream.SKETCHES[name]() for _ in range(2))
     buffered.update("a", 2.5)

@@ -14,6 +14,7 @@ import pytest
 import beam_lp
 from beam_lp import LpSample, LpSampler, measures
 from beam_lp.transforms.steps import groups as groups_step
+from beam_lp.transforms.steps import partial_sketches
 from tests.helpers.pipelines import both_runners, output_of, outputs_of, pipeline_on
 from tests.helpers.sketches import filled, values_of
 
@@ -64,6 +65,16 @@ def test_batches_are_joined_only_within_a_window_and_a_schema(monkeypatch):
     numbered = [row | {"window": n // 1000} for n, row in enumerate(ROWS)]
     found = output_of(stamped, windows | build("carrier") | start)
     assert dict(found) == sketches_of(numbered, lambda row: (row["window"], row["carrier"]))
+
+
+@pytest.mark.parametrize("limit", ["_MAX_PARTIALS", "_MAX_MEMORY"])
+def test_partials_that_leave_early_get_through_runtime_type_checks(limit, monkeypatch):
+    monkeypatch.setattr(partial_sketches, limit, 2)
+    monkeypatch.setattr(partial_sketches, "_UPDATES_PER_CHECK", 100)
+    expected = sketches_of(ROWS, lambda row: row["carrier"])
+    pairs = [(row["carrier"], row) for row in ROWS]
+    for elements, group in ((pairs, None), (ROWS, "carrier"), (BATCHES, "carrier")):
+        assert dict(output_of(elements, build(group), runtime_type_check=True)) == expected
 
 
 def test_a_function_gets_a_row_or_a_batch():

@@ -6,7 +6,6 @@ counts accumulators and not their bytes. So this step does that work, within a b
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import apache_beam as beam
@@ -130,7 +129,7 @@ class SketchBundle(ShardFn):
         return self._add(element, None, None)
 
     def finish_bundle(self) -> Iterator[Any]:
-        return chain(self._add_waiting(), self._emit())
+        return self._emit_after(self._add_waiting())
 
     def _new_sketch(self, group: object, window: BoundedWindow | None) -> Accumulator:
         """What a group's updates go into."""
@@ -175,11 +174,11 @@ class SketchBundle(ShardFn):
         if held is None:
             self._partials[slot] = partial
             if len(self._partials) >= self._max_partials:
-                return chain(out or (), self._emit())
+                return self._emit_after(out)
         elif timestamp is not None and (timestamp < partial.timestamp) == self._keeps_earliest:
             partial.timestamp = timestamp
         if self._uncounted >= _UPDATES_PER_CHECK and not is_part and self._is_full():
-            return chain(out or (), self._emit())
+            return self._emit_after(out)
         return out
 
     def _add_batch(
@@ -239,6 +238,11 @@ class SketchBundle(ShardFn):
             partial = self._partials.popitem()[1]
             self._count_rounded(partial.sketch)
             yield self._output(partial)
+
+    def _emit_after(self, first: Emitted) -> Iterator[Any]:
+        """A generator: Beam's run-time type checks use up any other iterator, and emit nothing."""
+        yield from first or ()
+        yield from self._emit()
 
     def _count_rounded(self, sketch: Accumulator) -> None:
         if rounded := rounded_updates(sketch):
