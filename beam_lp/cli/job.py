@@ -214,11 +214,11 @@ class Job(AbstractContextManager["Job"]):
         return ReadSummary(self.notes + notes, omissions, counts)
 
     def to_json(self, found: object) -> dict[str, Any]:
-        """A result of one input. If it is exact or lists no key, it says what was left out."""
+        """A result of one input. If it makes a claim about all keys, it says what was left out."""
         if isinstance(found, Groups) and found:
             return found.to_json(self.to_json)
         result = {"groups": []} if isinstance(found, Groups) else to_json(found)
-        if result.get("items") or result.get("lower") != result.get("upper"):
+        if not _speaks_for_all_keys(result):
             return result
         is_whole_row, has_amounts = self._request.key is None, self._request.delta is not None
         left_out = self.summary.omissions.in_words(is_whole_row, has_amounts, compares=False)
@@ -247,3 +247,13 @@ class Job(AbstractContextManager["Job"]):
             )
             output.write_page(arguments.report, page)
         return status
+
+
+def _speaks_for_all_keys(result: dict[str, Any]) -> bool:
+    """Whether it lists no key, bounds those that it does not list, or has an exact figure."""
+    figure = result.get("total", result)
+    if "lower" in figure and figure["lower"] == figure["upper"]:
+        return True
+    if "lower" in result:
+        return False
+    return "bound" in result or not result.get("items")

@@ -31,30 +31,36 @@ def to_text(result: dict[str, Any], group: Sequence[str] = ()) -> str:
     if "status" not in result:
         if not result["confidence"]:
             return ""
-        if result["lower"] == result["upper"] and "left_out" in result:
-            return f"{estimate_to_text(result, scope_of(result, 'read'))}\n{limits_of(result)}"
-        return estimate_to_text(result)
+        return _figure_to_text(result, result)
     items = result["items"]
     table = to_table(items) if items else nothing_listed(result["status"], result)
     return "\n\n".join(filter(None, [table, remark_on(result)]))
 
 
+def _figure_to_text(figure: dict[str, Any], result: dict[str, Any], end: str = "") -> str:
+    """An estimate in a result. If it is exact, what was left out follows it."""
+    text = estimate_to_text(figure, scope_of(result, "read")) + end
+    if figure["lower"] == figure["upper"] and "left_out" in result:
+        return f"{text}\n{limits_of(result)}"
+    return text
+
+
 def remark_on(result: dict[str, Any]) -> str:
     """The sentence under a list of keys: a sample's total, or the bound on the other keys."""
     if "total" in result:
-        p = result["total"]["p"]
+        total, p = result["total"], result["total"]["p"]
         what = "The sum of |value|" if p == 1 else f"The sum of |value|^{p:g}"
         what = f"{what} over all keys" if p else "The number of keys that are not zero"
-        return f"{what} is {estimate_to_text(result['total'])}."
+        return f"{what} is {_figure_to_text(total, result, '.')}"
     if not result.get("bound"):
         return ""
     bound = Decimal(repr(result["bound"]))
     if not result["items"] or any(item["error"] for item in result["items"]):
         bound = decimal.Context(prec=3, rounding=decimal.ROUND_CEILING).plus(bound)
     if not result["items"]:
-        return f"No key stands out, and none has a |value| over {bound:,f}."
+        return verdict(f"No key stands out, and none has a |value| over {bound:,f}", result)
     if result["complete"]:
-        return f"No other key has a |value| over {bound:,f}."
+        return verdict(f"No other key has a |value| over {bound:,f}", result)
     return f"The list may lack a key: one that is not listed may have a |value| up to {bound:,f}."
 
 

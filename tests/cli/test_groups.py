@@ -35,7 +35,12 @@ def test_a_group_has_the_result_of_its_own_rows_in_any_format(command, words):
     expected = []
     for month in ("9", "10", ""):
         flags = [*f"{words} a.csv {COLUMNS} --json".split(), "--where", f"month='{month}'"]
-        expected.append({"group": month} | json.loads(command(flags, FILES)[1]))
+        alone = json.loads(command(flags, FILES)[1])
+        if words.startswith("heavy"):  # Its bound holds only for the rows that were read.
+            assert alone.pop("left_out") == [
+                f"the only rows read were those where month = '{month}'"
+            ]
+        expected.append({"group": month} | alone)
     for name in FILES:
         status, out, err = command(f"{words} {name} {COLUMNS} --group-by month --json")
         assert (status, json.loads(out), err) == (0, {"groups": expected}, "")

@@ -237,3 +237,22 @@ def test_a_second_header_row_gets_a_note_and_an_option(tmp_path, header, amount)
     assert "--header-rows=2" in note
     found = read(path, "Region", amount, header_rows=2)
     assert (found.values, found.notes) == ({"North": 12, "South": 9}, ())
+
+
+@pytest.mark.parametrize(
+    ("words", "plain", "qualified"),
+    [
+        ("sample -k 5", "is 3 (exact).", "is 3 (exact for what was read)."),
+        ("sample -k 5 --group-by g", "is 3 (exact).", "is 3 (exact for what was read)."),
+        ("heavy -k 1", "a |value| over 1.", "a |value| over 1 in what was read: "),
+    ],
+)
+def test_the_sentence_under_a_list_says_what_was_left_out(command, words, plain, qualified):
+    rows = "k,n,g\na,1,x\nb,2,x\n"
+    files = {"whole.csv": rows, "part.csv": f"{rows}c,NA,x\n"}
+    assert command(f"{words} whole.csv {AMOUNTS}", files)[1].endswith(f"{plain}\n")
+    output = command(f"{words} part.csv {AMOUNTS} --report r.html")[1]
+    for text in (output, Path("r.html").read_text()):
+        assert qualified in text
+        assert "rows with no amount were left out" in text
+    assert '"left_out"' in command(f"{words} part.csv {AMOUNTS} --json")[1]
