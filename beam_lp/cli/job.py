@@ -224,12 +224,7 @@ class Job(AbstractContextManager["Job"]):
         left_out = self.summary.omissions.in_words(is_whole_row, has_amounts, compares=False)
         return with_left_out(result, left_out)
 
-    def report(
-        self,
-        found: object,
-        text: str | None = None,
-        title: str | None = None,
-    ) -> int:
+    def report(self, found: object, text: str | None = None, title: str | None = None) -> int:
         """Prints a result of one input, or `Groups`, and gives the exit status.
 
         `title` is for --report.

@@ -14,7 +14,7 @@ from contextlib import contextmanager, nullcontext
 
 from beam_lp.cli.arguments import parser
 from beam_lp.cli.options import flag_of
-from beam_lp.core.errors import ParameterError
+from beam_lp.core.errors import ParameterError, printable
 from beam_lp.reports import terminal
 
 
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {terminal.printable(str(text))}\n"
+    warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {printable(str(text))}\n"
     try:
         from beam_lp.cli.progress import announcing_compilation
 
@@ -52,7 +52,7 @@ def _run(arguments: argparse.Namespace) -> int:
         terminal.note(_with_flag(error, arguments))
     except Exception as error:  # From Beam, as for a bad option. Python's own status would be 1.
         lines = f"the job failed: {type(error).__name__}: {error}".splitlines()
-        print("beam-lp:", "\n".join(map(terminal.printable, lines)), file=sys.stderr)
+        print("beam-lp:", "\n".join(map(printable, lines)), file=sys.stderr)
     return 2
 
 

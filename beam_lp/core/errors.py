@@ -53,6 +53,13 @@ def moved_down(error: UpdateError, rows: int) -> UpdateError:
     return in_row(error._row + rows, str(error).removeprefix(f"row {error._row}, "))
 
 
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor or reverse the direction of its line."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 def show(value: object) -> str:
     """A user's value for a message: short, and with control characters escaped."""
     try:

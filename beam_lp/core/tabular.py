@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from beam_lp.core import key_output
 from beam_lp.core.deltas import LongAmount
-from beam_lp.core.errors import show
+from beam_lp.core.errors import printable, show
 
 _ARROW_TYPES = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 _ROWS_SHOWN = 50
@@ -169,7 +169,7 @@ def _cell(name: str, row: Row) -> str:
         text = f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
     else:
         text = "" if value is None else str(value)
-    text = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+    text = printable(text)
     return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + "..."
 
 

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from beam_lp.core.errors import printable
 from beam_lp.reports import as_text, charts
 from beam_lp.reports.as_text import clock_time, moves_of, short
-from beam_lp.reports.terminal import printable
 
 About = Mapping[str, str | None]  # The facts under a page's title. An empty one is not shown.
 

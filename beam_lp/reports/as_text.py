@@ -9,8 +9,8 @@ from decimal import Decimal
 from typing import Any
 
 from beam_lp.core.deltas import LongAmount
+from beam_lp.core.errors import printable
 from beam_lp.reports.as_json import ItemJson
-from beam_lp.reports.terminal import printable
 
 DIFF_FIGURES = {"differing": "keys that differ", "l1": "L1 distance", "l2": "L2 distance"}
 

@@ -3,12 +3,7 @@
 import os
 import sys
 
-
-def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor or reverse the direction of its line."""
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+from beam_lp.core.errors import printable
 
 
 def say(text: str, as_data: bool = False) -> None:

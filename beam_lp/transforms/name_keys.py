@@ -17,7 +17,7 @@ from beam_lp.transforms.steps.groups import encode_group
 from beam_lp.transforms.steps.pairs import input_types
 from beam_lp.transforms.steps.partial_sketches import InputOptions
 from beam_lp.transforms.steps.schemas import Selected
-from beam_lp.transforms.steps.second_pass import check_two_passes, second_pass
+from beam_lp.transforms.steps.second_pass import check_second_pass, second_pass
 
 
 def _unnamed(seed: int, result: object) -> Shortlist:
@@ -48,10 +48,7 @@ class _NameKeys(TransformForm):
     def expand(self, inputs: Any) -> beam.PCollection:
         self._check_pair(inputs, "results, updates")
         results, updates = inputs
-        for elements in inputs:
-            check_two_passes(elements, "NameKeys")
-        if results.windowing.windowfn != updates.windowing.windowfn:
-            raise ValueError("NameKeys needs the results and the updates in the same windows")
+        check_second_pass(results, updates, "NameKeys", "the results and the updates")
         result_type = input_types(results.element_type, self._per_key, self.label)[1]
         to_shortlist = functools.partial(_unnamed, self._seed)
         firsts = results | "Encode" >> beam.Map(_with_group_encoded) if self._groups else results

@@ -22,7 +22,7 @@ from beam_lp.transforms.steps.elements import UpdateReader
 from beam_lp.transforms.steps.fields import KeySelector, describe, names_of
 from beam_lp.transforms.steps.groups import GroupReader, encode_group
 from beam_lp.transforms.steps.pairs import typed_pairs
-from beam_lp.transforms.steps.second_pass import check_two_passes, read_again
+from beam_lp.transforms.steps.second_pass import check_second_pass, read_again
 
 _NO_GROUP = b""
 _MOST_HELD = 10_000  # Samples that a bundle keeps unpacked.
@@ -72,10 +72,7 @@ class SampledRows(TransformForm):
             inputs = inputs["sample"], inputs["rows"]
         self._check_pair(inputs, "sample, rows")
         samples, rows = inputs
-        for elements in inputs:
-            check_two_passes(elements, "SampledRows")
-        if samples.windowing.windowfn != rows.windowing.windowfn:
-            raise ValueError("SampledRows needs the sample and the rows in the same windows")
+        check_second_pass(samples, rows, "SampledRows", "the sample and the rows")
         _compare_with_sample(
             "key", self._reader.key, getattr(samples, "key_of", schemas.Selected())
         )

@@ -4,10 +4,10 @@ import argparse
 
 from beam_lp.cli import output, stored_sketches
 from beam_lp.cli.input_records import as_flags
+from beam_lp.core.errors import printable
 from beam_lp.files import discovery
 from beam_lp.files.summary import with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
-from beam_lp.reports import terminal
 from beam_lp.reports.as_json import to_json
 from beam_lp.reports.as_text import diff_to_text, to_text
 
@@ -27,6 +27,6 @@ def run(arguments: argparse.Namespace) -> int:
     if record:
         shown["input"] = record.to_json()
         flags = f" ({as_flags(record.options)})" if record.options else ""
-        head += "\n" + terminal.printable(f"Made with {record.describe()}{flags}.")
+        head += "\n" + printable(f"Made with {record.describe()}{flags}.")
     key = record.columns if record else ()
     return output.report(arguments, shown, [], f"{head}\n\n{text}".rstrip(), key)

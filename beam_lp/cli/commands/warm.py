@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import beam_lp
+from beam_lp.core.errors import printable
 from beam_lp.core.protocols import Sketch
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import Request
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     folder = os.path.commonpath([kernel.stats.cache_path for kernel in KERNELS])
     terminal.say(
         f"{len(KERNELS)} kernels are ready, of which {compiled} were compiled now. "
-        f"The cache is in {terminal.printable(folder)}."
+        f"The cache is in {printable(folder)}."
     )
     return 0
 

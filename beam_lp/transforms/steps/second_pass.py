@@ -52,6 +52,16 @@ def check_two_passes(elements: beam.PCollection, what: str) -> None:
         raise ValueError(f"{what} reads its input twice, and {reason}. Use the one-pass form.")
 
 
+def check_second_pass(
+    found: beam.PCollection, elements: beam.PCollection, what: str, both: str
+) -> None:
+    """Raises ValueError unless a first pass's results can be joined with its input."""
+    check_two_passes(found, what)
+    check_two_passes(elements, what)
+    if found.windowing.windowfn != elements.windowing.windowfn:
+        raise ValueError(f"{what} needs {both} in the same windows")
+
+
 class LaterPass(SketchWindowedBundle):
     """A first step that has a side input: what earlier passes found, keyed by a group's bytes.
 
