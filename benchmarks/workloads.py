@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_lp.files.formats.parquet_values import uuid_text
+from beam_lp.core.spelling import uuid_text
 from benchmarks import text
 from benchmarks.measure import updates
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from beam_lp.kernels.compiler import Ints
+from beam_lp.kernels.compiler import Bytes, Ints, read_only
 
 COLUMNS = (pa.Array, pa.ChunkedArray)
 TABLES = (pa.Table, pa.RecordBatch)
@@ -66,6 +67,18 @@ def longest_value(column: pa.Array) -> int:
     kind = np.int32 if column.type in _AS_LARGE else np.int64
     offsets = np.frombuffer(column.buffers()[1], kind, column.offset + len(column) + 1)
     return int(np.diff(offsets[column.offset :]).max())
+
+
+def null_mask(column: pa.Array) -> NDArray[np.bool_]:
+    return column.is_null().to_numpy(zero_copy_only=False)
+
+
+def text_buffers(column: pa.Array) -> tuple[Bytes, Ints]:
+    """A column of text or bytes as a kernel takes it: the cells end to end, and their offsets."""
+    _, offsets, data = column.buffers()
+    kind = np.int32 if column.type in (pa.string(), pa.binary()) else np.int64
+    ends = np.frombuffer(offsets, kind, column.offset + len(column) + 1)[column.offset :]
+    return read_only(data or b""), ends.astype(np.int64)
 
 
 def size_of(data: "pa.Array | pa.Table") -> int:
@@ -152,3 +165,15 @@ def detached_row(table: "pa.Table | pa.RecordBatch", row: int) -> "pa.Table | pa
     cells = [plain_array(column[row : row + 1], typed=True) for column in table.columns]
     cells = [pa.concat_arrays([cell]) for cell in cells]
     return type(table).from_arrays(cells, names=table.column_names)
+
+
+def empty_structs(column: pa.StructArray) -> pa.StructArray:
+    """A struct with no fields where all of a struct's fields are null, and otherwise a null.
+
+    Taken apart into its fields, such a struct would look like one that is itself null.
+    """
+    is_other = null_mask(column)
+    for field in column.flatten():
+        is_other = is_other | ~null_mask(field)
+    validity = pa.py_buffer(np.packbits(~is_other, bitorder="little"))
+    return pa.Array.from_buffers(pa.struct([]), len(column), [validity])

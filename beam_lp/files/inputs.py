@@ -14,8 +14,8 @@ from beam_lp.files.errors import (
 )
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
-from beam_lp.files.formats.parquet_files import LABELS, NUMBERS, ParquetSource
 from beam_lp.files.formats.source import Source
+from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
 from beam_lp.files.parsing.columns import listed
 from beam_lp.files.request import FIRST_RULES, Request
 
@@ -91,7 +91,7 @@ def comparable_inputs(
             raise InputError(f"{error}. --no-partitions leaves out the folders' columns") from None
         raise
     sources = [source for side in inputs for _, source in side.sources]
-    unused = {source.unused_index for source in sources if isinstance(source, ParquetSource)}
+    unused = {source.unused_index for source in sources if isinstance(source, TypedSource)}
     if with_index != request and (LABELS in unused or (compares and NUMBERS in unused)):
         with attempting():
             return _in_turn(sides, with_index)

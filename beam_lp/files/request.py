@@ -102,6 +102,7 @@ class Request:
     kept_apart: frozenset[str] = frozenset()
     group: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
+    unflattened: frozenset[str] = frozenset()  # Structs and objects that are read as one column.
 
     def __post_init__(self) -> None:
         whole("decimals", self.decimals, 0, MAX_DECIMALS)

@@ -16,8 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.json
 from numpy.typing import NDArray
 
-from beam_lp.core.arrow import plain_array
-from beam_lp.files.parsing.cells import text_buffers
+from beam_lp.core.arrow import plain_array, text_buffers
 from beam_lp.files.request import Request
 from beam_lp.io.messages import MAX_MESSAGE_BYTES, read_message
 from beam_lp.kernels import numerals

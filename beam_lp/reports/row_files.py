@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from beam_lp.core import arrow
 from beam_lp.core.errors import ParameterError, show
-from beam_lp.files.formats import parquet_values
+from beam_lp.core.spelling import with_units_spelled
 from beam_lp.files.parsing.cells import BadCells, as_keys
 from beam_lp.files.parsing.columns import loose
 from beam_lp.kernels.compiler import Floats
@@ -100,11 +100,7 @@ def _conformed(
 
 def _as_text(chunks: pa.ChunkedArray) -> pa.Array:
     """As a key would be spelled. Bytes are 0x and their hex digits, and a null stays one."""
-    column = arrow.plain_array(chunks, typed=True)
-    if arrow.is_uuid(column.type):
-        return parquet_values.uuid_text(column.storage)
-    if pa.types.is_duration(column.type):
-        return parquet_values.duration_text(column)
+    column = with_units_spelled(arrow.plain_array(chunks, typed=True))
     if column.type in _BYTES:
         cells = [None if cell is None else f"0x{cell.hex()}" for cell in column.to_pylist()]
         return pa.array(cells, pa.string())

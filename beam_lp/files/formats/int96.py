@@ -8,10 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from beam_lp.core.spelling import numbers_of, padded, without_last_zeros
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.parquet_values import numbers_of, padded
 from beam_lp.files.formats.source import FieldPath, leaf_fields
-from beam_lp.files.parsing.cells import without_last_zeros
 from beam_lp.kernels.compiler import Ints
 
 _MOST_MICROS = 2**63 // 1000 - 1  # As nanoseconds, a time beyond this wraps around.

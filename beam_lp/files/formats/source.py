@@ -1,10 +1,10 @@
 """What the readers of all formats have in common."""
 
 import abc
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import pyarrow as pa
 
@@ -24,13 +24,16 @@ def no_progress(_: int) -> None:
     pass
 
 
-def leaf_fields(fields: Iterable[pa.Field]) -> Iterator[tuple[FieldPath, pa.DataType]]:
-    """The path and type of each field that is not a struct, at any depth."""
+def leaf_fields(
+    fields: Iterable[pa.Field], unflattened: Collection[str] = (), outer: FieldPath = ()
+) -> Iterator[tuple[FieldPath, pa.DataType]]:
+    """The path and type of each field that is not a struct, at any depth, or is `unflattened`."""
     for field in fields:
-        if pa.types.is_struct(field.type):
-            yield from (((field.name, *inner), kind) for inner, kind in leaf_fields(field.type))
+        path = (*outer, field.name)
+        if pa.types.is_struct(field.type) and ".".join(path) not in unflattened:
+            yield from leaf_fields(field.type, unflattened, path)
         else:
-            yield (field.name,), field.type
+            yield path, field.type
 
 
 def column_at(batch: pa.RecordBatch | pa.Table, path: FieldPath) -> pa.Array:
@@ -69,6 +72,8 @@ class Rows(NamedTuple):
     end: int  # The last place read so far.
     counts: Mapping[str, int] = MappingProxyType({})  # See `files/summary.py`.
     whole: "WholeRows | None" = None  # `Source.rows` sets it.
+    # By the name of a struct that is compared: `core.arrow.empty_structs` of it.
+    structs: Mapping[str, pa.Array] = MappingProxyType({})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +84,7 @@ class Source(abc.ABC):
     """
 
     unit: ClassVar[str] = "line"
+    is_columnar: ClassVar[bool] = False  # Whether `for_comparing` and `rows_among` save work.
     blanks: ClassVar[frozenset[str]] = frozenset()  # Those that the format can tell from a null.
 
     path: str
@@ -96,17 +102,44 @@ class Source(abc.ABC):
         """The key's columns, then the request's extras."""
         return self.projection.names
 
-    def with_constants(self, rows: Rows, coded: int = 0) -> list[pa.Array]:
-        """All columns of a batch that is not empty, as plain arrays.
+    @property
+    def types(self) -> list[pa.DataType | None]:
+        """By name, the type that the file declares, or None for text that has none."""
+        types = self._types_in_file()
+        for place, value in self.projection.constants:
+            types.insert(place, None if value.type == pa.string() else value.type)
+        return types
 
-        The first `coded` of them may also be dictionaries whose values are plain and not null.
+    def _types_in_file(self) -> list[pa.DataType | None]:
+        return [None] * len(self.projection.names_in_file)
+
+    @property
+    def structs(self) -> list[str]:
+        """The names of the structs whose fields are among its columns, if it declares any."""
+        return []
+
+    def for_comparing(self, places: Collection[int], count: int, structs: Collection[str]) -> Self:
+        """The same, of whose first `count` columns only those at `places` need be read.
+
+        These keep their types, and each batch has the `structs` that are asked for.
         """
+        return self
+
+    def all_columns(self, rows: Rows) -> list[pa.Array]:
+        """Those of a batch that is not empty, with the constants."""
         columns = list(rows.columns)
         for place, value in self.projection.constants:
             columns.insert(place, pa.repeat(value, len(rows.places)))
+        return columns
+
+    def with_constants(self, rows: Rows, coded: int = 0) -> list[pa.Array]:
+        """The same as plain arrays.
+
+        The first `coded` of them may also be dictionaries whose values are plain and not null.
+        """
         return [
             column if place < coded and is_plain_dictionary(column) else plain_array(column)
-            for place, column in enumerate(columns)
+            for place, column in enumerate(self.all_columns(rows))
         ]
 
     @abc.abstractmethod
@@ -120,6 +153,12 @@ class Source(abc.ABC):
     @abc.abstractmethod
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
         """The rows from one cut to the next, or to the end."""
+
+    def rows_among(
+        self, start: int, end: int | None, wanted: Ints, advance: Advance
+    ) -> Iterator[Rows]:
+        """The same, but it may leave out batches with no `wanted` row. Those count from 0."""
+        return self.rows(start, end, advance)
 
     @abc.abstractmethod
     def places_before(self, start: int) -> int:

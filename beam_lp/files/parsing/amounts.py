@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from beam_lp.core.arrow import null_mask, text_buffers
 from beam_lp.core.deltas import all_at_once
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.parsing.cells import BadCells, as_binary, cell_text, null_mask, text_buffers
+from beam_lp.files.parsing.cells import BadCells, as_binary, cell_text
 from beam_lp.files.request import Request
 from beam_lp.kernels import numerals
 from beam_lp.kernels.compiler import Bytes, Ints

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from beam_lp.core.arrow import plain_array, to_list, with_dictionary
+from beam_lp.core.arrow import null_mask, plain_array, to_list, with_dictionary
+from beam_lp.core.spelling import scalar_text
 from beam_lp.files.errors import InputError
 from beam_lp.insertion_only.validators import TimedValidator
-from beam_lp.kernels.compiler import Bytes, Floats, Ints, read_only
+from beam_lp.kernels.compiler import Floats
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _LEAST_CODED, _SAMPLE = 256, 1 << 13
@@ -47,18 +48,6 @@ def cell_text(cells: pa.Array, row: int) -> str:
     if isinstance(cell, bytes):
         return cell.decode("utf-8", "backslashreplace")
     return "null" if cell is None else str(cell)
-
-
-def null_mask(column: pa.Array) -> NDArray[np.bool_]:
-    return column.is_null().to_numpy(zero_copy_only=False)
-
-
-def text_buffers(column: pa.Array) -> tuple[Bytes, Ints]:
-    """A column of text or bytes as a kernel takes it: the cells end to end, and their offsets."""
-    _, offsets, data = column.buffers()
-    kind = np.int32 if column.type in (pa.string(), pa.binary()) else np.int64
-    ends = np.frombuffer(offsets, kind, column.offset + len(column) + 1)[column.offset :]
-    return read_only(data or b""), ends.astype(np.int64)
 
 
 def as_binary(column: pa.Array) -> pa.Array:
@@ -120,26 +109,8 @@ def _spelled(column: pa.Array, is_whole_row: bool) -> pa.Array:
         if not is_whole_row:
             raise InputError(f"a column of {column.type} cannot be a key")
         return pa.array([nested_text(cell) for cell in column.to_pylist()], pa.string())
-    if pa.types.is_floating(column.type):
-        # Written as most writers of CSV and JSON do: 2.0, where Arrow has 2.
-        values = column.to_numpy(zero_copy_only=False)
-        values = values if values.dtype == float else values.astype(str).astype(float)
-        return pa.array(np.where(np.isnan(values), "", values.astype(str)), pa.string())
-    if getattr(column.type, "tz", None):
-        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
-    text = column.cast(pa.string())
-    if pa.types.is_decimal(column.type):  # Arrow writes 0E-8.
-        has_power = pc.match_substring(text, "E").fill_null(False)
-        plain = [f"{value:f}" for value in column.filter(has_power).to_pylist()]
-        text = pc.replace_with_mask(text, has_power, pa.array(plain, pa.string()))
-    if pa.types.is_timestamp(column.type) or pa.types.is_time(column.type):
-        text = without_last_zeros(text)
+    text = scalar_text(column, nan="")
     return text.fill_null("") if text.null_count else text
-
-
-def without_last_zeros(times: pa.Array) -> pa.Array:
-    """One instant is one key, whatever unit the file stores."""
-    return pc.replace_substring_regex(times, r"(?:\.0+|(\.\d*[1-9])0*)(\D|$)", r"\1\2")
 
 
 def nested_text(cell: object) -> str:

@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from beam_lp.core.arrow import with_dictionary
-from beam_lp.files.parsing.cells import text_buffers
+from beam_lp.core.arrow import text_buffers, with_dictionary
 from beam_lp.kernels.text import find_untidy
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))  # Spaces with no width.

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from beam_lp.core.arrow import plain_array
+from beam_lp.core.arrow import null_mask, plain_array
 from beam_lp.files.conditions import Condition
 from beam_lp.files.errors import InputError
 from beam_lp.files.parsing.amounts import DecimalMark, are_missing, as_amounts
-from beam_lp.files.parsing.cells import BadCells, as_keys, as_times, null_mask
+from beam_lp.files.parsing.cells import BadCells, as_keys, as_times
 from beam_lp.files.parsing.clean_keys import cleaned
 from beam_lp.files.request import Request
 from beam_lp.kernels import numerals
