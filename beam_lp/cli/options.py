@@ -46,10 +46,12 @@ def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool
     meaning = "whether a pandas index is part of a whole row (default: if it holds data)"
     add("--index", action=argparse.BooleanOptionalAction, help=meaning)
     add = command.add_argument_group("files (by default, as each one's start shows)").add_argument
-    add("--format", choices=["csv", "tsv", "jsonl", "parquet", "lines"])
+    formats = ["csv", "tsv", "jsonl", "json", "excel", "parquet", "avro", "orc", "arrow", "lines"]
+    add("--format", choices=formats, metavar="NAME", help=", ".join(formats))
+    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
     add("--words", action="store_true", help="each word of plain text is a key")
     add("--encoding", metavar="NAME", help="such as cp1252, cp1251 or shift_jis")
-    add("--delimiter", type=_delimiter, metavar="C", help="one character, or tab")
+    add("--delimiter", type=_delimiter, metavar="C", help="one character, tab, or spaces")
     add("--decimal-mark", choices=[".", ","], metavar="C", help="a point or a comma")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
     add("--header-rows", type=int, metavar="N", help="rows of names or units (default: 1)")

@@ -29,6 +29,7 @@ class InputRecord:
         digest: Stands for `columns` if they are too many to store.
         options: Those of `FileOptions` that were given.
         new_rules: What was read in a way that the first rules lack.
+        currency: The sign that the amounts had, if any.
     """
 
     rules: int
@@ -39,6 +40,7 @@ class InputRecord:
     new_rules: frozenset[str] = frozenset()
     omissions: Omissions = field(default_factory=Omissions)
     digest: str | None = None
+    currency: str = ""
 
     @classmethod
     def of(
@@ -59,13 +61,15 @@ class InputRecord:
         if summary and any(counts["distant times"] for counts in summary.counts):
             new_rules.add("INT96 times outside the years 1677 to 2262")
         given = options.given()
-        delimiters = {source.delimiter for source in sources if isinstance(source, CsvSource)}
-        if given.keys() - set(KEY_OPTIONS) and len(delimiters) == 1:
+        delimiters = {each.delimiter_option for each in sources if isinstance(each, CsvSource)}
+        if given.keys() - set(KEY_OPTIONS) and len(delimiters) == 1 and None not in delimiters:
             # Then the options are not tried on a file that is plainly written in another way.
-            given["delimiter"] = chr(delimiters.pop())
+            given["delimiter"] = delimiters.pop()
         unused = {name for source in sources for name in source.projection.unused}
         omissions = summary.omissions if summary else Omissions(unused=unused)
-        return cls(request.rules, keys, names, delta, given, frozenset(new_rules), omissions)
+        currency = max((source.decimal_mark.currency for source in sources), default="")
+        read_as = request.rules, keys, names, delta
+        return cls(*read_as, given, frozenset(new_rules), omissions, currency=currency)
 
     def to_json(self) -> dict[str, object]:
         fields: dict[str, object] = {
@@ -80,6 +84,8 @@ class InputRecord:
             "blanks": sorted(map(list, self.omissions.blanks)),
             "digest": self.digest,
         }
+        if self.currency:
+            fields["currency"] = self.currency
         if len(json.dumps(fields)) > _MAX_BYTES:
             kinds = sorted({kind for _, kind in self.omissions.blanks})
             fields |= {"unused": sorted(self.omissions.unused)[:_MOST_KEPT]}
@@ -100,6 +106,7 @@ class InputRecord:
                 *fields["new_rules"],
                 *fields["left_out"],
                 *fields["unused"],
+                currency := fields.get("currency", ""),
             ]
             if not all(isinstance(text, str) for text in [*texts, fields["delta"] or ""]):
                 raise TypeError
@@ -107,7 +114,9 @@ class InputRecord:
             omissions = Omissions(set(fields["left_out"]), set(fields["unused"]), blanks)
             read_as = fields["rules"], fields["keys"], tuple(fields["columns"]), fields["delta"]
             new_rules = frozenset(fields["new_rules"])
-            return cls(*read_as, fields["options"], new_rules, omissions, fields["digest"])
+            return cls(
+                *read_as, fields["options"], new_rules, omissions, fields["digest"], currency
+            )
         except FormatError:
             raise
         except (KeyError, TypeError, ValueError):
@@ -204,4 +213,5 @@ def joined(first: InputRecord | None, second: InputRecord | None) -> InputRecord
         if name in KEY_OPTIONS or second.option(name) == value
     }
     rules = (max if new_rules else min)(first.rules, second.rules)
+    first = replace(first, currency=first.currency or second.currency)
     return replace(first, rules=rules, options=options, new_rules=new_rules, omissions=omissions)

@@ -14,7 +14,11 @@ from beam_lp.files.errors import InputError
 
 NameTest = Callable[[str], bool]
 
-_DATA_NAME = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet)(\.(gz|zst|bz2))?$", re.IGNORECASE)
+_DATA_NAME = re.compile(
+    r"\.(csv|tsv|jsonl|ndjson|parquet|avro|orc|feather|arrows?|ipc|xls[xmb]?|ods|zip)"
+    r"(\.(gz|zst|bz2|xz))?$",
+    re.IGNORECASE,
+)
 _WILDCARD = re.compile(r"[*?\[]")
 
 

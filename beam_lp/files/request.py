@@ -10,7 +10,8 @@ from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import MAX_DECIMALS, choice, flag, whole
 from beam_lp.files.conditions import Condition
 
-FORMATS = ("csv", "tsv", "jsonl", "parquet", "lines")
+FORMATS = ("csv", "tsv", "jsonl", "json", "excel", "parquet", "avro", "orc", "arrow", "lines")
+SPACES = "spaces"  # In place of a delimiter: any run of them parts two columns.
 FILE_ORDER = "\0"  # In place of a time column's name: rows are timed as they lie in the files.
 # The version of the rules by which cells become keys. See docs/format.md.
 FIRST_RULES, RULES = 1, 2
@@ -32,6 +33,7 @@ class FileOptions:
     clean_keys: bool = False
     partitions: bool = True
     index: bool | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -51,9 +53,11 @@ class FileOptions:
         flag("partitions", self.partitions)
         if self.index is not None:
             flag("index", self.index)
-        given = self.delimiter
+        if self.sheet is not None and not isinstance(self.sheet, str):
+            object.__setattr__(self, "sheet", str(whole("sheet", self.sheet, 1, 10**6)))
+        given = None if self.delimiter == SPACES else self.delimiter
         if given is not None and (len(given) != 1 or not given.isascii() or given in '"\r\n\0'):
-            why = f"delimiter must be one ASCII character, not {show(given)}"
+            why = f"delimiter must be one ASCII character, or spaces, not {show(given)}"
             raise ParameterError(why, "delimiter")
         try:
             "".encode(self.encoding or "utf-8")

@@ -107,6 +107,9 @@ def _outputs(path: str, request: Request, root: str) -> Iterator[pa.Table | BadE
             _refuse_table(path)
             constants = partition_folders.constants_of(path, root or path)
             if source := detect_source(path, request, constants):
+                if sign := source.decimal_mark.currency:
+                    why = "a watched folder cannot check that all its files have the same"
+                    raise InputError(f"its amounts have the currency sign {show(sign)}, and {why}")
                 notes += source.notes
                 for batch in read_split(Split(0, source), request):
                     counts.update(batch.counts)

@@ -1,6 +1,8 @@
 """Layout files through the files layer alone, with no pipeline."""
 
+import io
 import json
+import zipfile
 from collections import Counter
 from typing import NamedTuple
 
@@ -22,6 +24,14 @@ def write(path, content):
     else:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     return str(path)
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", method) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return out.getvalue()
 
 
 class Read(NamedTuple):

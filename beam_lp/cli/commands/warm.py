@@ -100,6 +100,8 @@ def _read_files() -> None:
         folder = Path(name)
         (folder / "a.csv").write_text("key,delta\na,1\n")
         (folder / "a.jsonl").write_text('{"key": "a", "delta": 1}\n')
+        (folder / "a.json").write_text('[{"key": "a", "delta": 1}]')
+        (folder / "a.txt").write_text("key  delta\na    1\n")
         pq.write_table(pa.table({"key": ["a"], "delta": [0.5]}), folder / "a.parquet")
         for path in folder.iterdir():
             source = detect_source(str(path), request)

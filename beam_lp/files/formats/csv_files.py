@@ -26,7 +26,7 @@ from beam_lp.kernels.compiler import Ints, read_only
 from beam_lp.kernels.fields import copy_fields, find_fields
 from beam_lp.kernels.text import NONE, STRAY
 
-_DELIMITERS = ",\t;|"
+DELIMITERS = ",\t;|"
 _HINT = " (if it is written otherwise, see --delimiter, --no-header and --skip-lines)"
 
 
@@ -38,6 +38,11 @@ class CsvSource(TextSource):
     header: tuple[str, ...]  # Every column's name.
     has_trailing: bool = False  # Whether a row may end in a delimiter with no field after it.
     has_unused_last: bool = False  # Whether its last column has no name, and was empty at first.
+
+    @property
+    def delimiter_option(self) -> str | None:
+        """The value of --delimiter that reads it so. A sheet needs none."""
+        return None if self.converter else chr(self.delimiter)
 
     def empty_rows(self, blank: Records) -> int:
         if self.width == 1:
@@ -115,7 +120,7 @@ def csv_source(
     skipped, quote = options.skip_lines or 0, ord('"') if options.quotes else NONE
     if not b"".join(lines[skipped:]).strip():
         raise InputError("--skip-lines reaches beyond its end, or its first megabyte")
-    delimiters = options.delimiter or default + _DELIMITERS.replace(default, "")
+    delimiters = options.delimiter or default + DELIMITERS.replace(default, "")
     # Excel reads such a line, so some programs write one.
     if not skipped and len(word := lines[0].strip(b'"\r\n')) == 5 and word[:4] == b"sep=":
         skipped, delimiters = 1, options.delimiter or chr(word[4])

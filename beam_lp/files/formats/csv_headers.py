@@ -13,7 +13,7 @@ from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.text import records_in
 from beam_lp.files.parsing import columns
-from beam_lp.files.parsing.amounts import is_amount
+from beam_lp.files.parsing.amounts import is_amount, may_be_delta
 from beam_lp.files.request import FIRST_RULES, Request
 from beam_lp.kernels.text import BLANK, NONE
 
@@ -171,7 +171,7 @@ def has_header(request: Request, first: Row, others: Sequence[str]) -> tuple[boo
         return True, False
     place = int(str(request.delta)) - 1 if request.delta in given else None
     if place is not None and columns.places_of(str(request.delta), cells) != [place]:
-        is_header = not is_amount(cells[place])
+        is_header = not may_be_delta(cells[place])
         doubt = _DIGIT.search if is_header else _YEAR.fullmatch
         return is_header, bool(doubt(cells[place]))
     raise InputError(
@@ -203,6 +203,6 @@ def may_continue_header(names: list[str], below: list[Row]) -> bool:
         return False
     cells = [cell.strip() for cell in below[0].cells[:width]]
     if not below[0].has_number:
-        return not all(is_amount(cells[place]) for place in _number_columns(rest, width))
+        return not all(may_be_delta(cells[place]) for place in _number_columns(rest, width))
     has_spans = any(not name.strip() or names.count(name) > 1 for name in names[1:])
     return has_spans and not cells[0] and all(row.cells[0].strip() for row in rest)

@@ -3,39 +3,44 @@
 import contextlib
 import itertools
 import os
-import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
+from typing import NamedTuple
+
+import pyarrow as pa
 
 from beam_lp.core.envelope import MAGIC
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats import text
+from beam_lp.files.formats import json_arrays, text, workbook_copies, workbooks, zip_files
+from beam_lp.files.formats.compression import compression_of, inner_suffix
 from beam_lp.files.formats.csv_files import CsvSource, csv_source
 from beam_lp.files.formats.encodings import encoding_of
 from beam_lp.files.formats.json_files import JsonSource, json_source, loads
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.parquet_files import parquet_source
 from beam_lp.files.formats.source import Rows, Source, no_progress
-from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark
+from beam_lp.files.formats.spaced_files import looks_spaced, spaced_source
+from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark, with_currency
 from beam_lp.files.parsing.cells import starts_with_number
-from beam_lp.files.parsing.columns import Projection
-from beam_lp.files.request import FILE_ORDER, ConstantColumn, Request
+from beam_lp.files.parsing.columns import Projection, listed
+from beam_lp.files.request import FILE_ORDER, SPACES, ConstantColumn, Request
 from beam_lp.kernels.text import NONE
 
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
-_COMPRESSIONS |= {b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)}
-_COMPRESSIONS |= {bytes([0x50 + kind]) + b"\x2a\x4d\x18": "zstd" for kind in range(16)}  # As pzstd.
-_COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd", ".bz2")
-_BY_NAME = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv"}
-_BY_NAME |= dict.fromkeys([".jsonl", ".ndjson", ".json"], "jsonl")
-_REFUSED = {
-    MAGIC: "it is a stored sketch: see beam-lp show, merge and diff",
-    b"PK\3\4": "it is a zip file or a workbook: unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "it is a workbook: save it as CSV",
-    b"\xfd7zXZ": "it is compressed by xz: decompress it, or pipe it in and give - as the file",
-}
+_BY_NAME = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv", ".json": "json"}
+_BY_NAME |= dict.fromkeys([".jsonl", ".ndjson"], "jsonl")
+_SPACES_NOTE = "taking spaces to part its columns; if not, give --delimiter"
+_DOCUMENTS = "files in a zip file that are named like documents were left out"
+
+
+class _Packing(NamedTuple):
+    """What lies around a table."""
+
+    compression: str | None
+    name: str  # In a zip file, that of the member.
+    workbook: str | None = None  # The kind, if the zip file is one.
+    documents: Sequence[str] = ()
 
 
 def detect_source(
@@ -57,14 +62,46 @@ def detect_source(
         )
         first = None if is_settled else next(source.rows(0, None, no_progress), None)
         return _with_notation(source, first, request, None)
-    compression = next((kind for sig, kind in _COMPRESSIONS.items() if start.startswith(sig)), None)
+    packing = _packing_of(path, start)
+    found = _unpacked_source(path, size, packing, request, constants)
+    if found and packing.documents:
+        note = f"reading {listed([packing.name])} in it, and not {listed(packing.documents, 3)}"
+        found = replace(found, notes=(note, *found.notes), left_out=(*found.left_out, _DOCUMENTS))
+    return found
+
+
+def _packing_of(path: str, start: bytes) -> _Packing:
+    if (compression := compression_of(start)) != "zip":
+        return _Packing(compression, path)
+    with paths.open_to_read(path) as file, zip_files.opened(file) as archive:
+        if kind := workbook_copies.kind_of(archive):
+            return _Packing(None, path, kind)
+        table, documents = zip_files.contents_of(archive)
+    return _Packing(compression, table.filename, documents=documents)
+
+
+def _unpacked_source(
+    path: str, size: int, packing: _Packing, request: Request, constants: Sequence[ConstantColumn]
+) -> Source | None:
+    compression, given = packing.compression, request.options.format
+    file = text.TextFile(
+        path=path, size=size, compression=compression, encoding="utf-8", converter=None
+    )
     with contextlib.closing(text.raw_chunks(path, compression, 0, None, no_progress)) as chunks:
         raw = next(chunks, b"")
+        if kind := packing.workbook or workbooks.kind_of(raw, chunks):
+            return _sheet_source(kind, request, constants, file)
         _check_is_text(raw)
-        encoding, notes = encoding_of(raw[: text.HEAD_BYTES], request.options.encoding)
-        head = _head(text.without_bom(text.to_utf8(itertools.chain([raw], chunks), encoding)))
-    text_file = text.TextFile(path=path, size=size, compression=compression, encoding=encoding)
-    found = _text_source(head, request, constants, text_file) if head.strip() else None
+        if given == "excel" and raw:
+            raise InputError("it is no workbook: leave out --format")
+        file["encoding"], notes = encoding_of(raw[: text.HEAD_BYTES], request.options.encoding)
+        utf8 = text.without_bom(text.to_utf8(itertools.chain([raw], chunks), file["encoding"]))
+        first = next(utf8, b"")
+        utf8 = itertools.chain([first], utf8)
+        if _is_array(packing.name, first, request):
+            file["converter"], utf8 = json_arrays.as_lines, json_arrays.as_lines(utf8)
+        head = text.head_of(utf8)
+    found = _text_source(packing.name, head, request, constants, file) if head.strip() else None
     return replace(found, notes=notes + found.notes) if found else None
 
 
@@ -81,61 +118,96 @@ def _is_parquet(start: bytes) -> bool:
 
 
 def _check_is_text(raw: bytes) -> None:
-    for magic, problem in _REFUSED.items():
-        if raw.startswith(magic):
-            raise InputError(problem)
+    if raw.startswith(MAGIC):
+        raise InputError("it is a stored sketch: see beam-lp show, merge and diff")
+    if compression_of(raw):
+        raise InputError("it is compressed twice, or is an archive within another: unpack it")
     if _is_parquet(raw[:64]):
         raise InputError("it is Parquet: decompress it if it is compressed, and leave out --format")
 
 
-def _head(chunks: Iterator[bytes]) -> bytes:
-    """The whole lines of the first megabyte, and at least one that is not blank."""
-    data = b""
-    for chunk in chunks:
-        data += chunk
-        if len(data) <= text.HEAD_BYTES:
-            continue
-        for size in (text.HEAD_BYTES, len(data)):
-            records, rest = text.records_in(data[:size], NONE, NONE)
-            text.check_length(records, rest, NONE)
-            if records.widths.any():
-                return data[: size - len(rest)]
-        if len(data) > 2 * text.MAX_LINE_BYTES:
-            raise InputError("it begins with more blank lines than can be meant")
-    return data + b"\n"
-
-
-def _format_of(path: str, head: bytes, request: Request) -> str:
-    if request.options.words:
-        return "lines"
-    name, suffix = posixpath.splitext(path.lower())
-    suffix = posixpath.splitext(name)[1] if suffix in _COMPRESSED_SUFFIXES else suffix
-    if named := request.options.format or _BY_NAME.get(suffix):
+def _named_format(name: str, request: Request) -> str | None:
+    """The format of a text, if the options or its name settle that."""
+    options = request.options
+    if named := "lines" if options.words else options.format or _BY_NAME.get(inner_suffix(name)):
         return named
-    has_layout = request.options.delimiter or request.options.header is not None
-    if request.key or request.row or request.extras or has_layout:
-        with contextlib.suppress(ValueError):
-            loads(head.lstrip().splitlines()[0])
-            return "jsonl"
-        return "csv"
-    return "lines"
+    has_layout = options.delimiter or options.header is not None
+    return None if request.key or request.row or request.extras or has_layout else "lines"
+
+
+def _is_array(name: str, start: bytes, request: Request) -> bool:
+    named = _named_format(name, request)
+    if named == "json" and not request.options.skip_lines:
+        return start.lstrip().startswith(b"[")
+    is_open = named in (None, "json", "jsonl") and request.options.format != "jsonl"
+    return is_open and json_arrays.starts_array_of_objects(start)
+
+
+def _format_of(name: str, head: bytes, request: Request) -> str | None:
+    """None for columns in a file whose name says nothing about them."""
+    if named := _named_format(name, request):
+        return named
+    with contextlib.suppress(ValueError):
+        loads(head.lstrip().splitlines()[0])
+        return "jsonl"
+    return None
+
+
+def _delimited_source(
+    named: str | None,
+    head: bytes,
+    request: Request,
+    constants: Sequence[ConstantColumn],
+    file: text.TextFile,
+) -> CsvSource | None:
+    """Spaces are tried only for a file that can be read in no other way."""
+    if request.options.delimiter == SPACES:
+        return spaced_source(head, request, constants, file)
+    try:
+        return csv_source(head, request, constants, "\t" if named == "tsv" else ",", file)
+    except InputError as error:
+        if request.options.delimiter or not looks_spaced(head):
+            raise
+        with contextlib.suppress(InputError):
+            if not named and (source := spaced_source(head, request, constants, file)):
+                return replace(source, notes=(_SPACES_NOTE, *source.notes))
+        advice = f"If spaces part its columns, give --delimiter={SPACES}"
+        raise InputError(f"{error}. {advice}") from None
+
+
+def _sheet_source(
+    kind: str, request: Request, constants: Sequence[ConstantColumn], file: text.TextFile
+) -> Source | None:
+    if request.options.words or request.options.format not in (None, "excel"):
+        raise InputError("it is a workbook: leave out --format and --words")
+    if not (found := workbooks.sheet_source(kind, request, constants, file)):
+        return None
+    source, records = found
+    rows = source.parse(records.below(source.skipped))
+    if request.options.decimal_mark == ",":
+        source = workbooks.with_decimal_commas(source, _number_places(source, request))
+    return _with_notation(source, rows, request, None, is_sheet=True)
 
 
 def _text_source(
-    head: bytes, request: Request, constants: Sequence[ConstantColumn], file: text.TextFile
+    name: str,
+    head: bytes,
+    request: Request,
+    constants: Sequence[ConstantColumn],
+    file: text.TextFile,
 ) -> Source | None:
     source: text.TextSource | None
-    match _format_of(file["path"], head, request):
+    match "jsonl" if file["converter"] else _format_of(name, head, request):
         case "lines":
             if request.key or request.extras:
                 raise InputError("plain lines and words have no columns to name")
             unused = tuple(column.name for column in constants if not column.is_outer)
             projection = Projection(("line",), unused=unused)
             source = LineSource(**file, projection=projection, words=request.options.words)
-        case "jsonl":
+        case "jsonl" | "json":
             source = json_source(head, request, constants, file)
-        case name:
-            source = csv_source(head, request, constants, "\t" if name == "tsv" else ",", file)
+        case named:
+            source = _delimited_source(named, head, request, constants, file)
     if source and request.options.skip_lines and not isinstance(source, CsvSource):
         source = replace(source, skipped=request.options.skip_lines, left_out=(text.FIRST_LINES,))
     if source is None or not request.extras:
@@ -146,21 +218,31 @@ def _text_source(
 
 
 def _with_notation(
-    source: Source, rows: Rows | None, request: Request, delimiter: str | None
+    source: Source,
+    rows: Rows | None,
+    request: Request,
+    delimiter: str | None,
+    is_sheet: bool = False,
 ) -> Source:
     """The source, with what its first rows tell of how amounts and times are written."""
+
+    def mark_of(cells: "pa.Array | None") -> tuple[DecimalMark, tuple[str, ...]]:
+        given = request.options.decimal_mark
+        if is_sheet and not given and cells is not None:  # Its numbers always have a point.
+            return with_currency(DecimalMark(), cells), ()
+        return detect_decimal_mark(cells, given, delimiter)
+
     first = source.with_constants(rows) if rows and len(rows.places) else []
     if request.delta is not None:
         amounts = first[-len(request.extras)] if first and request.extras else None
-        mark, notes = detect_decimal_mark(amounts, request.options.decimal_mark, delimiter)
+        mark, notes = mark_of(amounts)
         source = replace(source, decimal_mark=mark, notes=source.notes + notes)
     marks, numbers = [], _number_places(source, request)
     for place in request.where_places:
         place += len(source.names) - len(request.extras)
         mark = DecimalMark(".", True)  # As every number of JSON has.
         if place in numbers and not isinstance(source, JsonSource):
-            given = request.options.decimal_mark
-            mark, notes = detect_decimal_mark(first[place] if first else None, given, delimiter)
+            mark, notes = mark_of(first[place] if first else None)
             source = replace(source, notes=tuple(dict.fromkeys(source.notes + notes)))
         marks.append(mark)
     source = replace(source, where_marks=tuple(marks))

@@ -6,7 +6,7 @@ import functools
 import itertools
 import re
 import sys
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple, TypedDict
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError, LineError
+from beam_lp.files.formats.compression import unpacked
 from beam_lp.files.formats.encodings import is_bytewise
 from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, no_progress
 from beam_lp.kernels.compiler import Bytes, Ints, read_only
@@ -33,6 +34,9 @@ _MIN_SPLIT_BYTES, _MAX_SPLIT_BYTES, _SPLITS = 8 << 20, 256 << 20, 16
 _MIN_REMOTE_SPLIT_BYTES = 4 * MAX_LINE_BYTES
 _PEEK_BYTES = 1 << 16
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
+
+# Turns all chunks of a file that has no lines of its own into text with one record for each row.
+Converter = Callable[[Iterator[bytes]], Generator[bytes, None, None]]
 
 
 class Records(NamedTuple):
@@ -55,6 +59,11 @@ class Records(NamedTuple):
     def below(self, line: int) -> "Records":
         """Those after that line that are not blank."""
         return self.only((self.lines > line) & (self.widths != BLANK))
+
+    def numbered_after(self, before: int) -> "Records":
+        """With each record counted as one line."""
+        end = before + len(self.lines)
+        return self._replace(lines=np.arange(before, end) + 1, end=end)
 
     def buffers(self) -> tuple[pa.Buffer, Ints]:
         """The records end to end, and the offsets there."""
@@ -93,12 +102,15 @@ def records_in(data: bytes, delimiter: int, quote: int, before: int = 0) -> tupl
 def raw_chunks(
     path: str, compression: str | None, start: int, end: int | None, advance: Advance
 ) -> Generator[bytes, None, None]:
-    """Arrow does the decompressing: Beam takes a file that is cut short for a whole one."""
+    """A range of a file's bytes. One that is compressed can be read only from its start."""
     with paths.open_to_read(path) as file:
         paths.will_read(file, [range(start, sys.maxsize if end is None else end)])
         file.seek(start)
-        stream = pa.CompressedInputStream(file, compression) if compression else file
-        while chunk := stream.read(_CHUNK_BYTES if end is None else min(_CHUNK_BYTES, end - start)):
+
+        def read() -> bytes:
+            return file.read(_CHUNK_BYTES if end is None else min(_CHUNK_BYTES, end - start))
+
+        for chunk in unpacked(file, compression, _CHUNK_BYTES) if compression else iter(read, b""):
             advance(file.tell() - start)
             start = file.tell()
             yield chunk
@@ -132,6 +144,23 @@ def check_length(records: Records, rest: bytes, quote: int) -> None:
         raise LineError(int(line), f"it is over the limit of {MAX_LINE_BYTES >> 20} MiB{cause}")
 
 
+def head_of(chunks: Iterator[bytes]) -> bytes:
+    """The whole lines of the first megabyte, and at least one that is not blank."""
+    data = b""
+    for chunk in chunks:
+        data += chunk
+        if len(data) <= HEAD_BYTES:
+            continue
+        for size in (HEAD_BYTES, len(data)):
+            records, rest = records_in(data[:size], NONE, NONE)
+            check_length(records, rest, NONE)
+            if records.widths.any():
+                return data[: size - len(rest)]
+        if len(data) > 2 * MAX_LINE_BYTES:
+            raise InputError("it begins with more blank lines than can be meant")
+    return data + b"\n"
+
+
 class TextFile(TypedDict):
     """The fields of a `TextSource` that do not depend on its format."""
 
@@ -139,6 +168,7 @@ class TextFile(TypedDict):
     size: int
     compression: str | None
     encoding: str
+    converter: Converter | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,9 +177,14 @@ class TextSource(Source):
 
     compression: str | None
     encoding: str
+    converter: Converter | None = None
     skipped: int = 0  # Lines before the first row.
     delimiter: int = NONE
     quote: int = NONE
+
+    @property
+    def unit(self) -> str:  # type: ignore[override]
+        return "row" if self.converter else "line"
 
     @abc.abstractmethod
     def parse(self, records: Records) -> Rows:
@@ -164,7 +199,7 @@ class TextSource(Source):
         return 0
 
     def offsets(self) -> Sequence[int]:
-        if self.compression or not is_bytewise(self.encoding):
+        if self.compression or self.converter or not is_bytewise(self.encoding):
             return [0]
         is_cheap_to_cut = paths.is_local(self.path) or self.quote == NONE
         least = _MIN_SPLIT_BYTES if is_cheap_to_cut else _MIN_REMOTE_SPLIT_BYTES
@@ -227,12 +262,15 @@ class TextSource(Source):
         chunks = to_utf8(
             raw_chunks(self.path, self.compression, start, end, advance), self.encoding
         )
+        chunks = chunks if start else without_bom(chunks)
         rest, lines = b"", 0
-        for chunk in itertools.chain(chunks if start else without_bom(chunks), [None]):
+        for chunk in itertools.chain(self.converter(chunks) if self.converter else chunks, [None]):
             if chunk is None and not rest:
                 return
             data = rest + (b"\n" if chunk is None else chunk)
             records, rest = records_in(data, self.delimiter, self.quote, lines)
+            if self.converter:
+                records = records.numbered_after(lines)
             if len(data) > MAX_LINE_BYTES:
                 check_length(records, rest, self.quote)
             lines = int(records.end)

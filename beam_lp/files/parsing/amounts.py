@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from beam_lp.core.arrow import null_mask, text_buffers
 from beam_lp.core.deltas import all_at_once
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
-from beam_lp.files.parsing.cells import BadCells, as_binary, cell_text
+from beam_lp.files.parsing.cells import BadCells, as_binary, as_text, cell_text
+from beam_lp.files.parsing.currencies import without_signs
 from beam_lp.files.request import Request
 from beam_lp.kernels import numerals
 from beam_lp.kernels.compiler import Bytes, Ints
@@ -18,6 +20,8 @@ from beam_lp.kernels.encoding import MAX_UNITS
 
 _OTHER_MARK = {".": ",", ",": "."}
 _TEXTS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary(), pa.null())
+# In a column of amounts, these stand for none too. Elsewhere they may be names.
+_NO_AMOUNT = r"^[\s\p{Zs}]*((?i:null|-?nan)|\\N|[-\x{2013}\x{2014}\x{2212}])[\s\p{Zs}]*$"
 
 
 class DecimalMark(NamedTuple):
@@ -25,11 +29,36 @@ class DecimalMark(NamedTuple):
 
     symbol: str = "."
     is_sure: bool = False
+    currency: str = ""  # The one sign that the column's amounts may have.
 
 
 def _parse(cells: pa.Array, mark: str, decimals: int) -> tuple[Ints, Bytes, Bytes]:
     """Each cell's units, its outcome, and whether its only separator could be read either way."""
     return numerals.parse_amounts(*text_buffers(cells), ord(mark), decimals)
+
+
+def _parse_written(
+    cells: pa.Array, mark: str, decimals: int
+) -> tuple[Ints, Bytes, Bytes, "pa.Array | None"]:
+    """Like `_parse`, but takes currency signs and words like NULL. Gives any signs by cell."""
+    units, outcomes, lone = _parse(cells, mark, decimals)
+    if not (is_left := outcomes == numerals.NO_NUMBER).any():
+        return units, outcomes, lone, None
+    bare, signs = without_signs(cells.filter(is_left))
+    is_word = pc.match_substring_regex(as_text(bare, BadCells()), _NO_AMOUNT)
+    bare = pc.if_else(is_word, pa.scalar(b"", bare.type), bare)
+    units[is_left], outcomes[is_left], lone[is_left] = _parse(bare, mark, decimals)
+    is_signed = (outcomes != numerals.NO_NUMBER) & (outcomes != numerals.MISSING) & is_left
+    return units, outcomes, lone, signs.take(pa.array(np.cumsum(is_left) - 1, mask=~is_signed))
+
+
+def may_be_delta(text: str) -> bool:
+    """Whether a column of amounts could have it, with a currency sign or as a word like NULL."""
+    cells = as_binary(pa.array([text]))
+    outcomes = {int(_parse_written(cells, mark, 0)[1][0]) for mark in ".,"}
+    if numerals.MISSING in outcomes and without_signs(cells)[0][0].as_py().strip() == b"":
+        return is_amount(text)  # A sign alone may be a column's name.
+    return outcomes != {numerals.NO_NUMBER}
 
 
 def is_amount(text: str) -> bool:
@@ -47,10 +76,20 @@ def detect_decimal_mark(
     first: pa.Array | None, given: str | None, delimiter: str | None
 ) -> tuple[DecimalMark, tuple[str, ...]]:
     """The mark that a file's first amounts suggest, and a note if it is only assumed."""
-    if given:
-        return DecimalMark(given, True), ()
     cells = as_binary(first if first is not None and first.type in _TEXTS else pa.array([""]))
-    by_point, by_comma = (_parse(cells, symbol, 0) for symbol in ".,")
+    mark, notes = (DecimalMark(given, True), ()) if given else _suggested_mark(cells, delimiter)
+    return with_currency(mark, cells), notes
+
+
+def with_currency(mark: DecimalMark, first: pa.Array) -> DecimalMark:
+    """The mark, with the first currency sign among a file's first amounts."""
+    signs = _parse_written(as_binary(first), mark.symbol, 0)[3]
+    found = [] if signs is None else signs.drop_null()[:1].to_pylist()
+    return mark._replace(currency="".join(found))
+
+
+def _suggested_mark(cells: pa.Array, delimiter: str | None) -> tuple[DecimalMark, tuple[str, ...]]:
+    by_point, by_comma = (_parse_written(cells, symbol, 0) for symbol in ".,")
     point, comma = by_point[1] != numerals.NO_NUMBER, by_comma[1] != numerals.NO_NUMBER
     # Spreadsheets write commas between fields where the decimal mark is a point, and semicolons
     # where it is a comma. Programs write semicolons with points too, so there 1.234 stays unsure.
@@ -93,12 +132,17 @@ def as_amounts(
         elif kind not in _TEXTS:
             raise InputError(f"a column of {kind} cannot hold amounts")
         column = as_binary(column)
-        units, outcomes, lone = _parse(column, mark.symbol, decimals)
+        units, outcomes, lone, signs = _parse_written(column, mark.symbol, decimals)
+        if signs is not None:
+            is_other = pc.not_equal(signs, mark.currency).fill_null(False)
+            usual = show(mark.currency) if mark.currency else "none"
+            why = f"has another currency sign than the file's first amounts, which have {usual}"
+            bad_cells.add(is_other.to_numpy(zero_copy_only=False), column, why)
         if not mark.is_sure:
             bad_cells.add(lone, column, "is ambiguous: give --decimal-mark=. or --decimal-mark=,")
         if (refused := outcomes == numerals.NO_NUMBER).any():
             other = _OTHER_MARK[mark.symbol]
-            fits_other = _parse(column, other, decimals)[1] != numerals.NO_NUMBER
+            fits_other = _parse_written(column, other, decimals)[1] != numerals.NO_NUMBER
             why = f"is not a number if the decimal mark is '{mark.symbol}'"
             bad_cells.add(refused & fits_other, column, f"{why}: see --decimal-mark={other}")
             bad_cells.add(refused, column, "is not a number")
@@ -124,6 +168,7 @@ def _without_text(column: pa.Array, decimals: int) -> tuple[Ints, Bytes] | None:
         units = all_at_once(column, decimals)
         return None if units is None else (units, outcomes)
     units = numerals.round_floats(column.to_numpy(), decimals, outcomes)
+    outcomes[np.isnan(column.to_numpy())] = numerals.MISSING
     if len(rows := np.flatnonzero(outcomes == numerals.NO_NUMBER)):
         texts = as_binary(column.take(rows).cast(pa.string()))
         units[rows], outcomes[rows], _ = _parse(texts, ".", decimals)
