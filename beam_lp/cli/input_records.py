@@ -71,6 +71,11 @@ def check_alike(
             f"read {' and '.join(sorted(new_rules))} otherwise. "
             "Make the newer one with --like the older"
         )
+    elif one and other and len({one.currency, other.currency} - {""}) > 1:
+        problem = (
+            f"{first_name} has amounts in {one.currency!r}, and {second_name} in "
+            f"{other.currency!r}. Convert one of them"
+        )
     elif one and other:
         found = compare(one, other)
         tense = "would be read" if second_is_data else "was made"

@@ -17,6 +17,7 @@ from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.source import Source
 from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
 from beam_lp.files.parsing.columns import listed
+from beam_lp.files.parsing.currencies import check_one_currency
 from beam_lp.files.request import FIRST_RULES, Request
 
 
@@ -103,7 +104,9 @@ def _in_turn(sides: Sequence[Sequence[File]], request: Request) -> list[Inputs]:
     for files in sides:
         inputs.append(Inputs(files, request))
         request = inputs[-1].request
-        _check_one_kind([named for side in inputs for named in side.sources])
+        sources = [named for side in inputs for named in side.sources]
+        _check_one_kind(sources)
+        check_one_currency({name: source.decimal_mark.currency for name, source in sources})
     return inputs
 
 
