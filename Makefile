@@ -31,6 +31,8 @@ test-oldest:
 fuzz: $(VENV)/.test $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz sketch
 	$(BIN)/python -m tests.fuzz text
+	$(BIN)/python -m tests.fuzz array
+	$(BIN)/python -m tests.fuzz packed
 	$(BIN)/python -m tests.fuzz where
 
 runners:

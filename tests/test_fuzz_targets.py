@@ -23,6 +23,13 @@ def test_texts_give_rows_or_are_refused(flipped):
     assert set(read) == {True, False}
 
 
+@pytest.mark.parametrize("name", ["array", "packed"])
+def test_arrays_and_archives_are_read_or_refused(name):
+    target, seeds, _ = targets.TARGETS[name]
+    assert all(map(target, seeds()))
+    assert {target(seed[:end]) for seed in seeds() for end in range(len(seed))} == {True, False}
+
+
 def test_changed_filters_are_parsed_or_refused():
     seeds = list(targets.where_seeds())
     assert all(map(targets.where_flag, seeds))

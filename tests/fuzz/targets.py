@@ -2,13 +2,17 @@
 
 import contextlib
 import gzip
+import io
 import json
+import lzma
 import math
 import struct
 import tempfile
+import zipfile
 import zlib
 from pathlib import Path
 from unittest import mock
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -18,11 +22,12 @@ from beam_lp.core.errors import ParameterError
 from beam_lp.core.protocols import packed_sizes
 from beam_lp.files import conditions
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.formats import text
+from beam_lp.files.formats import compression, json_arrays, text, workbook_copies
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import FileOptions, Request
 from beam_lp.files.updates import Split, read_split
 from beam_lp.sketches.monitoring.norm_tracker import counters_of
+from tests.helpers.files import zipped
 from tests.helpers.sketches import SKETCHES, filled
 
 _MOST_PACKED = 4_000_000  # A larger sketch is only opened: its parameters do ask for that memory.
@@ -96,7 +101,7 @@ def sketch_seeds():
 
 # A text's first bytes choose among these, in turn.
 _CHOICES = {
-    "name": ["a.csv", "a.jsonl", "a", "a.tsv", "a.gz"],
+    "name": ["a.csv", "a.jsonl", "a", "a.tsv", "a.gz", "a.json"],
     "key": [("k",), None, ("1",), ("k", "a.b")],
     "delta": ["n", None, "2"],
     "time": [None, "t"],
@@ -112,6 +117,7 @@ _CHOICES = {
         {"encoding": "shift_jis"},
         {"encoding": "utf-16"},
         {"format": "jsonl"},
+        {"delimiter": "spaces"},
     ],
     "group": [(), ("t",)],
     "where": [
@@ -170,11 +176,69 @@ def text_seeds():
         "k\tn\nlonger than eight bytes\t1e3\n\n\u22121\t1 000\n",
         '{"k":"x","n":1.5,"t":1,"a":{"b":true}}\n{"k":[1],"n":"-2","a":null}\n{"k":"\\ud800"}\n',
         "some words\nand more\r",
+        ' k    n  t\n"x  y" -£1.5 1\n\nz NULL 2 \n',
+        '[{"k": "x]", "n": "5 €", "t": 1},\n {"k": "\\"", "n": 2, "a": {"b": [1]}}]',
     ]
     for content in texts:
         for choices in [(0, 0, 0), (1, 0, 0), (2, 1, 1), (1, 1, 1), (2, 3, 0, 1), (4, 2, 2)]:
             for encoding in ("utf-8", "utf-16"):
                 yield bytes(choices).ljust(len(_CHOICES), b"\0") + content.encode(encoding)
+
+
+def json_array(data):
+    """An array that Python reads gives its elements as lines, however its bytes arrive."""
+
+    def lines_in_chunks(size):
+        with contextlib.suppress(InputError):
+            chunks = (data[start : start + size] for start in range(0, len(data), size))
+            return b"".join(json_arrays.as_lines(chunks)).splitlines()
+
+    def parsed(content):
+        return json.loads(content.decode(), parse_constant=str, parse_int=str, parse_float=str)
+
+    lines = lines_in_chunks(len(data) + 1)
+    assert lines_in_chunks(3) == lines
+    try:
+        elements = parsed(data)
+    except (ValueError, RecursionError):
+        return False
+    if isinstance(elements, list) and data.count(b"[") + data.count(b"{") <= json_arrays.MAX_DEPTH:
+        assert list(map(parsed, lines)) == elements
+    return lines is not None
+
+
+def array_seeds():
+    yield from (b'[{"a": [1, {"b": "]\\\\"}]},\r\n\t"\\" ,", -1.5e3, null]', b" [ ] ")
+
+
+def packed_file(data):
+    """A zip or xz file is unpacked or refused. The XML of a sheet stays well formed."""
+    with contextlib.suppress(InputError), naming("a"):
+        if kind := compression.compression_of(data):
+            assert all(
+                len(chunk) <= 64 for chunk in compression.unpacked(io.BytesIO(data), kind, 64)
+            )
+            return True
+        with tempfile.TemporaryDirectory() as folder:
+            copy = workbook_copies.copy_into(folder, iter([zipped({"a.xml": data})]), "xlsx")
+            with zipfile.ZipFile(copy.path) as archive:
+                assert _is_xml(archive.read("a.xml")) or not _is_xml(data)
+        return True
+    return False
+
+
+def _is_xml(data):
+    with contextlib.suppress(ElementTree.ParseError, LookupError, ValueError):
+        return ElementTree.fromstring(data) is not None
+    return False
+
+
+def packed_seeds():
+    content = b"k,n\n" + b"a,1\n" * 30
+    yield lzma.compress(content) + b"\0" * 4 + lzma.compress(b"b,2\n")
+    yield zipped({"a.csv": content, "README": b""})
+    yield zipped({"a.csv": content[:8]}, zipfile.ZIP_STORED)
+    yield b'<row><c r="A1" t="e"><v>#REF!</v></c><c t="n"><f>1&lt;2</f><v/></c></row>'
 
 
 def where_flag(data):
@@ -194,5 +258,7 @@ def where_seeds():
 TARGETS = {
     "sketch": (stored_sketch, sketch_seeds, mutated_sketch),
     "text": (text_file, text_seeds, None),
+    "array": (json_array, array_seeds, None),
+    "packed": (packed_file, packed_seeds, None),
     "where": (where_flag, where_seeds, None),
 }
