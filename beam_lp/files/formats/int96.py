@@ -28,7 +28,7 @@ def written_units(metadata: pq.FileMetaData) -> dict[FieldPath, tuple[str, ...]]
 def distant_times(nanos: pa.Array, micros: pa.Array, units: Sequence[str]) -> pa.Array | None:
     """The column with its true years, or None if `nanos` is right. It may change `micros`."""
     written, has_wrapped, has_nanos = iter(units), False, False
-    for fine, coarse in zip(_times_in(nanos), _times_in(micros), strict=True):
+    for fine, coarse in zip(times_in(nanos), times_in(micros), strict=True):
         unit = next(written, None)
         if fine.type == coarse.type or not len(fine):  # These are not INT96, or there are none.
             continue
@@ -73,14 +73,14 @@ def _units_in(kind: pa.DataType) -> Iterator[str]:
             yield from _units_in(kind.field(place).type)
 
 
-def _times_in(column: pa.Array) -> Iterator[pa.Array]:
+def times_in(column: pa.Array) -> Iterator[pa.Array]:
     if pa.types.is_timestamp(column.type):
         yield column
     elif pa.types.is_struct(column.type):
         for place in range(column.type.num_fields):
-            yield from _times_in(column.field(place))
+            yield from times_in(column.field(place))
     elif hasattr(column, "values"):  # Any kind of list, or a map.
-        yield from _times_in(column.values)
+        yield from times_in(column.values)
 
 
 def _view(times: pa.Array) -> Ints:
