@@ -271,7 +271,7 @@ def test_quotes_may_be_plain_text(given):
         ("name,name,amount\n", "2 columns named 'name': give 1 or 2"),
         ("name,amount\na,1,x\nb,2,y\n", "no row below it has its 2 fields.*--skip-lines"),
         (b"PK\3\4", "workbook"),
-        (b"\0\1\2\0\0\3" * 50, "neither Parquet nor text"),
+        (b"\0\1\2\0\0\3" * 50, "neither text nor a known format"),
         (CSV.encode("utf-16")[:-1], "cut short"),
     ],
     ids=lambda value: str(value)[:20],

@@ -17,6 +17,7 @@ import pytest
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.formats import avro_blocks, batch_files, orc_files
 from beam_lp.files.formats.detection import detect_source
+from beam_lp.files.formats.source import no_progress
 from beam_lp.files.request import Request
 from beam_lp.files.updates import Split, read_split
 from tests.helpers.files import changes, read, write
@@ -29,7 +30,11 @@ def logical(kind, name, **more):
 
 
 def record(name, **fields):
-    return {"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in fields.items()]}
+    return {
+        "type": "record",
+        "name": name,
+        "fields": [{"name": n, "type": t} for n, t in fields.items()],
+    }
 
 
 # By column: its type in Arrow and in Avro, and a value.
@@ -139,6 +144,28 @@ def test_drawn_rows_have_every_column(tmp_path, small_splits, kind):
     for batch in read_split(Split(0, source), request, whole=True):
         rows += batch.whole_rows(list(range(len(batch.table)))).to_pylist()
     assert rows == table.to_pylist()
+
+
+@every_format
+def test_a_comparison_gets_the_types_and_structs_of_parquet(tmp_path, kind):
+    names = ["text", "price", "day", "inner"]
+    rows = [{name: TYPES[name][2] for name in names}, {"inner": {}}, {}]
+    table = pa.Table.from_pylist(rows, pa.schema({name: TYPES[name][0] for name in names}))
+    schema = record("Row", **{name: ["null", TYPES[name][1]] for name in names[:3]})
+    inner = record("Inner", a=["null", "string"], b=["null", logical("int", "date")])
+    schema["fields"].append({"name": "inner", "type": ["null", inner]})
+
+    def compared(content):
+        source = detect_source(write(tmp_path / "a", content), Request())
+        narrow = source.for_comparing([1, 2, 3], 5, ["inner"])
+        (batch,) = narrow.rows(0, None, no_progress)
+        cells = [column.to_pylist() for column in batch.columns]
+        return source.types, source.structs, cells, batch.structs["inner"].to_pylist()
+
+    types, structs, cells, empty = found = compared(saved(kind, table, schema))
+    assert found == compared(table)
+    assert (types[1], structs, cells[0]) == (TYPES["price"][0], ["inner"], [None] * 3)
+    assert empty[1] != empty[2]
 
 
 @every_format

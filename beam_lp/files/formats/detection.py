@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -19,9 +18,9 @@ from beam_lp.files.formats.csv_files import CsvSource, csv_source
 from beam_lp.files.formats.encodings import encoding_of
 from beam_lp.files.formats.json_files import JsonSource, json_source, loads
 from beam_lp.files.formats.line_files import LineSource
-from beam_lp.files.formats.parquet_files import parquet_source
 from beam_lp.files.formats.source import Rows, Source, no_progress
 from beam_lp.files.formats.spaced_files import looks_spaced, spaced_source
+from beam_lp.files.formats.typed_detection import TYPED_NAMES, ends_of, typed_format, typed_source
 from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark, with_currency
 from beam_lp.files.parsing.cells import starts_with_number
 from beam_lp.files.parsing.columns import Projection, listed
@@ -48,14 +47,11 @@ def detect_source(
 ) -> Source | None:
     """How to read a file, or None if it is empty. An InputError says what is wrong with it."""
     with paths.open_to_read(path) as file:
-        start = file.read(64)
-        file.seek(0, os.SEEK_END)
-        size = file.tell()
-    given = request.options.format
-    if given == "parquet" or (_is_parquet(start) and not given):
+        start, end, size = ends_of(file)
+    if (name := request.options.format or typed_format(start, end)) in TYPED_NAMES:
         if request.options.words:
-            raise InputError("--words is for plain text, and this is Parquet")
-        source = parquet_source(path, size, request, constants)
+            raise InputError(f"--words is for plain text, and this is {TYPED_NAMES[name]}")
+        source = typed_source(name, path, size, request, constants)
         # Amounts that are numbers have no decimal mark to detect, so no row need be read twice.
         is_settled = request.time in (None, FILE_ORDER) and all(
             source.has_numbers(place) for place in _number_places(source, request)
@@ -113,17 +109,14 @@ def _number_places(source: Source, request: Request) -> list[int]:
     return [first + place for place in ([] if request.delta is None else [0]) + places]
 
 
-def _is_parquet(start: bytes) -> bool:
-    return start.startswith(b"PAR1") and min(start[4:8], default=255) < 0x20 and b"\0" in start
-
-
 def _check_is_text(raw: bytes) -> None:
     if raw.startswith(MAGIC):
         raise InputError("it is a stored sketch: see beam-lp show, merge and diff")
     if compression_of(raw):
         raise InputError("it is compressed twice, or is an archive within another: unpack it")
-    if _is_parquet(raw[:64]):
-        raise InputError("it is Parquet: decompress it if it is compressed, and leave out --format")
+    if name := typed_format(raw, raw[-5:]):
+        advice = "decompress it if it is compressed, and leave out --format"
+        raise InputError(f"it is {TYPED_NAMES[name]}: {advice}")
 
 
 def _named_format(name: str, request: Request) -> str | None:

@@ -40,7 +40,7 @@ def encoding_of(head: bytes, given: str | None) -> tuple[str, tuple[str, ...]]:
     if max(even, odd) > max(len(first) // 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le", ()
     if b"\0" in re.split(b"[\r\n]", first)[0]:
-        raise InputError("it is neither Parquet nor text; if it is text, give --encoding")
+        raise InputError("it is neither text nor a known format; if it is text, give --encoding")
     if head.isascii():
         return "utf-8", ()
     stray, proper = _strays(head)

@@ -39,7 +39,9 @@ def _parts(
         every, count = reader.schema.names, reader.nstripes
         wanted = [every[place] for place in places_in(reader.schema, names)]
         # ORC takes a name with a dot for a path, and finds only one column of a name.
-        is_plain = len(set(every)) == len(every) and all(name and "." not in name for name in wanted)
+        is_plain = len(set(every)) == len(every) and all(
+            name and "." not in name for name in wanted
+        )
         for number in range(start, count if end is None else end):
             batch = _stripe(reader, number, wanted if is_plain else None)
             yield Part(batch, functools.partial(_stripe, reader, number, None), size // count)

@@ -22,7 +22,7 @@ def typed_format(start: bytes, end: bytes = b"") -> str | None:
         return "parquet"
     if start.startswith(b"Obj\x01"):
         return "avro"
-    if start.startswith(b"ORC") and b"\x03ORC" in end:
+    if start.startswith(b"ORC") and (b"\x03ORC" in end or b"\0" in start):
         return "orc"
     if start.startswith(arrow_files.FILE_START):
         return "arrow"
