@@ -261,18 +261,20 @@ def test_avro_types_that_arrow_lacks(given):
         clock=logical("long", "time-micros"),
         late=logical("long", "timestamp-millis"),
         mixed=["null", "string", "double", logical("int", "date")],
-        chain=record("Link", n="int", next=["null", "Link"]),
     )
     row = {"suit": "CLUBS", "again": "CLUBS", "text_id": identifier, "ids": [identifier.bytes]}
     row |= {"clock": NOON.time(), "late": 253_402_214_400_000}
-    row |= {"chain": {"n": 1, "next": {"n": 2, "next": None}}}
     found = given(avro(schema, [row | {"mixed": each} for each in ("x", 1.5, NOON.date(), None)]))
     start = ("CLUBS", "CLUBS", str(identifier), f'["{identifier}"]', "12:00:00.25")
     assert [key for key, _ in found.updates] == [
-        (*start, "9999-12-31 00:00:00Z", mixed, "1", '{"n":"2"}')
-        for mixed in ("x", "1.5", "2026-01-31", "")
+        (*start, "9999-12-31 00:00:00Z", mixed) for mixed in ("x", "1.5", "2026-01-31", "")
     ]
     assert given(avro("string", ["a", "a"]), "value").values == {"a": 2}
+
+
+def test_an_avro_record_that_contains_itself_is_refused(given):
+    with pytest.raises(InputError, match="'Link' contains itself"):
+        given(avro(record("Link", next=["null", "Link"]), [{"next": None}]))
 
 
 def test_an_avro_block_has_a_limit(given, monkeypatch):

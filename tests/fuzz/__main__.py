@@ -1,4 +1,4 @@
-"""`python -m tests.fuzz sketch|text|array|packed|where [libFuzzer's options]`, for `make fuzz`.
+"""`python -m tests.fuzz NAME [libFuzzer's options]`, for one of `targets.TARGETS`.
 
 The corpus, and any input that shows a fault, go to build/fuzz.
 """
@@ -37,7 +37,7 @@ def main():
             target(seed)  # Compiles, before the clock runs.
             (corpus / f"seed-{number}").write_bytes(seed)
     warnings.simplefilter("ignore")
-    longest = "-max_len=" + ("40000" if NAME == "sketch" else "400")
+    longest = "-max_len=" + {"sketch": "40000", "avro": "1500"}.get(NAME, "400")
     flags = [*LIMITS, longest, f"-artifact_prefix={corpus}-", *sys.argv[2:], str(corpus)]
 
     def mutate(data, most, seed):

@@ -14,6 +14,7 @@ from pathlib import Path
 from unittest import mock
 from xml.etree import ElementTree
 
+import fastavro
 import numpy as np
 
 import beam_lp
@@ -22,7 +23,7 @@ from beam_lp.core.errors import ParameterError
 from beam_lp.core.protocols import packed_sizes
 from beam_lp.files import conditions
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.formats import compression, json_arrays, text, workbook_copies
+from beam_lp.files.formats import batch_files, compression, json_arrays, text, workbook_copies
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import FileOptions, Request
 from beam_lp.files.updates import Split, read_split
@@ -241,6 +242,54 @@ def packed_seeds():
     yield b'<row><c r="A1" t="e"><v>#REF!</v></c><c t="n"><f>1&lt;2</f><v/></c></row>'
 
 
+def avro_file(data):
+    """It gives rows or an InputError. If it is whole, the rows are the same however it is cut."""
+
+    def rows(path, split_bytes):
+        with (
+            contextlib.suppress(InputError),
+            naming(path),
+            mock.patch.object(batch_files, "_MIN_SPLIT_BYTES", split_bytes),
+        ):
+            source = detect_source(path, request)
+            starts = sorted({source.cut(offset) for offset in source.offsets()} - {None})
+            return [
+                (None if batch.table is None else batch.table.to_pylist(), len(batch.bad_rows))
+                for start, end in zip(starts, [*starts[1:], None], strict=True)
+                for batch in read_split(Split(0, source, start, end), request, whole=True)
+            ]
+
+    def joined(batches):
+        return [row for table, _ in batches for row in table or ()], sum(n for _, n in batches)
+
+    request = Request(options=FileOptions(format="avro"))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "a")
+        path.write_bytes(data)
+        whole, cut = rows(str(path), 1 << 20), rows(str(path), len(data) // 2 + 1)
+    assert whole is None or cut is None or joined(whole) == joined(cut)
+    return whole is not None
+
+
+def avro_seeds():
+    def record(name, **fields):
+        fields = [{"name": field, "type": kind} for field, kind in fields.items()]
+        return {"type": "record", "name": name, "fields": fields}
+
+    day = {"type": "int", "logicalType": "date"}
+    price = {"type": "bytes", "logicalType": "decimal", "precision": 5, "scale": 2}
+    numbers = {"type": "map", "values": {"type": "array", "items": "long"}}
+    for schema, value in [
+        ("string", "é"),
+        (record("R", k=["null", "string", day], n=price), {"k": 3, "n": b"\1"}),
+        (record("R", a=record("S", m=numbers), b=["null", "S"]), {"a": {"m": {"x": [1]}}}),
+    ]:
+        for codec in ("null", "deflate", "xz"):
+            out = io.BytesIO()
+            fastavro.writer(out, schema, [value] * 4, codec, 8, sync_marker=bytes(range(16)))
+            yield out.getvalue()
+
+
 def where_flag(data):
     """Any text gives conditions, which can be shown, or a ParameterError."""
     with contextlib.suppress(ParameterError):
@@ -260,5 +309,6 @@ TARGETS = {
     "text": (text_file, text_seeds, None),
     "array": (json_array, array_seeds, None),
     "packed": (packed_file, packed_seeds, None),
+    "avro": (avro_file, avro_seeds, None),
     "where": (where_flag, where_seeds, None),
 }

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from beam_lp.core.errors import show
+from beam_lp.files.errors import InputError
 from beam_lp.files.parsing.cells import nested_text
 
 Convert = Callable[[Any], object]
@@ -58,13 +60,16 @@ def _text(value: object) -> str:
 def decoding_of(schema: Any, named: dict[str, Decoding]) -> Decoding:
     """Takes a schema as fastavro parsed it, with full names. It adds to the `named` types."""
     if isinstance(schema, str):
+        # fastavro follows a value to any depth, until its stack overflows and the process ends.
+        if schema not in _PLAIN and schema not in named:
+            why = "which a table cannot hold: save it as JSON Lines"
+            raise InputError(f"its Avro record {show(schema)} contains itself, {why}")
         return Decoding(schema, _PLAIN[schema]) if schema in _PLAIN else named[schema]
     if isinstance(schema, list):
         return _of_union(schema, named)
     kind = schema["type"]
     plain = {key: value for key, value in schema.items() if not key.startswith("__")}
     if kind in ("record", "error"):
-        named[schema["name"]] = Decoding(schema["name"], pa.string(), _text)  # Within itself.
         found = _of_record(plain, named)
     elif kind in ("array", "map"):
         found = _of_collection(plain, named)

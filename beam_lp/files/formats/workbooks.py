@@ -144,7 +144,7 @@ def with_decimal_commas(source: CsvSource, places: Sequence[int]) -> CsvSource:
     """For columns of a batch whose texts have a decimal comma. Their numbers then get one too."""
     assert isinstance(source.converter, SheetAsCsv)
     constants = dict(source.projection.constants)
-    own = [place for place in range(len(source.names)) if place not in constants]
-    in_file = dict(zip(own, source.projection.places, strict=True))
+    from_file = [place for place in range(len(source.names)) if place not in constants]
+    in_file = dict(zip(from_file, source.projection.places, strict=True))
     columns = tuple(in_file[place] for place in places if place in in_file)
     return replace(source, converter=replace(source.converter, comma_columns=columns))
