@@ -15,6 +15,7 @@ LAYERS = [
     "tables",
     "sketches",
     "insertion_only",
+    "reconciling",
     "serialization",
     "transforms",
     "files",

@@ -146,14 +146,17 @@ def to_python(cell: pa.Scalar) -> object:
         return cell if has_nanos else Unreadable(cell.type)
 
 
+def taken_cells(column: "pa.Array | pa.ChunkedArray", rows: Ints) -> "pa.Array | pa.ChunkedArray":
+    """Some cells of a column. Arrow cannot take them from views or runs, so those become plain."""
+    try:
+        return column.take(rows)
+    except pa.ArrowNotImplementedError:
+        return plain_array(column, typed=True).take(rows)
+
+
 def taken(batch: "pa.Table | pa.RecordBatch", rows: Ints) -> "pa.Table | pa.RecordBatch":
-    """Some rows of a batch. Arrow cannot take them from views or runs, so those become plain."""
-    arrays = []
-    for column in batch.columns:
-        try:
-            arrays.append(column.take(rows))
-        except pa.ArrowNotImplementedError:
-            arrays.append(plain_array(column, typed=True).take(rows))
+    """The same for all columns of a batch."""
+    arrays = [taken_cells(column, rows) for column in batch.columns]
     fields = [
         field.with_type(array.type) for field, array in zip(batch.schema, arrays, strict=True)
     ]

@@ -115,16 +115,16 @@ class _Part(NamedTuple):
         return cls(math.fsum(unseen), math.fsum(unseen * weights), math.prod(chances.tolist()))
 
     def may_rise(self, weight: float, tail: float) -> float:
-        upper = _gamma_quantile(self.unseen + weight, self.variance + weight**2, 1 - tail)
+        upper = gamma_quantile(self.unseen + weight, self.variance + weight**2, 1 - tail)
         return max(upper - self.unseen, 0.0)
 
     def may_fall(self, tail: float) -> float:
         if self.chance_of_all > tail:  # A gamma distribution would rule out that none is unseen.
             return self.unseen
-        return max(self.unseen - _gamma_quantile(self.unseen, self.variance, tail), 0.0)
+        return max(self.unseen - gamma_quantile(self.unseen, self.variance, tail), 0.0)
 
 
-def _gamma_quantile(mean: float, variance: float, share: float) -> float:
+def gamma_quantile(mean: float, variance: float, share: float) -> float:
     from scipy.special import gammaincinv
 
     if not (mean and variance):

@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.core.errors import FormatError, show
 from beam_lp.files.formats.csv_files import CsvSource
 from beam_lp.files.formats.line_files import LineSource
@@ -129,7 +130,7 @@ class InputRecord:
 
     def describe(self) -> str:
         """What the key and the amount are, for a message."""
-        names = f" {columns.listed(self.columns, 10)}" if self.columns else ""
+        names = f" {listed(self.columns, 10)}" if self.columns else ""
         key = {
             "columns": f"the key{names}",
             "rows": f"whole rows of{names}" if names else "whole rows",
@@ -145,11 +146,11 @@ class InputRecord:
     def _digest(self) -> str | None:
         if not self.columns:
             return self.digest
-        return hashlib.sha256(json.dumps([*map(columns.loose, self.columns)]).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([*map(loose, self.columns)]).encode()).hexdigest()
 
     def _has(self, name: str) -> bool:
         amount = [self.delta] if self.delta else []
-        return bool(columns.places_of(name, [*self.columns, *self.omissions.unused, *amount]))
+        return bool(places_of(name, [*self.columns, *self.omissions.unused, *amount]))
 
 
 class Comparison(NamedTuple):
@@ -175,8 +176,8 @@ def compare(first: InputRecord, second: InputRecord) -> Comparison:
         return Comparison(keys_conflict=True)
 
     def differ(one: str, other: str) -> bool:
-        is_alike = columns.loose(one) == columns.loose(other)
-        return not is_alike and columns.is_number(one) == columns.is_number(other)
+        is_alike = loose(one) == loose(other)
+        return not is_alike and is_number(one) == is_number(other)
 
     def conflict(one: str, other: str) -> bool:
         """Whether a file had the other's column, and another one was read in its place."""

@@ -16,7 +16,7 @@ from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.source import Source
 from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
-from beam_lp.files.parsing.columns import listed
+from beam_lp.core.names import listed
 from beam_lp.files.parsing.currencies import check_one_currency
 from beam_lp.files.request import FIRST_RULES, Request
 

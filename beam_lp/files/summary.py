@@ -7,7 +7,8 @@ from typing import Any
 
 from beam_lp.files.formats.source import Source
 from beam_lp.files.parsing import blanks
-from beam_lp.files.parsing.columns import listed
+from beam_lp.core.names import listed
+from beam_lp.reconciling import remarks
 from beam_lp.files.request import Request
 
 LOOKALIKES = (
@@ -104,7 +105,7 @@ class Omissions:
         """For a verdict. Unused columns are named for whole rows, or if the command compares."""
         words = sorted(self.phrases)
         if len({place for place, _ in self.blanks}) < len(self.blanks):
-            words.append(f"{blanks.NULL}, {blanks.EMPTY} and {blanks.NAN} were not told apart")
+            words.append(f"{remarks.NULL}, {remarks.EMPTY} and {remarks.NAN} were not told apart")
         if self.unused and is_whole_row:
             words.append(f"{_columns(self.unused)} left out (see --index and --partitions)")
         elif self.unused and compares:

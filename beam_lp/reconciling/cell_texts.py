@@ -7,6 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
+from typing import Any
 
 from beam_lp.core import spelling
 from beam_lp.core.arrow import is_uuid, null_mask, plain_array
@@ -40,7 +42,8 @@ def branches_of(column: pa.UnionArray) -> list[tuple[Ints, pa.Array]]:
     first, end = column.offset, column.offset + len(column)
     codes, branches = np.frombuffer(column.buffers()[1], np.int8, end)[first:], []
     for place, code in enumerate(column.type.type_codes):
-        rows = places = np.flatnonzero(codes == code)
+        rows = np.flatnonzero(codes == code)
+        places: NDArray[Any] = rows
         if column.type.mode == "dense":
             places = np.frombuffer(column.buffers()[2], np.int32, end)[first:][rows]
         branches.append((rows, plain_array(column.field(place), typed=True).take(places)))
@@ -53,27 +56,31 @@ def texts_of(column: pa.Array, kind: ValueType | None = None) -> pa.Array:
     arrow = column.type
     if not len(column) or pa.types.is_null(arrow):
         return pa.nulls(len(column), _TEXT)
+    if pa.types.is_union(arrow):
+        rows, branches = zip(*branches_of(column), strict=True)
+        texts = pa.concat_arrays([texts_of(branch, kind) for branch in branches])
+        return texts.take(np.argsort(np.concatenate(rows)))
     if pa.types.is_nested(arrow):
         return pa.array(_as_json(column), _TEXT)
     if pa.types.is_interval(arrow):
-        return pa.array([cell and _interval(*cell) for cell in column.to_pylist()], _TEXT)
+        return pa.array([cell and interval_text(*cell) for cell in column.to_pylist()], _TEXT)
     if pa.types.is_floating(arrow) and kind == value_types.FLOAT64:
         column = column.cast(pa.float64())  # Or it would look like a float that it differs from.
     if arrow in BYTES:
         try:
             return column.cast(_TEXT)
         except pa.ArrowInvalid:
-            return pa.array([cell and _decoded(cell) for cell in column.to_pylist()], _TEXT)
+            return pa.array([cell and decoded(cell) for cell in column.to_pylist()], _TEXT)
     if is_uuid(arrow) or pa.types.is_duration(arrow):
         column = spelling.with_units_spelled(column)
     return spelling.scalar_text(column).cast(_TEXT)
 
 
-def _interval(months: int, days: int, nanos: int) -> str:
+def interval_text(months: int, days: int, nanos: int) -> str:
     return f"P{months}M{days}DT{Decimal(nanos).scaleb(-9).normalize():f}S"
 
 
-def _decoded(cell: bytes) -> str:
+def decoded(cell: bytes) -> str:
     try:
         return cell.decode()
     except UnicodeError:

@@ -69,6 +69,8 @@ def values_of(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
 def rough_numbers(column: pa.Array, kind: ValueType, notation: Notation) -> Floats:
     """Each cell's number to about 15 digits, or NaN."""
     column = plain_array(column, typed=True)
+    if pa.types.is_union(column.type):
+        column = texts_of(column)
     if column.type in TEXTS:
         return text_cells.rough_numbers(column, notation.marks, kind != value_types.TEXT)
     if value_types.of_arrow(column.type) not in value_types.NUMBERS:
@@ -91,7 +93,9 @@ def _of_texts(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
     if isinstance(kind, tuple):
         rows = np.flatnonzero((values.tags == words.TEXT) & ~is_empty & ~null_mask(column))
         cells = column.take(rows).cast(pa.large_binary()).to_pylist()
-        parsed = [nested_texts.parse(cell.decode("utf-8", "surrogateescape"), kind) for cell in cells]
+        parsed = [
+            nested_texts.parse(cell.decode("utf-8", "surrogateescape"), kind) for cell in cells
+        ]
         if not all(is_json for _, is_json in parsed):
             rules.seen.add(remarks.BRACKETS)
         read = [place for place, (cell, _) in enumerate(parsed) if _has_shape(cell, kind)]
@@ -150,10 +154,10 @@ def _of_nested(column: pa.Array, kind: Any, rules: Rules) -> Values:
     if kind[0] == value_types.MAP:
         members = values_of(cells, kind[2], inner)
     else:  # A map, where a stored sketch had a struct.
-        members, names = Values.nulls(len(cells)), np.array(texts_of(keys).to_pylist(), object)
-        for name in set(names):
-            rows = np.flatnonzero(names == name)
-            members.put(rows, values_of(cells.take(rows), _member_type(kind, name), inner))
+        members, texts = Values.nulls(len(cells)), np.array(texts_of(keys).to_pylist(), object)
+        for text in set(texts):
+            rows = np.flatnonzero(texts == text)
+            members.put(rows, values_of(cells.take(rows), _member_type(kind, text), inner))
     return _objects(lengths, values_of(keys, _name_type(kind), inner), members, kind, rules)
 
 
@@ -239,4 +243,6 @@ def _objects(lengths: Ints, names: Values, members: Values, kind: Any, rules: Ru
     keeps_nulls = is_map and remarks.NAN in rules.kept_apart
     if is_map and not keeps_nulls and (members.tags == words.NULL).any():
         rules.seen.add(remarks.NULL_MEMBERS)
-    return Values.of(words.OBJECT, _sums(lengths, _members(names, members, keeps_nulls, rules.seed)))
+    return Values.of(
+        words.OBJECT, _sums(lengths, _members(names, members, keeps_nulls, rules.seed))
+    )

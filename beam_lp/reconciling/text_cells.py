@@ -69,7 +69,8 @@ def _bytes_in(column: pa.Array, rows: Rows) -> list[bytes]:
 
 def _read(column: pa.Array, kinds: int, mode: int, marks: int, seed: int) -> tuple[Values, int]:
     values = Values.nulls(len(column))
-    seen = texts.read_texts(*text_buffers(column), kinds, mode, marks, np.uint64(seed), *values[:3])
+    data, offsets = text_buffers(column)
+    seen = texts.read_texts(data, offsets, kinds, mode, marks, np.uint64(seed), *values[:3])
     return values, seen
 
 

@@ -140,7 +140,7 @@ def settled(kind: Any, by_value: bool) -> ValueType:
     return str(kind)
 
 
-def checked(kind: object, depth: int = 0) -> ValueType:
+def checked(kind: Any, depth: int = 0) -> ValueType:
     """An Arrow type, or a value type as JSON has it. Anything else is a ValueError."""
     if isinstance(kind, pa.DataType):
         return settled(of_arrow(kind), by_value=False)

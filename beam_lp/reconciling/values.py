@@ -33,7 +33,7 @@ class Values(NamedTuple):
     def of(cls, tag: int, low: Rows, high: Rows | None = None) -> "Values":
         """Values of one tag. It takes over arrays of 64-bit items, and copies constant ones."""
         high = np.zeros(len(low), np.uint64) if high is None else high
-        both = (np.require(part, requirements="CW").view(np.uint64) for part in (low, high))
+        both = (np.require(part, requirements=["C", "W"]).view(np.uint64) for part in (low, high))
         return cls(np.full(len(low), tag, np.uint8), next(both), next(both))
 
     @classmethod

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.text import records_in
@@ -96,16 +97,16 @@ def first_rows(head: bytes, delimiter: str, quote: int, skipped: int) -> list[Ro
 
 def _needed(names: Sequence[str], constants: Sequence[str]) -> list[str]:
     """The names that the file itself must have, since no constant column has them."""
-    return [name for name in names if not columns.places_of(name, constants)]
+    return [name for name in names if not places_of(name, constants)]
 
 
 def layout_of(delimiter: str, rows: list[Row], request: Request, given: Sequence[str]) -> Layout:
     """The header is the first row with all of the names, or else the first that is no title."""
     options = request.options
-    names = [name for name in _needed(request.named, given) if not columns.is_number(name)]
+    names = [name for name in _needed(request.named, given) if not is_number(name)]
 
     def found_in(row: Row) -> int:
-        return sum(bool(columns.places_of(name, row.cells)) for name in names)
+        return sum(bool(places_of(name, row.cells)) for name in names)
 
     if options.header is False or options.skip_lines is not None:
         return Layout(delimiter, rows, 0, found_in(rows[0]))
@@ -165,12 +166,12 @@ def has_header(request: Request, first: Row, others: Sequence[str]) -> tuple[boo
         return True, False
     if request.options.header is not None:
         return request.options.header, False
-    if not all(map(columns.is_number, given)) or max(map(int, given), default=0) > len(cells):
+    if not all(map(is_number, given)) or max(map(int, given), default=0) > len(cells):
         return True, False
     if not given and not first.has_number:
         return True, False
     place = int(str(request.delta)) - 1 if request.delta in given else None
-    if place is not None and columns.places_of(str(request.delta), cells) != [place]:
+    if place is not None and places_of(str(request.delta), cells) != [place]:
         is_header = not may_be_delta(cells[place])
         doubt = _DIGIT.search if is_header else _YEAR.fullmatch
         return is_header, bool(doubt(cells[place]))

@@ -23,7 +23,8 @@ from beam_lp.files.formats.spaced_files import looks_spaced, spaced_source
 from beam_lp.files.formats.typed_detection import TYPED_NAMES, ends_of, typed_format, typed_source
 from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark, with_currency
 from beam_lp.files.parsing.cells import starts_with_number
-from beam_lp.files.parsing.columns import Projection, listed
+from beam_lp.files.parsing.columns import Projection
+from beam_lp.core.names import listed
 from beam_lp.files.request import FILE_ORDER, SPACES, ConstantColumn, Request
 from beam_lp.kernels.text import NONE
 

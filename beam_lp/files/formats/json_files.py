@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.json
 
 from beam_lp.core.arrow import plain_array
+from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.source import FieldPath, Rows, column_at
 from beam_lp.files.formats.text import Records, TextFile, TextSource, as_array, decoded, records_in
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import nested_text
+from beam_lp.reconciling import remarks
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 from beam_lp.kernels.compiler import Bytes, Ints, read_only
 from beam_lp.kernels.text import NONE, quote_scalars
@@ -132,7 +134,7 @@ def _quoted(records: Records, mark: str = ".") -> tuple[Bytes, Ints]:
 class JsonSource(TextSource):
     """Arrow reads a batch if it can. If not, Python reads it line by line, to find out why."""
 
-    blanks = frozenset([blanks.EMPTY])
+    blanks = frozenset([remarks.EMPTY])
 
     paths: tuple[FieldPath, ...]
     shared_names: frozenset[str]  # Names that two columns have: a nested field, and one with dots.
@@ -246,7 +248,7 @@ def json_source(
     paths = [path for path in paths if path not in outer]
     if request.key is None and request.row is not None:  # Writers may leave out what is null.
         present = [*map(".".join, paths), *[column.name for column in constants]]
-        paths += [(name,) for name in request.row if name and not columns.places_of(name, present)]
+        paths += [(name,) for name in request.row if name and not places_of(name, present)]
     projection = columns.project(request, list(map(".".join, paths)), constants)
     shared_names = frozenset(name for name, same_name in found.items() if len(same_name) > 1)
     reads_shared = shared_names & set(projection.names)

@@ -20,6 +20,7 @@ from beam_lp.files.formats.pandas_metadata import UNNAMED, Range, pandas_metadat
 from beam_lp.files.formats.source import FieldPath, Rows, Source, column_at, leaf_fields
 from beam_lp.files.parsing import blanks, columns
 from beam_lp.files.parsing.cells import cell_text
+from beam_lp.reconciling import remarks
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 
 LABELS, NUMBERS = "labels", "numbers"
@@ -61,7 +62,7 @@ class TypedSource(Source):
     """A subclass reads the `fields`, and gives each batch to `rows_of`."""
 
     unit = "row"
-    blanks = frozenset([blanks.EMPTY, blanks.NAN])
+    blanks = frozenset([remarks.EMPTY, remarks.NAN])
 
     columns: tuple[Column, ...]
     keeps_dictionaries: bool

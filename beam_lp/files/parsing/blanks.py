@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-NULL, EMPTY, NAN = "null", "empty text", "NaN"
+from beam_lp.reconciling.remarks import EMPTY, NAN, NULL
 
 _NULL_KEY = "(null)"
 

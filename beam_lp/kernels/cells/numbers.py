@@ -84,7 +84,7 @@ def _printed_float(digits: Word, exponent: Int, is_negative: bool, mode: int) ->
     """The nearest float, if that is less than one unit of the last digit away."""
     if exponent == 0 or (mode == AS_FLOAT64 and digits < _SURE and -SURE_PLACES <= exponent < 0):
         return exact_number(digits, exponent, is_negative)
-    if abs(exponent) > _REACH - 50:
+    if exponent > _REACH - 50 or exponent < 50 - _REACH:
         return UNDECIDED, _NOTHING, _NOTHING
     (near, rest), unit = _product(digits, exponent), _POWERS[_REACH + exponent]
     if mode == AS_FLOAT32:
@@ -163,7 +163,7 @@ def read_number(data: Bytes, position: Int, end: Int, mode: int, marks: int, sal
     if mode == ROUGHLY:
         if count > MAX_DIGITS:
             digits, exponent = leading, exponent + count - MAX_DIGITS
-        if abs(exponent) > _REACH:
+        if exponent > _REACH or exponent < -_REACH:
             return TEXT, _NOTHING, _NOTHING
         return _float(np.float64(digits) * _POWERS[_REACH + exponent], is_negative)
     if count > MAX_DIGITS:

@@ -4,7 +4,7 @@ import numpy as np
 
 from beam_lp.kernels.compiler import Bytes, Ints, Word, Words, kernel
 from beam_lp.kernels.hashing import GOLDEN, mix, salt
-from beam_lp.kernels.intrinsics import store_word
+from beam_lp.kernels.intrinsics import load_word, store_word
 
 NULL, TEXT, BOOLEAN, FLOAT, DECIMAL, LONG, INSTANT, TIME, DURATION, UUID, LIST, OBJECT = range(12)
 ROUNDED = 12  # A number on the grid of a tolerance. It is never stored.
@@ -34,6 +34,15 @@ def write_heads(out: Bytes, starts: Ints, keys: Words, rows: Words) -> None:
     for row in range(len(keys)):
         store_word(out, starts[row], keys[row])
         store_word(out, starts[row] + 8, rows[row])
+
+
+@kernel
+def key_hashes(data: Bytes, offsets: Ints) -> Words:
+    """The first word of each entry."""
+    keys = np.empty(len(offsets) - 1, np.uint64)
+    for row in range(len(keys)):
+        keys[row] = load_word(data, offsets[row])
+    return keys
 
 
 @kernel

@@ -1,0 +1,46 @@
+"""Figures for all differing rows, from a listing that has each key with the chance `rate`."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beam_lp.core.intervals import gamma_quantile
+from beam_lp.core.results import Estimate
+
+CONFIDENCE = 0.95
+
+_TAIL = (1 - CONFIDENCE) / 2
+_UNKNOWN = Estimate(math.nan, 0, math.inf, 0)
+
+
+def count(found: int, rate: float) -> int | Estimate:
+    """The number of keys of some kind."""
+    return found if rate == 1 else total(np.ones(found), rate)
+
+
+def total(weights: ArrayLike, rate: float) -> int | Estimate:
+    """The sum of a whole number for each key, by the gamma interval of Fay and Feuer (1997).
+
+    If every number is 1, that is the exact interval of a Poisson count.
+    """
+    values = np.asarray(weights, np.float64)
+    found, squares, most = int(values.sum()), float(values @ values), float(values.max(initial=1))
+    if rate in (0, 1):
+        return found if rate else _UNKNOWN
+    lower = gamma_quantile(found, squares, _TAIL) / rate
+    upper = gamma_quantile(found + most, squares + most**2, 1 - _TAIL) / rate
+    return Estimate(round(found / rate), max(math.floor(lower), found), math.ceil(upper), CONFIDENCE)
+
+
+def share(found: int, among: int, rate: float) -> float | Estimate:
+    """The share of the edited rows, by the interval of Clopper and Pearson (1934)."""
+    if rate == 1:
+        return found / among
+    if not (rate and among):
+        return Estimate(math.nan, 0, 1, 0)
+    from scipy.special import betaincinv  # Slow to import, and not every job needs it.
+
+    lower = float(betaincinv(found, among - found + 1, _TAIL)) if found else 0.0
+    upper = float(betaincinv(found + 1, among - found, 1 - _TAIL)) if found < among else 1.0
+    return Estimate(found / among, lower, upper, CONFIDENCE)
