@@ -24,6 +24,9 @@ from beam_lp.io.read_events import ReadEvents as ReadEvents
 from beam_lp.io.read_sketches import ReadSketches as ReadSketches
 from beam_lp.io.write_json_lines import WriteJsonLines as WriteJsonLines
 from beam_lp.io.write_sketches import WriteSketches as WriteSketches
+from beam_lp.reconciling.results import ReconcileResult as ReconcileResult
+from beam_lp.reconciling.results import RowChange as RowChange
+from beam_lp.reconciling.table_sketch import TableSketch as TableSketch
 from beam_lp.serialization import from_bytes as from_bytes
 from beam_lp.sketches.count_sketch import CountSketch as CountSketch
 from beam_lp.sketches.diff_sketch import DiffResult as DiffResult

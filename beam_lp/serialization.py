@@ -1,5 +1,6 @@
 """Opening a stored sketch of any class."""
 
+import json
 from typing import Any
 
 import beam_lp
@@ -30,7 +31,9 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
         sketch = cls(**parameters)
     except (TypeError, ValueError) as error:
         raise FormatError(f"the sketch's parameters are not valid: {show(str(error))}") from None
-    if sketch.parameters != parameters:
+    if (
+        json.loads(json.dumps(dict(sketch.parameters))) != parameters
+    ):  # A tuple is stored as a list.
         raise FormatError("the sketch's parameters are not complete")
     load_body(sketch, body)
     return sketch

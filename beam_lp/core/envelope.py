@@ -9,6 +9,7 @@ from beam_lp.core.errors import FormatError
 
 MAGIC = b"\x89BLP"
 VERSION = 1
+MAX_HEADER_BYTES = 65_535
 
 _PREFIX = struct.Struct("<4sHHQ")  # Magic, version, header size, body size.
 _CHECKSUM = struct.Struct("<I")
@@ -20,6 +21,11 @@ def seal(name: str, parameters: Mapping[str, object], body: bytes, record: objec
     if record is not None:
         described["input"] = record
     header = json.dumps(described, sort_keys=True, separators=(",", ":")).encode()
+    if len(header) > MAX_HEADER_BYTES:
+        raise ValueError(
+            f"the sketch's header would have {len(header):,} bytes, and the limit is "
+            f"{MAX_HEADER_BYTES:,}: it has too many columns to be stored"
+        )
     start = _PREFIX.pack(MAGIC, VERSION, len(header), len(body)) + header
     return b"".join([start, body, _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(start)))])
 

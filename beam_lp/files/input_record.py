@@ -5,12 +5,11 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.core.errors import FormatError, show
+from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.files.formats.csv_files import CsvSource
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.inputs import Inputs
-from beam_lp.files.parsing import columns
 from beam_lp.files.request import FIRST_RULES, RULES, FileOptions
 from beam_lp.files.summary import Omissions, ReadSummary
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from beam_lp.core.names import listed
 from beam_lp.files.discovery import REPEATED, File, repeated
 from beam_lp.files.errors import (
     DifferentColumnsError,
@@ -16,7 +17,6 @@ from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.source import Source
 from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
-from beam_lp.core.names import listed
 from beam_lp.files.parsing.currencies import check_one_currency
 from beam_lp.files.request import FIRST_RULES, Request
 

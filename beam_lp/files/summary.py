@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from beam_lp.files.formats.source import Source
-from beam_lp.files.parsing import blanks
 from beam_lp.core.names import listed
-from beam_lp.reconciling import remarks
+from beam_lp.files.formats.source import Source
 from beam_lp.files.request import Request
+from beam_lp.reconciling import remarks
 
 LOOKALIKES = (
     "some keys differ only in spaces, or in how their accents are composed: --clean-keys joins them"

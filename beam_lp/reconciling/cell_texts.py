@@ -3,12 +3,12 @@
 import json
 from decimal import Decimal
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
-from typing import Any
 
 from beam_lp.core import spelling
 from beam_lp.core.arrow import is_uuid, null_mask, plain_array

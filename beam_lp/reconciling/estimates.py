@@ -30,7 +30,9 @@ def total(weights: ArrayLike, rate: float) -> int | Estimate:
         return found if rate else _UNKNOWN
     lower = gamma_quantile(found, squares, _TAIL) / rate
     upper = gamma_quantile(found + most, squares + most**2, 1 - _TAIL) / rate
-    return Estimate(round(found / rate), max(math.floor(lower), found), math.ceil(upper), CONFIDENCE)
+    return Estimate(
+        round(found / rate), max(math.floor(lower), found), math.ceil(upper), CONFIDENCE
+    )
 
 
 def share(found: int, among: int, rate: float) -> float | Estimate:

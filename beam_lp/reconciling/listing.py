@@ -41,7 +41,9 @@ class Listing(NamedTuple):
 
     def without_empty_rows(self, before: int, after: int, seed: int) -> "Listing":
         """Leaves out the rows of only nulls that so many empty lines of each side stand for."""
-        (key,) = null_keys(*np.zeros((2, 1), np.uint64), seed)
+        (key,) = null_keys(np.zeros(1, np.uint64), np.zeros(1, np.uint64), seed)
         is_kept = (self.keys != key) | (self.counts > before) | (self.counts < -after)
         names = [name for name, keeps in zip(self.names, is_kept, strict=True) if keeps]
-        return Listing(self.keys[is_kept], self.rows[is_kept], self.counts[is_kept], names, self.rate)
+        return Listing(
+            self.keys[is_kept], self.rows[is_kept], self.counts[is_kept], names, self.rate
+        )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable
-from decimal import Context, Decimal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from beam_lp.kernels.cells import numbers
 from beam_lp.kernels.compiler import Ints
-from beam_lp.reconciling import estimates, text_cells
+from beam_lp.reconciling import estimates, text_cells, tolerances
 from beam_lp.reconciling.comparison import EMPTY_STRUCT, SIDES, Column, Comparison
 from beam_lp.reconciling.entries import key_texts
 from beam_lp.reconciling.listing import Listing
@@ -22,8 +22,6 @@ NO_ROWS = pa.table({"entry": pa.array([], pa.int64()), "copies": pa.array([], pa
 
 _ADDED, _REMOVED, _EDITED, _REPEATED, _NULL_KEY = range(len(CHANGES))
 _TEXT = pa.large_string()
-_FLOAT_ERROR = 1e-6  # Of a number's size. It covers a float32 beside the digits printed for it.
-_EXACT = Context(prec=2000)
 
 
 class _Side:
@@ -93,7 +91,9 @@ def _check_all_found(listing: Listing, sides: list[_Side]) -> None:
     if before.is_data and after.is_data:
         is_right = after.copies - before.copies == listing.counts
     elif before.is_data or after.is_data:
-        is_right = after.copies >= listing.counts if after.is_data else before.copies >= -listing.counts
+        is_right = (
+            after.copies >= listing.counts if after.is_data else before.copies >= -listing.counts
+        )
     if not is_right.all():
         raise ValueError(
             "the second pass did not find the rows of the first: an input changed while it was read"
@@ -118,29 +118,18 @@ def _copies_by_key(listing: Listing, sides: list[_Side]) -> tuple[Ints, Ints]:
 def _differs(
     column: Column, sides: list[_Side], entries: tuple[Ints, Ints], texts: list[dict[str, pa.Array]]
 ) -> NDArray[np.bool_]:
-    def both(part: str, kind: pa.DataType) -> list[NDArray[np.float64]]:
+    def both(part: str, kind: pa.DataType, blank: float) -> list[Any]:
         pairs = zip(sides, entries, strict=True)
         found = [side.cells(f"{part} {column.name}", rows, kind) for side, rows in pairs]
-        return [cells.fill_null(0).to_numpy() for cells in found]
+        return [cells.fill_null(blank).to_numpy() for cells in found]
 
-    differs: NDArray[np.bool_] = np.not_equal(*both("word", pa.uint64()))
-    if not column.tolerance:
-        return differs
-    old, new = both("number", pa.float64())
-    with np.errstate(invalid="ignore", over="ignore"):
-        excess = np.abs(new - old) - column.tolerance
-        doubt = _FLOAT_ERROR * (np.abs(old) + np.abs(new))
-    is_close = differs & np.isfinite(excess) & (np.abs(excess) <= doubt)
-    is_within, rows = excess < 0, np.flatnonzero(is_close)
-    step = Decimal(repr(column.tolerance))
-    spelled = zip(*[side[column.name].take(rows).to_pylist() for side in texts], strict=True)
-    is_within[rows] = [_distance(*pair) <= step for pair in spelled if None not in pair] or False
-    return differs & ~is_within
-
-
-def _distance(old: str, new: str) -> Decimal:
-    first, second = (Decimal(text.replace(",", ".")) for text in (old, new))
-    return _EXACT.subtract(first, second).copy_abs()
+    differs: NDArray[np.bool_] = np.not_equal(*both("word", pa.uint64(), 0))
+    if column.tolerance:
+        rows = np.flatnonzero(differs)
+        old, new = (values[rows] for values in both("number", pa.float64(), math.nan))
+        spelled = [side[column.name].take(rows) for side in texts]
+        differs[rows] = ~tolerances.are_within(column.tolerance, old, new, *spelled)
+    return differs
 
 
 def _struct(fields: dict[str, pa.Array], is_valid: NDArray[np.bool_]) -> pa.Array:
@@ -198,8 +187,6 @@ def result_of(
     counts = np.bincount(changes[firsts], minlength=len(CHANGES)).tolist()
     copies = [table[f"copies_{side}"].to_numpy()[firsts] for side in SIDES]
     null_rows = np.abs(copies[1] - copies[0])[changes[firsts] == _NULL_KEY]
-    figures = [estimates.count(found, rate) for found in counts[:_NULL_KEY]]
-    figures.append(estimates.total(null_rows, rate))
     edits = {}
     if len(sides_with_cells) == len(SIDES):
         found = pc.value_counts(pc.list_flatten(table["edited"])).to_pylist()
@@ -212,8 +199,14 @@ def result_of(
         table = table.filter(pa.array(np.isin(hashes, distinct[:k])))
     return ReconcileResult(
         rate == 1,
-        *figures,
-        differing=estimates.total(np.append(np.ones(len(firsts) - len(null_rows)), null_rows), rate),
+        added=estimates.count(counts[_ADDED], rate),
+        removed=estimates.count(counts[_REMOVED], rate),
+        edited=estimates.count(counts[_EDITED], rate),
+        repeated=estimates.count(counts[_REPEATED], rate),
+        null_key=estimates.total(null_rows, rate),
+        differing=estimates.total(
+            np.append(np.ones(len(firsts) - len(null_rows)), null_rows), rate
+        ),
         edits={name: estimates.count(found, rate) for name, found in edits.items()},
         shares={name: estimates.share(n, counts[_EDITED], rate) for name, n in edits.items()},
         differences=_by_key(table).combine_chunks() if len(table) else table,

@@ -135,7 +135,7 @@ def cell_rows(row: RowChange, complete: bool) -> list[Row]:
     """One for each of its cells, or one with no column if it has none."""
     counts = {"copies_before": row.copies[0], "copies_after": row.copies[1]}
     rest = counts | {"fingerprint": row.fingerprint, "complete": complete}
-    cells = list(row.columns.items()) or [(None, (None, None))]
+    cells: list[Any] = list(row.columns.items()) or [(None, (None, None))]
     return [
         {"key": row.key, "change": row.change, "column": name, "before": old, "after": new} | rest
         for name, (old, new) in cells

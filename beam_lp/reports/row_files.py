@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 
 from beam_lp.core import arrow
 from beam_lp.core.errors import ParameterError, show
+from beam_lp.core.names import loose
 from beam_lp.core.spelling import with_units_spelled
 from beam_lp.files.parsing.cells import BadCells, as_keys
-from beam_lp.core.names import loose
 from beam_lp.kernels.compiler import Floats
 from beam_lp.reports.as_csv import text_cell
 

@@ -188,6 +188,6 @@ class _Rows(beam.DoFn):
         if row.get("fingerprint") is not None:
             cells |= self._key.cells(row["key"])
             cells |= {"rank": rank, "fingerprint": f"{row['fingerprint']:016x}"}
-            if not (row["error"] or tabular.fits_float(row["value"])):
+            if "value" in row and not (row["error"] or tabular.fits_float(row["value"])):
                 cells["error"] = math.ulp(float(row["value"]))
         return beam.Row(**cells)

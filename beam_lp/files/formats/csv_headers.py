@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.core.errors import show
+from beam_lp.core.names import is_number, places_of
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.text import records_in
-from beam_lp.files.parsing import columns
 from beam_lp.files.parsing.amounts import is_amount, may_be_delta
 from beam_lp.files.request import FIRST_RULES, Request
 from beam_lp.kernels.text import BLANK, NONE

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from beam_lp.core.envelope import MAGIC
+from beam_lp.core.names import listed
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats import json_arrays, text, workbook_copies, workbooks, zip_files
@@ -24,7 +25,6 @@ from beam_lp.files.formats.typed_detection import TYPED_NAMES, ends_of, typed_fo
 from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark, with_currency
 from beam_lp.files.parsing.cells import starts_with_number
 from beam_lp.files.parsing.columns import Projection
-from beam_lp.core.names import listed
 from beam_lp.files.request import FILE_ORDER, SPACES, ConstantColumn, Request
 from beam_lp.kernels.text import NONE
 

@@ -12,17 +12,17 @@ import pyarrow as pa
 import pyarrow.json
 
 from beam_lp.core.arrow import plain_array
-from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.core.errors import show
+from beam_lp.core.names import places_of
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.source import FieldPath, Rows, column_at
 from beam_lp.files.formats.text import Records, TextFile, TextSource, as_array, decoded, records_in
-from beam_lp.files.parsing import blanks, columns
+from beam_lp.files.parsing import columns
 from beam_lp.files.parsing.cells import nested_text
-from beam_lp.reconciling import remarks
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
 from beam_lp.kernels.compiler import Bytes, Ints, read_only
 from beam_lp.kernels.text import NONE, quote_scalars
+from beam_lp.reconciling import remarks
 
 JsonObject = dict[str, object]
 

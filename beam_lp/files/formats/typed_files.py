@@ -18,10 +18,10 @@ from beam_lp.core.errors import show
 from beam_lp.files.errors import InputError
 from beam_lp.files.formats.pandas_metadata import UNNAMED, Range, pandas_metadata
 from beam_lp.files.formats.source import FieldPath, Rows, Source, column_at, leaf_fields
-from beam_lp.files.parsing import blanks, columns
+from beam_lp.files.parsing import columns
 from beam_lp.files.parsing.cells import cell_text
-from beam_lp.reconciling import remarks
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
+from beam_lp.reconciling import remarks
 
 LABELS, NUMBERS = "labels", "numbers"
 

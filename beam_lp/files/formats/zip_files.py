@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import BinaryIO, NamedTuple
 
 from beam_lp.core.errors import show
-from beam_lp.files.errors import InputError
 from beam_lp.core.names import listed
+from beam_lp.files.errors import InputError
 
 STARTS = (b"PK\3\4", b"PK\5\6")  # The second is that of an empty one.
 MAX_TABLE_BYTES = 16 << 30

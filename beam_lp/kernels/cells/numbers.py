@@ -68,7 +68,7 @@ def _halves(number: float) -> tuple[float, float]:
 def _product(digits: Word, exponent: Int) -> tuple[float, float]:
     """The number to about 100 bits, as a float and what is left (Dekker 1971)."""
     first = np.float64(digits)
-    first_rest = np.float64((digits - np.uint64(first)).view(np.int64))
+    first_rest = np.float64(np.uint64(digits - np.uint64(first)).view(np.int64))
     second = _POWERS[_REACH + exponent]
     (first_upper, first_lower), (second_upper, second_lower) = _halves(first), _halves(second)
     product = first * second

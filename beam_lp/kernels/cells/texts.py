@@ -45,7 +45,8 @@ def _clock(data: Bytes, position: Int, end: Int) -> tuple[Int, int, int]:
             return -1, 0, 0
         if _digits(data, position + 1, end, 1) >= 0 and data[position] == _POINT:
             position, unit = position + 1, 10**8
-            while (digit := _digits(data, position, end, 1)) >= 0:
+            while position < end and _ZERO <= data[position] <= _NINE:
+                digit = _digits(data, position, end, 1)
                 if digit and not unit:
                     return -1, 0, 0
                 position, nanos, unit = position + 1, nanos + digit * unit, unit // 10

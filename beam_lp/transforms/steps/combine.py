@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 import apache_beam as beam
 from apache_beam.metrics.metricbase import Counter
 
-from beam_lp.core.errors import MergeError
+from beam_lp.core.errors import MergeError, show
 from beam_lp.core.protocols import Mergeable, Stored
 from beam_lp.transforms.steps.pairs import TypeHint, typed_pairs, ungrouped
 
@@ -30,7 +30,11 @@ def display_data_of(sketch: Stored | None) -> dict[str, object]:
         return {}
     # A seed may not fit the signed 64 bits of an integer item.
     seed = sketch.seed if sketch.seed < 2**63 else str(sketch.seed)
-    return {"sketch": type(sketch).__name__, **sketch.parameters, "seed": seed}
+    shown = {
+        name: show(value) if isinstance(value, tuple) else value
+        for name, value in sketch.parameters.items()
+    }
+    return {"sketch": type(sketch).__name__, **shown, "seed": seed}
 
 
 class MergeFn(beam.CombineFn, Generic[MergeableT]):
