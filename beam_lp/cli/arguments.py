@@ -200,14 +200,22 @@ def _sizing(add: AddOption, k: str) -> None:
 
 
 def _diff(new_command: AddCommand) -> None:
-    add = new_command(
+    command = new_command(
         "diff",
-        "tell which keys differ, and by how much, in AFTER - BEFORE",
+        "tell which rows, cells or keys differ, and by how much, in AFTER - BEFORE",
         "0 if nothing differs, 1 if something does",
+        "table.parquet export.csv --primary-key id --ignore updated_at",
         "monday.csv tuesday.csv --key account --delta amount",
         "export/ table.parquet",
         "monday.blp tuesday.blp --report changes.html",
-    ).add_argument
+    )
+    options.reading_by_side(command)
+    add = options.comparing(command, has_two_sides=True)
+    meaning = "with --primary-key: list every row that differs, however many do"
+    add("--all", action="store_true", help=meaning)
+    add("-o", "--output", metavar="FILE", help="write all of them there, as .parquet or .csv")
+    add("--max-differences", type=int, metavar="N", help="exit with 0 if at most so many differ")
+    add = command.add_argument
     add("before", metavar="BEFORE", help=f"{FILES}; of data or of stored sketches")
     meaning = "the same. A stored sketch brings its parameters and columns"
     add("after", metavar="AFTER", help=meaning)
@@ -216,13 +224,16 @@ def _diff(new_command: AddCommand) -> None:
 
 
 def _sketch(new_command: AddCommand) -> None:
-    add = new_command(
+    command = new_command(
         "sketch",
         "store a small sketch of files, by default for diff",
         "0 when it is stored",
         "monday.csv --key account --delta amount -o monday.blp",
+        "table.parquet --primary-key id -o table.blp",
         "logs/ --key host --type heavy --phi 0.01 -o gs://bucket/hosts.blp",
-    ).add_argument
+    )
+    options.comparing(command, has_two_sides=False)
+    add = command.add_argument
     add("-o", "--output", required=True, metavar="FILE", help=_OUTPUT)
     types = ", ".join(SKETCH_TYPES)
     add("--type", choices=SKETCH_TYPES, metavar="T", help=f"{types} (default: diff)")

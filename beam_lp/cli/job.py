@@ -16,14 +16,16 @@ from beam_lp.cli.progress import showing_progress
 from beam_lp.core.parameters import whole
 from beam_lp.core.protocols import Sketch
 from beam_lp.core.results import unnamed_fingerprints, with_names
-from beam_lp.files import conditions, discovery, paths
+from beam_lp.files import conditions, discovery, later_fields, paths
 from beam_lp.files.bad_row_log import BadRowLog
 from beam_lp.files.discovery import File
 from beam_lp.files.errors import InputError, attempting, naming
 from beam_lp.files.input_record import InputRecord
-from beam_lp.files.inputs import Inputs, comparable_inputs
+from beam_lp.files.inputs import Inputs, comparable_inputs, matchable_inputs
+from beam_lp.files.formats.json_files import JsonSource
+from beam_lp.files.updates import Reader, read_split
 from beam_lp.files.progress import Progress
-from beam_lp.files.request import FileOptions, Request
+from beam_lp.files.request import FIRST_RULES, FileOptions, Request
 from beam_lp.files.summary import Omissions, ReadSummary, notes_of, with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
 from beam_lp.io.group_limit import OUT_OF_MEMORY, GroupLimit
@@ -47,6 +49,7 @@ class Job(AbstractContextManager["Job"]):
 
     Attributes:
         seed, decimals: As given, or their defaults. Set them before `plan`, to follow a sketch.
+        has_primary_key: Set it before `plan`, so that leftover row numbers are no column.
         notes: For the user. The summary takes them over.
         summary: What became of the rows. It is set when the `with` ends without an error.
     """
@@ -63,6 +66,7 @@ class Job(AbstractContextManager["Job"]):
         options = FileOptions(**file_options(arguments))
         self._request = Request(key, delta, options=options, group=group, where=where)
         self.seed, self.decimals = arguments.seed or 0, 6 if decimals is None else decimals
+        self.has_primary_key = False
         self.notes: list[str] = []
         self._logs: dict[Inputs, BadRowLog] = {}
         self._progress = Progress()
@@ -106,13 +110,8 @@ class Job(AbstractContextManager["Job"]):
         return self._plan([files], replace(self._request, **more))[0]
 
     def plan_both(self, before: list[File], after: list[File]) -> list[Inputs]:
-        """Whole rows keep null, empty text and NaN apart where every file can tell them apart."""
-        sides = self._plan([before, after], self._request)
-        blanks = [source.blanks for side in sides for _, source in side.sources]
-        if self._request.key is None and blanks:
-            for side in sides:
-                side.request = replace(side.request, kept_apart=frozenset.intersection(*blanks))
-        return sides
+        """Plain lines, keys, or whole rows whose columns may differ between the sides."""
+        return self._plan([before, after], self._request)
 
     def plan_like(self, files: list[File], name: str, record: InputRecord | None) -> Inputs:
         """Reads files as the named sketch's input was read, where no flag says otherwise."""
@@ -130,9 +129,17 @@ class Job(AbstractContextManager["Job"]):
             raise InputError(f"{error}{made}") from None
 
     def _plan(self, sides: list[list[File]], request: Request) -> list[Inputs]:
-        request = replace(request, decimals=self.decimals)
-        compares = self._arguments.command in ("diff", "sketch")
-        planned, self._request = comparable_inputs(sides, request, compares), request
+        arguments = vars(self._arguments)
+        is_open = request.row is None and request.rules > FIRST_RULES
+        request = replace(
+            request, decimals=self.decimals, later_fields=frozenset() if is_open else None
+        )
+        compares = arguments["command"] in ("diff", "sketch") and not self.has_primary_key
+        if len(sides) > 1:
+            planned = matchable_inputs(sides, request, compares, bool(arguments["rename"]))
+        else:
+            planned = comparable_inputs(sides, request, compares)
+        self._request = request
         for side in planned:
             self._logs[side] = BadRowLog(self._folder.new_path())
             self.notes += side.notes
@@ -141,9 +148,18 @@ class Job(AbstractContextManager["Job"]):
     def record(self, planned: Inputs, summary: ReadSummary | None = None) -> InputRecord:
         return InputRecord.of(planned, self._request.options, summary)
 
-    def read(self, planned: Inputs) -> ReadUpdates:
-        collects = self._arguments.bad_rows is not None
-        return ReadUpdates(planned, self._logs[planned], self._progress, collects, self._limit)
+    def read(self, planned: Inputs, reader: Reader = read_split) -> ReadUpdates:
+        collects, log = self._arguments.bad_rows is not None, self._logs[planned]
+        return ReadUpdates(planned, log, self._progress, collects, self._limit, reader)
+
+    def read_again(self, planned: Inputs, reader: Reader) -> ReadUpdates:
+        """For a later pass, which need not read every row: the first has reported the bad ones."""
+        log = BadRowLog(self._folder.new_path())
+        return ReadUpdates(planned, log, self._progress, True, None, reader)
+
+    def counts(self, planned: Inputs) -> Counter[str]:
+        """The sum of the counts of the batches that `read` gave."""
+        return self._logs[planned].collect(planned.sources, None)
 
     def read_drawn_rows(self, samples: Mapping[object, DrawnKeys]) -> str:
         """Reads the files again. Gives the prefix for `written_rows`."""
@@ -152,7 +168,23 @@ class Job(AbstractContextManager["Job"]):
         return prefix
 
     def run(self, build: runner.Build) -> Any:
-        """The one element of `build(pipeline)`."""
+        """The one element of `build(pipeline)`. It is built anew if rows have unforeseen fields."""
+        while True:
+            result = self._run_once(build)
+            if not [planned for planned in self._logs if self._takes_new_fields(planned)]:
+                return result
+
+    def _takes_new_fields(self, planned: Inputs) -> bool:
+        if not any(isinstance(each, JsonSource) and each.is_open for _, each in planned.sources):
+            return False
+        if paths := later_fields.in_counts(self.counts(planned)):
+            with naming(planned.sources[0][0]):
+                request = later_fields.widened(planned.request, paths, were_read=True)
+            planned.replan(request)
+            self._logs[planned] = BadRowLog(self._folder.new_path())
+        return bool(paths)
+
+    def _run_once(self, build: runner.Build) -> Any:
         self._progress.done = self._progress.total = 0
         with showing_progress(self._progress, runner.is_embedded(self._options)):
             try:
@@ -165,11 +197,14 @@ class Job(AbstractContextManager["Job"]):
 
     def run_to_results(self, build: runner.Build) -> Any:
         """The same, or `Groups` of all its elements if the rows are grouped. Keys are named."""
+        return self.named(self.run_to_unnamed(build))
+
+    def run_to_unnamed(self, build: runner.Build) -> Any:
         if self._limit is None:
-            return self.named(self.run(build))
+            return self.run(build)
         groups = Groups.of(self.run(lambda begin: build(begin) | beam.combiners.ToList()))
         self._limit.check(len(groups))
-        return self.named(groups)
+        return groups
 
     def named(self, found: Any) -> Any:
         """A result or `Groups`, with those long keys named that another pass can name."""

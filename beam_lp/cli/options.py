@@ -3,6 +3,7 @@
 import argparse
 import csv
 from collections.abc import Callable
+from typing import Any
 
 AddOption = Callable[..., argparse.Action]
 
@@ -46,19 +47,73 @@ def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool
     meaning = "whether a pandas index is part of a whole row (default: if it holds data)"
     add("--index", action=argparse.BooleanOptionalAction, help=meaning)
     add = command.add_argument_group("files (by default, as each one's start shows)").add_argument
-    formats = ["csv", "tsv", "jsonl", "json", "excel", "parquet", "avro", "orc", "arrow", "lines"]
-    add("--format", choices=formats, metavar="NAME", help=", ".join(formats))
-    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
     add("--words", action="store_true", help="each word of plain text is a key")
-    add("--encoding", metavar="NAME", help="such as cp1252, cp1251 or shift_jis")
-    add("--delimiter", type=_delimiter, metavar="C", help="one character, tab, or spaces")
-    add("--decimal-mark", choices=[".", ","], metavar="C", help="a point or a comma")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row has names")
-    add("--header-rows", type=int, metavar="N", help="rows of names or units (default: 1)")
-    add("--skip-lines", type=int, metavar="N", help="lines above the header, or the first row")
-    add("--no-quotes", dest="quotes", action="store_false", help="quotes are plain text")
+    _file_options(add, "")
     if not stream:
         add("--bad-rows", metavar="FILE", help="write bad rows there as JSON Lines, and go on")
+
+
+def _file_options(add: AddOption, side: str) -> None:
+    """With a `side`, they are hidden copies like --before-sheet, and have no default."""
+
+    def option(name: str, meaning: str, **more: Any) -> None:
+        dest = f"{side}_{more.pop('dest', name)}".replace("-", "_").lstrip("_")
+        more |= {"help": argparse.SUPPRESS, "default": None} if side else {"help": meaning}
+        add(f"--{side}-{name}" if side else f"--{name}", dest=dest, **more)
+
+    formats = ["csv", "tsv", "jsonl", "json", "excel", "parquet", "avro", "orc", "arrow", "lines"]
+    option("format", ", ".join(formats), choices=formats, metavar="NAME")
+    option("sheet", "a workbook's sheet, by name or number", metavar="NAME")
+    option("encoding", "such as cp1252, cp1251 or shift_jis", metavar="NAME")
+    option("delimiter", "one character, tab, or spaces", type=_delimiter, metavar="C")
+    option("decimal-mark", "a point or a comma", choices=[".", ","], metavar="C")
+    if side:
+        option("header", "", action="store_true")
+        option("no-header", "", dest="header", action="store_false")
+    else:
+        option("header", "whether the first row has names", action=argparse.BooleanOptionalAction)
+    option("header-rows", "rows of names or units (default: 1)", type=int, metavar="N")
+    option("skip-lines", "lines above the header, or the first row", type=int, metavar="N")
+    option("no-quotes", "quotes are plain text", dest="quotes", action="store_false")
+
+
+def reading_by_side(command: argparse.ArgumentParser) -> None:
+    meaning = "Put before- or after- in front of one of those above, as in --after-sheet 2."
+    group = command.add_argument_group("files of one side", meaning)
+    for side in ("before", "after"):
+        _file_options(group.add_argument, side)
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    old, sign, new = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"write it like town=city, not {text!r}")
+    return old, new
+
+
+def _tolerance(text: str) -> tuple[str | None, float]:
+    name, sign, step = text.rpartition("=")
+    try:
+        return name if sign else None, float(step)
+    except ValueError:
+        why = f"write it like 0.005 or price=0.005, not {text!r}"
+        raise argparse.ArgumentTypeError(why) from None
+
+
+def comparing(command: argparse.ArgumentParser, has_two_sides: bool) -> AddOption:
+    """How tables are compared."""
+    add = command.add_argument_group("tables").add_argument
+    columns: dict[str, Any] = {"action": "extend", "type": _columns, "metavar": "COL[,COL]"}
+    add("--primary-key", help="tell added, removed and edited rows apart", **columns)
+    add("--ignore", help="leave out these columns", **columns)
+    meaning = "read text as numbers, times and so on: 8.10 is then 8.1"
+    add("--by-value", action="store_true", help=meaning)
+    meaning = "match two columns of different names"
+    add("--rename", action="append", type=_renaming, metavar="OLD=NEW", help=meaning)
+    if has_two_sides:
+        meaning = "numbers so near are equal, in every numeric column or in one"
+        add("--tolerance", action="append", type=_tolerance, metavar="[COL=]X", help=meaning)
+    return add
 
 
 def filtering(command: argparse.ArgumentParser, groups: bool) -> None:

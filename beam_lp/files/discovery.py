@@ -5,9 +5,9 @@ import os
 import shutil
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from beam_lp.files import listing, partition_folders, paths
 from beam_lp.files.errors import InputError, naming
@@ -29,6 +29,7 @@ class File(NamedTuple):
     constants: tuple[ConstantColumn, ...] = ()
     note: str | None = None
     left_out: str | None = None  # What its pattern skipped, in words for a verdict.
+    options: Mapping[str, Any] = {}  # Those of `FileOptions` that hold for it alone.
 
 
 def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:

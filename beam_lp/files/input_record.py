@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.request import FIRST_RULES, RULES, FileOptions
 from beam_lp.files.summary import Omissions, ReadSummary
+from beam_lp.reconciling import remarks
 
 # These decide what a key is. The other options only say how one file is written.
 KEY_OPTIONS = ("words", "clean_keys", "partitions", "index")
+TABLE = "table"
 _MAX_BYTES = 60_000  # A header has 65,535, and the parameters need some.
 _MOST_KEPT = 20  # Of the unused columns, if the record would be too long.
 
@@ -24,8 +27,9 @@ class InputRecord:
     """The columns, options and rules by which cells became a sketch's keys.
 
     Attributes:
-        keys: "columns", "rows" or "lines"; or None if there was no row to tell by.
-        columns: The key's, or those of a whole row in order. Empty if they are not known.
+        keys: "columns", "rows", "lines" or "table"; or None if there was no row to tell by.
+        columns: The key's, a table's primary key, or those of a whole row in order. Empty if
+            they are not known.
         digest: Stands for `columns` if they are too many to store.
         options: Those of `FileOptions` that were given.
         new_rules: What was read in a way that the first rules lack.
@@ -60,6 +64,8 @@ class InputRecord:
             new_rules.add("partition folders")
         if summary and any(counts["distant times"] for counts in summary.counts):
             new_rules.add("INT96 times outside the years 1677 to 2262")
+        if summary and any(counts["null parts"] for counts in summary.counts):
+            new_rules.add("a null in a key of several columns")
         given = options.given()
         delimiters = {each.delimiter_option for each in sources if isinstance(each, CsvSource)}
         if given.keys() - set(KEY_OPTIONS) and len(delimiters) == 1 and None not in delimiters:
@@ -70,6 +76,12 @@ class InputRecord:
         currency = max((source.decimal_mark.currency for source in sources), default="")
         read_as = request.rules, keys, names, delta
         return cls(*read_as, given, frozenset(new_rules), omissions, currency=currency)
+
+    def of_table(self, primary_key: tuple[str, ...], ignored: Iterable[str] = ()) -> "InputRecord":
+        """The same for a `TableSketch`. The first rules made none."""
+        omissions = self.omissions | Omissions(set(map(remarks.ignored, ignored)))
+        record = replace(self, keys=TABLE, columns=primary_key, new_rules=frozenset())
+        return replace(record, rules=max(self.rules, FIRST_RULES + 1), omissions=omissions)
 
     def to_json(self) -> dict[str, object]:
         fields: dict[str, object] = {
@@ -86,6 +98,8 @@ class InputRecord:
         }
         if self.currency:
             fields["currency"] = self.currency
+        if self.omissions.cell_rules:
+            fields["cell_rules"] = sorted(map(list, self.omissions.cell_rules))
         if len(json.dumps(fields)) > _MAX_BYTES:
             kinds = sorted({kind for _, kind in self.omissions.blanks})
             fields |= {"unused": sorted(self.omissions.unused)[:_MOST_KEPT]}
@@ -111,7 +125,8 @@ class InputRecord:
             if not all(isinstance(text, str) for text in [*texts, fields["delta"] or ""]):
                 raise TypeError
             blanks = {(int(place), str(kind)) for place, kind in fields["blanks"]}
-            omissions = Omissions(set(fields["left_out"]), set(fields["unused"]), blanks)
+            rules = {(str(name), str(remark)) for name, remark in fields.get("cell_rules", ())}
+            omissions = Omissions(set(fields["left_out"]), set(fields["unused"]), blanks, rules)
             read_as = fields["rules"], fields["keys"], tuple(fields["columns"]), fields["delta"]
             new_rules = frozenset(fields["new_rules"])
             return cls(
@@ -130,12 +145,14 @@ class InputRecord:
     def describe(self) -> str:
         """What the key and the amount are, for a message."""
         names = f" {listed(self.columns, 10)}" if self.columns else ""
+        cleaned = " with --clean-keys" if self.option("clean_keys") else ""
+        if self.keys == TABLE:
+            return f"the primary key{names}{cleaned}"
         key = {
             "columns": f"the key{names}",
             "rows": f"whole rows of{names}" if names else "whole rows",
             "lines": "words" if self.option("words") else "lines",
         }.get(self.keys or "", "no rows")
-        cleaned = " with --clean-keys" if self.option("clean_keys") else ""
         amount = "no amount" if self.delta is None else f"the amount {show(self.delta)}"
         return f"{key}{cleaned} and {amount}"
 

@@ -5,6 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from beam_lp.core.names import listed
+from beam_lp.files import later_fields
+from beam_lp.files.formats.csv_files import CsvSource
+from beam_lp.kernels.cells import numbers
 from beam_lp.files.discovery import REPEATED, File, repeated
 from beam_lp.files.errors import (
     DifferentColumnsError,
@@ -15,10 +18,12 @@ from beam_lp.files.errors import (
 )
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
-from beam_lp.files.formats.source import Source
+from beam_lp.files.formats.source import FieldPath, Source
 from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
 from beam_lp.files.parsing.currencies import check_one_currency
 from beam_lp.files.request import FIRST_RULES, Request
+
+_Detected = Source | set[FieldPath] | None  # A set has JSON fields that an earlier file lacks.
 
 
 class Inputs:
@@ -31,17 +36,25 @@ class Inputs:
     """
 
     def __init__(self, files: Sequence[File], request: Request) -> None:
-        self.request = request
-        self.sources: list[tuple[str, Source]] = []
-        detected: list[Source | None] = []
-        while request.key is None and self.request.row is None and len(detected) < len(files):
-            detected.append(first := self._detect(files[len(detected)]))
-            if isinstance(first, LineSource):
+        self._files = files
+        self._plan(request)
+
+    def replan(self, request: Request) -> None:
+        """Inspects the files again. The first one tells the columns of a whole row."""
+        self._plan(replace(request, row=None))
+
+    def _plan(self, request: Request) -> None:
+        files = self._files
+        while True:
+            found = self._detect_all(request)
+            if not (new := {path for each in found if isinstance(each, set) for path in each}):
                 break
-            if first:
-                self.request = replace(request, row=self.key_names(first))
-        with ThreadPoolExecutor(8) as pool:  # In a bucket, most of the time is spent waiting.
-            detected += pool.map(self._detect, files[len(detected) :])
+            if request.row is not None:
+                names = listed(sorted(map(".".join, new)))
+                raise DifferentColumnsError(f"{files[0].name}: only it has the fields {names}")
+            request = later_fields.widened(request, new, were_read=False)
+        detected = [each for each in found if not isinstance(each, set)]
+        self.sources: list[tuple[str, Source]] = []
         noted = {REPEATED: repeated(files)}
         for file, source in zip(files, detected, strict=True):
             if source:
@@ -51,17 +64,43 @@ class Inputs:
                 noted.setdefault(note, []).append(file.name)
         self.notes = [f"{listed(names, 3, str)}: {note}" for note, names in noted.items() if names]
 
-    def _detect(self, file: File) -> Source | None:
+    def _detect_all(self, request: Request) -> list[_Detected]:
+        self.request, files = request, self._files
+        detected: list[_Detected] = []
+        while request.key is None and self.request.row is None and len(detected) < len(files):
+            detected.append(first := self._detect(files[len(detected)]))
+            if isinstance(first, LineSource):
+                break
+            if isinstance(first, Source):
+                self.request = replace(request, row=self.key_names(first))
+        with ThreadPoolExecutor(8) as pool:  # In a bucket, most of the time is spent waiting.
+            return detected + list(pool.map(self._detect, files[len(detected) :]))
+
+    def _detect(self, file: File) -> _Detected:
+        options = replace(self.request.options, **file.options)
         with naming(file.name):
-            source = detect_source(file.path, self.request, file.constants)
+            try:
+                source = detect_source(file.path, replace(self.request, options=options), file.constants)
+            except later_fields.NewFieldsError as error:
+                return error.paths
         if source and file.left_out:
-            return replace(source, left_out=(*source.left_out, file.left_out))
-        return source
+            source = replace(source, left_out=(*source.left_out, file.left_out))
+        return source and replace(source, cell_marks=_cell_marks(source, options.decimal_mark))
 
     def key_names(self, source: Source | None = None) -> tuple[str, ...]:
         """The key's columns, as a file calls them: by default the first."""
         source = source or (self.sources[0][1] if self.sources else None)
         return source.names[: len(source.names) - len(self.request.extras)] if source else ()
+
+
+def _cell_marks(source: Source, given: str | None) -> int:
+    """Sheets and JSON write their own numbers with a point. Semicolons hint at a decimal comma."""
+    delimiter = source.delimiter_option if isinstance(source, CsvSource) else None
+    if given == "," and delimiter:
+        return numbers.COMMA
+    if given == "," or (given is None and delimiter == ";"):
+        return numbers.POINT | numbers.COMMA
+    return numbers.POINT
 
 
 def comparable_inputs(
@@ -99,15 +138,33 @@ def comparable_inputs(
     return inputs
 
 
+def matchable_inputs(
+    sides: Sequence[Sequence[File]], request: Request, compares: bool, are_apart: bool
+) -> list[Inputs]:
+    """The same, but the sides' whole rows may have different columns. With `are_apart` they do."""
+    if request.key is not None:
+        return comparable_inputs(sides, request, compares)
+    if not are_apart:
+        with attempting():
+            return comparable_inputs(sides, request, compares)
+    inputs = [comparable_inputs([files], request, compares=False)[0] for files in sides]
+    _check_together(inputs)
+    return inputs
+
+
 def _in_turn(sides: Sequence[Sequence[File]], request: Request) -> list[Inputs]:
     inputs = []
     for files in sides:
         inputs.append(Inputs(files, request))
         request = inputs[-1].request
-        sources = [named for side in inputs for named in side.sources]
-        _check_one_kind(sources)
-        check_one_currency({name: source.decimal_mark.currency for name, source in sources})
+        _check_together(inputs)
     return inputs
+
+
+def _check_together(inputs: Sequence[Inputs]) -> None:
+    sources = [named for side in inputs for named in side.sources]
+    _check_one_kind(sources)
+    check_one_currency({name: source.decimal_mark.currency for name, source in sources})
 
 
 def _check_one_kind(sources: Sequence[tuple[str, Source]]) -> None:

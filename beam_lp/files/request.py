@@ -107,6 +107,8 @@ class Request:
     group: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
     unflattened: frozenset[str] = frozenset()  # Structs and objects that are read as one column.
+    # For whole rows of JSON, the fields that the first rows lack. If None, there may be none.
+    later_fields: frozenset[tuple[str, ...]] | None = None
 
     def __post_init__(self) -> None:
         whole("decimals", self.decimals, 0, MAX_DECIMALS)

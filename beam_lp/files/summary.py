@@ -1,5 +1,6 @@
 """What was left out of a result, and what else the user should know of how the files were read."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -42,6 +43,7 @@ _PHRASES = {
     "bad": "bad rows were left out",
     "folders": "folder names that disagree with a column of the same name were ignored",
     "hidden fields": "of two JSON fields with one name, only the last was read",
+    "null parts": "a null in a key was read as empty text",
 }
 
 
@@ -56,6 +58,16 @@ def notes_of(counts: Mapping[str, int], decimals: int, bad_rows: str | None = No
     return notes
 
 
+def remark_counts(seen: Iterable[tuple[str, str]], ranks: Mapping[str, int]) -> Counter[str]:
+    """A `RowHasher`'s remarks, as a batch's counts."""
+    return Counter(
+        f"blank {ranks[column]} {remark}"
+        if remark in remarks.BLANKS
+        else f"remark {json.dumps([column, remark])}"
+        for column, remark in seen
+    )
+
+
 def where_phrase(request: Request) -> str:
     return WHERE + " and ".join(sorted(map(str, request.where)))
 
@@ -68,11 +80,13 @@ class Omissions:
         phrases: Words for a verdict.
         unused: Columns that were neither key nor amount.
         blanks: By place in a whole row, the blanks that were found there and read as one.
+        cell_rules: (column, remark) for each rule that may have made two different cells equal.
     """
 
     phrases: set[str] = field(default_factory=set)
     unused: set[str] = field(default_factory=set)
     blanks: set[tuple[int, str]] = field(default_factory=set)
+    cell_rules: set[tuple[str, str]] = field(default_factory=set)
 
     @classmethod
     def of(cls, sources: Iterable[Source], counts: Counter[str], request: Request) -> "Omissions":
@@ -93,16 +107,20 @@ class Omissions:
             match name.split(" ", 2):
                 case ["blank", place, kind] if kind not in request.kept_apart:
                     found.blanks.add((int(place), kind))
+                case ["remark", *_]:
+                    column, remark = json.loads(name.removeprefix("remark "))
+                    found.cell_rules.add((column, remark))
         return found
 
     def __or__(self, other: "Omissions") -> "Omissions":
         return Omissions(
-            self.phrases | other.phrases, self.unused | other.unused, self.blanks | other.blanks
+            self.phrases | other.phrases, self.unused | other.unused, self.blanks | other.blanks,
+            self.cell_rules | other.cell_rules,
         )
 
     def in_words(self, is_whole_row: bool, has_amounts: bool, compares: bool) -> list[str]:
         """For a verdict. Unused columns are named for whole rows, or if the command compares."""
-        words = sorted(self.phrases)
+        words = sorted(self.phrases | remarks.phrases(self.cell_rules))
         if len({place for place, _ in self.blanks}) < len(self.blanks):
             words.append(f"{remarks.NULL}, {remarks.EMPTY} and {remarks.NAN} were not told apart")
         if self.unused and is_whole_row:

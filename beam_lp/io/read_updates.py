@@ -12,7 +12,7 @@ from beam_lp.files.errors import InputError, LineError, naming
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import Request
-from beam_lp.files.updates import Split, UpdateBatch, read_split
+from beam_lp.files.updates import Reader, Split, UpdateBatch, read_split
 from beam_lp.io.group_limit import GroupLimit
 from beam_lp.io.table_coder import UpdateTable
 
@@ -23,7 +23,8 @@ class ReadUpdates(beam.PTransform):
     """Gives Arrow tables with the columns `key`, `delta`, `group` and `time`.
 
     Workers first find where large files can be cut, and then read the splits. A bad row is an
-    InputError, unless `collects` is set: then it goes into the bad-row log.
+    InputError, unless `collects` is set: then it goes into the bad-row log. Another `reader` may
+    give other tables.
     """
 
     def __init__(
@@ -33,10 +34,11 @@ class ReadUpdates(beam.PTransform):
         progress: Progress,
         collects: bool,
         limit: GroupLimit | None = None,
+        reader: Reader = read_split,
     ) -> None:
         super().__init__()
         self._inputs, self._progress = inputs, progress
-        self._reader = _ReadSplit(inputs.request, log, progress, collects, limit)
+        self._reader = _ReadSplit(inputs.request, log, progress, collects, limit, reader)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         splits = splits_of(begin, self._inputs)
@@ -94,10 +96,11 @@ class _ReadSplit(beam.DoFn):
         progress: Progress,
         collects: bool,
         limit: GroupLimit | None,
+        reader: Reader,
     ):
         super().__init__()
         self._request, self._log, self._progress = request, log, progress
-        self._collects, self._limit = collects, limit
+        self._collects, self._limit, self._reader = collects, limit, reader
 
     def process(self, element: tuple[int, Iterable[FileSplit]]) -> Iterator[pa.Table]:
         ((file, name, split),) = element[1]
@@ -111,7 +114,7 @@ class _ReadSplit(beam.DoFn):
     def _tables(self, split: Split, record: Callable[[UpdateBatch], None]) -> Iterator[pa.Table]:
         source = split.source
         try:
-            for batch in read_split(split, self._request, self._progress.advance):
+            for batch in self._reader(split, self._request, self._progress.advance):
                 if batch.bad_rows and not self._collects:
                     first = batch.bad_rows[0].after(source.places_before(split.start))
                     message = first.message(source.unit)

@@ -56,6 +56,11 @@ class Comparison:
         return [column for column in self.columns if column.name not in self.primary_key]
 
     @property
+    def shown_columns(self) -> list[Column]:
+        """Those that make up a whole row's name."""
+        return [column for column in self.columns if column.kind != EMPTY_STRUCT]
+
+    @property
     def has_tolerance(self) -> bool:
         return any(column.tolerance for column in self.columns)
 

@@ -4,6 +4,7 @@ import struct
 import uuid
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,10 +24,22 @@ _NO_TEXTS = read_only(b""), np.zeros(1, np.int64)
 _UNNAMED = (words.LONG, words.LIST, words.OBJECT)  # These are hashes themselves.
 
 
-def entries_of(hasher: RowHasher, batch: Cells, max_key_bytes: int) -> pa.Array:
+class Part(NamedTuple):
+    """One of so many shares of the keys, by their hashes."""
+
+    number: int
+    among: int
+
+
+ALL = Part(0, 1)
+
+
+def entries_of(hasher: RowHasher, batch: Cells, max_key_bytes: int, part: Part = ALL) -> pa.Array:
     keys, rows = hasher.both(batch)
     columns = hasher.comparison.key_columns if max_key_bytes else []
-    return encoded(keys, rows, [hasher.values(batch, column) for column in columns], max_key_bytes)
+    parts = [hasher.values(batch, column) for column in columns]
+    entries = encoded(keys, rows, parts, max_key_bytes)
+    return entries if part == ALL else entries.filter((keys >> 1) % part.among == part.number)
 
 
 def encoded(

@@ -6,6 +6,7 @@ cancelled, but share a listed key, count under the listing's length plus their k
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -65,14 +66,20 @@ class RowFinder:
         others = len(self._listed) + self._firsts[np.searchsorted(self._keys.sorted, keys[wanted])]
         entries = np.where(self._listed[entries] == pairs, entries, others)
         entries, firsts, copies = np.unique(entries, return_index=True, return_counts=True)
-        batch, found = batch.take(wanted[firsts]), {"entry": entries, "copies": copies}
-        for column in self._comparison.columns:
-            found[f"text {column.name}"] = texts_of(batch(column), column.kind)
-            found[f"word {column.name}"] = hasher.exact(batch, column)
-            if column.tolerance:
-                numbers = cells.rough_numbers(batch(column), column.kind, batch.notation)
-                found[f"number {column.name}"] = numbers
-        return pa.table(found)
+        cells = described(hasher, batch.take(wanted[firsts]))
+        return pa.table({"entry": entries, "copies": copies, **cells})
+
+
+def described(hasher: RowHasher, batch: Cells) -> dict[str, Any]:
+    """The columns of found rows that tell their cells."""
+    found: dict[str, Any] = {}
+    for column in hasher.comparison.columns:
+        found[f"text {column.name}"] = texts_of(batch(column), column.kind)
+        found[f"word {column.name}"] = hasher.exact(batch, column)
+        if column.tolerance:
+            numbers = cells.rough_numbers(batch(column), column.kind, batch.notation)
+            found[f"number {column.name}"] = numbers
+    return found
 
 
 def _paired(keys: Words, rows: Words) -> np.ndarray[tuple[int], np.dtype[np.bytes_]]:

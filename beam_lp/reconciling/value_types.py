@@ -45,6 +45,11 @@ def is_list(kind: pa.DataType) -> bool:
     return pa.types.is_nested(kind) and hasattr(kind, "value_field") and not pa.types.is_map(kind)
 
 
+def may_be_object(kind: Any) -> bool:
+    """Whether JSON may write a value of this type in braces."""
+    return kind in (JSON, LOOSE_JSON) or (isinstance(kind, tuple) and kind[0] != LIST)
+
+
 def _unwrapped(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
         return _unwrapped(kind.value_type)

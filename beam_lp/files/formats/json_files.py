@@ -1,10 +1,11 @@
 """JSON Lines. A nested field is named with dots, and every scalar is read as it is spelled."""
 
 import contextlib
+import functools
 import itertools
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,9 @@ import pyarrow.json
 from beam_lp.core.arrow import plain_array
 from beam_lp.core.errors import show
 from beam_lp.core.names import places_of
+from beam_lp.files import later_fields
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.source import FieldPath, Rows, column_at
+from beam_lp.files.formats.source import FieldPath, Rows, column_at, leaf_fields
 from beam_lp.files.formats.text import Records, TextFile, TextSource, as_array, decoded, records_in
 from beam_lp.files.parsing import columns
 from beam_lp.files.parsing.cells import nested_text
@@ -60,12 +62,15 @@ def loads(line: bytes) -> JsonObject:
     return fields
 
 
-def leaves(fields: JsonObject, outer: FieldPath = ()) -> Iterator[tuple[FieldPath, object]]:
+def leaves(
+    fields: JsonObject, unflattened: Collection[str] = (), outer: FieldPath = ()
+) -> Iterator[tuple[FieldPath, object]]:
     for name, value in fields.items():
-        if isinstance(value, dict) and len(outer) < _MAX_DEPTH:
-            yield from leaves(value, (*outer, name))
+        path = (*outer, name)
+        if isinstance(value, dict) and len(outer) < _MAX_DEPTH and ".".join(path) not in unflattened:
+            yield from leaves(value, unflattened, path)
         else:
-            yield (*outer, name), value
+            yield path, value
 
 
 def hidden_names(fields: JsonObject) -> set[str]:
@@ -90,13 +95,14 @@ def check_unambiguous(hidden: set[str], names: Sequence[str], is_whole: bool) ->
 
 
 def cells_of(
-    fields: JsonObject, names: Sequence[str], is_whole: bool, exact: Sequence[FieldPath | None] = ()
+    fields: JsonObject, names: Sequence[str], is_whole: bool, exact: Sequence[FieldPath | None] = (),
+    unflattened: Collection[str] = (),
 ) -> list[bytes | None]:
     """The named fields as text, or a ValueError.
 
     A name stands for a nested field or one with dots in its name, unless it has an `exact` path.
     """
-    by_path = {path: value for path, value in leaves(fields) if value is not None}
+    by_path = {path: value for path, value in leaves(fields, unflattened) if value is not None}
     found = {".".join(path): value for path, value in by_path.items()}
     if is_whole and (others := found.keys() - names):
         raise ValueError(f"it has the field {show(min(others))}, unlike the first rows: give --key")
@@ -141,6 +147,8 @@ class JsonSource(TextSource):
     is_whole: bool
     delta_place: int | None
     rules: int
+    unflattened: frozenset[str] = frozenset()
+    is_open: bool = False  # Whether a new field is counted, for another plan, or makes a bad row.
 
     def parse(self, records: Records) -> Rows:
         rows = self._parse(records, ".")
@@ -165,12 +173,27 @@ class JsonSource(TextSource):
             tries = [True] if self.is_whole else tries
             for is_strict in tries if self.paths else ():
                 with contextlib.suppress(pa.ArrowException, UnicodeError):
-                    cells = self._by_arrow(data, is_strict)
+                    cells = self._cells(self._table(data, "error" if is_strict else "ignore"))
                     if len(cells[0]) != len(records.texts) or self._may_miss(cells):
                         break
                     counts = {"other fields": int(is_strict != tries[0])}
                     return Rows(cells, records.lines, records.text_of, [], records.end, counts)
+            if self.is_open and self.paths and (rows := self._with_new_fields(records, data)):
+                return rows
         return self._by_python(records, as_array(data, offsets).to_pylist())
+
+    def _with_new_fields(self, records: Records, data: Bytes) -> Rows | None:
+        """The rows, if Arrow can read them once it is allowed to find further fields."""
+        with contextlib.suppress(pa.ArrowException, UnicodeError):
+            table = self._table(data, "infer")
+            paths = {path for path, _ in leaf_fields(table.schema, self.unflattened)}
+            new = paths - set(self.paths)
+            new = {path for path in new if column_at(table, path).null_count < len(table)}
+            names = self.projection.names_in_file
+            if len(table) == len(records.texts) and not any(".".join(n) in names for n in new):
+                counts = later_fields.as_counts(new)
+                return Rows(self._cells(table), records.lines, records.text_of, [], records.end, counts)
+        return None
 
     def _by_python(self, records: Records, lines: list[bytes]) -> Rows:
         names, counts = self.projection.names_in_file, Counter[str]()
@@ -183,7 +206,11 @@ class JsonSource(TextSource):
                     if self.rules > FIRST_RULES:
                         check_unambiguous(hidden, names, self.is_whole)
                     counts["hidden fields"] += self.rules == FIRST_RULES
-                rows.append(cells_of(fields, names, self.is_whole, exact))
+                if self.is_open and (new := self._new_fields(fields)):
+                    counts.update(later_fields.as_counts(new))
+                    is_good[row] = False  # The file will be read again.
+                    continue
+                rows.append(cells_of(fields, names, self.is_whole, exact, self.unflattened))
             except (ValueError, RecursionError) as error:
                 is_good[row] = False
                 bad_rows.append(records.bad_row(row, str(error)))
@@ -195,6 +222,14 @@ class JsonSource(TextSource):
         records = records.only(is_good)
         return Rows(cells, records.lines, records.text_of, bad_rows, records.end, counts)
 
+    def _new_fields(self, fields: JsonObject) -> set[FieldPath]:
+        present = [path for path, value in leaves(fields, self.unflattened) if value is not None]
+        return {path for path in present if ".".join(path) not in self._names}
+
+    @functools.cached_property
+    def _names(self) -> frozenset[str]:
+        return frozenset(self.projection.names_in_file)
+
     def _may_miss(self, cells: list[pa.Array]) -> bool:
         """A null may be a field that is spelled "a.b" here, and nested in the first rows."""
         return not self.is_whole and any(
@@ -202,15 +237,16 @@ class JsonSource(TextSource):
             for column, name in zip(cells, self.projection.names_in_file, strict=True)
         )
 
-    def _by_arrow(self, data: Bytes, is_strict: bool) -> list[pa.Array]:
-        table = pyarrow.json.read_json(
+    def _table(self, data: Bytes, on_new_field: str) -> pa.Table:
+        return pyarrow.json.read_json(
             pa.BufferReader(pa.py_buffer(data)),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
             pyarrow.json.ParseOptions(
-                pa.schema(_type_of(list(self.paths))),
-                unexpected_field_behavior="error" if is_strict else "ignore",
+                pa.schema(_type_of(list(self.paths))), unexpected_field_behavior=on_new_field
             ),
         )
+
+    def _cells(self, table: pa.Table) -> list[pa.Array]:
         return [plain_array(column_at(table, path)).view(pa.binary()) for path in self.paths]
 
 
@@ -220,7 +256,7 @@ def _fields_in(records: Records, request: Request) -> dict[str, list[FieldPath]]
     for line in as_array(*_quoted(records)).to_pylist():
         in_row: dict[str, list[FieldPath]] = {}
         with contextlib.suppress(ValueError):
-            for path, _ in leaves(loads(line)):
+            for path, _ in leaves(loads(line), request.unflattened):
                 in_row.setdefault(".".join(path), []).append(path)
         for name, paths in in_row.items():
             if request.rules == FIRST_RULES:
@@ -243,6 +279,9 @@ def json_source(
     if not found:
         raise InputError("it is not JSON Lines, which has one whole object on each line")
     paths = [path for same_name in found.values() for path in same_name]
+    is_open = request.key is None and request.later_fields is not None
+    if is_open:
+        paths = later_fields.completed(paths, request)
     # An object that is null in some rows is not a field of its own.
     outer = {path[:depth] for path in paths for depth in range(len(path))}
     paths = [path for path in paths if path not in outer]
@@ -266,5 +305,7 @@ def json_source(
         is_whole=request.key is None,
         delta_place=delta_place,
         rules=request.rules,
+        unflattened=request.unflattened,
+        is_open=is_open,
         new_rules=("fields with dots in their names",) if reads_shared else (),
     )

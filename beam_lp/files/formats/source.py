@@ -12,6 +12,7 @@ from beam_lp.core.arrow import is_plain_dictionary, plain_array
 from beam_lp.core.errors import show
 from beam_lp.files.parsing.amounts import DecimalMark
 from beam_lp.files.parsing.columns import Projection
+from beam_lp.kernels.cells import numbers
 from beam_lp.kernels.compiler import Ints
 
 Advance = Callable[[int], None]  # Reports progress: how many more of a file's bytes were read.
@@ -93,6 +94,7 @@ class Source(abc.ABC):
     decimal_mark: DecimalMark = DecimalMark()  # noqa: RUF009
     where_marks: tuple[DecimalMark, ...] = ()  # By condition.
     has_numeric_times: bool = False
+    cell_marks: int = numbers.POINT  # The decimal marks of the cells that are compared by value.
     notes: tuple[str, ...] = ()  # What was assumed, for the user to see.
     left_out: tuple[str, ...] = ()  # What is not read, in words for a verdict.
     new_rules: tuple[str, ...] = ()  # What is read here in a way that the first rules lack.

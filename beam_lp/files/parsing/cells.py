@@ -17,6 +17,8 @@ from beam_lp.files.errors import InputError
 from beam_lp.insertion_only.validators import TimedValidator
 from beam_lp.kernels.compiler import Floats
 
+NULL_KEY = "is no key: the field is null or absent"
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _LEAST_CODED, _SAMPLE = 256, 1 << 13
 _INTEGERS = {8: pa.int8(), 16: pa.int16(), 32: pa.int32(), 64: pa.int64()}
@@ -72,12 +74,17 @@ def as_keys(column: pa.Array, is_whole_row: bool, bad_cells: BadCells) -> pa.Arr
     dictionary, in which a null stays one.
     """
     if column.null_count and not is_whole_row:
-        bad_cells.add(null_mask(column), column, "is no key: the field is null or absent")
+        bad_cells.add(null_mask(column), column, NULL_KEY)
     coded = column if pa.types.is_dictionary(column.type) else _coded_if_repeating(column)
     if coded is None:
         return _spelled(column, is_whole_row)
     keys = with_dictionary(coded, _spelled(coded.dictionary, is_whole_row))
     return _spelled(plain_array(keys), is_whole_row) if is_whole_row else keys
+
+
+def as_key_parts(column: pa.Array, bad_cells: BadCells) -> pa.Array:
+    """One of a key's several columns, in which a null is the empty cell that CSV would have."""
+    return as_keys(column, column.null_count > 0 and not pa.types.is_nested(column.type), bad_cells)
 
 
 def as_groups(column: pa.Array, bad_cells: BadCells) -> pa.Array:
