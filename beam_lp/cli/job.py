@@ -69,6 +69,7 @@ class Job(AbstractContextManager["Job"]):
         self.has_primary_key = False
         self.notes: list[str] = []
         self._logs: dict[Inputs, BadRowLog] = {}
+        self._readers: dict[Inputs, Reader] = {}
         self._progress = Progress()
         parent = worker_location.temp_location(self._options)
         with naming(parent or "the folder for temporary files"):
@@ -150,6 +151,7 @@ class Job(AbstractContextManager["Job"]):
 
     def read(self, planned: Inputs, reader: Reader = read_split) -> ReadUpdates:
         collects, log = self._arguments.bad_rows is not None, self._logs[planned]
+        self._readers[planned] = reader
         return ReadUpdates(planned, log, self._progress, collects, self._limit, reader)
 
     def read_again(self, planned: Inputs, reader: Reader) -> ReadUpdates:
@@ -214,7 +216,8 @@ class Job(AbstractContextManager["Job"]):
             return found
 
         def build(begin: beam.Pipeline) -> beam.PCollection:
-            tables = [begin | f"Read{n}" >> self.read(side) for n, side in enumerate(sides)]
+            reads = [self.read(side, self._readers.get(side, read_split)) for side in sides]
+            tables = [begin | f"Read{n}" >> read for n, read in enumerate(reads)]
             return find_names(tables, wanted, self.seed)
 
         second_pass = self.run(build)

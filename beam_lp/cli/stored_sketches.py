@@ -94,13 +94,13 @@ def _given(arguments: argparse.Namespace) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def new_sketch(cls: type[SketchT], arguments: argparse.Namespace) -> SketchT:
+def new_sketch(cls: type[SketchT], arguments: argparse.Namespace, **more: object) -> SketchT:
     """An empty sketch, with the options that are its parameters."""
-    accepted, given = inspect.signature(cls).parameters, _given(arguments)
+    accepted, given = inspect.signature(cls).parameters, _given(arguments) | more
     if extra := [name for name in given if name not in accepted]:
         raise ValueError(f"{flag_of(extra[0])} does not apply to a {cls.__name__}: leave it out")
     required = [name for name in accepted if accepted[name].default is inspect.Parameter.empty]
-    return cls(**{name: _REQUIRED[name] for name in required} | given)
+    return cls(**{name: _REQUIRED[name] for name in required if name not in given} | given)
 
 
 def sketch_like(sketch: SketchT, name: str, arguments: argparse.Namespace) -> SketchT:

@@ -83,6 +83,11 @@ class InputRecord:
         record = replace(self, keys=TABLE, columns=primary_key, new_rules=frozenset())
         return replace(record, rules=max(self.rules, FIRST_RULES + 1), omissions=omissions)
 
+    @classmethod
+    def for_table(cls, primary_key: tuple[str, ...], stored: "InputRecord | None") -> "InputRecord":
+        """That of a stored `TableSketch`, which has none of its own if a program made it."""
+        return (stored or cls(RULES, TABLE, primary_key, None)).of_table(primary_key)
+
     def to_json(self) -> dict[str, object]:
         fields: dict[str, object] = {
             "rules": self.rules,

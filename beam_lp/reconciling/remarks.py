@@ -37,3 +37,9 @@ def phrases(seen: Iterable[tuple[str, str]]) -> set[str]:
 def ignored(name: str) -> str:
     """A stored sketch's record keeps these words, which tell a later diff to ignore it too."""
     return f"the column {show(name)} was ignored"
+
+
+def on_retyped(retyped: Mapping[str, tuple[str, str]]) -> list[str]:
+    """A note for the user, if any column's type differs."""
+    changes = [f"{show(name)} from {old} to {new}" for name, (old, new) in retyped.items()]
+    return [f"types changed, and values were compared: {listed(changes, 5, str)}"] if changes else []

@@ -34,7 +34,7 @@ from beam_lp.tables import iblt
 from beam_lp.tables.bit_testing import KeyBits
 from beam_lp.tables.counters import Shape, Table
 
-MAX_CAPACITY = 5 * 10**6
+DEFAULT_CAPACITY, MAX_CAPACITY = 5000, 5 * 10**6
 
 _LAST_LEVEL = 40  # It takes the keys of all later levels too.
 _LEAST_LEVEL_ROWS, _MOST_LEVEL_ROWS = 50, 500
@@ -102,7 +102,7 @@ class TableSketch(LinearSketch[ReconcileResult]):
         self,
         primary_key: Names,
         columns: "pa.Schema | Mapping[str, Any] | Sequence[tuple[str, Any]]",
-        capacity: int = 5000,
+        capacity: int = DEFAULT_CAPACITY,
         *,
         max_key_bytes: int = 64,
         seed: int = 0,

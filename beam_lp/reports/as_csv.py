@@ -42,11 +42,11 @@ def text_cell(text: str) -> str:
     return _cell(_Text(text))
 
 
-def _lines(rows: Iterable[Iterable[object]]) -> str:
+def lines_of(rows: Iterable[Iterable[object]]) -> str:
     return "\n".join(",".join(map(_cell, row)) for row in rows)
 
 
-def _key_cell(key: object) -> _Text | None:
+def key_cell(key: object) -> _Text | None:
     if isinstance(key, dict):
         return _Text(f"0x{key['hex']}")
     if isinstance(key, list):
@@ -60,7 +60,7 @@ def to_csv(result: dict[str, Any], key_columns: int, group_columns: int = 0) -> 
     With groups, a row begins with its group and ends with a status. A failed group has one row.
     """
     if "groups" not in result:
-        return _lines(_table(result, key_columns))
+        return lines_of(_table(result, key_columns))
     heads, rows = [], []
     for each in result["groups"]:
         heads, *cells = _table(each, key_columns)
@@ -68,11 +68,11 @@ def to_csv(result: dict[str, Any], key_columns: int, group_columns: int = 0) -> 
         status = "failed" if has_failed(each) else "ok" if each.get("complete", 1) else "incomplete"
         if status != "ok" and not cells:
             cells = [[None] * len(heads)]
-        rows += [[*map(_key_cell, group), *row, status] for row in cells]
-    return _lines([[*_heads("group", group_columns), *heads, "status"], *rows])
+        rows += [[*map(key_cell, group), *row, status] for row in cells]
+    return lines_of([[*heads_of("group", group_columns), *heads, "status"], *rows])
 
 
-def _heads(name: str, count: int) -> list[str]:
+def heads_of(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}_{place + 1}" for place in range(count)]
 
 
@@ -89,14 +89,14 @@ def _table(result: dict[str, Any], key_columns: int) -> list[list[Any]]:
     shared = ["bound", "complete"] if "bound" in result else []
     rows = [
         [
-            *map(_key_cell, key + [None] * (count - len(key))),
+            *map(key_cell, key + [None] * (count - len(key))),
             *[item[name] for name in names],
             _Text(item["fingerprint"]),
             *[result[name] for name in shared],
         ]
         for key, item in zip(keys, items, strict=True)
     ]
-    return [[*_heads("key", count), *names, "fingerprint", *shared], *rows]
+    return [[*heads_of("key", count), *names, "fingerprint", *shared], *rows]
 
 
 def record_to_csv(record: dict[str, Any]) -> str:
@@ -107,6 +107,6 @@ def record_to_csv(record: dict[str, Any]) -> str:
     elif record.get("is_silent"):
         rows[0]["updates"] = 0
     for item in record["heavy"]["items"] if record["kind"] == "change" else ():
-        named = {"key": _key_cell(item["key"]), "fingerprint": _Text(item["fingerprint"])}
+        named = {"key": key_cell(item["key"]), "fingerprint": _Text(item["fingerprint"])}
         rows.append({"kind": "key", "start": record["start"], "end": record["end"]} | item | named)
-    return _lines([row.get(name) for name in RECORD_HEADS.split(",")] for row in rows)
+    return lines_of([row.get(name) for name in RECORD_HEADS.split(",")] for row in rows)

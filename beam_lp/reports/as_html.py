@@ -12,7 +12,7 @@ About = Mapping[str, str | None]  # The facts under a page's title. An empty one
 
 
 @functools.cache
-def _renderer(template: str) -> Callable[..., str]:
+def renderer(template: str) -> Callable[..., str]:
     import jinja2  # Most commands make no page, and need not wait for it.
 
     environment = jinja2.Environment(
@@ -37,7 +37,7 @@ def _shown(value: object) -> object:
 
 def keys_page(title: str, about: About, result: dict[str, Any], notes: Sequence[str]) -> str:
     """The page of a sample, or of heavy hitters."""
-    page = functools.partial(_renderer("page.html"), title=title, about=about, notes=notes)
+    page = functools.partial(renderer("page.html"), title=title, about=about, notes=notes)
     if "groups" in result:
         groups = [
             (
@@ -72,7 +72,7 @@ def _grouped_diff_page(about: About, result: dict[str, Any], notes: Sequence[str
     ]
     title = f"Groups that differ: {len(groups):,} of {len(result['groups']):,}"
     limits = as_text.limits_of(result) if "left_out" in result else ""
-    page = functools.partial(_renderer("page.html"), about=about, notes=notes, head="change")
+    page = functools.partial(renderer("page.html"), about=about, notes=notes, head="change")
     return page(title=title, sentence=limits, groups=groups)
 
 
@@ -83,7 +83,7 @@ def diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str
         (label, *as_text.estimate_parts(result[name], as_text.scope_of(result)))
         for name, label in as_text.DIFF_FIGURES.items()
     ]
-    page = functools.partial(_renderer("page.html"), about=about, notes=notes, figures=figures)
+    page = functools.partial(renderer("page.html"), about=about, notes=notes, figures=figures)
     limits = as_text.limits_of(result) if "left_out" in result else ""
     if result["complete"] and not result["changes"]:
         scope = " in what was compared" if limits else ""
@@ -97,7 +97,7 @@ def monitor_page(about: About, records: Iterable[dict[str, Any]], threshold: flo
     readings = [record for record in records if record["kind"] == "reading"]
     changes = [record for record in records if record.get("has_previous")]
     if not readings:
-        return _renderer("page.html")(title=title, about=about, sentence="There is no reading yet.")
+        return renderer("page.html")(title=title, about=about, sentence="There is no reading yet.")
     last, alerts = readings[-1], [clock_time(each["end"]) for each in readings if each["alert"]]
     figures = [
         (f"norm at {clock_time(last['end'])}", *as_text.estimate_parts(last)),
@@ -109,5 +109,5 @@ def monitor_page(about: About, records: Iterable[dict[str, Any]], threshold: flo
         (clock_time(each["end"]), short(each["distance"]["value"]), ";  ".join(moves_of(each)))
         for each in reversed(changes)
     ]
-    page = functools.partial(_renderer("monitor.html"), title=title, about=about, figures=figures)
+    page = functools.partial(renderer("monitor.html"), title=title, about=about, figures=figures)
     return page(readings=readings, threshold=threshold, distances=distances, moves=moves)

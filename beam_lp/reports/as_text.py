@@ -65,7 +65,7 @@ def remark_on(result: dict[str, Any]) -> str:
 
 
 def group_of(result: dict[str, Any]) -> str:
-    return _key_to_text(result["group"])
+    return key_to_text(result["group"])
 
 
 def _group_heading(result: dict[str, Any], columns: Sequence[str]) -> str:
@@ -80,13 +80,13 @@ def _groups_to_text(result: dict[str, Any], columns: Sequence[str]) -> str:
         texts = [f"{_group_heading(each, columns)}\n{to_text(each) or _FAILED}" for each in groups]
         return "\n\n".join(texts)
     names = [printable(" | ".join(columns)), *map(group_of, groups)]
-    width = max([size for size in map(_width, names) if size <= _WIDEST_KEY], default=0)
+    width = max([size for size in map(width_of, names) if size <= _WIDEST_KEY], default=0)
     figures = [
         _FAILED if has_failed(each) else estimate_to_text(each, scope_of(each, "read"))
         for each in groups
     ]
     pairs = zip(names, ["norm", *figures], strict=True)
-    lines = [f"{name}{' ' * (width - _width(name))}  {figure}" for name, figure in pairs]
+    lines = [f"{name}{' ' * (width - width_of(name))}  {figure}" for name, figure in pairs]
     limits = [limits_of(each) for each in groups if "left_out" in each]
     return "\n".join(lines + limits[:1])
 
@@ -211,22 +211,22 @@ def _error_to_text(error: float | None) -> str:
 def to_table(items: list[ItemJson], key: str = "key", value: str = "value") -> str:
     """The items, lined up."""
     rows = cells_of(items, key, value)
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    first = max([width for row in rows if (width := _width(row[0])) <= _WIDEST_KEY], default=0)
+    widths = [max(map(width_of, column)) for column in zip(*rows, strict=True)]
+    first = max([width for row in rows if (width := width_of(row[0])) <= _WIDEST_KEY], default=0)
     return "\n".join(
-        "  ".join([name + " " * (first - _width(name)), *map(str.rjust, numbers, widths[1:])])
+        "  ".join([name + " " * (first - width_of(name)), *map(str.rjust, numbers, widths[1:])])
         for name, *numbers in rows
     )
 
 
 def key_of(item: ItemJson) -> str:
     key = item["key"]
-    return f"(too long: {item['fingerprint']})" if key is None else _key_to_text(key)
+    return f"(too long: {item['fingerprint']})" if key is None else key_to_text(key)
 
 
-def _key_to_text(key: object) -> str:
+def key_to_text(key: object) -> str:
     if isinstance(key, list):
-        return " | ".join(map(_key_to_text, key))
+        return " | ".join(map(key_to_text, key))
     if isinstance(key, dict):
         return f"0x{key['hex']}"
     text = printable(str(key))
@@ -250,7 +250,7 @@ def _value_to_text(value: float, error: float | None) -> str:
     return f"{value:,.{places}f}"
 
 
-def _width(text: str) -> int:
+def width_of(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(

@@ -26,13 +26,19 @@ _BYTES = (pa.binary(), pa.large_binary())
 _HARMLESS = r"^(|-[\d.,]+([eE][+-]?\d+)?|[0-9A-Za-z][ -~]*)$"
 
 
-def format_of(path: str) -> str:
-    """By the name's ending."""
+def format_of(path: str, option: str = "rows") -> str:
+    """By the name's ending. An error names the option."""
     for ending, name in ((".csv", "csv"), (".parquet", "parquet"), (".pq", "parquet")):
         if path.lower().endswith(ending):
             return name
-    raise ParameterError(
-        f"rows must be a file that ends in .csv or .parquet, not {show(path)}", "rows"
+    why = f"{option} must be a file that ends in .csv or .parquet, not {show(path)}"
+    raise ParameterError(why, option)
+
+
+def note_on_escapes(count: int) -> str:
+    return (
+        f"cells that were escaped, so that a spreadsheet shows them as text: {count:,}. "
+        "Parquet would keep them as they are"
     )
 
 
@@ -50,14 +56,11 @@ def write(parts: Parts, file: BinaryIO, form: str) -> list[str]:
     )
     whole = schema.append(pa.field(name, pa.float64()))
     if form == "parquet":
-        _write_parquet(tables, whole, file)
+        write_parquet(tables, whole, file)
         if set(schema.types) == {pa.string()}:
             notes.append("the rows' cells are text, as in the input: cast those that are numbers")
-    elif changed := _write_csv(tables, whole, file):
-        notes.append(
-            f"cells that were escaped, so that a spreadsheet shows them as text: {changed:,}. "
-            "Parquet would keep them as they are"
-        )
+    elif changed := write_csv(tables, whole, file):
+        notes.append(note_on_escapes(changed))
     return notes
 
 
@@ -108,7 +111,7 @@ def _as_text(chunks: pa.ChunkedArray) -> pa.Array:
     return pc.if_else(column.is_valid(), texts, None)
 
 
-def _write_parquet(tables: Iterator[pa.Table], schema: pa.Schema, file: BinaryIO) -> None:
+def write_parquet(tables: Iterator[pa.Table], schema: pa.Schema, file: BinaryIO) -> None:
     waiting: list[pa.Table] = []
     size = 0
     with pq.ParquetWriter(file, schema) as writer:
@@ -121,7 +124,7 @@ def _write_parquet(tables: Iterator[pa.Table], schema: pa.Schema, file: BinaryIO
             writer.write_table(pa.concat_tables(waiting))
 
 
-def _write_csv(tables: Iterator[pa.Table], schema: pa.Schema, file: BinaryIO) -> int:
+def write_csv(tables: Iterator[pa.Table], schema: pa.Schema, file: BinaryIO) -> int:
     """Gives the number of cells that had to be escaped."""
     heads = [name if name.isidentifier() else text_cell(name) for name in schema.names]
     file.write(",".join(heads).encode() + b"\n")

@@ -1,6 +1,12 @@
 """`beam-lp show`: a stored sketch's parameters and result. For a local file, Beam is not loaded."""
 
 import argparse
+from dataclasses import replace
+from beam_lp.cli.diffs import row_report
+from beam_lp.reconciling.results import ReconcileResult
+from beam_lp.reports import terminal
+from beam_lp.reports.tables.as_json import to_json as table_to_json
+from beam_lp.reports.tables.as_text import sketch_to_text
 
 from beam_lp.cli import output, stored_sketches
 from beam_lp.cli.input_records import as_flags
@@ -20,13 +26,21 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError(f"{arguments.file}: it is {len(others) + 1:,} files: merge them first")
         sketch, record, _ = stored_sketches.load(file)
     left_out = record.left_out(compares=False) if record else []
-    result = with_left_out(to_json(sketch.result()), left_out)
-    text = diff_to_text(result, of_one=True) if "changes" in result else to_text(result)
-    head, name = repr(sketch), type(sketch).__name__
-    shown = {"sketch": name, "parameters": dict(sketch.parameters), "result": result}
+    head, found = repr(sketch), sketch.result()
+    if isinstance(found, ReconcileResult):
+        found = replace(found, left_out=tuple(left_out))
+        result, text = table_to_json(found), sketch_to_text(found)
+    else:
+        result = with_left_out(to_json(found), left_out)
+        text = diff_to_text(result, of_one=True) if "changes" in result else to_text(result)
+    shown = {"sketch": type(sketch).__name__, "parameters": dict(sketch.parameters)}
+    shown["result"] = result
     if record:
         shown["input"] = record.to_json()
         flags = f" ({as_flags(record.options)})" if record.options else ""
         head += "\n" + printable(f"Made with {record.describe()}{flags}.")
+    if isinstance(found, ReconcileResult) and arguments.csv:
+        terminal.note(*row_report.print_csv(found))
+        return 0
     key = record.columns if record else ()
     return output.report(arguments, shown, [], f"{head}\n\n{text}".rstrip(), key)

@@ -1,0 +1,1 @@
+"""The ways in which `beam-lp diff` compares two sides."""

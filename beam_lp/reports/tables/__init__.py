@@ -1,0 +1,1 @@
+"""A comparison by primary key, in each form that the command writes."""
