@@ -20,14 +20,14 @@ from beam_lp.files import conditions, discovery, later_fields, paths
 from beam_lp.files.bad_row_log import BadRowLog
 from beam_lp.files.discovery import File
 from beam_lp.files.errors import InputError, attempting, naming
+from beam_lp.files.formats.json_files import JsonSource
 from beam_lp.files.input_record import InputRecord
 from beam_lp.files.inputs import Inputs, comparable_inputs, matchable_inputs
-from beam_lp.files.formats.json_files import JsonSource
-from beam_lp.files.updates import Reader, read_split
 from beam_lp.files.progress import Progress
 from beam_lp.files.request import FIRST_RULES, FileOptions, Request
 from beam_lp.files.summary import Omissions, ReadSummary, notes_of, with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
+from beam_lp.files.updates import Reader, read_split
 from beam_lp.io.group_limit import OUT_OF_MEMORY, GroupLimit
 from beam_lp.io.read_drawn_rows import ReadDrawnRows
 from beam_lp.io.read_updates import ReadUpdates

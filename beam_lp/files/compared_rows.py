@@ -52,7 +52,9 @@ class SideReader:
             if batch.table is not None:
                 hasher, place = RowHasher(self.comparison), batch.table.column_names.index("key")
                 keys = pa.array(hasher.rows(cells).view(np.int64))
-                batch = self._with_remarks(batch, hasher, batch.table.set_column(place, "key", keys))
+                batch = self._with_remarks(
+                    batch, hasher, batch.table.set_column(place, "key", keys)
+                )
             yield batch
 
     def found_rows(

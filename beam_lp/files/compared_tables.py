@@ -85,7 +85,9 @@ def compare_to_stored(
     """`phrases` are the words for a verdict that the sketch was stored with."""
     _unflatten([data], [*_named_by(settings), *stored.ranks])
     schema = schema_of(data)
-    return matching.matched_to_stored(stored, schema, side, _with_fields(settings, [schema]), phrases)
+    return matching.matched_to_stored(
+        stored, schema, side, _with_fields(settings, [schema]), phrases
+    )
 
 
 def reader_of(inputs: Inputs, comparison: Comparison, side: int) -> SideReader:

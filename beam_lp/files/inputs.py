@@ -6,8 +6,6 @@ from dataclasses import replace
 
 from beam_lp.core.names import listed
 from beam_lp.files import later_fields
-from beam_lp.files.formats.csv_files import CsvSource
-from beam_lp.kernels.cells import numbers
 from beam_lp.files.discovery import REPEATED, File, repeated
 from beam_lp.files.errors import (
     DifferentColumnsError,
@@ -16,12 +14,14 @@ from beam_lp.files.errors import (
     attempting,
     naming,
 )
+from beam_lp.files.formats.csv_files import CsvSource
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.source import FieldPath, Source
 from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
 from beam_lp.files.parsing.currencies import check_one_currency
 from beam_lp.files.request import FIRST_RULES, Request
+from beam_lp.kernels.cells import numbers
 
 _Detected = Source | set[FieldPath] | None  # A set has JSON fields that an earlier file lacks.
 
@@ -80,7 +80,9 @@ class Inputs:
         options = replace(self.request.options, **file.options)
         with naming(file.name):
             try:
-                source = detect_source(file.path, replace(self.request, options=options), file.constants)
+                source = detect_source(
+                    file.path, replace(self.request, options=options), file.constants
+                )
             except later_fields.NewFieldsError as error:
                 return error.paths
         if source and file.left_out:

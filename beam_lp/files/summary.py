@@ -114,7 +114,9 @@ class Omissions:
 
     def __or__(self, other: "Omissions") -> "Omissions":
         return Omissions(
-            self.phrases | other.phrases, self.unused | other.unused, self.blanks | other.blanks,
+            self.phrases | other.phrases,
+            self.unused | other.unused,
+            self.blanks | other.blanks,
             self.cell_rules | other.cell_rules,
         )
 

@@ -20,7 +20,16 @@ from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, WholeRow
 from beam_lp.files.formats.text import TextSource
 from beam_lp.files.parsing import blanks
 from beam_lp.files.parsing.amounts import as_deltas
-from beam_lp.files.parsing.cells import NULL_KEY, BadCells, as_groups, as_key_parts, as_keys, as_text, as_times, cell_text
+from beam_lp.files.parsing.cells import (
+    NULL_KEY,
+    BadCells,
+    as_groups,
+    as_key_parts,
+    as_keys,
+    as_text,
+    as_times,
+    cell_text,
+)
 from beam_lp.files.parsing.clean_keys import Lookalikes, cleaned
 from beam_lp.files.parsing.comparisons import compare
 from beam_lp.files.request import FILE_ORDER, FIRST_RULES, Request

@@ -1,6 +1,6 @@
 """What a verdict must mention, because a rule may have made two different cells equal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from beam_lp.core.errors import show
 from beam_lp.core.names import listed
@@ -42,4 +42,6 @@ def ignored(name: str) -> str:
 def on_retyped(retyped: Mapping[str, tuple[str, str]]) -> list[str]:
     """A note for the user, if any column's type differs."""
     changes = [f"{show(name)} from {old} to {new}" for name, (old, new) in retyped.items()]
-    return [f"types changed, and values were compared: {listed(changes, 5, str)}"] if changes else []
+    return (
+        [f"types changed, and values were compared: {listed(changes, 5, str)}"] if changes else []
+    )

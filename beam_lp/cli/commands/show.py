@@ -2,20 +2,20 @@
 
 import argparse
 from dataclasses import replace
-from beam_lp.cli.diffs import row_report
-from beam_lp.reconciling.results import ReconcileResult
-from beam_lp.reports import terminal
-from beam_lp.reports.tables.as_json import to_json as table_to_json
-from beam_lp.reports.tables.as_text import sketch_to_text
 
 from beam_lp.cli import output, stored_sketches
+from beam_lp.cli.diffs import row_report
 from beam_lp.cli.input_records import as_flags
 from beam_lp.core.errors import printable
 from beam_lp.files import discovery
 from beam_lp.files.summary import with_left_out
 from beam_lp.files.temporary_folder import TemporaryFolder
+from beam_lp.reconciling.results import ReconcileResult
+from beam_lp.reports import terminal
 from beam_lp.reports.as_json import to_json
 from beam_lp.reports.as_text import diff_to_text, to_text
+from beam_lp.reports.tables.as_json import to_json as table_to_json
+from beam_lp.reports.tables.as_text import sketch_to_text
 
 
 def run(arguments: argparse.Namespace) -> int:

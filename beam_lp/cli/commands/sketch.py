@@ -2,25 +2,24 @@
 
 import argparse
 import functools
-from dataclasses import replace
+from collections.abc import Callable
 
 import apache_beam as beam
 
 from beam_lp.cli import stored_sketches
 from beam_lp.cli.arguments import SKETCH_TYPES
 from beam_lp.cli.diffs import by_primary_key, flags
+from beam_lp.cli.diffs.sides import AFTER
 from beam_lp.cli.job import Job
 from beam_lp.cli.stored_sketches import Stored
 from beam_lp.core.protocols import Sketch
 from beam_lp.files import compared_tables
 from beam_lp.files.discovery import File
 from beam_lp.files.input_record import InputRecord
-from beam_lp.files.summary import Omissions, ReadSummary
+from beam_lp.files.summary import ReadSummary
 from beam_lp.reconciling import remarks
-from collections.abc import Callable
-from beam_lp.cli.diffs.sides import AFTER
 from beam_lp.reconciling.comparison import Comparison
-from beam_lp.reconciling.table_sketch import TableSketch, comparison_of, sketch_for
+from beam_lp.reconciling.table_sketch import TableSketch, comparison_of
 from beam_lp.reports import terminal
 from beam_lp.serialization import sketch_class
 
@@ -68,7 +67,7 @@ def _of_table(job: Job, arguments: argparse.Namespace, model: Stored | None) -> 
         key = model.sketch.primary_key
         record = InputRecord.for_table(key, model.record)
         files = job.plan_like(flags.with_header(found, arguments, key), arguments.like, record)
-        ignored = set(filter(remarks.is_on_ignored, record.omissions.phrases))
+        ignored = record.omissions.phrases
     by_primary_key.check_is_table(files)
     stored_sketches.check_output(arguments.output)
 
@@ -91,9 +90,9 @@ def _of_table(job: Job, arguments: argparse.Namespace, model: Stored | None) -> 
         return begin | job.read(files, reader) | job.building(empty)
 
     def recorded(summary: ReadSummary) -> InputRecord:
-        record, left_out = job.record(files, summary), [*comparison.ignored, *comparison.added]
-        record = replace(record, omissions=record.omissions | Omissions(ignored))
-        return record.of_table(comparison.primary_key, left_out)
+        again = [name for name in files.key_names() if remarks.ignored(name) in ignored]
+        left_out = [*comparison.ignored, *comparison.added, *again]
+        return job.record(files, summary).of_table(comparison.primary_key, left_out)
 
     sketch = job.run(build)
     comparison, _ = matched()

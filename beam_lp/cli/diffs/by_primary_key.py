@@ -4,7 +4,6 @@ import argparse
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import apache_beam as beam

@@ -15,7 +15,8 @@ from beam_lp.reconciling.settings import Settings
 FOR_TABLES = ("primary_key", "ignore", "rename", "by_value", "tolerance")
 FOR_KEYS = ("key", "delta", "group_by")
 
-_Name, _Value = TypeVar("_Name"), TypeVar("_Value")
+_Name = TypeVar("_Name")
+_Value = TypeVar("_Value")
 
 
 def settings_of(arguments: argparse.Namespace) -> Settings:

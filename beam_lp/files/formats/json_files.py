@@ -67,7 +67,11 @@ def leaves(
 ) -> Iterator[tuple[FieldPath, object]]:
     for name, value in fields.items():
         path = (*outer, name)
-        if isinstance(value, dict) and len(outer) < _MAX_DEPTH and ".".join(path) not in unflattened:
+        if (
+            isinstance(value, dict)
+            and len(outer) < _MAX_DEPTH
+            and ".".join(path) not in unflattened
+        ):
             yield from leaves(value, unflattened, path)
         else:
             yield path, value
@@ -95,7 +99,10 @@ def check_unambiguous(hidden: set[str], names: Sequence[str], is_whole: bool) ->
 
 
 def cells_of(
-    fields: JsonObject, names: Sequence[str], is_whole: bool, exact: Sequence[FieldPath | None] = (),
+    fields: JsonObject,
+    names: Sequence[str],
+    is_whole: bool,
+    exact: Sequence[FieldPath | None] = (),
     unflattened: Collection[str] = (),
 ) -> list[bytes | None]:
     """The named fields as text, or a ValueError.
@@ -192,7 +199,9 @@ class JsonSource(TextSource):
             names = self.projection.names_in_file
             if len(table) == len(records.texts) and not any(".".join(n) in names for n in new):
                 counts = later_fields.as_counts(new)
-                return Rows(self._cells(table), records.lines, records.text_of, [], records.end, counts)
+                return Rows(
+                    self._cells(table), records.lines, records.text_of, [], records.end, counts
+                )
         return None
 
     def _by_python(self, records: Records, lines: list[bytes]) -> Rows:

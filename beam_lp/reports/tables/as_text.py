@@ -1,6 +1,5 @@
 """A `ReconcileResult` as text for people: its figures, and then its first rows."""
 
-import os
 from collections.abc import Collection, Sequence
 
 from beam_lp.core.errors import printable
@@ -55,7 +54,7 @@ def _edits(section: Section, primary_key: tuple[str, ...]) -> str:
             old, new = (cell_to_text(row[side][name]) for side in SIDES)
             start = 0
             if max(len(old), len(new)) > _EDITED_CELL:
-                start = max(len(os.path.commonprefix([old, new])) - _CONTEXT, 0)
+                start = max(_first_difference(old, new) - _CONTEXT, 0)
             cells = [_cut(text, _EDITED_CELL, start) for text in (old, new)]
             lines.append([*key, printable(name), *cells])
             key = [""] * len(key)
@@ -81,6 +80,11 @@ def _whole_rows(section: Section, primary_key: tuple[str, ...]) -> str:
         for line, text in zip(lines, texts, strict=True):
             line.append(text)
     return _lined_up(lines)
+
+
+def _first_difference(old: str, new: str) -> int:
+    pairs = enumerate(zip(old, new, strict=False))
+    return next((place for place, (one, other) in pairs if one != other), min(len(old), len(new)))
 
 
 def _cut(text: str, size: int, start: int = 0) -> str:
