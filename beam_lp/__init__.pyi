@@ -56,6 +56,7 @@ from beam_lp.transforms.lp_norm import LpNorm as LpNorm
 from beam_lp.transforms.lp_sample import LpSample as LpSample
 from beam_lp.transforms.merge_sketches import MergeSketches as MergeSketches
 from beam_lp.transforms.name_keys import NameKeys as NameKeys
+from beam_lp.transforms.reconcile import Reconcile as Reconcile
 from beam_lp.transforms.sampled_rows import SampledRows as SampledRows
 from beam_lp.transforms.sketch_combine_fn import SketchCombineFn as SketchCombineFn
 from beam_lp.transforms.sliding_sample import SlidingSample as SlidingSample

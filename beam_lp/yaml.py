@@ -32,6 +32,7 @@ __all__ = [
     "LpSample",
     "MergeSketches",
     "NameKeys",
+    "Reconcile",
     "SampledRows",
     "SlidingSample",
     "Summarize",
@@ -57,8 +58,8 @@ class _Step(beam.PTransform):
 
     def expand(self, inputs: Any) -> Any:
         elements = inputs
-        if self._name == "Diff":
-            inputs = _named_inputs(inputs, "Diff", "before", "after")
+        if self._name in ("Diff", "Reconcile"):
+            inputs = _named_inputs(inputs, self._name, "before", "after")
             is_alike = inputs[0].element_type == inputs[1].element_type
             elements = inputs[0] if is_alike else None
         elif self._name == "NameKeys":
@@ -216,6 +217,23 @@ def SampledRows(
 ) -> beam.PTransform:
     """Gives the rows whose keys a sample has drawn, each with its probability of being included."""
     return _SampledRows(beam_lp.SampledRows(key, group=group, probability=probability))
+
+
+def Reconcile(
+    *,
+    primary_key: Any,
+    ignore: Any = None,
+    rename: Any = None,
+    by_value: bool = False,
+    tolerance: Any = None,
+    capacity: int = 5000,
+    k: int = 20,
+    seed: int = 0,
+) -> beam.PTransform:
+    """Gives a row for each cell in which two tables differ, pairing their rows by primary key."""
+    rules = {"ignore": ignore, "rename": rename, "by_value": by_value, "tolerance": tolerance}
+    transform = beam_lp.Reconcile(primary_key, **rules, capacity=capacity, k=k, seed=seed)
+    return _Step("Reconcile", transform, None)
 
 
 def _listing() -> str:

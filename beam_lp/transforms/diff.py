@@ -13,7 +13,8 @@ from beam_lp.transforms.steps.pairs import map_values, typed_pairs
 from beam_lp.transforms.steps.partial_sketches import Outputs
 
 
-def negated(sketch: DiffSketch) -> DiffSketch:
+def negated(sketch: Any) -> Any:
+    """Of any linear sketch."""
     return empty_like(sketch) - sketch
 
 
