@@ -19,7 +19,7 @@ from beam_lp.reconciling.results import DEFAULT_SAMPLE, ReconcileResult
 from beam_lp.reconciling.settings import Names, Settings, Tolerance, key_names
 from beam_lp.reconciling.table_sketch import DEFAULT_CAPACITY, TableSketch, listing_of, sketch_for
 from beam_lp.transforms.base import TransformForm
-from beam_lp.transforms.steps.combine import MergeFn
+from beam_lp.transforms.steps.combine import MergeFn, summed
 from beam_lp.transforms.steps.found_rows import FoundRowsFn
 from beam_lp.transforms.steps.second_pass import why_one_pass
 from beam_lp.transforms.steps.table_parts import AsTableParts, Columns, joined_columns
@@ -97,16 +97,14 @@ class Reconcile(TransformForm):
             )
         match = beam.Map(_matched, AsSingleton(columns[1]), self._settings, self._seed)
         comparison = AsSingleton(columns[0] | "Match" >> match)
-        sketches = [
-            rows | f"Sketch{name}" >> beam.ParDo(SketchRows(side, self._capacity), comparison)
+        # With a Flatten of the two, Beam's embedded runner would wait for the second pass forever.
+        before, after = (
+            rows
+            | f"Sketch{name}" >> beam.ParDo(SketchRows(side, self._capacity), comparison)
+            | f"Merge{name}" >> beam.CombineGlobally(MergeFn(None))
             for side, (name, rows) in enumerate(parts.items())
-        ]
-        listed = (
-            sketches
-            | "Both" >> beam.Flatten()
-            | "Merge" >> beam.CombineGlobally(MergeFn(None))
-            | "List" >> beam.Map(_listed, comparison)
         )
+        listed = before | "List" >> beam.Map(_listed, AsSingleton(after), comparison)
         found = [
             rows
             | f"Find{name}" >> beam.ParDo(FindRows(side), comparison, AsSingleton(listed))
@@ -128,8 +126,10 @@ def _matched(before: Columns, after: Columns, settings: Settings, seed: int) -> 
     return replace(found, seed=seed, kept_apart=frozenset(remarks.BLANKS))
 
 
-def _listed(total: SketchedRows | None, comparison: Comparison) -> bytes:
-    total = total or SketchedRows(sketch_for(comparison, 1), set())
+def _listed(
+    before: SketchedRows | None, after: SketchedRows | None, comparison: Comparison
+) -> bytes:
+    total = summed([None, before, after]) or SketchedRows(sketch_for(comparison, 1), set())
     return pickle.dumps((listing_of(total.sketch), remarks.phrases(total.remarks)))
 
 
