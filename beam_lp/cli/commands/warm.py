@@ -43,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
         _take_columns(keys)
         _use_linear_sketches(keys)
         _use_samplers(keys)
+        _compare_tables(keys)
         _read_files()
     compiled = sum(bool(kernel.stats.cache_misses) for kernel in KERNELS)
     folder = os.path.commonpath([kernel.stats.cache_path for kernel in KERNELS])
@@ -92,6 +93,13 @@ def _use_samplers(keys: pa.Array) -> None:
         for _ in range(2):
             sampler.update_many(keys)
         sampler.result()
+
+
+def _compare_tables(keys: pa.Array) -> None:
+    table = pa.table({"id": keys, "long": np.arange(_ROWS) + 2**60, "spelled": keys})
+    sketch = beam_lp.TableSketch("id", {"id": "text", "long": "number", "spelled": "any"}, 10)
+    sketch.update_rows(table)
+    sketch.result()
 
 
 def _read_files() -> None:
