@@ -21,6 +21,7 @@ from beam_lp.reports import terminal
 def command() -> int:
     """The entry point: `main`, in a process of its own that ends when it returns."""
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")  # Or Ctrl-C may print gRPC's own log lines.
+    gc.set_threshold(50_000)  # Beam and numba load millions of objects, and none is garbage.
     status = main()
     gc.freeze()  # Or Python would spend most of a second collecting Beam's and numba's modules.
     return status

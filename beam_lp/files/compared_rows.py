@@ -26,6 +26,7 @@ from beam_lp.reconciling.row_hashes import Cells, RowHasher
 from beam_lp.reconciling.values import Notation
 
 _NO_CELLS = Cells({}, 0)
+_DENSE = 4
 
 
 @dataclass(frozen=True)
@@ -68,26 +69,31 @@ class SideReader:
     def named_rows(
         self, split: Split, request: Request, advance: Advance, hashes: Words
     ) -> Iterator[UpdateBatch]:
-        """Each table has found rows, whose entries are places in the sorted `hashes`.
+        """Each table has found rows: those with one of the `hashes`.
 
-        For each column, `key NAME` has it as a key would be spelled, and `bytes NAME` says
-        whether that is no text.
+        Their column `hash` has their hashes without a tolerance, and only with one are all copies
+        counted. For each column, `key NAME` has it as a key would be spelled, and `bytes NAME`
+        says whether that is no text.
         """
         wanted, hasher = HashSet(hashes), RowHasher(self.comparison)
+        exactly = RowHasher(self.comparison.without_tolerance())
         for batch, cells in self._batches(split, request, advance):
-            if not len(rows := wanted.rows_in(words := hasher.rows(cells))):
+            if not len(rows := wanted.rows_in(hasher.rows(cells))):
                 continue
-            words, firsts = np.unique(words[rows], return_index=True)
-            cells, entries = cells.take(rows[firsts]), np.searchsorted(hashes, words)
-            found = {"entry": entries, "copies": np.ones_like(entries), **described(hasher, cells)}
+            cells = cells.take(rows)
+            words, firsts, copies = np.unique(exactly.rows(cells), True, return_counts=True)
+            cells, entries = cells.take(firsts), (words >> 2).astype(np.int64)
+            found = {"entry": entries, "copies": copies, "hash": words.view(np.int64)}
+            found |= described(hasher, cells)
             for column in self.comparison.shown_columns:
                 keys = self._spelled(cells(column), column)
                 found[f"key {column.name}"] = keys.cast(pa.large_binary())
                 found[f"bytes {column.name}"] = np.full(len(keys), keys.type in BYTES)
             yield batch._replace(table=pa.table(found))
-            if not len(others := np.setdiff1d(wanted.sorted, words)):
-                return
-            wanted = HashSet(others)
+            if not self.comparison.has_tolerance:
+                if not len(others := np.setdiff1d(wanted.sorted, words)):
+                    return
+                wanted = HashSet(others)
 
     def _spelled(self, cells: pa.Array, column: Column) -> pa.Array:
         cells = plain_array(with_units_spelled(plain_array(cells, typed=True)))
@@ -116,8 +122,11 @@ class SideReader:
                 columns = {name: batch.cells[place] for name, place in self.places.items()}
                 yield batch, _cells(columns, len(batch.table), source, request)
 
-    def _candidates(self, split: Split, request: Request, finder: RowFinder) -> Ints:
-        """The split's rows that may be wanted, from its primary key alone."""
+    def _candidates(self, split: Split, request: Request, finder: RowFinder) -> Ints | None:
+        """The split's rows that may be wanted, from its primary key alone.
+
+        None stands for all: if its first batch has several, the rest will hardly be spared.
+        """
         names = [name for name in self.comparison.primary_key if name in self.places]
         places = {name: int(self.places[name]) for name in names}
         source, found = _narrowed(split.source, request, places.values()), [np.empty(0, np.int64)]
@@ -127,6 +136,8 @@ class SideReader:
                 key = {name: columns[place] for name, place in places.items()}
                 cells = _cells(key, len(rows.places), source, request)
                 found.append(finder.candidates(cells) + (rows.places[0] - 1))
+                if len(found) == 2 and len(found[1]) >= _DENSE:
+                    return None
         return np.concatenate(found)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from beam_lp.reconciling import remarks, value_types
@@ -29,6 +29,7 @@ class Comparison:
     Attributes:
         kept_apart: The blanks that differ from a null.
         retyped: By column, the types that the two sides declare.
+        mixed: The columns in which one side has both text and other types.
     """
 
     columns: tuple[Column, ...]
@@ -39,6 +40,7 @@ class Comparison:
     dropped: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     retyped: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    mixed: tuple[str, ...] = ()
 
     @functools.cached_property
     def ranks(self) -> dict[str, int]:
@@ -64,6 +66,9 @@ class Comparison:
     def has_tolerance(self) -> bool:
         return any(column.tolerance for column in self.columns)
 
+    def without_tolerance(self) -> "Comparison":
+        return replace(self, columns=tuple(each._replace(tolerance=0.0) for each in self.columns))
+
     def left_out(self) -> set[str]:
         """Words for a verdict."""
         phrases = set(map(remarks.ignored, self.ignored))
@@ -71,6 +76,10 @@ class Comparison:
             if names:
                 verb = "are" if len(names) > 1 else "is"
                 phrases.add(f"{remarks.the_columns(names)} {verb} only in the table {side}")
+        if self.mixed:
+            phrases.add(
+                f"text among other types was read by value in {remarks.the_columns(self.mixed)}"
+            )
         for step in {column.tolerance for column in self.columns} - {0}:
             names = tuple(column.name for column in self.columns if column.tolerance == step)
             where = remarks.the_columns(sorted(names))

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from beam_lp.core.intervals import gamma_quantile
 from beam_lp.core.results import Estimate
 
@@ -15,21 +12,11 @@ _UNKNOWN = Estimate(math.nan, 0, math.inf, 0)
 
 
 def count(found: int, rate: float) -> int | Estimate:
-    """The number of keys of some kind."""
-    return found if rate == 1 else total(np.ones(found), rate)
-
-
-def total(weights: ArrayLike, rate: float) -> int | Estimate:
-    """The sum of a whole number for each key, by the gamma interval of Fay and Feuer (1997).
-
-    If every number is 1, that is the exact interval of a Poisson count.
-    """
-    values = np.asarray(weights, np.float64)
-    found, squares, most = int(values.sum()), float(values @ values), float(values.max(initial=1))
+    """The number of keys of some kind, with the exact interval of a Poisson count."""
     if rate in (0, 1):
         return found if rate else _UNKNOWN
-    lower = gamma_quantile(found, squares, _TAIL) / rate
-    upper = gamma_quantile(found + most, squares + most**2, 1 - _TAIL) / rate
+    lower = gamma_quantile(found, found, _TAIL) / rate
+    upper = gamma_quantile(found + 1, found + 1, 1 - _TAIL) / rate
     return Estimate(
         round(found / rate), max(math.floor(lower), found), math.ceil(upper), CONFIDENCE
     )

@@ -185,8 +185,6 @@ def result_of(
     distinct, firsts = np.unique(hashes, return_index=True)
     changes = pc.index_in(table["change"], pa.array(CHANGES)).to_numpy()
     counts = np.bincount(changes[firsts], minlength=len(CHANGES)).tolist()
-    copies = [table[f"copies_{side}"].to_numpy()[firsts] for side in SIDES]
-    null_rows = np.abs(copies[1] - copies[0])[changes[firsts] == _NULL_KEY]
     edits = {}
     if len(sides_with_cells) == len(SIDES):
         found = pc.value_counts(pc.list_flatten(table["edited"])).to_pylist()
@@ -203,10 +201,8 @@ def result_of(
         removed=estimates.count(counts[_REMOVED], rate),
         edited=estimates.count(counts[_EDITED], rate),
         repeated=estimates.count(counts[_REPEATED], rate),
-        null_key=estimates.total(null_rows, rate),
-        differing=estimates.total(
-            np.append(np.ones(len(firsts) - len(null_rows)), null_rows), rate
-        ),
+        null_key=estimates.count(counts[_NULL_KEY], rate),
+        differing=estimates.count(len(firsts), rate),
         edits={name: estimates.count(found, rate) for name, found in edits.items()},
         shares={name: estimates.share(n, counts[_EDITED], rate) for name, n in edits.items()},
         differences=_by_key(table).combine_chunks() if len(table) else table,

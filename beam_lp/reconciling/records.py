@@ -16,8 +16,6 @@ from beam_lp.core.errors import UpdateError, show
 from beam_lp.reconciling import value_types
 from beam_lp.reconciling.cell_texts import decoded, texts_of
 
-_Typed = tuple[pa.Array, Any]  # Cells, and the value type that they are to be read as.
-
 _AS_THEY_ARE = {
     bool: pa.bool_(),
     int: pa.int64(),
@@ -26,6 +24,7 @@ _AS_THEY_ARE = {
     bytes: pa.large_binary(),
     datetime.date: pa.date32(),
 }
+_DECIMAL_DIGITS = 76
 _NULL_TYPES = ("NoneType", "NAType", "NaTType")  # Two are pandas's, which need not be imported.
 
 
@@ -41,12 +40,15 @@ def fields_of(record: Any) -> Mapping[Any, Any] | None:
     return None
 
 
-def column_of(cells: Sequence[Any]) -> _Typed:
-    """Cells of several types make a union. Raises UpdateError for a type that has no value."""
+def column_of(cells: Sequence[Any]) -> tuple[pa.Array, set[Any]]:
+    """The cells, as a union if they have several types, and the value types among them.
+
+    Raises UpdateError for a type that has no value.
+    """
     types = set(map(type, cells)) - {type(None)}
     if len(types) == 1 and (arrow := _AS_THEY_ARE.get(types.pop())):
         try:
-            return pa.array(cells, arrow), value_types.of_arrow(arrow)
+            return pa.array(cells, arrow), {value_types.of_arrow(arrow)}
         except (OverflowError, UnicodeError):
             pass  # A very long integer, or text with half of a surrogate pair.
     rows, branches = defaultdict(list), defaultdict(list)
@@ -55,15 +57,13 @@ def column_of(cells: Sequence[Any]) -> _Typed:
         rows[arrow].append(row)
         branches[arrow].append((value, kind))
     arrays = [pa.array([value for value, _ in each], arrow) for arrow, each in branches.items()]
-    kind = None
-    for each in {kind for branch in branches.values() for _, kind in branch}:
-        kind = value_types.joined(kind, each)
+    kinds = {kind for branch in branches.values() for _, kind in branch}
     if len(arrays) == 1:
-        return arrays[0], kind
+        return arrays[0], kinds
     codes, offsets = np.empty(len(cells), np.int8), np.empty(len(cells), np.int32)
     for code, places in enumerate(rows.values()):
         codes[places], offsets[places] = code, np.arange(len(places))
-    return pa.UnionArray.from_dense(pa.array(codes), pa.array(offsets), arrays), kind
+    return pa.UnionArray.from_dense(pa.array(codes), pa.array(offsets), arrays), kinds
 
 
 def _converted(cell: Any) -> tuple[Any, pa.DataType, Any]:
@@ -82,8 +82,10 @@ def _converted(cell: Any) -> tuple[Any, pa.DataType, Any]:
     if isinstance(cell, bool | float):
         arrow = _AS_THEY_ARE[bool if isinstance(cell, bool) else float]
         return cell, arrow, value_types.of_arrow(arrow)
+    if isinstance(cell, int) and abs(cell) < 2**63:
+        return int(cell), pa.int64(), value_types.NUMBER
     if isinstance(cell, int | Decimal):
-        return str(Decimal(cell)), text, value_types.NUMBER
+        return *_exact_number(Decimal(cell)), value_types.NUMBER
     if isinstance(cell, uuid.UUID):
         return str(cell), text, value_types.UUID
     if hasattr(cell, "to_utc_datetime"):  # Beam's Timestamp.
@@ -107,18 +109,30 @@ def _converted(cell: Any) -> tuple[Any, pa.DataType, Any]:
     )
 
 
+def _exact_number(number: Decimal) -> tuple[Any, pa.DataType]:
+    """As a decimal if it can be: text beside a float would be taken for a printed float."""
+    if number.is_finite():
+        scale = max(-int(number.as_tuple().exponent), 0)
+        if scale + max(number.adjusted() + 1, 0) <= _DECIMAL_DIGITS:
+            return number, pa.decimal256(_DECIMAL_DIGITS, scale)
+    return str(number), pa.large_string()
+
+
 def _as_json(cell: Any) -> str:
     if (fields := fields_of(cell)) is not None:
         members = [f"{_quoted(name)}: {_as_json(value)}" for name, value in fields.items()]
-        return "{" + ", ".join(members) + "}"
+        return "{" + ", ".join(sorted(members)) + "}"
     if isinstance(cell, list | tuple | np.ndarray):
         return "[" + ", ".join(map(_as_json, cell)) + "]"
     if isinstance(cell, np.number | np.bool_) and not isinstance(cell, np.timedelta64):
         cell = cell.item()
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)  # Its shortest digits may be those of another integer.
     if isinstance(cell, bool | float):
         return json.dumps(cell)
-    value, _, kind = _converted(cell)
-    return "null" if kind is None else value if kind == value_types.NUMBER else _quoted(cell)
+    if isinstance(cell, int | Decimal):
+        return str(Decimal(cell))
+    return "null" if _converted(cell)[2] is None else _quoted(cell)
 
 
 def _quoted(cell: Any) -> str:

@@ -53,7 +53,7 @@ class ReconcileResult(Tabular):
         complete: Whether `rows` has every row that differs. If not, it has a uniform sample.
         added, removed, edited: The numbers of such rows.
         repeated: The keys that occur more than once in a table, and whose rows differ.
-        null_key: The rows with a null in their key that the other table lacks.
+        null_key: The distinct rows with a null in their key, of which one table has more.
         differing: The sum of those five.
         edits: By column, the edited rows in which it differs. The most edited comes first.
         shares: The same, as a share of all edited rows.

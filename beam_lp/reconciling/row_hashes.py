@@ -81,13 +81,17 @@ class RowHasher:
 
     def _rounded(self, batch: Cells, column: Column) -> Words:
         """Numbers with one word are within the tolerance. So may others be."""
-        numbers = cells.rough_numbers(batch(column), column.kind, batch.notation)
+        values = self.values(batch, column)
+        numbers = values.low.view(np.float64)
+        if not (is_float := values.tags == words.FLOAT).all():
+            rough = cells.rough_numbers(batch(column), column.kind, batch.notation)
+            numbers = np.where(is_float, numbers, rough)
         with np.errstate(over="ignore", invalid="ignore"):
             steps = np.rint(numbers / (column.tolerance * _GRID))
         is_placed = np.abs(steps) < _MOST_STEPS
         placed = Values.of(words.ROUNDED, np.where(is_placed, steps, 0).astype(np.int64))
-        rounded = placed.hashed(self.comparison.seed, self._use(column))
-        return np.where(is_placed, rounded, self.exact(batch, column))
+        seed, use = self.comparison.seed, self._use(column)
+        return np.where(is_placed, placed.hashed(seed, use), values.hashed(seed, use))
 
     def _rules(self, batch: Cells, column: Column) -> Rules:
         comparison = self.comparison

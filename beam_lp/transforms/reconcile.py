@@ -123,7 +123,12 @@ def _check_is_table(rows: beam.PCollection) -> None:
 
 def _matched(before: Columns, after: Columns, settings: Settings, seed: int) -> Comparison:
     found = matched(before.in_order(), after.in_order(), settings)
-    return replace(found, seed=seed, kept_apart=frozenset(remarks.BLANKS))
+    mixed = tuple(
+        column.name
+        for column in found.columns
+        if before.has_mixed(column.names[0]) or after.has_mixed(column.names[1])
+    )
+    return replace(found, seed=seed, kept_apart=frozenset(remarks.BLANKS), mixed=mixed)
 
 
 def _listed(

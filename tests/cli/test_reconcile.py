@@ -62,8 +62,10 @@ def test_cells_that_differ_look_different(command):
     output = command("diff a.pq b.pq --primary-key id", {"a.pq": old, "b.pq": new})[1]
     lines = output.split("after\n")[1].splitlines()
     cells = [[cell.strip() for cell in line.split("  ") if cell][2:] for line in lines]
-    assert len(cells) == 6 and all(before != after for before, after in cells)
-    assert "\x1b" not in output and max(map(len, lines)) <= 100
+    assert len(cells) == 6
+    assert all(before != after for before, after in cells)
+    assert "\x1b" not in output
+    assert max(map(len, lines)) <= 100
 
 
 def test_swapped_cells_are_noticed(command):
@@ -90,8 +92,8 @@ def test_repeated_and_null_keys_are_never_paired(command):
         ("1", "repeated", "b", None, 2, 2),
         ("1", "repeated", None, "c", 2, 2),
         ("3", "repeated", None, "a", 1, 2),
-        (None, "null key", "x", None, 1, 0),
-        (None, "null key", None, "y", 0, 1),
+        ("", "null key", "x", None, 1, 0),
+        ("", "null key", None, "y", 0, 1),
     }
     assert "1   2 before, 2 after   before  b" in command(BY_ID)[1]
 
@@ -112,8 +114,10 @@ class TestWithOrWithoutAPrimaryKey:
     def test_ignore_and_rename(self, command, key):
         files = {"a.csv": "id,town,seen\n1,Oslo,1\n", "b.csv": "id,city,seen\n1,Oslo,2\n"}
         status, output, _ = command(f"diff a.csv b.csv {key} --ignore seen", files)
-        assert status == 0 and "'town' is only in the table before" in output
-        assert "'city' is only in the table after" in output and "'seen' was ignored" in output
+        assert status == 0
+        assert "'town' is only in the table before" in output
+        assert "'city' is only in the table after" in output
+        assert "'seen' was ignored" in output
         assert command(f"diff a.csv b.csv {key} --rename town=city")[0] == 1
         output = command(f"diff a.csv b.csv {key} --rename town=city --ignore seen")[1]
         assert output == "Nothing differs in what was compared: the column 'seen' was ignored.\n"
@@ -121,18 +125,21 @@ class TestWithOrWithoutAPrimaryKey:
     def test_text_is_compared_as_written_unless_by_value(self, command, key):
         files = {"a.csv": "id,zip\n1,007\n", "b.csv": "id,zip\n1,7\n"}
         status, _, errors = command(f"diff a.csv b.csv {key}", files)
-        assert status == 1 and "see --by-value" in errors
+        assert status == 1
+        assert "see --by-value" in errors
         assert command(f"diff a.csv b.csv {key} --by-value")[0] == 0
 
     def test_text_takes_the_type_of_the_other_side(self, command, key):
         files = {"a.pq": pa.table({"id": [1], "zip": [7]}), "b.csv": "id,zip\n1.0,007\n"}
         status, output, _ = command(f"diff a.pq b.csv {key}", files)
-        assert status == 0 and "leading zeros of numbers were ignored in the column 'zip'" in output
+        assert status == 0
+        assert "leading zeros of numbers were ignored in the column 'zip'" in output
 
     def test_retyped_columns_are_named(self, command, key):
         files = {"a.pq": pa.table({"id": [1]}), "b.pq": pa.table({"id": [1.0]})}
         status, _, errors = command(f"diff a.pq b.pq {key}", files)
-        assert status == 0 and "'id' from int64 to float64" in errors
+        assert status == 0
+        assert "'id' from int64 to float64" in errors
 
     def test_a_tolerance_clears_exactly_the_near_numbers(self, command, key):
         rng = random.Random(2)
@@ -148,7 +155,8 @@ class TestWithOrWithoutAPrimaryKey:
             else:
                 assert {row[0] for row in changes(output)} == far
         status, output, _ = command(f"diff a.pq b.pq {key} --tolerance 0.012")
-        assert status == 0 and "numbers within 0.012 were taken for equal" in output
+        assert status == 0
+        assert "numbers within 0.012 were taken for equal" in output
 
     def test_max_differences(self, command, key):
         count = 3 if key else 4  # Without a key, an edit is two rows.
@@ -164,7 +172,8 @@ class TestWithOrWithoutAPrimaryKey:
         rows = "".join(f'{{"id": {n}, "pad": "{"x" * 500}"}}\n' for n in range(4000))
         files = {"a.jsonl": rows + '{"id": -1}\n', "b.jsonl": rows + '{"id": -1, "late": 5}\n'}
         status, output, _ = command(f"diff a.jsonl b.jsonl {key}", files)
-        assert status == 1 and "late" in output
+        assert status == 1
+        assert "late" in output
 
     def test_empty_sides(self, command, key):
         files = FILES | {"none.csv": "", "header.csv": "id,city,tax\n"}
@@ -176,8 +185,41 @@ class TestWithOrWithoutAPrimaryKey:
     def test_where_and_bad_rows(self, command, key):
         files = {"a.csv": FILES["a.csv"] + "4,too,many,cells\n", "b.csv": FILES["b.csv"]}
         status, output, _ = command(f"diff a.csv b.csv {key} --where tax<6 --bad-rows bad", files)
-        assert status == 0 and "in what was compared" in output
+        assert status == 0
+        assert "in what was compared" in output
         assert Path("bad").read_text().count("too,many") == 1
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "expected"),
+    [
+        ("1.04 0.96", "1.13 1.13", {"0.96": -1, "1.13": 1}),
+        ("0.96 1.04", "1.13 1.13", {"0.96": -1, "1.13": 1}),
+        ("0.96 1.04", "0.96 1.13", {}),
+        ("1.04 1.04 1.04", "1.06 1.06", {"1.04": -1}),
+    ],
+)
+def test_a_tolerance_pairs_whole_rows_by_their_own_numbers(command, before, after, expected):
+    files = {"a.csv": "\n".join(["v", *before.split()]), "b.csv": "\n".join(["v", *after.split()])}
+    output = command("diff a.csv b.csv --header --tolerance 0.1 --json", files)[1]
+    assert changes(output) == expected
+
+
+def test_a_tolerance_finds_a_pairing_that_is_not_the_greedy_one(command):
+    files = {"a.csv": "x,y\n0,1\n0.1,0\n", "b.csv": "x,y\n0.2,0.5\n0.3,1.5\n"}
+    assert command("diff a.csv b.csv --tolerance 0.6", files)[0] == 0
+
+
+def test_a_tolerance_never_parts_equal_numbers(command):
+    table = pa.table({"id": [1, 1, None], "v": pa.array([0.1, 0.2, 0.3], pa.float32())})
+    files = {"a.pq": table, "b.csv": "id,v\n1,0.1\n1,0.2\n,0.3\n"}
+    assert command("diff a.pq b.csv --primary-key id --tolerance 1e-9", files)[0] == 0
+
+
+def test_max_differences_counts_each_copy_of_a_row(command):
+    files = {"a.csv": "id,v\n1,a\n", "b.csv": "id,v\n" + "1,a\n" * 9}
+    for key in ("--primary-key id", ""):
+        assert command(f"diff a.csv b.csv {key} --max-differences 7", files)[0] == 1
 
 
 def test_keys_amounts_and_groups_compare_by_value(command):
@@ -187,7 +229,8 @@ def test_keys_amounts_and_groups_compare_by_value(command):
     assert changes(command("diff a.pq b.csv --delta n --json")[1]) == {("2", "y"): -2}
     output = command("diff a.pq b.csv --key id --delta n --group-by g --json")[1]
     groups = {each["group"]: each["changes"] for each in json.loads(output)["groups"]}
-    assert not groups["x"] and [(each["key"], each["value"]) for each in groups["y"]] == [("2", -2)]
+    assert not groups["x"]
+    assert [(each["key"], each["value"]) for each in groups["y"]] == [("2", -2)]
 
 
 class TestBeyondTheCapacity:
@@ -200,9 +243,12 @@ class TestBeyondTheCapacity:
     def test_it_estimates_and_samples(self, diff):
         status, output, errors = diff("--json -k 5")
         found = json.loads(output)
-        assert status == 1 and not found["complete"] and "--all" in errors
+        assert status == 1
+        assert not found["complete"]
+        assert "--all" in errors
         assert found["edited"]["lower"] < found["edited"]["value"] < found["edited"]["upper"]
-        assert found["shares"]["n"]["value"] == 1 and found["shares"]["same"]["value"] == 0
+        assert found["shares"]["n"]["value"] == 1
+        assert found["shares"]["same"]["value"] == 0
         cells = [(row["key"], row["columns"]) for row in found["rows"]]
         assert len(cells) == 5
         assert all(columns == {"n": [key, str(int(key) + 1)]} for key, columns in cells)
@@ -211,7 +257,8 @@ class TestBeyondTheCapacity:
     def test_all_are_written_in_parts(self, diff, monkeypatch):
         monkeypatch.setattr(by_primary_key, "_PART_ROWS", 1500)
         status, output, _ = diff("--all -o found.parquet --json")
-        assert status == 1 and json.loads(output)["edited"] == 3000
+        assert status == 1
+        assert json.loads(output)["edited"] == 3000
         rows = pq.read_table("found.parquet").to_pylist()
         assert [row["key"] for row in rows] == [{"id": str(n)} for n in range(1, 6000, 2)]
         assert (rows[0]["edited"], rows[0]["after"]) == (["n"], {"id": "1", "n": "2", "same": "1"})
@@ -221,13 +268,15 @@ class TestBeyondTheCapacity:
 
     def test_rows_that_a_tolerance_clears_do_not_overflow_it(self, diff):
         status, output, _ = diff("--tolerance 1.5")
-        assert status == 0 and output.startswith("Nothing differs in what was compared")
+        assert status == 0
+        assert output.startswith("Nothing differs in what was compared")
 
     def test_a_key_that_is_none_is_explained_and_can_be_listed(self, command):
         files = {"a.pq": numbered(3000), "b.pq": numbered(3000, lambda n: -n - 1)}
         words = "diff a.pq b.pq --primary-key same --ignore id --capacity 50"
         status, _, errors = command(words, files)
-        assert status == 1 and "primary key repeats" in errors
+        assert status == 1
+        assert "primary key repeats" in errors
         assert len(rows_of(command, f"{words} --all")) == 6000
 
 
@@ -248,7 +297,9 @@ def test_the_page_marks_the_changed_cells_and_keeps_text_as_text(command):
     assert command(f"{BY_ID} --report page.html", files)[0] == 1
     page = Path("page.html").read_text()
     assert "<del><bdi>Lima</bdi></del><ins><bdi>&lt;script&gt;</bdi></ins>" in page
-    assert page.count("<del>") == 1 and "<script" not in page and "<i>" not in page
+    assert page.count("<del>") == 1
+    assert "<script" not in page
+    assert "<i>" not in page
 
 
 class TestAStoredSketch:
@@ -302,11 +353,14 @@ class TestAStoredSketch:
         files = {"a.pq": numbered(3000), "b.pq": numbered(3000, lambda n: -n)}
         command("sketch a.pq --primary-key id --capacity 100 -o small.blp", files)
         status, output, errors = command("diff small.blp b.pq -o found.parquet")
-        assert status == 2 and "about" in output and "a larger --capacity" in errors
+        assert status == 2
+        assert "about" in output
+        assert "a larger --capacity" in errors
         assert not Path("found.parquet").exists()
+        assert command("diff small.blp b.pq --max-differences 1000000")[0] == 2
 
     @pytest.mark.parametrize(
-        "words, message",
+        ("words", "message"),
         [
             ("diff a.blp b.csv --primary-key city", "--primary-key was 'id'"),
             ("diff a.blp b.csv --ignore tax", "--ignore did not name 'tax'"),
@@ -326,11 +380,12 @@ class TestAStoredSketch:
         if "plain" in words:
             command("sketch a.csv -o plain.blp")
         status, output, errors = command(words)
-        assert (status, output) == (2, "") and message in errors
+        assert (status, output) == (2, "")
+        assert message in errors
 
 
 @pytest.mark.parametrize(
-    "words, message",
+    ("words", "message"),
     [
         ("diff a.csv b.csv --primary-key pid", "--primary-key names 'pid', which is no column"),
         (f"{BY_ID} --delta tax", "--delta does not go with a primary key"),
@@ -350,5 +405,6 @@ class TestAStoredSketch:
 )
 def test_flags_that_cannot_work_are_refused(command, words, message):
     status, output, errors = command(words, FILES)
-    assert (status, output) == (2, "") and message in errors
+    assert (status, output) == (2, "")
+    assert message in errors
     assert Path("a.csv").read_text() == FILES["a.csv"]

@@ -16,7 +16,7 @@ def reconciled(before, after, primary_key="id", runner="FnApiRunner", then=None,
     @beam.ptransform_fn
     def both(pairs):
         sides = [pairs | f"Side{side}" >> beam.FlatMap(_of_side, side) for side in (0, 1)]
-        result = sides | beam_lp.Reconcile(primary_key, **options)
+        result = tuple(sides) | beam_lp.Reconcile(primary_key, **options)
         return result | then if then else result
 
     pairs = [(side, element) for side, rows in enumerate((before, after)) for element in rows]

@@ -17,7 +17,7 @@ _NOT_IN_POLARS = _RARE | {"decimal256", "uuid", "list_view", "map"}  # It makes 
 _NOT_IN_DUCKDB = {"float16", "decimal256", "duration_ns", "union"}
 _NOT_IN_PANDAS_CSV = _BYTES | {"string_view", "union", "uuid", "lists", "interval", "time_ns"}
 
-# By writer: the columns that it refuses, changes, or spells in a way of its own (docs/reconcile.md).
+# By writer: the columns that it refuses, changes, or spells in a way of its own.
 LEFT_OUT = {
     "pyarrow t.parquet": _RARE,
     "pyarrow int96.parquet": _RARE,
@@ -51,12 +51,13 @@ def check(command, folder, first, second, seed):
     paths = saved(first, before, names, folder / "a"), saved(second, after, names, folder / "b")
     expected = tables.full_join(before, after)
     status, output, _ = command(["diff", *paths, "--primary-key", "id", "--json"])
-    assert status == 1 and len(expected) > 100
+    assert status == 1
+    assert len(expected) > 100
     assert tables.as_joined(json.loads(output)["rows"]) == expected
     return paths, expected
 
 
-@pytest.mark.parametrize("seed, writer", list(enumerate(["arrow", *LEFT_OUT])))
+@pytest.mark.parametrize(("seed", "writer"), list(enumerate(["arrow", *LEFT_OUT])))
 def test_no_difference_is_missed_or_invented(command, tmp_path, writer, seed):
     check(command, tmp_path, "arrow", writer, seed)
 

@@ -39,7 +39,8 @@ def test_it_gives_rows_and_cells(runner):
     result = reconciled(BEFORE, AFTER, runner=runner)
     assert changes(result) == CHANGES
     assert (result.complete, result.added, result.removed, result.edited) == (True, 1, 1, 1)
-    assert result.edits == {"city": 1} and not result.left_out
+    assert result.edits == {"city": 1}
+    assert not result.left_out
 
 
 def test_every_kind_of_element_is_read_alike():
@@ -69,6 +70,8 @@ EQUAL = [
     (datetime.timedelta(days=1), pd.Timedelta(hours=24)),
     (uuid.UUID(int=255), str(uuid.UUID(int=255)).upper()),
     ({"a": 1, "b": [Decimal("2.0"), NOON]}, {"b": (2, NOON), "a": 1.0}),
+    ([2.0**60], [2**60]),
+    (Decimal("1E+2"), 100),
     ([1.5, 2], np.array([1.5, 2])),
 ]
 DIFFERENT = [
@@ -102,7 +105,17 @@ def test_a_column_may_mix_types():
     cells = [1, 2.5, "x", None, 2**70, Decimal("1.10"), NOON, True, b"\xff"]
     before = [{"id": n, "cell": cell} for n, cell in enumerate(cells)]
     after = [{"id": n, "cell": cell} for n, cell in enumerate([*cells[:4], *cells[:3:-1]])]
-    assert [row.key for row in reconciled(before, after).rows] == ["4", "5", "7", "8"]
+    result = reconciled(before, after)
+    assert [row.key for row in result.rows] == ["4", "5", "7", "8"]
+    assert "text among other types was read by value in the column 'cell'" in result.left_out
+
+
+def test_a_float_in_a_column_does_not_round_its_integers():
+    pairs = [(2**60, 2**60 + 24), (2**70, 2**70 + 1), (2**60 + 1, 2**60 + 1), (1, 1.0), (0.5, 0.5)]
+    before, after = (
+        [{"id": n, "v": pair[side]} for n, pair in enumerate(pairs)] for side in (0, 1)
+    )
+    assert [row.key for row in reconciled(before, after).rows] == ["0", "1"]
 
 
 def test_a_dict_may_leave_out_a_null_but_a_table_lacks_the_column():
@@ -123,14 +136,16 @@ def test_the_options():
 def test_an_empty_side():
     assert changes(reconciled([], AFTER[:1])) == CHANGES[2:]
     nothing = reconciled([], [])
-    assert nothing.complete and not nothing.rows
+    assert nothing.complete
+    assert not nothing.rows
 
 
 def test_beyond_its_capacity_it_estimates_and_samples():
     before = pa.table({"id": range(20_000), "n": range(20_000)})
     after = before.set_column(1, "n", pa.array([n + n % 2 for n in range(20_000)]))
     result = reconciled([before], [after], capacity=500, k=7)
-    assert not result.complete and 7000 < result.edited.value < 14_000  # Over 5 standard errors.
+    assert not result.complete
+    assert 7000 < result.edited.value < 14_000
     assert len(result.rows) == 7
     assert all(row.columns == {"n": (row.key, str(int(row.key) + 1))} for row in result.rows)
 
@@ -142,7 +157,7 @@ def test_to_rows_gives_a_row_for_each_cell():
 
 
 @pytest.mark.parametrize(
-    "element, message",
+    ("element", "message"),
     [
         ((1, "Oslo"), "takes rows with named fields"),
         ({"id": 1, "city": {"Oslo"}}, "in the column 'city'.*is a set, which cannot be compared"),

@@ -110,7 +110,7 @@ def of_data(job: Job, arguments: argparse.Namespace, both: list[Side]) -> KeyDif
     if arguments.key is None:
         job.notes += remarks.on_retyped(comparison.retyped)
         names = tuple(column.name for column in comparison.shown_columns)
-        record = replace(record, columns=names, omissions=Omissions(keys.comparison.left_out()))
+        record = replace(record, columns=names, omissions=Omissions(comparison.left_out()))
     return KeyDiff(found, record, False)
 
 
@@ -160,7 +160,9 @@ def report(arguments: argparse.Namespace, diff: KeyDiff, summary: ReadSummary) -
         notes.append("--max-differences needs an exact count, which a larger --capacity gives")
     output.report(arguments, result, notes, text, key)
     _write_page(arguments, record, result, notes)
-    count = sum(len(each.changes) for each in results_in(found))
+    changes = [item for each in results_in(found) for item in each.changes]
+    counts_rows = record.keys != "columns" and record.delta is None
+    count = sum(abs(item.value) for item in changes) if counts_rows else len(changes)
     return int(not is_complete or count > (arguments.max_differences or 0))
 
 

@@ -1,6 +1,7 @@
 """Keys that were compared by value went into the sketch as hashes. A second pass names them."""
 
 import functools
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -14,46 +15,42 @@ from beam_lp.cli.groups import Groups
 from beam_lp.cli.job import Job
 from beam_lp.core.key_columns import encode_keys
 from beam_lp.core.keys import Key
+from beam_lp.core.protocols import empty_like
 from beam_lp.core.results import Item
 from beam_lp.files.compared_tables import reader_of
 from beam_lp.files.inputs import Inputs
-from beam_lp.reconciling import hints
+from beam_lp.reconciling import hints, near_rows
 from beam_lp.reconciling.comparison import Comparison
-from beam_lp.reconciling.near_rows import near_pairs
 from beam_lp.sketches.diff_sketch import DiffResult, DiffSketch
 
 _ONLY_NULLS = 0  # The hash of such a row.
-_NO_TOLERANCE = (
-    "--tolerance was not applied, since more rows differ than can be listed: "
-    "give --primary-key, or a larger --capacity"
-)
 
 _Item = TypeVar("_Item", bound=Item)
 
 
 class HashedKeys:
-    """`comparison` loses its tolerances if they cannot be applied."""
+    """Names the keys of results from one first pass."""
 
     def __init__(self, job: Job, planned: Sequence[Inputs], comparison: Comparison) -> None:
-        self._job, self._planned, self.comparison = job, planned, comparison
+        self._job, self._planned, self._comparison = job, planned, comparison
         self._request = planned[BEFORE].request
         self._rows: dict[int, pa.Table] = {}
         self._places: list[dict[Any, int]] = [{}, {}]  # By side and hash, a place in `_rows`.
 
     def result_of(self, total: DiffSketch) -> DiffResult:
-        """It takes out of the sketch whatever turns out to be no difference."""
+        """It leaves out whatever turns out to be no difference."""
         counts_rows = self._request.key is None and self._request.delta is None
         if counts_rows:
             self._cancel_empty_lines(total)
         result = self._job.named(total.result())
+        if self._comparison.has_tolerance and not result.complete:
+            raise ValueError(
+                "more rows differ than can be listed, so --tolerance cannot be applied: "
+                "give --primary-key, or a larger --capacity"
+            )
         self._find(result.changes)
-        if self.comparison.has_tolerance and result.complete:
-            self._cancel_near_rows(total, result.changes)
-            result = total.result()
-        elif self.comparison.has_tolerance:
-            self._job.notes.append(_NO_TOLERANCE)
-            columns = [column._replace(tolerance=0.0) for column in self.comparison.columns]
-            self.comparison = replace(self.comparison, columns=tuple(columns))
+        if self._comparison.has_tolerance:
+            result = self._beyond_tolerance(empty_like(total)).result()
         if counts_rows:
             self._hint(result.changes)
         return self._named(result)
@@ -71,61 +68,71 @@ class HashedKeys:
 
     def _find(self, items: Sequence[Item]) -> None:
         """Without amounts, a key that rose is on the side after, and one that fell on the other."""
-        readers, wanted = {}, {}
+        has_tolerance, readers = self._comparison.has_tolerance, {}
         for side, inputs in enumerate(self._planned):
-            is_either = self._request.delta is not None
+            is_either = has_tolerance or self._request.delta is not None
             keys = [item.key for item in items if is_either or _side_of(item) == side]
-            signed = np.array([key for key in keys if key is not None], np.int64)
-            if inputs.sources and len(signed):
-                wanted[side] = np.unique(signed.view(np.uint64))
-                reader = reader_of(inputs, self.comparison, side)
-                readers[side] = inputs, functools.partial(reader.named_rows, hashes=wanted[side])
-        self._rows = sides.found_rows(self._job, readers)
+            hashes = np.array([key for key in keys if key is not None], np.int64).view(np.uint64)
+            if inputs.sources and len(hashes):
+                reader = reader_of(inputs, self._comparison, side)
+                readers[side] = inputs, functools.partial(reader.named_rows, hashes=hashes)
+        found = sides.found_rows(self._job, readers)
+        self._rows = {side: rows for side, rows in found.items() if len(rows)}
         for side, rows in self._rows.items():
-            found = wanted[side][rows["entry"].to_numpy()].view(np.int64).tolist()
-            self._places[side] = {key: place for place, key in enumerate(found)}
-        if {item.key for item in items} - {None, *self._places[BEFORE], *self._places[AFTER]}:
+            self._places[side] = {key: place for place, key in enumerate(rows["hash"].to_pylist())}
+        if has_tolerance:
+            is_right = self._copies(AFTER) - self._copies(BEFORE) == sum(i.value for i in items)
+        else:
+            is_right = {i.key for i in items} <= {None, *self._places[BEFORE], *self._places[AFTER]}
+        if not is_right:
             raise ValueError(
                 "the second pass did not find the rows of the first: "
                 "an input changed while it was read"
             )
 
+    def _copies(self, side: int) -> int:
+        return sum(self._rows[side]["copies"].to_pylist()) if side in self._rows else 0
+
     def _rows_of(self, side: int, keys: Iterable[object]) -> pa.Table:
         return self._rows[side].take([self._places[side][key] for key in keys])
 
-    def _cancel_near_rows(self, total: DiffSketch, items: Sequence[Item]) -> None:
-        copies: list[dict[Any, float]] = [
-            {item.key: abs(item.value) for item in items if _side_of(item) == side}
-            for side in (BEFORE, AFTER)
-        ]
-        while all(keys := [[key for key, count in each.items() if count] for each in copies]):
-            lost, gained = (self._rows_of(side, keys[side]) for side in (BEFORE, AFTER))
-            if not (pairs := near_pairs(self.comparison, lost, gained)):
-                return
-            for first, second in pairs:
-                old, new = keys[BEFORE][first], keys[AFTER][second]
-                count = min(copies[BEFORE][old], copies[AFTER][new])
-                copies[BEFORE][old] -= count
-                copies[AFTER][new] -= count
-                total.update_many([old, new], [count, -count])
+    def _beyond_tolerance(self, sketch: DiffSketch) -> DiffSketch:
+        """A sketch of the found rows that have no equal, and then no partner that is near."""
+        rises = Counter[int]()
+        for side, rows in self._rows.items():
+            for key, copies in zip(
+                rows["hash"].to_pylist(), rows["copies"].to_pylist(), strict=True
+            ):
+                rises[key] += copies if side == AFTER else -copies
+        lost, gained = dict(-rises), dict(+rises)
+        if lost and gained:
+            old, new = (
+                self._rows_of(side, copies).set_column(1, "copies", pa.array(copies.values()))
+                for side, copies in enumerate((lost, gained))
+            )
+            left = near_rows.unpaired(self._comparison, old, new)
+            lost = dict(zip(lost, left[BEFORE].tolist(), strict=True))
+            gained = dict(zip(gained, left[AFTER].tolist(), strict=True))
+        sketch.update_many(list(lost), [-copies for copies in lost.values()])
+        sketch.update_many(list(gained), list(gained.values()))
+        return sketch
 
     def _hint(self, items: Sequence[Item]) -> None:
         named = [item for item in items if item.key is not None]
         keys = [[item.key for item in named if _side_of(item) == side] for side in (BEFORE, AFTER)]
         if all(keys):
             lost, gained = (self._rows_of(side, keys[side]) for side in (BEFORE, AFTER))
-            self._job.notes += hints.for_whole_rows(self.comparison, lost, gained)
+            self._job.notes += hints.for_whole_rows(self._comparison, lost, gained)
 
     @functools.cached_property
     def _names(self) -> dict[int, list[tuple[Key, int]]]:
         """By side, each found row as a key, with that key's fingerprint."""
         names = {}
         for side, rows in self._rows.items():
-            if len(rows):
-                columns = [_key_parts(rows, each.name) for each in self.comparison.shown_columns]
-                keys = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-                fingerprints = encode_keys(keys).fingerprints(self.comparison.seed).tolist()
-                names[side] = list(zip(keys, fingerprints, strict=True))
+            columns = [_key_parts(rows, each.name) for each in self._comparison.shown_columns]
+            keys = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+            fingerprints = encode_keys(keys).fingerprints(self._comparison.seed).tolist()
+            names[side] = list(zip(keys, fingerprints, strict=True))
         return names
 
     def _named(self, result: DiffResult) -> DiffResult:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from beam_lp.cli import output
 from beam_lp.files import paths
 from beam_lp.files.errors import naming
@@ -56,8 +58,23 @@ def report(arguments: argparse.Namespace, result: ReconcileResult, notes: Sequen
             "more rows differ than the stored sketch can list, so they were not all listed: "
             "compare the data, or store the next sketch with a larger --capacity"
         )
-    is_within = result.complete and summary["differing"] <= (arguments.max_differences or 0)
-    return int(not is_within)
+    allowed = arguments.max_differences or 0
+    if result.complete:
+        return int(_differing_rows(result) > allowed)
+    if allowed and summary["differing"]["lower"] <= allowed:
+        raise ValueError(
+            "--max-differences needs an exact count, and more rows differ than the stored sketch "
+            "can list: compare the data, or store the next sketch with a larger --capacity"
+        )
+    return 1
+
+
+def _differing_rows(result: ReconcileResult) -> int:
+    """A key counts once, or once for each row that it gained or lost."""
+    table = result.differences
+    firsts = np.unique(table["fingerprint"].to_numpy(), return_index=True)[1]
+    before, after = (table[f"copies_{side}"].to_numpy()[firsts] for side in SIDES)
+    return int(np.maximum(np.abs(after - before), 1).sum())
 
 
 def print_csv(result: ReconcileResult) -> list[str]:

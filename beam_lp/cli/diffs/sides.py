@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 
 from beam_lp.cli import stored_sketches
@@ -155,10 +156,19 @@ def found_rows(job: Job, readers: Mapping[int, tuple[Inputs, Reader]]) -> dict[i
         found = [
             begin
             | f"Read{side}" >> job.read_again(planned, reader)
-            | f"Gather{side}" >> beam.CombineGlobally(FoundRowsFn())
-            | f"Mark{side}" >> beam.WithKeys(side)
+            | f"Mark{side}" >> beam.Map(_marked, side)
             for side, (planned, reader) in readers.items()
         ]
-        return found | beam.Flatten() | beam.combiners.ToList()
+        return found | beam.Flatten() | beam.CombineGlobally(FoundRowsFn())
 
-    return dict(job.run(build)) if readers else {}
+    if not readers:
+        return {}
+    rows = job.run(build)
+    entries, marks = np.divmod(rows["entry"].to_numpy(), len(SIDES))
+    rows = rows.set_column(0, "entry", pa.array(entries))
+    return {side: rows.filter(pa.array(marks == side)) for side in readers}
+
+
+def _marked(rows: pa.Table, side: int) -> pa.Table:
+    """One combining step serves both sides, since each step takes a while to build."""
+    return rows.set_column(0, "entry", pa.array(len(SIDES) * rows["entry"].to_numpy() + side))

@@ -1,5 +1,6 @@
 """One side of `Reconcile` as Arrow batches, and the columns that they have between them."""
 
+import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_lp.core.errors import UpdateError, show
-from beam_lp.reconciling import arrow_rows, records
+from beam_lp.reconciling import arrow_rows, records, value_types
 from beam_lp.reconciling.schemas import Schema, Typed, distinct_names
 from beam_lp.transforms.steps.fields import describe
 
@@ -20,10 +21,20 @@ _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # What pandas leaves of an un
 
 @dataclass(frozen=True)
 class Columns:
-    """`places` has each column's first place in any row, so that their order never varies."""
+    """The columns of some rows.
+
+    Attributes:
+        places: Each column's first place in any row, so that their order never varies.
+        with_text: Those in which a record has text.
+    """
 
     schema: Schema = field(default_factory=Schema)
     places: Mapping[str, int] = field(default_factory=dict)
+    with_text: frozenset[str] = frozenset()
+
+    def has_mixed(self, name: str | None) -> bool:
+        """Whether a column has both text and other types."""
+        return name in self.with_text and self.schema.columns[name].kind != value_types.TEXT
 
     def in_order(self) -> Schema:
         names = sorted(self.places, key=lambda name: (self.places[name], name))
@@ -31,12 +42,12 @@ class Columns:
 
 
 def joined_columns(all_columns: Iterable[Columns]) -> Columns:
-    schema, places = Schema(), dict[str, int]()
+    schema, places, with_text = Schema(), dict[str, int](), frozenset[str]()
     for columns in all_columns:
-        schema |= columns.schema
+        schema, with_text = schema | columns.schema, with_text | columns.with_text
         for name, place in columns.places.items():
             places[name] = min(place, places.get(name, place))
-    return Columns(schema, places)
+    return Columns(schema, places, with_text)
 
 
 class TablePart:
@@ -85,14 +96,17 @@ class AsTableParts(beam.DoFn):
                 if not isinstance(name, str):
                     raise UpdateError(f"a field's name must be text, not {show(name)}")
                 places[name] = min(place, places.get(name, place))
-        arrays, types = {}, {}
+        arrays, types, with_text = {}, {}, set()
         for name in places:
             try:
-                arrays[name], kind = records.column_of([row.get(name) for row in rows])
+                arrays[name], kinds = records.column_of([row.get(name) for row in rows])
             except (UpdateError, OverflowError, pa.ArrowException) as error:
                 raise UpdateError(f"in the column {show(name)}: {error}") from None
-            types[name] = Typed(kind)
-        return TablePart(pa.record_batch(arrays), Columns(Schema(types, self._is_open), places))
+            types[name] = Typed(functools.reduce(value_types.joined, kinds))
+            if value_types.TEXT in kinds:
+                with_text.add(name)
+        columns = Columns(Schema(types, self._is_open), places, frozenset(with_text))
+        return TablePart(pa.record_batch(arrays), columns)
 
 
 def _of_batch(batch: pa.RecordBatch) -> TablePart:
