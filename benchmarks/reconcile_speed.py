@@ -63,7 +63,7 @@ read = beam.io.ReadFromParquetBatched if way == "batches" else beam.io.ReadFromP
 with beam.Pipeline("FnApiRunner", options) as pipeline:
     sides = tuple(pipeline | path >> read(path) for path in sys.argv[1:3])
     if way == "join":
-        keyed = [rows | f"Key{n}" >> beam.Map(lambda row: (row["id"], row)) for n, rows in enumerate(sides)]
+        keyed = tuple(sides[n] | f"Key{n}" >> beam.WithKeys(lambda row: row["id"]) for n in (0, 1))
         differing = keyed | beam.CoGroupByKey() | beam.Filter(lambda pair: pair[1][0] != pair[1][1])
         counts = differing | beam.combiners.Count.Globally()
     else:
@@ -160,6 +160,6 @@ def of_pipelines():
             report("its shuffled bytes over those", ours[1] / join[1], "x", sizes, at_most=0.05)
 
 
-def run():
+def main():
     of_files()
     of_pipelines()

@@ -15,6 +15,7 @@ from benchmarks import (
     insertion_speed,
     key_speed,
     norm_speed,
+    reconcile_speed,
     row_speed,
     sampler_speed,
     scaling,
@@ -44,6 +45,7 @@ PARTS = QUICK | {
     "beam-insertion": beam_speed.measured_samples,
     "tables": table_speed.main,
     "files": file_speed.main,
+    "reconcile": reconcile_speed.main,
 }
 
 if __name__ == "__main__":

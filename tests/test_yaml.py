@@ -62,7 +62,7 @@ def test_there_is_a_factory_for_each_transform_and_the_listing_has_them_all(list
         cls.__name__ for cls in classes if inspect.isclass(cls) and issubclass(cls, TransformPair)
     }
     (provider,) = yaml_provider.load_providers(str(listing))
-    assert set(provider.provided_transforms()) == set(yaml.__all__) == pairs | {"SampledRows"}
+    assert set(provider.provided_transforms()) == set(yaml.__all__) == pairs | {"Reconcile", "SampledRows"}
     for name in yaml.__all__:
         assert provider.description(name)
         assert "group" in [field.name for field in provider.config_schema(name).fields]

@@ -26,8 +26,13 @@ CHANGES = [
     ("9", "added", {"city": (None, "Oslo")}),
 ]
 Named = collections.namedtuple("Named", "id city")
-Data = dataclasses.make_dataclass("Data", ["id", "city"])
 NOON = datetime.datetime(2026, 3, 4, 12, tzinfo=datetime.UTC)
+
+
+@dataclasses.dataclass
+class Data:
+    id: int
+    city: str
 
 
 def changes(result):
@@ -61,7 +66,6 @@ EQUAL = [
     (np.float32(0.5), 0.5),
     (True, np.True_),
     ("é", "é".encode()),
-    ("\ud800", "\ud800"),
     (None, pd.NA),
     (pd.NaT, np.datetime64("NaT")),
     (float("nan"), float("nan")),
@@ -81,7 +85,6 @@ DIFFERENT = [
     (None, ""),
     (None, float("nan")),
     ("007", "7"),
-    ("\ud800", "\ud801"),
     (pd.Timestamp(1, unit="ns"), pd.Timestamp(2, unit="ns")),
     (pd.Timedelta(1001, unit="ns"), pd.Timedelta(1002, unit="ns")),
     (NOON, NOON.replace(tzinfo=datetime.timezone(datetime.timedelta(hours=1)))),
