@@ -34,6 +34,7 @@ fuzz: $(VENV)/.test $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz array
 	$(BIN)/python -m tests.fuzz packed
 	$(BIN)/python -m tests.fuzz avro
+	$(BIN)/python -m tests.fuzz cell
 	$(BIN)/python -m tests.fuzz where
 
 runners:

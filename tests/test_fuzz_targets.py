@@ -23,8 +23,8 @@ def test_texts_give_rows_or_are_refused(flipped):
     assert set(read) == {True, False}
 
 
-@pytest.mark.parametrize("name", ["array", "packed", "avro"])
-def test_arrays_archives_and_avro_are_read_or_refused(name):
+@pytest.mark.parametrize("name", ["array", "packed", "avro", "cell"])
+def test_arrays_archives_avro_and_cells_are_read_or_refused(name):
     target, seeds, _ = targets.TARGETS[name]
     assert all(map(target, seeds()))
     assert {target(seed[:end]) for seed in seeds() for end in range(len(seed))} == {True, False}

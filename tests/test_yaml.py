@@ -62,7 +62,11 @@ def test_there_is_a_factory_for_each_transform_and_the_listing_has_them_all(list
         cls.__name__ for cls in classes if inspect.isclass(cls) and issubclass(cls, TransformPair)
     }
     (provider,) = yaml_provider.load_providers(str(listing))
-    assert set(provider.provided_transforms()) == set(yaml.__all__) == pairs | {"Reconcile", "SampledRows"}
+    assert (
+        set(provider.provided_transforms())
+        == set(yaml.__all__)
+        == pairs | {"Reconcile", "SampledRows"}
+    )
     for name in yaml.__all__:
         assert provider.description(name)
         assert "group" in [field.name for field in provider.config_schema(name).fields]
@@ -111,6 +115,13 @@ def test_steps_with_two_inputs(rows_of):
         rows_of(step("Diff"))
     with pytest.raises(ValueError, match="straight from a step of beam_lp"):
         rows_of(before, step("SampledRows") | {"input": {"sample": "Filter", "rows": "Rows"}})
+
+
+def test_reconcile_gives_a_row_for_each_cell(rows_of):
+    before = step("Filter", language="python", keep="amount > 1")
+    inputs = {"input": {"after": "Rows", "before": "Filter"}}
+    rows = rows_of(before, step("Reconcile", primary_key=["account", "amount"]) | inputs)
+    assert [(row.change, row.column) for row in rows] == [("added", "branch")]
 
 
 def test_sketches_come_as_bytes(rows_of, tmp_path):

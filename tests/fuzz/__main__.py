@@ -15,7 +15,7 @@ import atheris
 NAME = sys.argv[1]
 # The text kernels run as Python, so that their branches guide the search. Those of the sketches
 # would be too slow for that, and are compiled with checks on every index.
-os.environ.setdefault("NUMBA_DISABLE_JIT", str(int(NAME in ("text", "array"))))
+os.environ.setdefault("NUMBA_DISABLE_JIT", str(int(NAME in ("text", "array", "cell"))))
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": "build/fuzz/numba"}
 COMPILED = os.environ["NUMBA_DISABLE_JIT"] == "0"
 LIMITS = ["-max_total_time=300", "-timeout=10", "-rss_limit_mb=2000", "-malloc_limit_mb=500"]

@@ -1,6 +1,7 @@
 """What is fuzzed. Each target takes any bytes, says if they were taken, or raises at a fault."""
 
 import contextlib
+import datetime
 import gzip
 import io
 import json
@@ -10,12 +11,14 @@ import struct
 import tempfile
 import zipfile
 import zlib
+from decimal import Decimal
 from pathlib import Path
 from unittest import mock
 from xml.etree import ElementTree
 
 import fastavro
 import numpy as np
+import pyarrow as pa
 
 import beam_lp
 from beam_lp.core import envelope as stored
@@ -27,7 +30,10 @@ from beam_lp.files.formats import batch_files, compression, json_arrays, text, w
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import FileOptions, Request
 from beam_lp.files.updates import Split, read_split
+from beam_lp.reconciling import cells
+from beam_lp.reconciling.values import Rules
 from beam_lp.sketches.monitoring.norm_tracker import counters_of
+from tests.helpers import reference_tables
 from tests.helpers.files import zipped
 from tests.helpers.sketches import SKETCHES, filled
 
@@ -95,9 +101,17 @@ def sketch_seeds():
     for make in makes:
         keys = [1, 1, 3] if getattr(make(), "n", None) else [1, "é", ("a", b"b", 2**70)]
         for count in (0, 1, 3):
-            sketch = filled(make(), [(key, 2) for key in keys[:count]])
-            name, parameters, body = stored.unseal(sketch.to_bytes())
-            yield json.dumps({"sketch": name, "parameters": parameters}).encode() + b"\n" + body
+            yield _as_seed(filled(make(), [(key, 2) for key in keys[:count]]))
+    table = beam_lp.TableSketch(
+        ["a", "b"], {"a": "any", "b": ("list", "text")}, 1, max_key_bytes=40
+    )
+    table.update_rows(pa.table({"a": ["x", "1.5", "2026-01-31"], "b": [None, None, ["y"]]}))
+    yield _as_seed(table)
+
+
+def _as_seed(sketch):
+    name, parameters, body = stored.unseal(sketch.to_bytes())
+    return json.dumps({"sketch": name, "parameters": parameters}).encode() + b"\n" + body
 
 
 # A text's first bytes choose among these, in turn.
@@ -303,6 +317,43 @@ def where_seeds():
     yield from (b"year>=2020 and `a b` not in (1, 'x''y')", b"t<2026-01-31T12:00Z", b"a is null")
 
 
+_VALUE_TYPES = ["number", "float32", "float64", "boolean", "timestamp", "time", "duration", "uuid"]
+_VALUE_TYPES += [
+    "any",
+    "json",
+    "loose json",
+    ("list", "float64"),
+    ("map", "text", ("list", "text")),
+]
+_VALUE_TYPES += [("struct", ("a", "number"), ("b", ("map", "date", "any")))]
+
+
+def text_cell(data):
+    """Any bytes have a value in every type. A number or an instant is the one that Python reads."""
+    column = pa.array([b"1", data], pa.binary())[1:]
+    found = {}
+    for kind in _VALUE_TYPES:
+        values = cells.values_of(column, kind, Rules(0))
+        found[kind] = tuple(int(part[0]) for part in values[:3])
+    if found["number"][0] in (reference_tables.DECIMAL, reference_tables.LONG):
+        expected = reference_tables.value_of(Decimal(data.decode()), 0)
+        assert found["number"] == tuple(part % 2**64 for part in expected)
+    elif found["number"][0] == reference_tables.FLOAT:
+        assert found["number"] == reference_tables.value_of(float(data), 0)
+    if found["timestamp"][0] == reference_tables.INSTANT:
+        with contextlib.suppress(ValueError):  # Python knows neither the year 0 nor " UTC".
+            moment = datetime.datetime.fromisoformat(data.decode().strip())
+            assert found["timestamp"][1] == reference_tables.value_of(moment, 0)[1] % 2**64
+    return any(tag != reference_tables.TEXT for tag, _, _ in found.values())
+
+
+def cell_seeds():
+    yield from (b"-1.50e-7", b"123456789012345678901.5", b"2026-01-31T12:00:01.5+05:30", b"PT1.5S")
+    yield from (b"-1 days +05:06:07", b"0a1b2c3d-0000-4000-8000-00000000abcd", b"[1. 2.5 nan]")
+    yield from (b'{"a": 1, "b": {"2026-01-31": [null]}}', b"{k=[x, 'y\\'z'], l=NULL}")
+    yield b"[('k', ['v'])]"
+
+
 # By name: the target, its first inputs, and a mutation to mix with libFuzzer's own.
 TARGETS = {
     "sketch": (stored_sketch, sketch_seeds, mutated_sketch),
@@ -310,5 +361,6 @@ TARGETS = {
     "array": (json_array, array_seeds, None),
     "packed": (packed_file, packed_seeds, None),
     "avro": (avro_file, avro_seeds, None),
+    "cell": (text_cell, cell_seeds, None),
     "where": (where_flag, where_seeds, None),
 }

@@ -14,6 +14,8 @@ from apache_beam.transforms import trigger, window
 import beam_lp
 from beam_lp.measures import Huber, Power
 from beam_lp.testing import exact_values, has_draws_of, is_sample_of, is_sketch_of
+from tests.helpers import tables
+from tests.helpers.reconciling import reconciled
 from tests.helpers.shuffling import SHUFFLING
 from tests.helpers.sketches import SKETCHES, filled
 from tests.runners import engines, jobs
@@ -26,6 +28,16 @@ MODES = {
     "accumulating": trigger.AccumulationMode.ACCUMULATING,
     "discarding": trigger.AccumulationMode.DISCARDING,
 }
+
+
+COLUMNS = ["int64", "float64", "decimal", "string", "stamp_us", "list", "struct"]
+TABLES = tables.edited_copy(COLUMNS, seed=0)
+
+
+def table_elements(side):
+    """Half of the rows as one Arrow table, and the others as dicts."""
+    table = tables.as_table(TABLES[side], COLUMNS)
+    return [table[:200], *table[200:].to_pylist()]
 
 
 def build(pipeline, folder, streaming, engine):
@@ -76,6 +88,8 @@ def build(pipeline, folder, streaming, engine):
     if not streaming:
         samples = days | "By day" >> beam_lp.LpSample.PerKey(1, 10, **by_day)
         branches["drawn"] = ((samples, days), beam_lp.SampledRows("key", group="day"))
+        sides = [pipeline | f"Table{n}" >> beam.Create(table_elements(n)) for n in (0, 1)]
+        branches["reconciled"] = (tuple(sides), beam_lp.Reconcile("id"))
         branches["whole"] = (updates, beam_lp.BuildSketch.Globally(SAMPLER))
         branches["exact"] = (updates, beam_lp.LpSample.Globally(p=1, k=10, exact=True))
         branches["three passes"] = (
@@ -119,6 +133,15 @@ def test_sliding_windows_and_sessions(output):
     spans = [(START + start, START + start + 6) for start in (-4, 0, 4, 8)]
     check_bytes(output("in sliding windows"), spans, SAMPLER.copy)
     check_bytes(output("in sessions"), [(START, START + SECONDS + 1)], SAMPLER.copy)
+
+
+def test_reconcile_gives_the_result_of_a_local_run(output):
+    if output.streaming:
+        pytest.skip("Reconcile needs bounded input")
+    ((*_, result),) = output("reconciled")
+    assert result == reconciled(table_elements(0), table_elements(1))
+    expected = {key: change for key, (change, _) in tables.full_join(*TABLES).items()}
+    assert {row.key: row.change for row in result.rows} == expected
 
 
 def test_groups_in_shards(output):

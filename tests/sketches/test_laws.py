@@ -51,7 +51,8 @@ def streams(draw):
 def test_every_sketch_class_is_held_to_the_laws():
     exported = [getattr(beam_lp, name) for name in beam_lp.__all__]
     classes = {c for c in exported if isinstance(c, type) and beam_lp.LinearSketch in c.__mro__[1:]}
-    assert classes == {make.func for make in SKETCHES.values()}
+    # TableSketch takes rows, so its laws are in tests/reconciling.
+    assert classes == {make.func for make in SKETCHES.values()} | {beam_lp.TableSketch}
     assert all(sketch_class(cls._stored_name) is cls for cls in classes)
 
 
