@@ -13,6 +13,7 @@ from benchmarks import (
     norm_accuracy,
     plots,
     promises,
+    reconcile_accuracy,
     sampler_accuracy,
     table_accuracy,
     text_draws,
@@ -30,6 +31,7 @@ STUDIES = (
     | insertion_accuracy.STUDIES
     | tracker_accuracy.STUDIES
     | diff_accuracy.STUDIES
+    | reconcile_accuracy.STUDIES
     | table_accuracy.STUDIES
 )
 

@@ -50,4 +50,10 @@ def study(size):
     return f"{size:,}", *listed, f"{width:.1%}", f"{uniform:.2f}"
 
 
-HEADS = "differing rows", "intervals that miss", "mean over truth", "half-width", "p-value"
+STUDIES = {
+    "reconcile": (
+        study,
+        ["differing rows", "intervals that miss", "mean over truth", "half-width", "p-value"],
+        [(size,) for size in (10_000, 30_000, 200_000)],
+    )
+}

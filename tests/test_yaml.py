@@ -69,7 +69,8 @@ def test_there_is_a_factory_for_each_transform_and_the_listing_has_them_all(list
     )
     for name in yaml.__all__:
         assert provider.description(name)
-        assert "group" in [field.name for field in provider.config_schema(name).fields]
+        wanted = "primary_key" if name == "Reconcile" else "group"
+        assert wanted in [field.name for field in provider.config_schema(name).fields]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -32,6 +33,23 @@ def _relying_on(interface: str) -> Iterator[None]:
             f"{interface} has changed in Apache Beam {beam.__version__} ({error}): "
             "upgrade beam-lp, or install an older apache-beam"
         ) from error
+
+
+class OptionsWithViews(PipelineOptions):
+    """Beam builds a parser for each view, and asks for several at each step of a pipeline.
+
+    All views share their values with these options, so one of each class is enough.
+    """
+
+    def view_as(self, cls: type[PipelineOptions]) -> Any:
+        views = self.__dict__.setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has values of its own, and so needs views of its own."""
+        return {name: part for name, part in super().__getstate__().items() if name != "_views"}
 
 
 def add_beam_options(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,12 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, StandardOptions
 from apache_beam.runners.runner import PipelineRunner, create_runner
 
-from beam_lp.cli.beam_internals import add_beam_options, input_problem, runner_passing_on
+from beam_lp.cli.beam_internals import (
+    OptionsWithViews,
+    add_beam_options,
+    input_problem,
+    runner_passing_on,
+)
 from beam_lp.files import paths
 from beam_lp.files.errors import InputError, naming
 from beam_lp.io.worker_options import check_workers_get_options, has_worker_processes
@@ -36,7 +41,7 @@ def pipeline_options(flags: Sequence[str], embedded: str = EMBEDDED_RUNNER) -> P
     if unknown and (given.runner in (None, embedded) or not unknown[0].startswith("--")):
         hint = ": if a pattern gave it, put that in quotes" if os.path.exists(unknown[0]) else ""
         raise ValueError(f"neither beam-lp nor Beam knows {' '.join(unknown)}{hint}")
-    options = PipelineOptions(list(flags))
+    options = OptionsWithViews(list(flags))
     options.view_as(StandardOptions).runner = given.runner or embedded
     if given.direct_num_workers is None and is_embedded(options):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -1,6 +1,7 @@
 """These fail if Beam changes something that the command uses, and that Beam does not promise."""
 
 import argparse
+import copy
 import re
 import sys
 import time
@@ -22,6 +23,15 @@ def test_beams_flags_can_be_told_from_mistakes():
     add_beam_options(parser := argparse.ArgumentParser())
     given, unknown = parser.parse_known_args(["--runner=A", "--direct_num_workers=3", "--x=1"])
     assert (given.runner, given.direct_num_workers, unknown) == ("A", 3, ["--x=1"])
+
+
+def test_a_view_that_is_kept_shares_its_values_with_its_own_options_alone():
+    options = runner.pipeline_options([])
+    view, other = options.view_as(StandardOptions), copy.deepcopy(options)
+    options.view_as(PipelineOptions).view_as(StandardOptions).runner = "A"
+    other.view_as(StandardOptions).runner = "B"
+    assert (view.runner, options.view_as(StandardOptions) is view) == ("A", True)
+    assert [each.get_all_options()["runner"] for each in (options, other)] == ["A", "B"]
 
 
 def test_a_change_to_the_options_gives_an_error_with_beams_version(command, monkeypatch):

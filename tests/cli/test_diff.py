@@ -172,7 +172,7 @@ STORED = {
         ("diff a.blp before.csv --key id --capacity 9", "--capacity is 9, and a.blp has 10"),
         ("diff heavy.blp heavy.blp", "use merge --minus"),
         ("diff cut.blp a.blp", "cut.blp: the sketch is damaged"),
-        ("diff before.csv other.csv", "other.csv: it has the columns 'id', 'x', and an earlier"),
+        ("sketch before.csv other.csv -o x", "other.csv: it has the columns 'id', 'x', and an"),
         ("diff plain.txt before.csv", "plain.txt would be read as plain lines"),
         ("diff . before.csv", "matches one kind"),
         ("diff before.csv none.csv", "none.csv: there is no such file"),

@@ -35,13 +35,13 @@ def small_parts(monkeypatch):
 @pytest.fixture
 def reads(monkeypatch):
     """The thread and the start of each part that is read."""
-    seen, read_split = [], read_updates.read_split
+    seen, tables = [], read_updates._ReadSplit._tables
 
-    def noting(part, *more):
+    def noting(self, part, *more):
         seen.append((threading.get_ident(), part.start))
-        return read_split(part, *more)
+        return tables(self, part, *more)
 
-    monkeypatch.setattr(read_updates, "read_split", noting)
+    monkeypatch.setattr(read_updates._ReadSplit, "_tables", noting)
     return seen
 
 

@@ -145,7 +145,7 @@ ERRORS = [
     ("a.csv", "name,amount\na,1\n\x1b,1,2\n", [], "3 fields, not 2: '\\x1b,1,2'"),
     ("a.csv", 'name,amount\na,"1\nb,2\n', [], "line 2: a quote is opened"),
     ("a.csv.gz", gzip.compress(CSV.encode())[:-12], [], "Truncated"),
-    ("a.json", '[\n{"name": "a"},\n]', [], "not JSON Lines"),
+    ("a.json", '{\n"name": "a",\n}', [], "not JSON Lines"),
     ("a.parquet", b"PAR1\0\0\0", [], "a.parquet: "),
     ("a.parquet", pa.table({"name": [[1]], "amount": [1]}), [], "cannot be a key"),
     ("a.parquet", pa.table({"name": ["a"], "amount": [True]}), [], "cannot hold amounts"),

@@ -274,4 +274,5 @@ def test_a_table_that_is_passed_over_for_its_name_is_reported(command):
 def test_folders_on_one_side_only_and_with_padded_numbers(command):
     files = {"t/month=01/a.csv": "month,n\n1,5\n", "u/run=1/a.csv": "n\n5\n", "u.csv": "n\n5\n"}
     assert command("diff t t", files) == SAME
-    assert "--no-partitions" in command("diff u u.csv")[2]
+    assert "the column 'run' is only in the table before" in command("diff u u.csv")[1]
+    assert "--no-partitions" in command("sample u u.csv")[2]

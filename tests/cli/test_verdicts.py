@@ -21,7 +21,7 @@ AMOUNTS = "--key k --delta n"
         ("k,n\na,1\n,\n", "k,n\na,1\n", "", "empty rows were left out"),
         ("k\na\n\nb\n", "k\na\nb\n", "", "empty rows were left out"),
         ("k,n\na,1\nb,NA\n", "k,n\na,1\n", AMOUNTS, "rows with no amount were left out"),
-        ("k,n\na,1\nb,£2\n", "k,n\na,1\nb,£3\n", f"{AMOUNTS} --bad-rows bad", "bad rows were left"),
+        ("k,n\na,1\nb,2%\n", "k,n\na,1\nb,3%\n", f"{AMOUNTS} --bad-rows bad", "bad rows were left"),
         (
             "k,city\n1,Oslo\n",
             "k,city\n1,Pune\n",
@@ -75,7 +75,7 @@ def test_so_do_other_claims(command):
 
 
 def test_it_is_an_error_if_no_row_was_read(command):
-    files = {"a.csv": 'k,n\na,"£1,200.50"\n', "b.csv": "k,n\na,£3\n", "c.csv": "k,n\na,\n"}
+    files = {"a.csv": 'k,n\na,"1,200.50%"\n', "b.csv": "k,n\na,3%\n", "c.csv": "k,n\na,\n"}
     status, output, errors = command(f"diff a.csv b.csv {AMOUNTS} --bad-rows bad", files)
     assert (status, output, "no row of a.csv could be read" in errors) == (2, "", True)
     assert len(Path("bad").read_text().splitlines()) == 2

@@ -160,10 +160,11 @@ def test_dictionaries_of_any_writer_give_each_row(tmp_path, monkeypatch, writer,
     found, expected = read(path, key, "n"), []
     for row, amount in enumerate(amounts):
         parts = [cells[name][row] for name in key.split(",")]
-        if amount is not None and None not in parts:
+        if amount is not None and parts != [None]:
+            parts = ["" if part is None else part for part in parts]
             expected.append((tuple(map(str, parts)) if parts[1:] else str(parts[0]), amount))
     assert found.updates == expected
-    assert [bad_row.place for bad_row in found.bad_rows] == ([] if key == "year" else [6, 4001])
+    assert [bad_row.place for bad_row in found.bad_rows] == ([] if "year" in key else [6, 4001])
 
 
 @pytest.mark.parametrize(("distinct", "is_coded"), [(50, True), (300_000, False)])
