@@ -11,7 +11,7 @@ from beam_lp.reports.tables.as_json import summary_of
 from beam_lp.reports.tables.sections import Section, cell_to_text
 
 _LINE = 100  # A row's further cells are left out beyond this width.
-_EDITED_CELL, _OTHER_CELL, _KEY_CELL = 40, 24, 60
+_EDITED_CELL, _OTHER_CELL, _KEY_CELL = 40, 27, 60
 _CONTEXT = 12  # The characters that a long cell keeps ahead of its first difference.
 _MOST_COLUMNS = 20
 

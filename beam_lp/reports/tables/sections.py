@@ -1,5 +1,6 @@
 """What the terminal and the page both show of a `ReconcileResult`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -63,9 +64,11 @@ def sections_of(result: ReconcileResult, most: int | None) -> Iterator[Section]:
 
 
 def _columns(rows: list[Row], primary_key: tuple[str, ...]) -> list[str]:
-    """A struct whose fields are columns is left out while it says nothing of its own."""
+    """The most edited come first. A struct that is null beside its fields is left out."""
+    edits = Counter(name for row in rows for name in row["edited"] or ())
     cells = [row[side] for row in rows for side in SIDES if row[side]]
     names = [name for name in (cells[0] if cells else ()) if name not in primary_key]
+    names.sort(key=lambda name: -edits[name])
     outer = {name[:end] for name in names for end, letter in enumerate(name) if letter == "."}
     return [n for n in names if n not in outer or any(each[n] is not None for each in cells)]
 
