@@ -151,7 +151,11 @@ def taken_cells(column: "pa.Array | pa.ChunkedArray", rows: Ints) -> "pa.Array |
     try:
         return column.take(rows)
     except pa.ArrowNotImplementedError:
-        return plain_array(column, typed=True).take(rows)
+        plain = plain_array(column, typed=True)
+    try:
+        return plain.take(rows)
+    except pa.ArrowNotImplementedError:  # A list of views, as polars makes.
+        return pa.concat_arrays([plain[:0], *[plain.slice(row, 1) for row in rows.tolist()]])
 
 
 def taken(batch: "pa.Table | pa.RecordBatch", rows: Ints) -> "pa.Table | pa.RecordBatch":

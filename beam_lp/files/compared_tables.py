@@ -73,8 +73,14 @@ def compare_tables(before: Inputs, after: Inputs, settings: Settings, seed: int)
 
 
 def compare_to_itself(table: Inputs, settings: Settings, seed: int) -> Comparison:
-    """For a sketch that is to be stored."""
-    _unflatten([table], _named_by(settings))
+    """For a sketch that is to be stored.
+
+    A struct is one column there unless a flag names its fields, since a later export may have it
+    as one cell of text.
+    """
+    named = [*_named_by(settings), *settings.ignore]
+    structs = {name for _, source in table.sources for name in source.structs}
+    _unflatten([table], [*_named_by(settings), *[n for n in structs if not _fields_of(n, named)]])
     schema = schema_of(table)
     return replace(matching.matched(schema, schema, _with_fields(settings, [schema])), seed=seed)
 

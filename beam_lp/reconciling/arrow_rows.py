@@ -1,6 +1,7 @@
 """Tables in memory, as the cells that a comparison reads."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pyarrow as pa
 
@@ -24,6 +25,8 @@ def batches_of(table: object) -> Iterator[pa.RecordBatch]:
         raise UpdateError(
             f"expected an Arrow table, a DataFrame or another Arrow stream, not {show(table)}"
         )
+    if hasattr(table, "reset_index"):
+        table = _with_named_index(table)
     reader, is_empty = pa.RecordBatchReader.from_stream(table), True
     for batch in reader:
         for start in range(0, len(batch), _BATCH_ROWS):
@@ -32,6 +35,12 @@ def batches_of(table: object) -> Iterator[pa.RecordBatch]:
     if is_empty:
         columns = [pa.nulls(0, kind) for kind in reader.schema.types]
         yield pa.RecordBatch.from_arrays(columns, names=reader.schema.names)
+
+
+def _with_named_index(frame: Any) -> Any:
+    """A pandas frame whose named levels are columns. Arrow would leave out a range of numbers."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
 
 
 def side_cells(batch: pa.RecordBatch, comparison: Comparison, side: int) -> Cells:

@@ -8,11 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_lp.core.errors import show
 from beam_lp.core.names import listed
 from beam_lp.kernels.cells import words
 from beam_lp.kernels.compiler import Floats, Ints
 from beam_lp.reconciling import cells, remarks, value_types
 from beam_lp.reconciling.comparison import SIDES, Column, Comparison
+from beam_lp.reconciling.results import ADDED, EDITED, REMOVED
+from beam_lp.reconciling.schemas import Schema, Typed
 from beam_lp.reconciling.value_types import ValueType
 from beam_lp.reconciling.values import Notation, Rules
 
@@ -22,15 +25,49 @@ _RELATIVE, _ABSOLUTE = 1e-5, 1e-9  # So near, two numbers were likely one before
 _Texts = Mapping[str, pa.Array]
 
 
-def for_edits(comparison: Comparison, differences: pa.Table) -> list[str]:
-    edited = differences.filter(pc.is_valid(differences["edited"]))[:_MOST_ROWS]
-    if not len(edited):
-        return []
-    names = [column.name for column in comparison.columns]
-    old, new = (
-        dict(zip(names, edited[side].combine_chunks().flatten(), strict=True)) for side in SIDES
+def for_columns(comparison: Comparison) -> list[str]:
+    hints = []
+    if comparison.retyped:
+        types = [
+            f"{show(name)} from {old} to {new}" for name, (old, new) in comparison.retyped.items()
+        ]
+        hints.append(f"types changed, and values were compared: {listed(types, 5, str)}")
+    if comparison.added and comparison.dropped:
+        hints.append("if a column that only one table has was renamed, see --rename")
+    return hints
+
+
+def for_rows(comparison: Comparison, differences: pa.Table) -> list[str]:
+    """For the cells of edited rows, and the keys of those that were removed and added."""
+
+    def texts(change: str, side: str) -> _Texts:
+        rows = differences.filter(pc.field("change") == change)[:_MOST_ROWS]
+        return dict(zip(names, rows[side].combine_chunks().flatten(), strict=True))
+
+    names, hints = [column.name for column in comparison.columns], []
+    changes = set(differences["change"].unique().to_pylist())
+    if {ADDED, REMOVED} <= changes:
+        keys = [column for column in comparison.key_columns if column.kind == value_types.TEXT]
+        lost, gained = texts(REMOVED, "before"), texts(ADDED, "after")
+        hints += _hints(keys, lost, gained, are_paired=False, primary_key=comparison.primary_key)
+    if EDITED in changes:
+        old, new = (texts(EDITED, side) for side in SIDES)
+        hints += _hints(comparison.other_columns, old, new, are_paired=True)
+    return hints
+
+
+def for_stored_text(comparison: Comparison, data: Schema, side: int) -> list[str]:
+    """For a stored sketch that has as text what the `side` that is data has with a type."""
+    names = [
+        column.name
+        for column in comparison.columns
+        if column.kind == value_types.TEXT
+        and data.columns.get(column.names[side] or "", Typed()).kind not in (None, column.kind)
+    ]
+    why = "as it was written, so another spelling is a difference: see --by-value for the next"
+    return (
+        [f"the stored sketch has the text of {remarks.the_columns(names)} {why}"] if names else []
     )
-    return _hints(comparison.other_columns, old, new, are_paired=True)
 
 
 def for_whole_rows(comparison: Comparison, lost: pa.Table, gained: pa.Table) -> list[str]:
@@ -42,7 +79,13 @@ def for_whole_rows(comparison: Comparison, lost: pa.Table, gained: pa.Table) -> 
     return _hints(comparison.shown_columns, old, new, are_paired=False)
 
 
-def _hints(columns: list[Column], old: _Texts, new: _Texts, are_paired: bool) -> list[str]:
+def _hints(
+    columns: list[Column],
+    old: _Texts,
+    new: _Texts,
+    are_paired: bool,
+    primary_key: tuple[str, ...] = (),
+) -> list[str]:
     spelled, steps = [], {}
     for column in columns:
         texts = old[column.name], new[column.name]
@@ -53,7 +96,8 @@ def _hints(columns: list[Column], old: _Texts, new: _Texts, are_paired: bool) ->
             count, rows = len(rows[0]), _unequal(*texts, kind, are_paired)
             if len(rows[0]) < count:
                 spelled.append(column.name)
-        may_be_near = kind in (*value_types.NUMBERS, value_types.ANY) and not column.tolerance
+        is_numeric = kind in (*value_types.NUMBERS, value_types.ANY)
+        may_be_near = is_numeric and not column.tolerance and column.name not in primary_key
         if may_be_near and len(rows[0]) == len(rows[1]):
             before, after = (
                 cells.rough_numbers(side.take(places), kind, Notation())

@@ -1,5 +1,6 @@
 """Matching the columns of two tables by name, and settling what each is compared as."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -159,7 +160,8 @@ def matched_to_stored(
     columns, others = [], []
     for reported, (name, in_data) in pairs.items():
         if name is None:
-            if reported not in ignored and remarks.ignored(reported) not in were_ignored:
+            outer = itertools.accumulate(reported.split("."), "{}.{}".format)
+            if reported not in ignored and were_ignored.isdisjoint(map(remarks.ignored, outer)):
                 others.append(reported)
         elif in_data is None and _is_closed(data, name in stored.primary_key):
             raise ValueError(

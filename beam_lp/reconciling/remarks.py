@@ -1,6 +1,6 @@
 """What a verdict must mention, because a rule may have made two different cells equal."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from beam_lp.core.errors import show
 from beam_lp.core.names import listed
@@ -37,11 +37,3 @@ def phrases(seen: Iterable[tuple[str, str]]) -> set[str]:
 def ignored(name: str) -> str:
     """A stored sketch's record keeps these words, which tell a later diff to ignore it too."""
     return f"the column {show(name)} was ignored"
-
-
-def on_retyped(retyped: Mapping[str, tuple[str, str]]) -> list[str]:
-    """A note for the user, if any column's type differs."""
-    changes = [f"{show(name)} from {old} to {new}" for name, (old, new) in retyped.items()]
-    return (
-        [f"types changed, and values were compared: {listed(changes, 5, str)}"] if changes else []
-    )

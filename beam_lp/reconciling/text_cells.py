@@ -83,7 +83,7 @@ def values_of(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
     if mode != numbers.EXACTLY:
         _decide(values, trimmed, mode, rules.seed, are_typed=False)
     if kind == value_types.ANY:
-        column, seen = trimmed, seen & ~texts.LEADING_ZERO
+        column = trimmed
     rules.seen.update(remark for bit, remark in _REMARKS.items() if seen & bit)
     if len(rows := np.flatnonzero(values.tags == words.TEXT)):
         values.put(rows, _others(column.take(rows), trimmed.take(rows), kind, rules))
@@ -104,7 +104,7 @@ def _others(column: pa.Array, trimmed: pa.Array, kind: ValueType, rules: Rules) 
     for place, meaning in enumerate(meanings.values()):
         if (is_word := found == place).any():
             values.put(is_word, meaning)
-            if meaning.tags[0] == words.NULL and not is_any:
+            if meaning.tags[0] == words.NULL:
                 rules.seen.add(remarks.NULL_WORDS)
     sizes = np.diff(text_buffers(column)[1])
     if kind == value_types.UUID and len(rows := np.flatnonzero(sizes == 16)):

@@ -68,6 +68,11 @@ def test_cells_that_differ_look_different(command):
     assert max(map(len, lines)) <= 100
 
 
+def test_keys_that_are_spelled_differently_get_a_hint(command):
+    files = {"a.csv": "id,v\n1,a\n", "b.csv": "id,v\n1.0,a\n"}
+    assert "the column 'id' are only spelled differently" in command(BY_ID, files)[2]
+
+
 def test_swapped_cells_are_noticed(command):
     files = {"a.csv": "id,x,y\n1,a,b\n2,c,d\n3,e,f\n", "b.csv": "id,x,y\n1,b,a\n2,e,d\n3,c,f\n"}
     edited = [list(row["columns"]) for row in rows_of(command, BY_ID, files)]
@@ -127,7 +132,8 @@ class TestWithOrWithoutAPrimaryKey:
         status, _, errors = command(f"diff a.csv b.csv {key}", files)
         assert status == 1
         assert "see --by-value" in errors
-        assert command(f"diff a.csv b.csv {key} --by-value")[0] == 0
+        status, output, _ = command(f"diff a.csv b.csv {key} --by-value")
+        assert (status, "leading zeros of numbers were ignored" in output) == (0, True)
 
     def test_text_takes_the_type_of_the_other_side(self, command, key):
         files = {"a.pq": pa.table({"id": [1], "zip": [7]}), "b.csv": "id,zip\n1.0,007\n"}
@@ -339,6 +345,23 @@ class TestAStoredSketch:
         sketch.update_rows(table)
         assert command("diff made.blp a.csv", {"made.blp": sketch.to_bytes()})[0] == 0
         assert len(rows_of(command, "diff made.blp b.csv")) == 3
+
+    def test_one_of_text_says_so_beside_types(self, command):
+        table = pa.table({"id": [1, 2, 3], "city": ["Oslo", "Lima", "Rome"], "tax": [5.0, 6, 7]})
+        assert (
+            "the text of the columns 'id', 'tax'" in command("diff a.blp t.pq", {"t.pq": table})[2]
+        )
+
+    def test_a_struct_is_compared_with_its_export(self, command):
+        table = pa.table({"id": [1], "at": [{"zip": "a", "n": 1}]})
+        files = {"s.pq": table, "s.csv": 'id,at\n1,"{""n"":1,""zip"":""a""}"\n'}
+        files["s.jsonl"] = '{"id": 1, "at": {"n": 1, "zip": "b"}}\n'
+        command("sketch s.pq --primary-key id -o s.blp", files)
+        assert [command(f"diff s.blp {name}")[0] for name in files] == [0, 0, 1]
+        command("sketch s.pq --primary-key id --ignore at.zip -o less.blp")
+        assert command("diff less.blp s.jsonl")[0] == 0
+        command("sketch s.csv --primary-key id --ignore at -o none.blp")
+        assert "only in the table" not in command("diff none.blp s.pq")[1]
 
     def test_a_long_key_is_named_only_by_data(self, command):
         files = {

@@ -58,6 +58,18 @@ def test_every_kind_of_element_is_read_alike():
     assert changes(reconciled(kinds, frames)) == CHANGES
 
 
+def test_a_named_pandas_index_is_a_column_even_if_it_is_a_range():
+    before, after = (
+        pd.DataFrame({"id": ["a", "b"]}, pd.RangeIndex(n, n + 2, name="n")) for n in (1, 5)
+    )
+    assert reconciled([before], [after]).edits == {"n": 2}
+
+
+def test_nested_text_from_polars():
+    before, after = (pl.DataFrame({"id": [1, 2], "c": [["x"], [cell]]}) for cell in "ab")
+    assert changes(reconciled([before], [after])) == [("2", "edited", {"c": ('["a"]', '["b"]')})]
+
+
 EQUAL = [
     (7, 7.0),
     (2**80, Decimal(2**80)),

@@ -20,7 +20,7 @@ from beam_lp.files.request import FIRST_RULES
 from beam_lp.files.row_bounds import bounded_diff
 from beam_lp.files.summary import Omissions, ReadSummary, with_left_out
 from beam_lp.io.read_updates import ReadUpdates
-from beam_lp.reconciling import remarks
+from beam_lp.reconciling import hints
 from beam_lp.reconciling.comparison import Comparison
 from beam_lp.reports import as_html, as_text
 from beam_lp.reports.as_json import to_json
@@ -108,7 +108,7 @@ def of_data(job: Job, arguments: argparse.Namespace, both: list[Side]) -> KeyDif
     keys = hashed_keys.HashedKeys(job, planned, comparison)
     found = keys.result_of(total) if found is None else keys.named_groups(found)
     if arguments.key is None:
-        job.notes += remarks.on_retyped(comparison.retyped)
+        job.notes += hints.for_columns(comparison)
         names = tuple(column.name for column in comparison.shown_columns)
         record = replace(record, columns=names, omissions=Omissions(comparison.left_out()))
     return KeyDiff(found, record, False)

@@ -21,7 +21,7 @@ from beam_lp.files.input_record import InputRecord
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.summary import Omissions
 from beam_lp.files.updates import Reader
-from beam_lp.reconciling import estimates, hints, matching, pairing, remarks
+from beam_lp.reconciling import estimates, hints, matching, pairing
 from beam_lp.reconciling.comparison import SIDES, Comparison
 from beam_lp.reconciling.entries import ALL, Part
 from beam_lp.reconciling.found_rows import RowFinder
@@ -155,8 +155,8 @@ def of_data(job: Job, arguments: argparse.Namespace, both: list[Side]) -> RowDif
         result = later.result_of(later.differences(listing), listing.rate, k)
     if result is None or _needs_all(result, later.comparison, capacity, arguments.max_differences):
         result = later.result_of(later.all_differences(listing, capacity), 1.0, k)
-    job.notes += remarks.on_retyped(later.comparison.retyped)
-    job.notes += hints.for_edits(later.comparison, result.differences)
+    job.notes += hints.for_columns(later.comparison)
+    job.notes += hints.for_rows(later.comparison, result.differences)
     return RowDiff(result, Omissions())
 
 
@@ -199,4 +199,6 @@ def of_stored(
         matching.check_suits_stored(columns, settings)
         later = _Passes(job, {}, columns)
     listing = later.listing_of(total)
+    if len(listing.keys):
+        job.notes += hints.for_stored_text(later.comparison, compared_tables.schema_of(data), side)
     return RowDiff(later.result_of(later.differences(listing), listing.rate, k), omissions)
