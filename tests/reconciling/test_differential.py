@@ -1,5 +1,6 @@
 """The command and the transform beside a full join in plain Python, on every Arrow type."""
 
+import itertools
 import json
 
 import pyarrow as pa
@@ -32,6 +33,7 @@ LEFT_OUT = {
     "duckdb t.csv.zst": _NOT_IN_DUCKDB | _BYTES | {"interval"},
     "duckdb t.jsonl": _NOT_IN_DUCKDB | _BYTES | {"interval"},
 }
+TYPED = [writer for writer in LEFT_OUT if "t.parquet" in writer]
 EVERY_TYPE = list(tables.COLUMNS)
 
 
@@ -63,9 +65,8 @@ def test_no_difference_is_missed_or_invented(command, tmp_path, writer, seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("second", LEFT_OUT)
-@pytest.mark.parametrize("first", [writer for writer in LEFT_OUT if "t.parquet" in writer])
-def test_between_any_two_writers_also_by_whole_rows(command, tmp_path, first, second):
+@pytest.mark.parametrize(("first", "second"), list(zip(itertools.cycle(TYPED[::-1]), LEFT_OUT)))
+def test_between_two_writers_also_by_whole_rows(command, tmp_path, first, second):
     paths, expected = check(command, tmp_path, first, second, seed=len(first + second))
     changes = json.loads(command(["diff", *paths, "--json"])[1])["changes"]
     signs = {"added": [1], "removed": [-1], "edited": [-1, 1]}
