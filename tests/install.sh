@@ -19,6 +19,12 @@ try() {
     tail -1 | cut -d, -f1,2)" '"ann",3'
   "$1/bin/beam-lp" heavy payments.csv --key account --delta amount --report "$1.html" >/dev/null
   expect "$(grep -c '<td>ann</td>' "$1.html")" 1 # The templates were installed.
+  # Typed cells are compared where pandas is not installed.
+  "$1/bin/python" -c 'import pyarrow as pa, pyarrow.parquet as pq
+pq.write_table(pa.table({"id": [1], "price": [1.5], "tags": [["a"]]}), "table.parquet")'
+  printf 'id,price,tags\n1.0,2.50,[a]\n' >export.csv
+  expect "$("$1/bin/beam-lp" diff table.parquet export.csv --primary-key id --csv 2>/dev/null |
+    tail -n +2)" '"1","edited","price","1.5","2.50",1,1'
   expect "$("$1/bin/python" pipeline.py)" "ann 3"
   echo "$("$1/bin/beam-lp" --version) runs from the $1, with $("$1/bin/python" -m pip freeze | grep ^apache)"
 }

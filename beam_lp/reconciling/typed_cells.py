@@ -66,7 +66,8 @@ def _intervals(months: Rows, days: Rows, nanos: Ints) -> Values:
 
 
 def _integers(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
-    cells = buffer_of(column, column.type.to_pandas_dtype())
+    sign = "i" if pa.types.is_signed_integer(column.type) else "u"
+    cells = buffer_of(column, f"<{sign}{column.type.byte_width}")
     least, most = int(cells.min()), int(cells.max())
     if max(-least, most) <= 2**53:
         return Values.of(words.FLOAT, cells.astype(np.float64))
@@ -79,7 +80,7 @@ def _integers(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
 
 def _floats(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
     with np.errstate(invalid="ignore"):
-        floats = buffer_of(column, column.type.to_pandas_dtype()).astype(np.float64, copy=False)
+        floats = buffer_of(column, f"<f{column.type.byte_width}").astype(np.float64, copy=False)
     values = Values.of_floats(floats)
     if kind not in (value_types.FLOAT32, value_types.FLOAT64):
         # Where other cells are exact, a fraction stands for the digits that it is printed with.
