@@ -102,8 +102,6 @@ class Request:
     row: tuple[str, ...] | None = None
     rules: int = RULES
     keeps_trailing: bool = True  # Whether a delimiter that ends every line of CSV makes a column.
-    # Those of the blanks in `blanks.py` that whole rows keep apart from a null.
-    kept_apart: frozenset[str] = frozenset()
     group: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
     unflattened: frozenset[str] = frozenset()  # Structs and objects that are read as one column.

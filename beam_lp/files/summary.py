@@ -105,7 +105,7 @@ class Omissions:
             found.phrases.add("spaces and the composition of accents were ignored (--clean-keys)")
         for name in +counts:
             match name.split(" ", 2):
-                case ["blank", place, kind] if kind not in request.kept_apart:
+                case ["blank", place, kind]:
                     found.blanks.add((int(place), kind))
                 case ["remark", *_]:
                     column, remark = json.loads(name.removeprefix("remark "))

@@ -173,8 +173,6 @@ class _Batch:
             else:
                 lookalikes[place].add(keys[place])
                 self._counts["lookalikes"] += lookalikes[place].found
-            if request.kept_apart:
-                keys[place] = blanks.told_apart(cells, keys[place], request.kept_apart)
         self._columns["key"] = joined(keys)
         self._last_key = [cell_text(column, self._size - 1) for column in keys]
 

@@ -1,6 +1,7 @@
 """Cells of any type as the text that a report shows, and nested columns taken apart."""
 
 import json
+import struct
 from decimal import Decimal
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,7 @@ from beam_lp.reconciling.value_types import ValueType
 
 BYTES = (pa.binary(), pa.large_binary())
 TEXTS = (pa.string(), pa.large_string(), *BYTES)
+PARQUET_INTERVAL = pa.binary(12)  # Months, days and milliseconds, as DuckDB writes a duration.
 
 _TEXT = pa.large_string()
 
@@ -52,6 +54,11 @@ def branches_of(column: pa.UnionArray) -> list[tuple[Ints, pa.Array]]:
 
 def texts_of(column: pa.Array, kind: ValueType | None = None) -> pa.Array:
     """Large strings, in which a null stays one. Bytes that are not UTF-8 are 0x and hex digits."""
+    if column.type == PARQUET_INTERVAL and kind == value_types.DURATION:
+        parts = [cell and struct.unpack("<3I", cell) for cell in column.to_pylist()]
+        return pa.array(
+            [each and interval_text(*each[:2], each[2] * 10**6) for each in parts], _TEXT
+        )
     column = plain_array(column, typed=True)
     arrow = column.type
     if not len(column) or pa.types.is_null(arrow):

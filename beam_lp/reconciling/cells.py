@@ -10,7 +10,7 @@ from beam_lp.core.arrow import null_mask, plain_array, text_buffers
 from beam_lp.kernels.cells import words
 from beam_lp.kernels.compiler import Floats, Ints, Words
 from beam_lp.reconciling import nested_texts, remarks, text_cells, typed_cells, value_types
-from beam_lp.reconciling.cell_texts import TEXTS, branches_of, items_of, texts_of
+from beam_lp.reconciling.cell_texts import PARQUET_INTERVAL, TEXTS, branches_of, items_of, texts_of
 from beam_lp.reconciling.nested_texts import Members
 from beam_lp.reconciling.value_types import ValueType
 from beam_lp.reconciling.values import NAN_BITS, Notation, Rules, Values
@@ -34,7 +34,7 @@ def hashed(column: pa.Array, kind: ValueType, rules: Rules, use: int) -> Words:
 
 
 def values_of(column: pa.Array, kind: ValueType, rules: Rules) -> Values:
-    if not (column.type == typed_cells.PARQUET_INTERVAL and kind == value_types.DURATION):
+    if not (column.type == PARQUET_INTERVAL and kind == value_types.DURATION):
         column = plain_array(column, typed=True)
     if pa.types.is_union(column.type):
         return _of_union(column, kind, rules)

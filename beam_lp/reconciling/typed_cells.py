@@ -7,10 +7,9 @@ from beam_lp.core.arrow import is_uuid
 from beam_lp.kernels.cells import numbers, words
 from beam_lp.kernels.compiler import Ints
 from beam_lp.reconciling import remarks, text_cells, value_types
+from beam_lp.reconciling.cell_texts import PARQUET_INTERVAL
 from beam_lp.reconciling.value_types import ValueType
 from beam_lp.reconciling.values import Rows, Rules, Values
-
-PARQUET_INTERVAL = pa.binary(12)  # Months, days and milliseconds, as DuckDB writes a duration.
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 86400

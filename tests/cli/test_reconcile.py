@@ -6,6 +6,7 @@ import json
 import random
 from pathlib import Path
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -71,6 +72,14 @@ def test_cells_that_differ_look_different(command):
 def test_keys_that_are_spelled_differently_get_a_hint(command):
     files = {"a.csv": "id,v\n1,a\n", "b.csv": "id,v\n1.0,a\n"}
     assert "the column 'id' are only spelled differently" in command(BY_ID, files)[2]
+
+
+def test_an_interval_that_duckdb_wrote_is_a_duration(command):
+    duckdb.sql("copy (select 1 as id, interval 90 second as wait) to 'a.parquet'")
+    rows = rows_of(
+        command, "diff a.parquet b.csv --primary-key id", {"b.csv": "id,wait\n1,PT91S\n"}
+    )
+    assert rows[0]["columns"] == {"wait": ["P0M0DT90S", "PT91S"]}
 
 
 def test_swapped_cells_are_noticed(command):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_lp.files import paths
@@ -29,6 +30,13 @@ class ParquetSource(TypedSource):
     starts: tuple[int, ...]
     # By each field that has INT96 times: their units before they were written, if those are known.
     int96_units: Mapping[FieldPath, tuple[str, ...]]
+    intervals: frozenset[str] = frozenset()  # The fields of that type. Arrow gives them as bytes.
+
+    def _types_in_file(self) -> list[pa.DataType | None]:
+        return [
+            pa.month_day_nano_interval() if ".".join(column.path) in self.intervals else kind
+            for column, kind in zip(self.columns, super()._types_in_file(), strict=True)
+        ]
 
     def offsets(self) -> Sequence[int]:
         return self.starts
@@ -122,6 +130,7 @@ def parquet_source(
         count, numbers_rows = reader.metadata.num_rows, functools.partial(_numbers_rows, reader)
         fields = source_fields(reader.schema_arrow, count, request, constants, numbers_rows)
         units = _int96_units(reader, [column.path for column in fields["columns"]])
+        intervals = [leaf.path for leaf in reader.schema if leaf.converted_type == "INTERVAL"]
         starts, rows = [0], 0
         split_rows = min(max(count // _SPLITS, _MIN_SPLIT_ROWS), _MAX_SPLIT_ROWS)
         for group in range(reader.num_row_groups):
@@ -135,4 +144,5 @@ def parquet_source(
         size=size,
         starts=tuple(starts),
         int96_units={} if request.rules == FIRST_RULES else units,
+        intervals=frozenset(intervals),
     )
