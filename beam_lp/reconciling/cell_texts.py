@@ -55,10 +55,7 @@ def branches_of(column: pa.UnionArray) -> list[tuple[Ints, pa.Array]]:
 def texts_of(column: pa.Array, kind: ValueType | None = None) -> pa.Array:
     """Large strings, in which a null stays one. Bytes that are not UTF-8 are 0x and hex digits."""
     if column.type == PARQUET_INTERVAL and kind == value_types.DURATION:
-        parts = [cell and struct.unpack("<3I", cell) for cell in column.to_pylist()]
-        return pa.array(
-            [each and interval_text(*each[:2], each[2] * 10**6) for each in parts], _TEXT
-        )
+        return pa.array([cell and _parquet_interval(cell) for cell in column.to_pylist()], _TEXT)
     column = plain_array(column, typed=True)
     arrow = column.type
     if not len(column) or pa.types.is_null(arrow):
@@ -85,6 +82,11 @@ def texts_of(column: pa.Array, kind: ValueType | None = None) -> pa.Array:
 
 def interval_text(months: int, days: int, nanos: int) -> str:
     return f"P{months}M{days}DT{Decimal(nanos).scaleb(-9).normalize():f}S"
+
+
+def _parquet_interval(cell: bytes) -> str:
+    months, days, millis = struct.unpack("<3I", cell)
+    return interval_text(months, days, millis * 10**6)
 
 
 def decoded(cell: bytes) -> str:
