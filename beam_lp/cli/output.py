@@ -12,7 +12,7 @@ from beam_lp.files.summary import LOOKALIKES
 from beam_lp.reports import as_csv, as_text, terminal
 from beam_lp.reports.as_json import ItemJson, dumps, key_parts
 
-_TOO_LONG = "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
+TOO_LONG = "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
 
 
 def report(
@@ -48,7 +48,7 @@ def report(
     if is_csv_of_diff and "left_out" in result:
         notes.append(as_text.limits_of(result))
     if any(item["key"] is None for item in items):
-        notes.append(_TOO_LONG)
+        notes.append(TOO_LONG)
     if is_csv_of_diff and not all(each["complete"] for each in results):
         count = f"about {sum(each['differing']['value'] for each in results):,.0f} keys"
         notes.append(f"these are only some of {count}: a larger --capacity lists them all")

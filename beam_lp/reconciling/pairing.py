@@ -19,6 +19,9 @@ from beam_lp.reconciling.results import CHANGES, ReconcileResult
 from beam_lp.reconciling.row_hashes import NULL_KEY
 
 NO_ROWS = pa.table({"entry": pa.array([], pa.int64()), "copies": pa.array([], pa.int64())})
+INPUT_CHANGED = (
+    "the second pass did not find the rows of the first: an input changed while it was read"
+)
 
 _ADDED, _REMOVED, _EDITED, _REPEATED, _NULL_KEY = range(len(CHANGES))
 _TEXT = pa.large_string()
@@ -95,9 +98,7 @@ def _check_all_found(listing: Listing, sides: list[_Side]) -> None:
             after.copies >= listing.counts if after.is_data else before.copies >= -listing.counts
         )
     if not is_right.all():
-        raise ValueError(
-            "the second pass did not find the rows of the first: an input changed while it was read"
-        )
+        raise ValueError(INPUT_CHANGED)
 
 
 def _copies_by_key(listing: Listing, sides: list[_Side]) -> tuple[Ints, Ints]:

@@ -117,8 +117,8 @@ def of_data(job: Job, arguments: argparse.Namespace, both: list[Side]) -> KeyDif
 def _new_sketch(arguments: argparse.Namespace) -> DiffSketch:
     empty = stored_sketches.new_sketch(DiffSketch, arguments)
     if arguments.capacity is None and (arguments.max_differences or 0) > empty.capacity:
-        given = vars(arguments) | {"capacity": min(arguments.max_differences, _MOST_COUNTED)}
-        return stored_sketches.new_sketch(DiffSketch, argparse.Namespace(**given))
+        capacity = min(arguments.max_differences, _MOST_COUNTED)
+        return stored_sketches.new_sketch(DiffSketch, arguments, capacity=capacity)
     return empty
 
 

@@ -21,6 +21,7 @@ from beam_lp.files.compared_tables import reader_of
 from beam_lp.files.inputs import Inputs
 from beam_lp.reconciling import hints, near_rows
 from beam_lp.reconciling.comparison import Comparison
+from beam_lp.reconciling.pairing import INPUT_CHANGED
 from beam_lp.sketches.diff_sketch import DiffResult, DiffSketch
 
 _ONLY_NULLS = 0  # The hash of such a row.
@@ -85,10 +86,7 @@ class HashedKeys:
         else:
             is_right = {i.key for i in items} <= {None, *self._places[BEFORE], *self._places[AFTER]}
         if not is_right:
-            raise ValueError(
-                "the second pass did not find the rows of the first: "
-                "an input changed while it was read"
-            )
+            raise ValueError(INPUT_CHANGED)
 
     def _copies(self, side: int) -> int:
         return sum(self._rows[side]["copies"].to_pylist()) if side in self._rows else 0

@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from beam_lp.reports.as_json import dumps
 from beam_lp.reports.as_text import limits_of
 from beam_lp.reports.tables import as_files, as_html, as_json, as_text, sections
 
-_TOO_LONG = "some keys are too long for the stored sketch: raise --max-key-bytes for the next"
 _REPEATS = "most likely the primary key repeats in very many rows: check --primary-key"
 
 
@@ -30,7 +30,8 @@ def with_omissions(result: ReconcileResult, omissions: Omissions) -> ReconcileRe
 
 def report(arguments: argparse.Namespace, result: ReconcileResult, notes: Sequence[str]) -> int:
     """Gives the exit status."""
-    notes, summary = [*notes, *_notes_on(result, arguments)], as_json.summary_of(result)
+    summary = as_json.summary_of(result)
+    notes = [*notes, *_notes_on(result, summary, arguments)]
     is_written = arguments.output is not None and result.complete
     if is_written:
         form = row_files.format_of(arguments.output, "output")
@@ -85,8 +86,10 @@ def print_csv(result: ReconcileResult) -> list[str]:
     return notes
 
 
-def _notes_on(result: ReconcileResult, arguments: argparse.Namespace) -> list[str]:
-    notes, summary = [], as_json.summary_of(result)
+def _notes_on(
+    result: ReconcileResult, summary: dict[str, Any], arguments: argparse.Namespace
+) -> list[str]:
+    notes = []
     if sections.is_unknown(summary):
         notes.append(_REPEATS)
     elif not (result.complete or arguments.all):
@@ -95,5 +98,5 @@ def _notes_on(result: ReconcileResult, arguments: argparse.Namespace) -> list[st
             remedy = "a sketch stored with a larger --capacity would list them all"
         notes.append(f"these are a sample of about {summary['differing']['value']:,.0f}: {remedy}")
     if result.differences["key"].null_count:
-        notes.append(_TOO_LONG)
+        notes.append(output.TOO_LONG)
     return notes
