@@ -40,7 +40,7 @@ def batches_of(table: object) -> Iterator[pa.RecordBatch]:
 def _with_named_index(frame: Any) -> Any:
     """A pandas frame whose named levels are columns. Arrow would leave out a range of numbers."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+    return frame.reset_index(levels) if levels else frame
 
 
 def side_cells(batch: pa.RecordBatch, comparison: Comparison, side: int) -> Cells:

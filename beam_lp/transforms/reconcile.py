@@ -128,6 +128,7 @@ def _matched(before: Columns, after: Columns, settings: Settings, seed: int) -> 
         for column in found.columns
         if before.has_mixed(column.names[0]) or after.has_mixed(column.names[1])
     )
+    found = replace(found, ignored=(*found.ignored, *sorted(before.indexes | after.indexes)))
     return replace(found, seed=seed, kept_apart=frozenset(remarks.BLANKS), mixed=mixed)
 
 

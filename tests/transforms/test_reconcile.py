@@ -65,6 +65,12 @@ def test_a_named_pandas_index_is_a_column_even_if_it_is_a_range():
     assert reconciled([before], [after]).edits == {"n": 2}
 
 
+def test_an_unnamed_pandas_index_is_left_out_and_the_result_says_so():
+    before, after = (pd.DataFrame({"id": [1]}, index=[label]) for label in "ab")
+    result = reconciled([before], [after])
+    assert (result.rows, result.left_out) == ((), ("the column '__index_level_0__' was ignored",))
+
+
 def test_nested_text_from_polars():
     before, after = (pl.DataFrame({"id": [1, 2], "c": [["x"], [cell]]}) for cell in "ab")
     assert changes(reconciled([before], [after])) == [("2", "edited", {"c": ('["a"]', '["b"]')})]

@@ -16,7 +16,7 @@ from beam_lp.reconciling.schemas import Schema, Typed, distinct_names
 from beam_lp.transforms.steps.fields import describe
 
 _BATCH_RECORDS = 1 << 13
-_ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # What pandas leaves of an unnamed index.
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")  # What pandas leaves of an unnamed index.
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,13 @@ class Columns:
     Attributes:
         places: Each column's first place in any row, so that their order never varies.
         with_text: Those in which a record has text.
+        indexes: The unnamed levels of a pandas index, which are left out.
     """
 
     schema: Schema = field(default_factory=Schema)
     places: Mapping[str, int] = field(default_factory=dict)
     with_text: frozenset[str] = frozenset()
+    indexes: frozenset[str] = frozenset()
 
     def has_mixed(self, name: str | None) -> bool:
         """Whether a column has both text and other types."""
@@ -43,11 +45,13 @@ class Columns:
 
 def joined_columns(all_columns: Iterable[Columns]) -> Columns:
     schema, places, with_text = Schema(), dict[str, int](), frozenset[str]()
+    indexes = frozenset[str]()
     for columns in all_columns:
+        indexes |= columns.indexes
         schema, with_text = schema | columns.schema, with_text | columns.with_text
         for name, place in columns.places.items():
             places[name] = min(place, places.get(name, place))
-    return Columns(schema, places, with_text)
+    return Columns(schema, places, with_text, indexes)
 
 
 class TablePart:
@@ -110,8 +114,9 @@ class AsTableParts(beam.DoFn):
 
 
 def _of_batch(batch: pa.RecordBatch) -> TablePart:
-    kept = [n for n, name in enumerate(batch.schema.names) if not _ROW_NUMBERS.fullmatch(name)]
-    batch = batch.select(kept)
+    indexes = frozenset(filter(_UNNAMED_INDEX.fullmatch, batch.schema.names))
+    batch = batch.select([n for n, name in enumerate(batch.schema.names) if name not in indexes])
     names = distinct_names(batch.schema.names)
     schema = Schema(dict(zip(names, map(Typed.of, batch.schema.types), strict=True)))
-    return TablePart(batch, Columns(schema, {name: place for place, name in enumerate(names)}))
+    places = {name: place for place, name in enumerate(names)}
+    return TablePart(batch, Columns(schema, places, indexes=indexes))
