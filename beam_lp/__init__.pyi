@@ -20,6 +20,7 @@ from beam_lp.insertion_only.row_sampler import RowSampler as RowSampler
 from beam_lp.insertion_only.sliding_g_sampler import SlidingGSampler as SlidingGSampler
 from beam_lp.io.drop_late import DropLate as DropLate
 from beam_lp.io.drop_late import Dropped as Dropped
+from beam_lp.io.from_changelog import FromChangelog as FromChangelog
 from beam_lp.io.read_events import ReadEvents as ReadEvents
 from beam_lp.io.read_sketches import ReadSketches as ReadSketches
 from beam_lp.io.write_json_lines import WriteJsonLines as WriteJsonLines

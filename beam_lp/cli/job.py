@@ -12,12 +12,15 @@ import apache_beam as beam
 from beam_lp.cli import output, runner, worker_location
 from beam_lp.cli.groups import Groups, results_in
 from beam_lp.cli.input_records import as_flags, following, recorded_file_options
+from beam_lp.cli.options import flag_of
 from beam_lp.cli.progress import showing_progress
 from beam_lp.core.parameters import whole
 from beam_lp.core.protocols import Sketch
 from beam_lp.core.results import unnamed_fingerprints, with_names
 from beam_lp.files import conditions, discovery, later_fields, paths
 from beam_lp.files.bad_row_log import BadRowLog
+from beam_lp.files.changelogs.feed import FeedOptions
+from beam_lp.files.changelogs.feed_files import FeedFiles, check_encodings, note_if_feed
 from beam_lp.files.discovery import File
 from beam_lp.files.errors import InputError, attempting, naming
 from beam_lp.files.formats.json_files import JsonSource
@@ -44,6 +47,17 @@ def file_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {field.name: getattr(arguments, field.name) for field in fields(FileOptions)}
 
 
+def feed_options(arguments: argparse.Namespace) -> FeedOptions | None:
+    """What the flags say of a change feed, if there is one."""
+    given = {name: getattr(arguments, name) for name in ("table", "remember", "full_rows")}
+    given = {
+        name: value for name, value in given.items() if value is not None and value is not False
+    }
+    if arguments.changelog is None and given:
+        raise ValueError(f"{flag_of(min(given))} needs --changelog")
+    return arguments.changelog and FeedOptions(arguments.changelog, **given)
+
+
 class Job(AbstractContextManager["Job"]):
     """Use it in a `with`, which ends by writing the bad rows and removing the temporary folder.
 
@@ -64,7 +78,10 @@ class Job(AbstractContextManager["Job"]):
             most = whole("max_groups", arguments.max_groups, 1, 10**12)
             self._limit = GroupLimit(most, holds_shuffle=runner.is_embedded(self._options))
         options = FileOptions(**file_options(arguments))
-        self._request = Request(key, delta, options=options, group=group, where=where)
+        feed = feed_options(arguments)
+        self._request = Request(
+            key, delta, options=options, group=group, where=where, is_signed=feed is not None
+        )
         self.seed, self.decimals = arguments.seed or 0, 6 if decimals is None else decimals
         self.has_primary_key = False
         self.notes: list[str] = []
@@ -74,6 +91,8 @@ class Job(AbstractContextManager["Job"]):
         parent = worker_location.temp_location(self._options)
         with naming(parent or "the folder for temporary files"):
             self._folder = TemporaryFolder(parent)
+        ignored, collects = getattr(arguments, "ignore", None) or (), arguments.bad_rows is not None
+        self._feeds = feed and FeedFiles(feed, ignored, self._folder, collects)
 
     def __exit__(self, error_type: object, *_: object) -> None:
         self._progress.error = self._progress.error or RuntimeError("the command has ended")
@@ -82,9 +101,14 @@ class Job(AbstractContextManager["Job"]):
                 self.summary = self._summary()
 
     @property
+    def has_deltas(self) -> bool:
+        """Whether an update may be anything else than 1."""
+        return self._request.delta is not None or self._request.is_signed
+
+    @property
     def columns(self) -> dict[str, Any]:
         """The keywords by which a transform finds the updates in what `read` gives."""
-        columns = {"key": "key", "delta": None if self._request.delta is None else "delta"}
+        columns = {"key": "key", "delta": "delta" if self.has_deltas else None}
         return columns | {"group": "group"} if self._request.group else columns
 
     def form(self, transform: Any) -> Any:
@@ -101,7 +125,7 @@ class Job(AbstractContextManager["Job"]):
         return BuildSketch.Globally(empty, max_sketch_bytes=MAX_BATCH_ELEMENT_BYTES, **self.columns)
 
     def find(self, patterns: list[str]) -> list[File]:
-        files = discovery.find_data(patterns, self._folder)
+        files = discovery.find_data(patterns, self._folder, self._arguments.changelog == "delta")
         outputs = map(vars(self._arguments).get, ("output", "report", "bad_rows", "rows"))
         discovery.check_outputs(files, *outputs)
         return files
@@ -136,14 +160,23 @@ class Job(AbstractContextManager["Job"]):
             request, decimals=self.decimals, later_fields=frozenset() if is_open else None
         )
         compares = arguments["command"] in ("diff", "sketch") and not self.has_primary_key
+        notes: list[str] = []
+        if self._feeds:
+            self._progress.done = self._progress.total = 0
+            with showing_progress(self._progress, is_embedded=True):
+                sides, notes = self._feeds.prepared(sides, request, self._progress)
         if len(sides) > 1:
             planned = matchable_inputs(sides, request, compares, bool(arguments["rename"]))
         else:
             planned = comparable_inputs(sides, request, compares)
+        check_encodings(
+            planned, is_stored=len(sides) == 1 and arguments["command"] in ("diff", "sketch")
+        )
         self._request = request
+        self.notes += notes
         for side in planned:
             self._logs[side] = BadRowLog(self._folder.new_path())
-            self.notes += side.notes
+            self.notes += side.notes + ([] if self._feeds else note_if_feed(side))
         return planned
 
     def record(self, planned: Inputs, summary: ReadSummary | None = None) -> InputRecord:

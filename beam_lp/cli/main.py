@@ -15,6 +15,7 @@ from contextlib import contextmanager, nullcontext
 from beam_lp.cli.arguments import parser
 from beam_lp.cli.options import flag_of
 from beam_lp.core.errors import ParameterError, printable
+from beam_lp.files.databases.addresses import refuse_password
 from beam_lp.reports import terminal
 
 
@@ -29,6 +30,12 @@ def command() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and gives its exit status."""
+    try:
+        for word in sys.argv[1:] if argv is None else argv:  # Before any message can repeat one.
+            refuse_password(word)
+    except ValueError as error:
+        terminal.note(str(error))
+        return 2
     arguments, beam_flags = parser().parse_known_args(argv)
     arguments.beam_flags = beam_flags
     logging.basicConfig(level=logging.ERROR)  # Beam warns of optional libraries as it loads.

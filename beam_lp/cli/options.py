@@ -7,7 +7,7 @@ from typing import Any
 
 AddOption = Callable[..., argparse.Action]
 
-FILES = "a file, a folder, a pattern, or - for standard input"
+FILES = "a file, a folder, a pattern, a table's address, or - for standard input"
 
 
 def flag_of(name: str) -> str:
@@ -51,6 +51,13 @@ def reading(command: argparse.ArgumentParser, amounts: bool = True, stream: bool
     _file_options(add, "")
     if not stream:
         add("--bad-rows", metavar="FILE", help="write bad rows there as JSON Lines, and go on")
+    add = command.add_argument_group("change feeds").add_argument
+    meaning = "debezium or delta: an input that is such a feed stands for the table that it builds"
+    add("--changelog", choices=["debezium", "delta"], metavar="NAME", help=meaning)
+    add("--table", metavar="NAME", help="the one to read, if the feed has several")
+    number(add, "--remember", 500_000, "messages whose repeats can be dropped", is_set=False)
+    meaning = "a deleted row's nulls and zeros are its values, since before images are whole"
+    add("--full-rows", action="store_true", help=meaning)
 
 
 def _file_options(add: AddOption, side: str) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from beam_lp.core.arrow import plain_array
+from beam_lp.core.arrow import null_mask, plain_array
 from beam_lp.core.spelling import with_units_spelled
 from beam_lp.files.formats.source import Advance, Source, no_progress
 from beam_lp.files.parsing import blanks
@@ -21,7 +21,7 @@ from beam_lp.reconciling import value_types
 from beam_lp.reconciling.cell_texts import BYTES
 from beam_lp.reconciling.comparison import Column, Comparison
 from beam_lp.reconciling.entries import ALL, Part, entries_of
-from beam_lp.reconciling.found_rows import HashSet, RowFinder, described
+from beam_lp.reconciling.found_rows import HashSet, RowFinder, copies_of, described
 from beam_lp.reconciling.row_hashes import Cells, RowHasher
 from beam_lp.reconciling.values import Notation
 
@@ -43,8 +43,10 @@ class SideReader:
         for batch, cells in self._batches(split, request, advance):
             if batch.table is not None:
                 hasher = RowHasher(self.comparison)
-                keys = entries_of(hasher, cells, max_key_bytes, part)
-                batch = self._with_remarks(batch, hasher, pa.table({"key": keys}))
+                keys = entries_of(hasher, cells, max_key_bytes)
+                table = batch.table.set_column(batch.table.column_names.index("key"), "key", keys)
+                table = table if part == ALL else table.filter(part.has(keys))
+                batch = self._with_remarks(batch, hasher, table)
             yield batch
 
     def hashes(self, split: Split, request: Request, advance: Advance) -> Iterator[UpdateBatch]:
@@ -64,7 +66,7 @@ class SideReader:
         """Each table has found rows, for the keys that a sketch has listed."""
         wanted = self._candidates(split, request, finder) if split.source.is_columnar else None
         for batch, cells in self._batches(split, request, advance, wanted):
-            yield batch._replace(table=finder.found_in(cells))
+            yield batch._replace(table=finder.found_in(cells, _signs(batch, request)))
 
     def named_rows(
         self, split: Split, request: Request, advance: Advance, hashes: Words
@@ -81,14 +83,17 @@ class SideReader:
             if not len(rows := wanted.rows_in(hasher.rows(cells))):
                 continue
             cells = cells.take(rows)
-            words, firsts, copies = np.unique(exactly.rows(cells), True, return_counts=True)
+            words, firsts, groups = np.unique(exactly.rows(cells), True, True)
+            copies = copies_of(groups, _signs(batch, request), rows)
             cells, entries = cells.take(firsts), (words >> 2).astype(np.int64)
             found = {"entry": entries, "copies": copies, "hash": words.view(np.int64)}
             found |= described(hasher, cells)
             for column in self.comparison.shown_columns:
                 keys = self._spelled(cells(column), column)
                 found[f"key {column.name}"] = keys.cast(pa.large_binary())
-                found[f"bytes {column.name}"] = np.full(len(keys), keys.type in BYTES)
+                found[f"bytes {column.name}"] = ~null_mask(plain_array(cells(column))) & (
+                    keys.type in BYTES
+                )
             yield batch._replace(table=pa.table(found))
             if not self.comparison.has_tolerance:
                 if not len(others := np.setdiff1d(wanted.sorted, words)):
@@ -139,6 +144,13 @@ class SideReader:
                 if len(found) == 2 and len(found[1]) >= _DENSE:
                     return None
         return np.concatenate(found)
+
+
+def _signs(batch: UpdateBatch, request: Request) -> Ints | None:
+    """Those of a feed's rows, unless they have amounts: then nothing counts their copies."""
+    if batch.table is None or not request.changelog or request.delta is not None:
+        return None
+    return np.asarray(batch.table["delta"].to_numpy())
 
 
 def _narrowed(source: Source, request: Request, places: Iterable[int | str]) -> Source:

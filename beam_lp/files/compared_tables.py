@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from beam_lp.files.changelogs.feed_files import check_kinds
 from beam_lp.files.compared_rows import SideReader
 from beam_lp.files.formats.json_files import JsonSource
 from beam_lp.files.formats.line_files import LineSource
@@ -90,6 +91,7 @@ def compare_to_stored(
 ) -> Comparison:
     """`phrases` are the words for a verdict that the sketch was stored with."""
     _unflatten([data], [*_named_by(settings), *stored.ranks])
+    check_kinds(data, {column.name: column.kind for column in stored.columns})
     schema = schema_of(data)
     return matching.matched_to_stored(
         stored, schema, side, _with_fields(settings, [schema]), phrases

@@ -10,8 +10,10 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from beam_lp.files import listing, partition_folders, paths
+from beam_lp.files.databases import addresses, opening
 from beam_lp.files.errors import InputError, naming
-from beam_lp.files.request import ConstantColumn
+from beam_lp.files.formats.typed_files import TypedSource
+from beam_lp.files.request import ConstantColumn, Request
 from beam_lp.files.table_formats import DeltaFiles, Table, delta_files, table_at, table_of
 from beam_lp.files.temporary_folder import TemporaryFolder
 
@@ -30,6 +32,8 @@ class File(NamedTuple):
     note: str | None = None
     left_out: str | None = None  # What its pattern skipped, in words for a verdict.
     options: Mapping[str, Any] = {}  # Those of `FileOptions` that hold for it alone.
+    source: Callable[[Request], TypedSource] | None = None  # For a table that is no file.
+    changelog: str | None = None  # The format of the change feed that it is a part of.
 
 
 def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
@@ -38,6 +42,8 @@ def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
     for pattern in patterns:
         name = "standard input" if pattern == STANDARD_INPUT else pattern
         with naming(name):
+            if addresses.is_address(pattern):
+                raise InputError("it is a database's table: beam-lp sketch makes a sketch of one")
             if pattern == STANDARD_INPUT or paths.is_stream(pattern):
                 files.append(File(name, _copied(pattern, temporary.new_path())))
             else:
@@ -46,11 +52,16 @@ def find(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
     return files
 
 
-def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]:
-    """Like `find`, but adds the partition columns, and gives a Delta table's newest files."""
+def find_data(
+    patterns: Sequence[str], temporary: TemporaryFolder, changes: bool = False
+) -> list[File]:
+    """Like `find`, but adds the partition columns, and gives a Delta table's newest files.
+
+    With `changes`, it gives a Delta table's change data feed, if that has one.
+    """
     find_table = functools.cache(table_at)
     # Each table's log is read once, so that all patterns see one version of it.
-    newest = functools.cache(lambda table: delta_files(table, temporary))
+    newest = functools.cache(lambda table: delta_files(table, temporary, changes))
     found: list[File] = []
     roots = []
     for pattern in patterns:
@@ -58,6 +69,10 @@ def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]
             found += find([pattern], temporary)
             continue
         with naming(pattern):
+            if addresses.is_address(pattern):
+                path, source = opening.opened(pattern, temporary.kept_open)
+                found.append(File(pattern, path, source=source))
+                continue
             if table := find_table(paths.absolute(pattern).rstrip("/")):
                 constants, is_copy = newest(table)
                 for path, columns in constants.items():
@@ -77,7 +92,7 @@ def find_data(patterns: Sequence[str], temporary: TemporaryFolder) -> list[File]
     root = "/".join(os.path.commonprefix([folder.split("/") for folder in roots]))  # noqa: RUF071
     return [
         file
-        if file.constants or file.path.startswith(temporary.folder)
+        if file.constants or file.source or file.path.startswith(temporary.folder)
         else file._replace(constants=partition_folders.constants_of(file.path, root))
         for file in found
     ]
@@ -128,5 +143,8 @@ def check_outputs(files: Sequence[File], *outputs: str | None) -> None:
 
 def repeated(files: Sequence[File]) -> list[str]:
     """The names of those that are given more than once."""
-    counts = Counter(paths.resolved(file.path) for file in files)
-    return [file.name for file in files if counts.pop(paths.resolved(file.path), 1) > 1]
+    places = [file.name if file.source else paths.resolved(file.path) for file in files]
+    counts = Counter(places)
+    return [
+        file.name for file, place in zip(files, places, strict=True) if counts.pop(place, 1) > 1
+    ]

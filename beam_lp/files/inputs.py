@@ -15,7 +15,7 @@ from beam_lp.files.errors import (
     naming,
 )
 from beam_lp.files.formats.csv_files import CsvSource
-from beam_lp.files.formats.detection import detect_source
+from beam_lp.files.formats.detection import detect_source, with_typed_notation
 from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.source import FieldPath, Source
 from beam_lp.files.formats.typed_files import LABELS, NUMBERS, TypedSource
@@ -37,7 +37,7 @@ class Inputs:
 
     def __init__(self, files: Sequence[File], request: Request) -> None:
         self._files = files
-        self._plan(request)
+        self._plan(replace(request, changelog=files[0].changelog if files else None))
 
     def replan(self, request: Request) -> None:
         """Inspects the files again. The first one tells the columns of a whole row."""
@@ -78,11 +78,14 @@ class Inputs:
 
     def _detect(self, file: File) -> _Detected:
         options = replace(self.request.options, **file.options)
+        request = replace(self.request, options=options)
         with naming(file.name):
             try:
-                source = detect_source(
-                    file.path, replace(self.request, options=options), file.constants
-                )
+                source: Source | None
+                if file.source:
+                    source = with_typed_notation(file.source(request), request)
+                else:
+                    source = detect_source(file.path, request, file.constants)
             except later_fields.NewFieldsError as error:
                 return error.paths
         if source and file.left_out:

@@ -11,6 +11,9 @@ from beam_lp.core.parameters import MAX_DECIMALS, choice, flag, whole
 from beam_lp.files.conditions import Condition
 
 FORMATS = ("csv", "tsv", "jsonl", "json", "excel", "parquet", "avro", "orc", "arrow", "lines")
+CHANGELOGS = ("debezium", "delta")
+CHANGE = "_change_type"  # A change feed's column that gives each row its sign.
+COMMIT_COLUMNS = ("_commit_version", "_commit_timestamp")  # Delta Lake adds these as well.
 SPACES = "spaces"  # In place of a delimiter: any run of them parts two columns.
 FILE_ORDER = "\0"  # In place of a time column's name: rows are timed as they lie in the files.
 # The version of the rules by which cells become keys. See docs/format.md.
@@ -107,6 +110,8 @@ class Request:
     unflattened: frozenset[str] = frozenset()  # Structs and objects that are read as one column.
     # For whole rows of JSON, the fields that the first rows lack. If None, there may be none.
     later_fields: frozenset[tuple[str, ...]] | None = None
+    changelog: str | None = None  # One of CHANGELOGS, if these files are a change feed.
+    is_signed: bool = False  # Whether any side is one, so that all updates have a delta.
 
     def __post_init__(self) -> None:
         whole("decimals", self.decimals, 0, MAX_DECIMALS)
@@ -114,13 +119,15 @@ class Request:
     @property
     def extras(self) -> list[str]:
         """The columns that follow the key's in a batch: the delta first, and the time last."""
-        names = (self.delta, *self.group, *[each.column for each in self.where], self.time)
+        where = [each.column for each in self.where]
+        names = (self.delta, *self.group, *where, self.changelog and CHANGE, self.time)
         return [name for name in names if name not in (None, FILE_ORDER)]
 
     @property
     def outside_row(self) -> list[str]:
         """Those of them that are no part of a whole row."""
-        return [name for name in (self.delta, self.time) if name not in (None, FILE_ORDER)]
+        names = (self.delta, self.changelog and CHANGE, self.time)
+        return [name for name in names if name not in (None, FILE_ORDER)]
 
     @property
     def group_places(self) -> range:
@@ -132,6 +139,11 @@ class Request:
     def where_places(self) -> range:
         """Among the extras."""
         return range(self.group_places.stop, self.group_places.stop + len(self.where))
+
+    @property
+    def change_place(self) -> int:
+        """Among the extras."""
+        return self.where_places.stop
 
     @property
     def named(self) -> list[str]:

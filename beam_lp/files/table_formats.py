@@ -25,6 +25,7 @@ _SIGNS = {
     "Hudi": (".hoodie", ""),
     "Iceberg": ("metadata", ".metadata.json"),
 }
+_HAS_FEED = "delta.enableChangeDataFeed"
 _NOT_INSTALLED = (
     "it is a Delta table, which needs the package deltalake: run pip install deltalake, "
     "or install beam-lp with its extra, beam-lp[delta]"
@@ -58,8 +59,11 @@ class DeltaFiles(NamedTuple):
     is_copy: bool = False  # Whether the one file is a copy of the whole table.
 
 
-def delta_files(found: Table, temporary: TemporaryFolder) -> DeltaFiles:
-    """Only the log is given to deltalake, so files are read through Beam's file systems."""
+def delta_files(found: Table, temporary: TemporaryFolder, changes: bool = False) -> DeltaFiles:
+    """Only the log is given to deltalake, so files are read through Beam's file systems.
+
+    With `changes`, a table that keeps a change data feed gives a copy of that.
+    """
     root = found.root
     if found.format != "Delta":
         raise InputError(
@@ -74,6 +78,8 @@ def delta_files(found: Table, temporary: TemporaryFolder) -> DeltaFiles:
     try:
         with _local_log(root) as folder:
             table = deltalake.DeltaTable(folder)
+            if changes and table.metadata().configuration.get(_HAS_FEED, "").lower() == "true":
+                return DeltaFiles({_feed_of(table, root, temporary.new_path()): ()}, is_copy=True)
             try:
                 return DeltaFiles(dict(_files_of(table, root)))
             except DeltaProtocolError as error:
@@ -81,7 +87,7 @@ def delta_files(found: Table, temporary: TemporaryFolder) -> DeltaFiles:
                 if not paths.is_local(root) or not hasattr(table, "scan"):
                     why = f"this Delta table cannot be read file by file: {error}"
                     raise InputError(why) from None
-                return DeltaFiles({_copy_of(table, temporary.new_path()): ()}, is_copy=True)
+                return DeltaFiles({_copy_of(table.scan(), temporary.new_path()): ()}, is_copy=True)
     except DeltaError as error:
         raise InputError(f"its Delta log cannot be read: {error}") from None
 
@@ -124,8 +130,20 @@ def _files_of(table: "DeltaTable", root: str) -> Iterator[tuple[str, tuple[Const
         yield paths.join(root, fragment.path), (*defaults, *constants)
 
 
-def _copy_of(table: "DeltaTable", path: str) -> str:
-    batches = pa.RecordBatchReader.from_stream(table.scan())
+def _feed_of(table: "DeltaTable", root: str, path: str) -> str:
+    from deltalake.exceptions import DeltaError
+
+    advice = "export the changes to files, with their column _change_type"
+    if not paths.is_local(root):
+        raise InputError(f"a Delta table's feed is read only from a local folder: {advice}")
+    try:
+        return _copy_of(table.load_cdf(starting_version=0), path)
+    except (DeltaError, OSError, pa.ArrowException) as error:
+        raise InputError(f"its feed cannot be read from version 0 ({error}): {advice}") from None
+
+
+def _copy_of(stream: object, path: str) -> str:
+    batches = pa.RecordBatchReader.from_stream(stream)
     try:
         with paths.create(path) as file, pq.ParquetWriter(file, batches.schema) as writer:
             for batch in batches:

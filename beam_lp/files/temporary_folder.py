@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 
 from beam_lp.files import paths
 from beam_lp.files.buckets import objects
@@ -12,9 +12,14 @@ from beam_lp.files.errors import InputError
 
 
 class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
-    """It lies under `parent` if there is one, and is removed at the end."""
+    """It lies under `parent` if there is one, and is removed at the end.
+
+    Attributes:
+        kept_open: For connections that must last as long.
+    """
 
     def __init__(self, parent: str | None = None) -> None:
+        self.kept_open = ExitStack()
         if parent is None or paths.is_local(parent):
             if parent:
                 os.makedirs(parent, exist_ok=True)
@@ -26,6 +31,7 @@ class TemporaryFolder(AbstractContextManager["TemporaryFolder"]):
         return paths.join(self.folder, uuid.uuid4().hex)
 
     def __exit__(self, *_: object) -> None:
+        self.kept_open.close()
         if paths.is_local(self.folder):
             shutil.rmtree(self.folder, ignore_errors=True)
         else:

@@ -19,13 +19,14 @@ from beam_lp.files.errors import InputError
 from beam_lp.files.formats.source import Advance, BadRow, Rows, Source, WholeRows, no_progress
 from beam_lp.files.formats.text import TextSource
 from beam_lp.files.parsing import blanks
-from beam_lp.files.parsing.amounts import as_deltas
+from beam_lp.files.parsing.amounts import as_deltas, signed
 from beam_lp.files.parsing.cells import (
     NULL_KEY,
     BadCells,
     as_groups,
     as_key_parts,
     as_keys,
+    as_signs,
     as_text,
     as_times,
     cell_text,
@@ -75,9 +76,10 @@ def read_split(
     """With `whole`, batches have `whole_rows`, and keep the rows that have no amount."""
     done = split.number * _ROWS_PER_SPLIT
     lookalikes = [Lookalikes() for _ in split.source.names]
-    for rows in split.source.rows(split.start, split.end, advance):
+    source = split.source.for_whole_rows() if whole else split.source
+    for rows in source.rows(split.start, split.end, advance):
         if len(rows.places):
-            batch = _Batch(rows, split.source, request, done)
+            batch = _Batch(rows, source, request, done)
             batch.read_keys(lookalikes)
             yield batch.finished(whole)
             done += len(rows.places)
@@ -120,10 +122,19 @@ class _Batch:
         if request.delta is not None:
             amounts = self._convert(self._key_count, as_deltas, source.decimal_mark, request)
             self._columns["delta"], self._outcomes = amounts
+        if request.changelog or request.is_signed:
+            self._apply_signs()
         if request.time == FILE_ORDER:
             self._columns["time"] = first + np.arange(self._size)
         elif request.time is not None:
             self._columns["time"] = self._convert(-1, as_times, source.has_numeric_times)
+
+    def _apply_signs(self) -> None:
+        request, signs = self._request, np.ones(self._size, np.int64)
+        if request.changelog:
+            signs = self._convert(self._key_count + request.change_place, as_signs)
+        deltas = self._columns.get("delta")
+        self._columns["delta"] = signs if deltas is None else signed(deltas, signs)
 
     def _convert(self, place: int, conversion: Callable[..., T], *arguments: object) -> T:
         name, column = self._source.names[place], self._cells[place]
@@ -230,6 +241,7 @@ class _Batch:
         counts["rows"] = len(table)
         has_total = any(map(_TOTAL.fullmatch, self._last_key))
         ends_in_total = has_total and bool(is_kept[-1]) and request.delta is not None
+        ends_in_total &= not request.changelog
         batch = UpdateBatch(table, bad_rows, counts, rows.end, ends_in_total, cells=cells)
         if whole:
             fetch = functools.partial(_whole_rows, rows, self._source, np.flatnonzero(is_kept))

@@ -11,7 +11,9 @@ _RESET, _AUTO_COMMIT, _GROUP = "auto.offset.reset", "enable.auto.commit", "group
 _STARTS = "earliest, latest, committed, or a time with its zone, such as 2026-01-31T12:00:00Z"
 
 
-def read_kafka(address: str, options: dict[str, str]) -> beam.PTransform:
+def read_kafka(
+    address: str, options: dict[str, str], with_metadata: bool = False
+) -> beam.PTransform:
     """Gives the (key, value) records of HOST:PORT/TOPIC. Other options are the consumer's."""
     servers, _, topic = address.partition("/")
     if not servers or not topic:
@@ -31,6 +33,7 @@ def read_kafka(address: str, options: dict[str, str]) -> beam.PTransform:
         start_read_time=start_time,
         commit_offset_in_finalize=_GROUP in consumer,
         timestamp_policy=timestamps,
+        with_metadata=with_metadata,
         expansion_service=expansion_service,
     )
 

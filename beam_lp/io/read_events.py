@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
@@ -14,15 +15,19 @@ from apache_beam.utils.timestamp import MAX_TIMESTAMP
 
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import flag, number, whole
+from beam_lp.files.changelogs.repeats import DEFAULT_REMEMBERED
+from beam_lp.files.databases import addresses
 from beam_lp.files.request import FileOptions, Limits, Request
+from beam_lp.io.from_changelog import FromChangelog
 from beam_lp.io.kafka_source import read_kafka
 from beam_lp.io.messages import read_message
 from beam_lp.io.parse_steps import ParseBundle, ParseEach
 from beam_lp.io.pubsub_source import read_pubsub
 from beam_lp.io.source_options import check_names, options_of
 from beam_lp.io.traffic import Traffic
-from beam_lp.io.watched_folder import new_files, read_file, root_of
+from beam_lp.io.watched_folder import new_files, read_file, read_lines, root_of
 from beam_lp.io.watermark_delay import DelayedWatermark
+from beam_lp.reconciling.table_sketch import TableSketch
 from beam_lp.transforms.steps.elements import BadElement
 
 _MAX_SECONDS = 1e9
@@ -56,6 +61,9 @@ class ReadEvents(beam.PTransform):
             updates. A folder and traffic always give tables.
         max_delay: The seconds by which messages may be out of order. The watermark stays so far
             behind the reader's, and so every result comes that much later.
+        changelog: "debezium" or "delta", if the messages or files are a change feed. They are then
+            read by `FromChangelog`.
+        like, table, remember, full_rows: As for `FromChangelog`.
         file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
             `header`, `header_rows`, `skip_lines`, `quotes`, `clean_keys`, `partitions` and `index`,
             as in docs/input.md.
@@ -72,6 +80,11 @@ class ReadEvents(beam.PTransform):
         decimals: int = 6,
         batch_seconds: float | None = None,
         max_delay: float = 0,
+        changelog: str | None = None,
+        like: TableSketch | None = None,
+        table: str | None = None,
+        remember: int | None = None,
+        full_rows: bool = False,
         **file_options: Any,
     ) -> None:
         super().__init__()
@@ -88,6 +101,26 @@ class ReadEvents(beam.PTransform):
         limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
         options = FileOptions(**file_options)
         self._request = Request(names, delta, decimals=decimals, limits=limits, options=options)
+        self._changes = None
+        if changelog is not None:
+            if not deletions or source.partition("?")[0] == "traffic":
+                raise ValueError("a change feed has deletions, and comes as messages or files")
+            self._changes = FromChangelog(
+                changelog,
+                None if like is not None and key == "key" else key,
+                delta,
+                like=like,
+                table=table,
+                remember=DEFAULT_REMEMBERED if remember is None else remember,
+                full_rows=full_rows,
+                decimals=decimals,
+                batch_seconds=batch_seconds or (None if source.startswith(_MESSAGES) else 1),
+                dead_letters=True,
+            )
+            self._reads_lines = changelog == "debezium" or like is not None
+            self._request = replace(self._request, changelog=changelog)
+        elif like is not None or table is not None or remember is not None or full_rows:
+            raise ValueError("like, table, remember and full_rows need changelog")
         if source.startswith(_MESSAGES):
             if duration is not None:
                 raise ValueError("duration is for a folder or traffic: cancel the job to end it")
@@ -102,17 +135,26 @@ class ReadEvents(beam.PTransform):
         if place == "traffic":
             return self._traffic(begin, options_of(query))
         if place.startswith("kafka://"):
-            kafka = read_kafka(place.removeprefix("kafka://"), options_of(query))
-            return self._messages(begin | "Kafka" >> kafka | beam.Values())
+            kafka = read_kafka(
+                place.removeprefix("kafka://"), options_of(query), bool(self._changes)
+            )
+            records = begin | "Kafka" >> kafka
+            return self._messages(records if self._changes else records | beam.Values())
         if place.startswith("pubsub://"):
             path, runner = place.removeprefix("pubsub://"), begin.pipeline.runner
             return self._messages(begin | "PubSub" >> read_pubsub(path, options_of(query), runner))
         paths = new_files(self._seconds(begin, math.floor(time.time())), self._source)
+        if self._changes and self._reads_lines:
+            lines, unread = ParseEach(read_lines, self._request).parse(paths)
+            updates, bad = lines | self._changes
+            return updates, (bad, unread) | "Bad" >> beam.Flatten()
         read = functools.partial(read_file, root=root_of(self._source))
         return ParseEach(read, self._request).parse(paths)
 
     def _messages(self, messages: PCollection) -> tuple[PCollection, PCollection]:
-        if self._batch_micros is None:
+        if self._changes:
+            updates, bad = messages | self._changes
+        elif self._batch_micros is None:
             updates, bad = ParseEach(read_message, self._request).parse(messages)
         else:
             updates, bad = ParseBundle(self._batch_micros, self._request).parse(messages)
@@ -163,6 +205,8 @@ def _micros(name: str, seconds: float | None, least: float) -> int | None:
 
 def _check_address(source: str) -> None:
     """Refuses what would be taken for a host or a folder, and so be shown with its password."""
+    if addresses.is_address(source):
+        raise ValueError("a table is no stream: read its change feed, from Kafka or a folder")
     if _NEAR_MISS.match(source) and not source.startswith(_MESSAGES):
         raise ValueError("a source of messages must begin with kafka:// or pubsub://")
     if source.startswith("kafka://") and "@" in source.partition("?")[0]:

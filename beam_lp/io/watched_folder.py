@@ -5,7 +5,8 @@ import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
@@ -13,6 +14,7 @@ from apache_beam.transforms import userstate
 
 from beam_lp.core.errors import show
 from beam_lp.files import listing, partition_folders, paths, table_formats
+from beam_lp.files.changelogs import message_files
 from beam_lp.files.errors import InputError, TemporaryInputError, naming
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import Request
@@ -84,11 +86,20 @@ class _FirstSeen(beam.DoFn):
 
 def read_file(path: str, request: Request, root: str = "") -> Iterator[pa.Table | BadElement]:
     """Tables and `BadElement`s. An unreadable file is a bad element, and the stream goes on."""
+    return _with_retries(path, lambda: _outputs(path, request, root))
+
+
+def read_lines(path: str, request: Request) -> Iterator[bytes | BadElement]:
+    """The same for a file of messages, which gives each of its lines."""
+    return _with_retries(path, lambda: _lines(path, request))
+
+
+def _with_retries(path: str, read: Callable[[], Iterator[Any]]) -> Iterator[Any]:
     given = 0
     for wait in (*_WAITS, None):
         try:
             # Each try gives the same outputs, so those of earlier tries are skipped.
-            for output in itertools.islice(_outputs(path, request, root), given, None):
+            for output in itertools.islice(read(), given, None):
                 given += 1
                 yield output
             return
@@ -97,6 +108,16 @@ def read_file(path: str, request: Request, root: str = "") -> Iterator[pa.Table 
                 yield _unreadable(path, error)
             else:
                 time.sleep(wait)
+        except InputError as error:
+            yield _unreadable(path, error)
+            return
+
+
+def _lines(path: str, request: Request) -> Iterator[bytes]:
+    with naming(path):
+        source = message_files.lines_of(path, request.options)
+        for records in message_files.batches_in(source) if source else ():
+            yield from message_files.messages_in(records).to_pylist()
 
 
 def _outputs(path: str, request: Request, root: str) -> Iterator[pa.Table | BadElement]:

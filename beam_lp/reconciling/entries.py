@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from beam_lp.core.arrow import text_buffers
 from beam_lp.core.errors import FormatError
@@ -30,16 +31,18 @@ class Part(NamedTuple):
     number: int
     among: int
 
+    def has(self, entries: pa.Array) -> NDArray[np.bool_]:
+        return np.equal((words.key_hashes(*text_buffers(entries)) >> 1) % self.among, self.number)
+
 
 ALL = Part(0, 1)
 
 
-def entries_of(hasher: RowHasher, batch: Cells, max_key_bytes: int, part: Part = ALL) -> pa.Array:
+def entries_of(hasher: RowHasher, batch: Cells, max_key_bytes: int) -> pa.Array:
     keys, rows = hasher.both(batch)
     columns = hasher.comparison.key_columns if max_key_bytes else []
     parts = [hasher.values(batch, column) for column in columns]
-    entries = encoded(keys, rows, parts, max_key_bytes)
-    return entries if part == ALL else entries.filter((keys >> 1) % part.among == part.number)
+    return encoded(keys, rows, parts, max_key_bytes)
 
 
 def encoded(

@@ -54,7 +54,8 @@ class RowFinder:
         rows = self._keys.rows_in(keys)
         return np.union1d(rows, np.flatnonzero(has_null)) if self._has_null_keys else rows
 
-    def found_in(self, batch: Cells) -> pa.Table | None:
+    def found_in(self, batch: Cells, signs: Ints | None = None) -> pa.Table | None:
+        """A row with the sign -1 takes a copy away."""
         if not (batch.size and len(candidates := self.candidates(batch))):
             return None
         hasher, batch = RowHasher(self._comparison), batch.take(candidates)
@@ -65,9 +66,15 @@ class RowFinder:
         entries = np.searchsorted(self._listed, pairs).clip(max=len(self._listed) - 1)
         others = len(self._listed) + self._firsts[np.searchsorted(self._keys.sorted, keys[wanted])]
         entries = np.where(self._listed[entries] == pairs, entries, others)
-        entries, firsts, copies = np.unique(entries, return_index=True, return_counts=True)
+        entries, firsts, groups = np.unique(entries, return_index=True, return_inverse=True)
+        copies = copies_of(groups, signs, candidates[wanted])
         cells = described(hasher, batch.take(wanted[firsts]))
         return pa.table({"entry": entries, "copies": copies, **cells})
+
+
+def copies_of(groups: Ints, signs: Ints | None, rows: Ints) -> Ints:
+    """For each group, the number of its rows, or the sum of their signs."""
+    return np.bincount(groups, None if signs is None else signs[rows]).astype(np.int64)
 
 
 def described(hasher: RowHasher, batch: Cells) -> dict[str, Any]:

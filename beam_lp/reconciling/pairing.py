@@ -23,6 +23,10 @@ INPUT_CHANGED = (
     "the second pass did not find the rows of the first: an input changed while it was read"
 )
 
+_NEVER_ADDED = (
+    "the change feed takes out a row that it never put in, so it does not add up to a table: it "
+    "must begin with a snapshot, and lack no message"
+)
 _ADDED, _REMOVED, _EDITED, _REPEATED, _NULL_KEY = range(len(CHANGES))
 _TEXT = pa.large_string()
 
@@ -90,6 +94,8 @@ def differences(
 
 def _check_all_found(listing: Listing, sides: list[_Side]) -> None:
     before, after = sides
+    if any((side.copies < 0).any() or (side.cancelled < 0).any() for side in sides):
+        raise ValueError(_NEVER_ADDED)
     is_right = np.ones(len(listing.keys), bool)
     if before.is_data and after.is_data:
         is_right = after.copies - before.copies == listing.counts

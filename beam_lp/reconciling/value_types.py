@@ -26,6 +26,7 @@ _FAMILIES = ((*NUMBERS, BOOLEAN), INSTANTS, (JSON, LOOSE_JSON))
 
 _WORDS = (TEXT, ANY, UUID, TIME, DURATION, *[word for family in _FAMILIES for word in family])
 _BY_EXTENSION = {"arrow.uuid": UUID, "arrow.json": JSON, "arrow.bool8": BOOLEAN}
+_BY_OPAQUE_NAME = {"numeric": NUMBER, "json": JSON}  # A database's types, held as text.
 _BY_TEST = (
     (pa.types.is_boolean, BOOLEAN),
     (pa.types.is_integer, NUMBER),
@@ -53,16 +54,22 @@ def may_be_object(kind: Any) -> bool:
 def _unwrapped(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
         return _unwrapped(kind.value_type)
-    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name not in _BY_EXTENSION:
+    if isinstance(kind, pa.BaseExtensionType) and not _extension_word(kind):
         return _unwrapped(kind.storage_type)
     return kind
+
+
+def _extension_word(kind: pa.BaseExtensionType) -> str | None:
+    if isinstance(kind, pa.OpaqueType) and kind.storage_type == pa.string():
+        return _BY_OPAQUE_NAME.get(kind.type_name)
+    return _BY_EXTENSION.get(kind.extension_name)
 
 
 def of_arrow(kind: pa.DataType) -> Any:
     """The value type, with None wherever Arrow's has only nulls."""
     kind = _unwrapped(kind)
     if isinstance(kind, pa.BaseExtensionType):
-        return _BY_EXTENSION[kind.extension_name]
+        return _extension_word(kind)
     if pa.types.is_timestamp(kind):
         return ZONED if kind.tz else TIMESTAMP
     if pa.types.is_map(kind):
@@ -82,7 +89,7 @@ def described(kind: pa.DataType) -> str:
     """Arrow's name for a type, without what only says how it lies in memory."""
     kind = _unwrapped(kind)
     if isinstance(kind, pa.BaseExtensionType):
-        return _BY_EXTENSION[kind.extension_name]
+        return str(_extension_word(kind))
     if pa.types.is_map(kind):
         return f"map<{described(kind.key_type)}, {described(kind.item_type)}>"
     if is_list(kind):

@@ -44,7 +44,8 @@ def survey_of(table: pa.Table) -> KeySurvey:
             if len(candidates) == 1 and pc.all(pc.match_substring_regex(keys, pattern)).as_py():
                 widths += candidates
     ends = list(pc.min_max(keys.cast(pa.int64())).as_py().values()) if widths else []
-    return KeySurvey(len(table), ends, widths)
+    rows = pc.sum(table["delta"]).as_py() if "delta" in table.column_names else len(table)
+    return KeySurvey(rows, ends, widths)
 
 
 def merge_surveys(surveys: Iterable[KeySurvey]) -> KeySurvey:
@@ -58,4 +59,5 @@ def merge_surveys(surveys: Iterable[KeySurvey]) -> KeySurvey:
 
 def as_ids(table: pa.Table, least: int) -> pa.Table:
     """Dense keys as integers from 0."""
-    return pa.table({"key": pc.subtract(plain_array(table["key"]).cast(pa.int64()), least)})
+    ids = pc.subtract(plain_array(table["key"]).cast(pa.int64()), least)
+    return table.set_column(table.column_names.index("key"), "key", ids)

@@ -60,7 +60,7 @@ def _server(command, port, log):
         process.wait()
 
 
-def _java(jars, folder, main, *arguments):
+def java(jars, folder, main, *arguments):
     # No guard in Python sees Java's sockets. With this file, it can resolve only loopback.
     (folder / "hosts").write_text(f"127.0.0.1 localhost {socket.gethostname()}\n")
     options = [
@@ -87,7 +87,7 @@ def flink(folder):
         "state.checkpoints.num-retained": 2,
     }
     (folder / "flink-conf.yaml").write_text("".join(f"{k}: {v}\n" for k, v in settings.items()))
-    command = _java(
+    command = java(
         "flink",
         folder,
         "org.apache.beam.runners.flink.FlinkJobServerDriver",
@@ -137,7 +137,7 @@ def restoring(log, savepoint):
 def kafka_expansion(folder):
     """Expands Kafka's reader to run inside Flink's own process, which has its classes."""
     port, (stand_in,) = free_port(), (CACHE / "flink").glob("beam-sdks-java-io-kafka-*.jar")
-    command = _java(
+    command = java(
         "flink",
         folder,
         "org.apache.beam.sdk.expansion.service.ExpansionService",
@@ -193,11 +193,11 @@ def kafka(folder):
     }
     path = folder / "kafka.properties"
     path.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-    storage = _java(
+    storage = java(
         "kafka", folder, "kafka.tools.StorageTool", "format", "-t", "A" * 21 + "Q", "-c", path
     )
     subprocess.run(storage, check=True, capture_output=True)
-    return Broker(_java("kafka", folder, "kafka.Kafka", path), port, login, folder / "kafka.log")
+    return Broker(java("kafka", folder, "kafka.Kafka", path), port, login, folder / "kafka.log")
 
 
 def flags_for(endpoint, *more):

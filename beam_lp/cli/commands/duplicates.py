@@ -16,7 +16,11 @@ def run(arguments: argparse.Namespace) -> int:
     with Job(arguments) as job:
         seed, files = whole("seed", job.seed, 0, 2**64 - 1), job.plan(job.find(arguments.files))
         survey = job.run(lambda begin: survey_keys(begin | job.read(files)))
-        found = job.run(lambda begin: search_keys(begin | job.read(files), survey, k, seed))
+        found = job.run(
+            lambda begin: search_keys(
+                begin | job.read(files), survey, k, seed, job.columns["delta"]
+            )
+        )
     result, text = job.to_json(found), ""
     if found.status in _CLAIMS:
         text = to_table(result["items"]) if found.items else verdict(_CLAIMS[found.status], result)

@@ -12,7 +12,7 @@ from apache_beam.options.pipeline_options import StandardOptions
 
 from beam_lp.cli import output, runner
 from beam_lp.cli.beam_internals import LiveClock
-from beam_lp.cli.job import file_options
+from beam_lp.cli.job import feed_options, file_options
 from beam_lp.files import discovery
 from beam_lp.io.drop_late import DropLate, Dropped
 from beam_lp.io.read_events import LiveEvents, ReadEvents
@@ -38,6 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report and not is_embedded:
         raise ValueError("--report needs the embedded runner: on another, use --output")
     decimals = 6 if arguments.decimals is None else arguments.decimals
+    feed_options(arguments)  # Its errors name the flags.
+    arguments.deletions = arguments.deletions or arguments.changelog is not None
     monitor = _Monitor(arguments, decimals)
     is_plain = arguments.words or arguments.format == "lines"
     page = _Page(arguments)
@@ -52,6 +54,10 @@ def run(arguments: argparse.Namespace) -> int:
             decimals=decimals,
             batch_seconds=arguments.every if arguments.every.is_integer() else None,
             max_delay=arguments.max_delay or 0,
+            changelog=arguments.changelog,
+            table=arguments.table,
+            remember=arguments.remember,
+            full_rows=arguments.full_rows,
             **file_options(arguments),
         )
         if isinstance(read, LiveEvents):

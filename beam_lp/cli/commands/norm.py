@@ -11,7 +11,7 @@ def run(arguments: argparse.Namespace) -> int:
     with Job(arguments) as job:
         options = job.sketch_options("p", "eps", "failure", "method")
         norm = job.summarize(job.form(LpNorm)(**options))
-    if arguments.group_by:
+    if arguments.group_by or arguments.changelog:
         return job.report(norm)
     rows, has_amounts = job.summary.rows[0], arguments.delta is not None
     return job.report(bounded_norm(norm, arguments.p, rows, has_amounts))

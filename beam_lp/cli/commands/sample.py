@@ -31,6 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         refuse(arguments, "with --measure", *_LP_OPTIONS)
         title = f"Keys drawn by the measure {arguments.measure}"
+    if arguments.changelog:
+        refuse(arguments, "to a change feed, whose rows come and go", "rows", "window")
+        arguments.deletions = arguments.measure is not None
     if arguments.rows is not None:
         row_files.format_of(arguments.rows)
         if arguments.measure and not (arguments.exact or arguments.deletions):

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 import beam_lp
 from beam_lp.core.errors import printable
 from beam_lp.core.protocols import Sketch
+from beam_lp.files.changelogs.debezium import Wanted, decoded
 from beam_lp.files.formats.detection import detect_source
 from beam_lp.files.request import Request
 from beam_lp.files.updates import Split, read_split
@@ -45,6 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         _use_samplers(keys)
         _compare_tables(keys)
         _read_files()
+        _read_changes()
     compiled = sum(bool(kernel.stats.cache_misses) for kernel in KERNELS)
     folder = os.path.commonpath([kernel.stats.cache_path for kernel in KERNELS])
     terminal.say(
@@ -115,3 +117,8 @@ def _read_files() -> None:
             source = detect_source(str(path), request)
             assert source is not None
             list(read_split(Split(0, source), request))
+
+
+def _read_changes() -> None:
+    message = '{"op": "c", "after": {"amount": {"scale": 2, "value": "AQ=="}}, "source": {}}'
+    decoded(pa.array([message], pa.large_binary()), Wanted())

@@ -150,7 +150,7 @@ def report(arguments: argparse.Namespace, diff: KeyDiff, summary: ReadSummary) -
         result = with_left_out(found.to_json(to_json), left_out)
         text = as_text.diffs_to_text(result, key, arguments.group_by)
     else:
-        if not diff.has_stored:
+        if not (diff.has_stored or arguments.changelog):
             before, after = summary.rows
             found = bounded_diff(found, before, after, has_amounts=arguments.delta is not None)
         result = with_left_out(to_json(found), left_out)

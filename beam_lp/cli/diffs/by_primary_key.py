@@ -17,6 +17,7 @@ from beam_lp.cli.job import Job
 from beam_lp.core.parameters import whole
 from beam_lp.core.results import Estimate
 from beam_lp.files import compared_tables
+from beam_lp.files.databases import lookups
 from beam_lp.files.input_record import InputRecord
 from beam_lp.files.inputs import Inputs
 from beam_lp.files.summary import Omissions
@@ -38,6 +39,10 @@ from beam_lp.reconciling.table_sketch import (
 
 _PART_ROWS = 500_000  # So many differing rows are listed and fetched at a time.
 _GROWTH = 4
+_KEY_BYTES = 64  # Of a key that a database is asked for. A longer one is found by reading all rows.
+_CHANGED = (
+    "{}: differing rows that have changed since its snapshot, and are shown as they were: {:,}"
+)
 
 
 class RowDiff(NamedTuple):
@@ -70,6 +75,10 @@ class _Passes:
         self._job, self._planned, self.comparison = job, planned, comparison
         self._with_rows = {side: inputs for side, inputs in planned.items() if inputs.sources}
 
+    def empty(self, capacity: int) -> TableSketch:
+        has_database = any(map(lookups.is_database, self._planned.values()))
+        return sketch_for(self.comparison, capacity, _KEY_BYTES if has_database else 0)
+
     def sketched(
         self, begin: beam.Pipeline, empty: TableSketch, part: Part | None = None
     ) -> beam.PCollection:
@@ -91,11 +100,19 @@ class _Passes:
 
     def differences(self, listing: Listing) -> pa.Table:
         readers: dict[int, tuple[Inputs, Reader]] = {}
-        finder = RowFinder(self.comparison, listing)
+        finder, found = (
+            RowFinder(self.comparison, listing),
+            dict.fromkeys(self._planned, pairing.NO_ROWS),
+        )
         for side, inputs in self._with_rows.items() if len(listing.keys) else ():
             reader = compared_tables.reader_of(inputs, self.comparison, side)
-            readers[side] = inputs, functools.partial(reader.found_rows, finder=finder)
-        found = dict.fromkeys(self._planned, pairing.NO_ROWS) | sides.found_rows(self._job, readers)
+            if (fetched := lookups.looked_up(inputs, reader, listing)) is None:
+                readers[side] = inputs, functools.partial(reader.found_rows, finder=finder)
+                continue
+            found[side] = fetched.rows
+            if fetched.changed:
+                self._job.notes.append(_CHANGED.format(inputs.sources[0][0], fetched.changed))
+        found |= sides.found_rows(self._job, readers)
         return pairing.differences(self.comparison, listing, found.get(BEFORE), found.get(AFTER))
 
     def result_of(self, differences: pa.Table, rate: float, k: int) -> ReconcileResult:
@@ -126,7 +143,7 @@ class _Passes:
             yield listing
 
     def _listing(self, part: Part, capacity: int) -> Listing:
-        empty = sketch_for(self.comparison, capacity)
+        empty = self.empty(capacity)
         return self.listing_of(self._job.run(lambda begin: self.sketched(begin, empty, part)))
 
 
@@ -145,10 +162,10 @@ def of_data(job: Job, arguments: argparse.Namespace, both: list[Side]) -> RowDif
 
     def build(begin: beam.Pipeline) -> beam.PCollection:
         first = passes()
-        return first.sketched(begin, sketch_for(first.comparison, capacity))
+        return first.sketched(begin, first.empty(capacity))
 
     has_rows = before.sources or after.sources
-    total = job.run(build) if has_rows else sketch_for(passes().comparison, capacity)
+    total = job.run(build) if has_rows else passes().empty(capacity)
     later, result = passes(), None
     listing = later.listing_of(total)
     if listing.rate == 1 or not arguments.all:

@@ -71,7 +71,7 @@ class HashedKeys:
         """Without amounts, a key that rose is on the side after, and one that fell on the other."""
         has_tolerance, readers = self._comparison.has_tolerance, {}
         for side, inputs in enumerate(self._planned):
-            is_either = has_tolerance or self._request.delta is not None
+            is_either = has_tolerance or self._request.delta is not None or self._request.is_signed
             keys = [item.key for item in items if is_either or _side_of(item) == side]
             hashes = np.array([key for key in keys if key is not None], np.int64).view(np.uint64)
             if inputs.sources and len(hashes):

@@ -62,7 +62,8 @@ def find(job: Job, arguments: argparse.Namespace) -> list[Side]:
         data: list[File] = []
         for file in job.find([getattr(arguments, side)]):
             with naming(file.name):
-                (sketches if sketch_files.is_sketch(file.path) else data).append(file)
+                is_sketch = not file.source and sketch_files.is_sketch(file.path)
+            (sketches if is_sketch else data).append(file)
         if sketches and data:  # Most likely, the one is a sketch of the other.
             raise ValueError(
                 f"{sketches[0].name} is a stored sketch and {data[0].name} is data: "

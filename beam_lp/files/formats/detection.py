@@ -7,8 +7,6 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
-import pyarrow as pa
-
 from beam_lp.core.envelope import MAGIC
 from beam_lp.core.names import listed
 from beam_lp.files import paths
@@ -22,6 +20,7 @@ from beam_lp.files.formats.line_files import LineSource
 from beam_lp.files.formats.source import Rows, Source, no_progress
 from beam_lp.files.formats.spaced_files import looks_spaced, spaced_source
 from beam_lp.files.formats.typed_detection import TYPED_NAMES, ends_of, typed_format, typed_source
+from beam_lp.files.formats.typed_files import TypedSource
 from beam_lp.files.parsing.amounts import DecimalMark, detect_decimal_mark, with_currency
 from beam_lp.files.parsing.cells import starts_with_number
 from beam_lp.files.parsing.columns import Projection
@@ -52,19 +51,22 @@ def detect_source(
     if (name := request.options.format or typed_format(start, end)) in TYPED_NAMES:
         if request.options.words:
             raise InputError(f"--words is for plain text, and this is {TYPED_NAMES[name]}")
-        source = typed_source(name, path, size, request, constants)
-        # Amounts that are numbers have no decimal mark to detect, so no row need be read twice.
-        is_settled = request.time in (None, FILE_ORDER) and all(
-            source.has_numbers(place) for place in _number_places(source, request)
-        )
-        first = None if is_settled else next(source.rows(0, None, no_progress), None)
-        return _with_notation(source, first, request, None)
+        return with_typed_notation(typed_source(name, path, size, request, constants), request)
     packing = _packing_of(path, start)
     found = _unpacked_source(path, size, packing, request, constants)
     if found and packing.documents:
         note = f"reading {listed([packing.name])} in it, and not {listed(packing.documents, 3)}"
         found = replace(found, notes=(note, *found.notes), left_out=(*found.left_out, _DOCUMENTS))
     return found
+
+
+def with_typed_notation(source: TypedSource, request: Request) -> Source:
+    """Amounts that are numbers have no decimal mark to detect, so no row need be read twice."""
+    is_settled = request.time in (None, FILE_ORDER) and all(
+        source.has_numbers(place) for place in _number_places(source, request)
+    )
+    first = None if is_settled else next(source.rows(0, None, no_progress), None)
+    return _with_notation(source, first, request, None)
 
 
 def _packing_of(path: str, start: bytes) -> _Packing:
@@ -113,6 +115,8 @@ def _number_places(source: Source, request: Request) -> list[int]:
 def _check_is_text(raw: bytes) -> None:
     if raw.startswith(MAGIC):
         raise InputError("it is a stored sketch: see beam-lp show, merge and diff")
+    if raw.startswith(b"SQLite format 3\0"):
+        raise InputError("it is a database: name one of its tables, as in sqlite:///FILE#TABLE")
     if compression_of(raw):
         raise InputError("it is compressed twice, or is an archive within another: unpack it")
     if name := typed_format(raw, raw[-5:]):
@@ -220,23 +224,24 @@ def _with_notation(
 ) -> Source:
     """The source, with what its first rows tell of how amounts and times are written."""
 
-    def mark_of(cells: "pa.Array | None") -> tuple[DecimalMark, tuple[str, ...]]:
-        given = request.options.decimal_mark
+    def mark_of(place: int) -> tuple[DecimalMark, tuple[str, ...]]:
+        given, cells = request.options.decimal_mark, first[place] if first else None
+        if isinstance(source, TypedSource) and source.has_numbers(place):
+            return DecimalMark(".", True), ()
         if is_sheet and not given and cells is not None:  # Its numbers always have a point.
             return with_currency(DecimalMark(), cells), ()
         return detect_decimal_mark(cells, given, delimiter)
 
     first = source.with_constants(rows) if rows and len(rows.places) else []
     if request.delta is not None:
-        amounts = first[-len(request.extras)] if first and request.extras else None
-        mark, notes = mark_of(amounts)
+        mark, notes = mark_of(len(source.names) - len(request.extras))
         source = replace(source, decimal_mark=mark, notes=source.notes + notes)
     marks, numbers = [], _number_places(source, request)
     for place in request.where_places:
         place += len(source.names) - len(request.extras)
         mark = DecimalMark(".", True)  # As every number of JSON has.
         if place in numbers and not isinstance(source, JsonSource):
-            mark, notes = mark_of(first[place] if first else None)
+            mark, notes = mark_of(place)
             source = replace(source, notes=tuple(dict.fromkeys(source.notes + notes)))
         marks.append(mark)
     source = replace(source, where_marks=tuple(marks))

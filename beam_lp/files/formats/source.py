@@ -127,6 +127,10 @@ class Source(abc.ABC):
         """
         return self
 
+    def for_whole_rows(self) -> Self:
+        """The same, with `Rows.whole` sure to work."""
+        return self
+
     def all_columns(self, rows: Rows) -> list[pa.Array]:
         """Those of a batch that is not empty, with the constants."""
         columns = list(rows.columns)

@@ -242,7 +242,7 @@ class TextSource(Source):
         return find_records(read_only(data), self.delimiter, self.quote)[0]
 
     def rows(self, start: int, end: int | None, advance: Advance) -> Iterator[Rows]:
-        for records in self._records(start, end, advance):
+        for records in self.records(start, end, advance):
             skipped = 0 if start else self.skipped
             below = records.below(skipped)
             rows = self.parse(below)
@@ -254,11 +254,11 @@ class TextSource(Source):
 
     def places_before(self, start: int) -> int:
         lines = 0
-        for records in self._records(0, start, no_progress) if start else ():
+        for records in self.records(0, start, no_progress) if start else ():
             lines = records.end
         return lines
 
-    def _records(self, start: int, end: int | None, advance: Advance) -> Iterator[Records]:
+    def records(self, start: int, end: int | None, advance: Advance) -> Iterator[Records]:
         chunks = to_utf8(
             raw_chunks(self.path, self.compression, start, end, advance), self.encoding
         )

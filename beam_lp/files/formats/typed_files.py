@@ -21,11 +21,9 @@ from beam_lp.files.formats.source import FieldPath, Rows, Source, column_at, lea
 from beam_lp.files.parsing import columns
 from beam_lp.files.parsing.cells import cell_text
 from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
-from beam_lp.reconciling import remarks
+from beam_lp.reconciling import remarks, value_types
 
 LABELS, NUMBERS = "labels", "numbers"
-
-_NUMBER_TYPES = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
 
 _INDEX_HINT = " (--no-index leaves out a pandas index)"
 _INDEX_NOTE = "taking its unnamed pandas index as a column; if not, give --no-index"
@@ -88,7 +86,7 @@ class TypedSource(Source):
     def has_numbers(self, place: int) -> bool:
         """Whether a column of a batch is one of the file's, with a type for numbers."""
         kind = None if place in dict(self.projection.constants) else self.types[place]
-        return kind is not None and any(has_type(kind) for has_type in _NUMBER_TYPES)
+        return kind is not None and value_types.of_arrow(kind) in value_types.NUMBERS
 
     def for_comparing(self, places: Collection[int], count: int, structs: Collection[str]) -> Self:
         constants = dict(self.projection.constants)

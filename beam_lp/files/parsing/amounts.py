@@ -186,5 +186,17 @@ def as_deltas(
         if least <= int(values.min()) and int(values.max()) <= most:
             return column, np.full(len(column), numerals.EXACT, np.uint8)
     units, outcomes = as_amounts(column, mark, request, bad_cells)
+    return _as_decimals(units, decimals), outcomes
+
+
+def _as_decimals(units: Ints, decimals: int) -> pa.Array:
     words = pa.py_buffer(np.stack([units, units >> 63], axis=1))
-    return pa.Array.from_buffers(pa.decimal128(38, decimals), len(units), [None, words]), outcomes
+    return pa.Array.from_buffers(pa.decimal128(38, decimals), len(units), [None, words])
+
+
+def signed(deltas: pa.Array, signs: Ints) -> pa.Array:
+    """What `as_deltas` gave, with each row's sign."""
+    if pa.types.is_integer(deltas.type):
+        return pa.array(deltas.to_numpy().astype(np.int64) * signs)
+    units = np.frombuffer(deltas.buffers()[1], np.int64)[::2]
+    return _as_decimals(units * signs, deltas.type.scale)

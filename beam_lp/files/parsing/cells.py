@@ -15,11 +15,12 @@ from beam_lp.core.arrow import null_mask, plain_array, to_list, with_dictionary
 from beam_lp.core.spelling import scalar_text
 from beam_lp.files.errors import InputError
 from beam_lp.insertion_only.validators import TimedValidator
-from beam_lp.kernels.compiler import Floats
+from beam_lp.kernels.compiler import Floats, Ints
 
 NULL_KEY = "is no key: the field is null or absent"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_CHANGES = ["delete", "update_preimage", "insert", "update_postimage"]
 _LEAST_CODED, _SAMPLE = 256, 1 << 13
 _INTEGERS = {8: pa.int8(), 16: pa.int16(), 32: pa.int32(), 64: pa.int64()}
 
@@ -133,6 +134,13 @@ def nested_text(cell: object) -> str:
     if cell is None:
         return ""
     return json.dumps(as_texts(cell), ensure_ascii=False, separators=(",", ":"), sort_keys=True)
+
+
+def as_signs(column: pa.Array, bad_cells: BadCells) -> Ints:
+    """Delta Lake's kinds of change: -1 for a row that goes, and 1 for one that comes."""
+    kinds = pc.index_in(column.cast(pa.string()), pa.array(_CHANGES))
+    bad_cells.add(null_mask(kinds), column, f"is none of {', '.join(_CHANGES)}")
+    return np.where(kinds.fill_null(0).to_numpy() < 2, -1, 1)
 
 
 def as_times(column: pa.Array, are_numbers: bool, bad_cells: BadCells) -> Floats:

@@ -11,7 +11,7 @@ from beam_lp.core.errors import show
 from beam_lp.core.names import is_number, listed, loose, places_of
 from beam_lp.files.conditions import Unquoted
 from beam_lp.files.errors import DifferentColumnsError, InputError
-from beam_lp.files.request import FIRST_RULES, ConstantColumn, Request
+from beam_lp.files.request import COMMIT_COLUMNS, FIRST_RULES, ConstantColumn, Request
 
 
 def _find(name: str, names: Sequence[str], hint: str) -> int:
@@ -61,6 +61,8 @@ def project(
     for place, column in enumerate(added, len(names)):
         if column.is_outer or not (are_columns or column.is_default):
             optional[place] = not column.is_outer
+    if request.changelog == "delta":
+        optional |= {place: False for place, name in enumerate(every) if name in COMMIT_COLUMNS}
     chosen = _places(request, every, hint, optional)
     left_out = sorted(set(range(len(every))) - set(chosen))
     return Projection(

@@ -1,12 +1,14 @@
 """Finding repeated keys in two passes: a survey of the keys, then the best search that it allows.
 
-Both take Arrow tables with a column `key`. The steps keep the labels of release 1.0.0.
+Both take Arrow tables with a column `key`, and for a change feed a `delta` of 1 or -1.
+The steps keep the labels of release 1.0.0.
 """
 
 from dataclasses import dataclass, replace
 
 import apache_beam as beam
 
+from beam_lp.core.errors import UpdateError
 from beam_lp.core.results import Item, KeyResult, SampleResult, Status
 from beam_lp.sketches.duplicate_finder import DuplicateFinder, search
 from beam_lp.sketches.key_survey import KeySurvey, as_ids, merge_surveys, survey_of
@@ -30,10 +32,14 @@ def survey_keys(tables: beam.PCollection) -> beam.PCollection:
     return surveys | "CombineGlobally(_joined)" >> beam.CombineGlobally(merge_surveys)
 
 
-def search_keys(tables: beam.PCollection, survey: KeySurvey, k: int, seed: int) -> beam.PCollection:
+def search_keys(
+    tables: beam.PCollection, survey: KeySurvey, k: int, seed: int, delta: str | None = None
+) -> beam.PCollection:
     """Gives `Duplicates`: among all keys if they are dense ids, and otherwise in a sample of k."""
     if survey.rows <= k or not survey.is_dense():
-        sample = tables | LpSample.Globally(1, k, exact=True, seed=seed, decimals=0, key="key")
+        sample = tables | LpSample.Globally(
+            1, k, exact=True, seed=seed, decimals=0, key="key", delta=delta
+        )
         return sample | "Map(_sample_to_json)" >> beam.Map(_in_sample, survey.rows)
     least, greatest = survey.ends
     span = greatest - least + 1
@@ -50,6 +56,10 @@ def _among_ids(finder: DuplicateFinder, survey: KeySurvey) -> Duplicates:
 
 
 def _in_sample(sample: SampleResult, rows: int) -> Duplicates:
+    if any(item.value < 0 for item in sample.items):
+        raise UpdateError(
+            "the change feed takes out a row that it never put in: it needs a snapshot"
+        )
     complete = sum(item.value for item in sample.items) == rows
     repeated = [item for item in sample.items if item.value > 1]
     repeated.sort(key=lambda item: -item.value)

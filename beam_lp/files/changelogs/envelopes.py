@@ -1,0 +1,193 @@
+"""Debezium's envelopes: what each message does, and where in the source's log it comes from."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_lp.core.key_columns import encode_keys
+from beam_lp.files.changelogs.json_values import JsonValues, Mask
+from beam_lp.kernels.compiler import Ints
+
+SNAPSHOT = -1  # The `commit` of a snapshot's row, which so comes before all changes.
+FIRST, LAST = 1, 2  # Marks of a snapshot's rows.
+# One for each message. Streaming state holds its hashes and positions: see docs/format.md.
+POSITION = np.dtype(
+    [
+        ("hash", np.uint64),  # Equal for a message and its repeats. 0 if it has no position.
+        ("commit", np.int64),  # With `offset`, it rises in the order in which messages are sent.
+        ("offset", np.int64),  # The same in a repeat. For a snapshot's row, when that was read.
+        ("log", np.int64),  # For a snapshot, where in the log it was taken. Else a place before.
+        ("snapshot", np.uint64),  # Equal for the rows of one snapshot.
+        ("mark", np.int8),
+    ]
+)
+
+NO_ENVELOPE = (
+    "it is not Debezium's envelope, with op, before and after: if the connector unwraps its "
+    "messages, take ExtractNewRecordState out of its transforms"
+)
+_NOT_JSON = "it is not one whole JSON object: the connector's value.converter must be JsonConverter"
+_TRUNCATED = (
+    "the table was truncated, and the message does not say which rows that took out: start again "
+    "from a new snapshot, or from the message after this one"
+)
+_INCREMENTAL = (
+    "it is a row of an incremental snapshot, which sends rows again that may be counted already: "
+    "start again from a snapshot of snapshot.mode=initial"
+)
+
+_TIMES = {"ts_ms": 10**6, "ts_us": 10**3, "ts_ns": 1}
+_ENVELOPE = ["before", "after", "source", "op", *_TIMES, "schema", "payload", "status", "ddl"]
+_IN_LOG = ["lsn", "pos", "change_lsn", "scn"]  # PostgreSQL, MySQL, SQL Server and Oracle.
+_WITHIN = ["txId", "file", "row", "event_serial_no", "rs_id", "ssn"]
+_SOURCE = ["ts_ms", "snapshot", "db", "sequence", "schema", "table", *_IN_LOG, *_WITHIN]
+_MOST_SKIPPED = 4  # Schemas in one batch that are recognised without being parsed.
+
+
+class Envelopes(NamedTuple):
+    """The messages that change a row. `places` are among all that were given.
+
+    Attributes:
+        operations: The letters r, c, u and d, as bytes.
+        tables: The names of the messages' tables, as an Arrow dictionary.
+        refused: By place, why some other messages cannot be counted.
+    """
+
+    places: Ints
+    operations: Ints
+    before: JsonValues
+    after: JsonValues
+    schemas: JsonValues
+    tables: pa.Array
+    positions: np.ndarray[tuple[int], np.dtype[np.void]]
+    refused: dict[int, str]
+
+
+def envelopes_of(messages: pa.Array, table: str | None) -> Envelopes:
+    """Tombstones, heartbeats and the messages of any other table than `table` are left out."""
+    fields, schemas, is_valid = _payloads(messages)
+    letters = fields["op"].data.take(fields["op"].starts + 1, mode="clip")
+    has_letter = fields["op"].ends - fields["op"].starts == 3
+    operations = np.where(has_letter, letters, 0).astype(np.int64)
+    source = fields["source"].members(_SOURCE).values
+    tables = _tables(source)
+    names = tables.dictionary.to_pylist()
+    is_ours = np.array([_is_named(name, table) for name in names], bool)[tables.indices.to_numpy()]
+    has_rows = fields["before"].is_present() | fields["after"].is_present()
+    is_change = np.isin(operations, list(b"rcud")) & has_rows
+    is_incremental = _begin(source["snapshot"], b'"incremental"')
+    is_about_others = fields["status"].is_present() | fields["ddl"].is_present()
+    is_about_others &= fields["source"].is_present() | fields["ts_ms"].is_present()
+    is_other = (operations == ord("m")) | (is_about_others & ~has_letter)
+    causes = {
+        _NOT_JSON: ~is_valid,
+        _TRUNCATED: (operations == ord("t")) & is_ours,
+        _INCREMENTAL: is_change & is_ours & is_incremental,
+        NO_ENVELOPE: is_valid & ~(is_change | is_other | (operations == ord("t"))),
+    }
+    refused = {row: why for why, rows in causes.items() for row in np.flatnonzero(rows).tolist()}
+    if refused:
+        for row in np.flatnonzero(_are_empty(messages)).tolist():
+            refused.pop(row, None)
+    positions = _positions(fields, source, operations == ord("r"))
+    rows = np.flatnonzero(is_change & is_ours & ~is_incremental)
+    images = fields["before"].take(rows), fields["after"].take(rows), schemas.take(rows)
+    return Envelopes(rows, operations[rows], *images, tables.take(rows), positions[rows], refused)
+
+
+def _are_empty(messages: pa.Array) -> Mask:
+    """Tombstones, in each way that tools write them, and heartbeats."""
+    nothing = r'(null|\{\s*"ts_ms"\s*:\s*\d+\s*\})'
+    pattern = rf'^\s*({nothing}?|\{{\s*"schema"\s*:.*"payload"\s*:\s*{nothing}\s*\}})\s*$'
+    return pc.match_substring_regex(messages, pattern).to_numpy(zero_copy_only=False)
+
+
+def _payloads(messages: pa.Array) -> tuple[dict[str, JsonValues], JsonValues, Mask]:
+    """The envelopes' fields, their schemas, and whether each message is an object.
+
+    A schema is most of a message, and is the same in nearly all. So it is parsed once, and after
+    that only compared.
+    """
+    whole = JsonValues.of(messages)
+    values, absent = whole.take(np.arange(len(messages))), np.full(len(messages), -1)
+    schemas = JsonValues(whole.data, absent, absent.copy())
+    ends = whole.ends - 1
+    is_left = _begin(whole, b'{"schema"') & (whole.data.take(ends, mode="clip") == ord("}"))
+    for _ in range(_MOST_SKIPPED):
+        if not len(first := np.flatnonzero(is_left)[:1]):
+            break
+        parts, is_left[first] = whole.take(first).members(["schema", "payload"]).values, False
+        schema, payload = parts["schema"], parts["payload"]
+        if payload.starts[0] > schema.starts[0] and payload.ends[0] == ends[first[0]]:
+            start = whole.data[whole.starts[first[0]] : payload.starts[0]].tobytes()
+            is_alike = is_left & pc.starts_with(messages, start).to_numpy(zero_copy_only=False)
+            is_alike[first] = True
+            values.starts[is_alike] += len(start)
+            values.ends[is_alike] -= 1
+            schemas.starts[is_alike], schemas.ends[is_alike] = schema.starts[0], schema.ends[0]
+            is_left &= ~is_alike
+    fields, is_valid = values.members(_ENVELOPE)
+    if not is_valid[schemas.is_present()].all():  # Something may follow the payload.
+        is_plain = ~is_valid & schemas.is_present()
+        fields, is_valid = whole.where(is_plain, values).members(_ENVELOPE)
+    if (is_wrapped := fields["payload"].is_present() & ~fields["op"].is_present()).any():
+        schemas = fields["schema"].where(is_wrapped, schemas)
+        inner = fields["payload"].members(_ENVELOPE).values
+        fields = {name: inner[name].where(is_wrapped, fields[name]) for name in fields}
+    return fields, schemas, is_valid
+
+
+def _begin(values: JsonValues, start: bytes) -> Mask:
+    ends = np.minimum(values.ends, values.starts + len(start))
+    found = pc.equal(values._replace(ends=ends).raw(), pa.scalar(start, pa.large_binary()))
+    return found.to_numpy(zero_copy_only=False)
+
+
+def _tables(source: dict[str, JsonValues]) -> pa.DictionaryArray:
+    coded = source["db"].raw(source["schema"], source["table"]).dictionary_encode()
+    names = []
+    for written in coded.dictionary.to_pylist():
+        parts = written.decode("utf-8", "replace").split(",")
+        names.append(".".join(part.strip('"') for part in parts if part not in ("", "null")))
+    return pa.DictionaryArray.from_arrays(coded.indices, pa.array(names, pa.string()))
+
+
+def _is_named(name: str, wanted: str | None) -> bool:
+    return wanted is None or f".{name}".endswith(f".{wanted}")
+
+
+def _positions(
+    fields: dict[str, JsonValues], source: dict[str, JsonValues], is_snapshot: Mask
+) -> np.ndarray[tuple[int], np.dtype[np.void]]:
+    """PostgreSQL sends whole transactions in the order of their commits, so its LSNs go up and
+    down, and the rows of one COPY share one. Hence the commit, and a hash of the rows as well.
+    """
+    positions = np.zeros(len(is_snapshot), POSITION)
+    in_log, within = [source[name] for name in _IN_LOG], [source[name] for name in _WITHIN]
+    lsn, in_file = source["lsn"].numbers(), source["pos"].numbers()
+    offsets = np.where(in_file < 0, lsn, (source["file"].numbers() << 40) + in_file)
+    previous = np.where(in_file < 0, source["sequence"].numbers(), offsets)
+    positions["log"] = np.where(is_snapshot, offsets, previous)
+    positions["commit"] = np.where(lsn < 0, 0, previous.clip(0))
+    positions["offset"] = np.where(offsets < 0, source["ts_ms"].numbers(), offsets)
+    nowhere = np.full(len(lsn), -1)
+    times = JsonValues(fields["op"].data, nowhere, nowhere)
+    if is_snapshot.any():
+        for name, nanos in _TIMES.items():
+            is_timed = is_snapshot & ~fields[name].is_null()
+            times = fields[name].where(is_timed, times)
+            positions["offset"][is_timed] = fields[name].numbers()[is_timed] * nanos
+        positions["commit"][is_snapshot] = SNAPSHOT
+        positions["snapshot"] = is_snapshot * _hashes(in_log[0].raw(*in_log[1:], *within))
+        positions["mark"][is_snapshot & _begin(source["snapshot"], b'"first')] = FIRST
+        positions["mark"][is_snapshot & _begin(source["snapshot"], b'"last')] = LAST
+    what = [fields["op"], source["table"], fields["before"], fields["after"]]
+    has_position = ~np.all([values.is_null() for values in in_log], axis=0)
+    positions["hash"] = has_position * _hashes(times.raw(*in_log, *within, *what))
+    return positions
+
+
+def _hashes(texts: pa.Array) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:
+    return encode_keys(texts).fingerprints(0) | np.uint64(1)
