@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 QUICK := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=500000000
 PYTEST := $(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-# Prism, Flink, Kafka and the Python that matches them. Nothing of theirs lies in the checkout.
+# Prism, Flink, Kafka, Debezium and the Python that matches them. Nothing of theirs lies in the checkout.
 export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 
 .PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners soak accuracy
@@ -36,6 +36,7 @@ fuzz: $(VENV)/.test $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz avro
 	$(BIN)/python -m tests.fuzz cell
 	$(BIN)/python -m tests.fuzz where
+	$(BIN)/python -m tests.fuzz change
 
 runners:
 	PYTHON=$(PYTHON) tests/runners/setup.sh $(BEAM_LP_CACHE)

@@ -35,3 +35,12 @@ def test_changed_filters_are_parsed_or_refused():
     assert all(map(targets.where_flag, seeds))
     cut = [targets.where_flag(seed[:end]) for seed in seeds for end in range(len(seed))]
     assert set(cut) == {True, False}
+
+
+def test_changed_messages_are_counted_as_python_reads_them_or_refused():
+    source, seeds, counted = random.Random(0), list(targets.change_seeds()), set()
+    assert all(map(targets.change_messages, seeds))
+    for seed in map(bytearray, seeds * 150):
+        seed[source.randrange(len(seed))] = source.choice(b'{}[]",:\\ 0n\xff')
+        counted.add(targets.change_messages(bytes(seed)))
+    assert counted == {True, False}

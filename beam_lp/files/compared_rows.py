@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -86,7 +87,11 @@ class SideReader:
             words, firsts, groups = np.unique(exactly.rows(cells), True, True)
             copies = copies_of(groups, _signs(batch, request), rows)
             cells, entries = cells.take(firsts), (words >> 2).astype(np.int64)
-            found = {"entry": entries, "copies": copies, "hash": words.view(np.int64)}
+            found: dict[str, Any] = {
+                "entry": entries,
+                "copies": copies,
+                "hash": words.view(np.int64),
+            }
             found |= described(hasher, cells)
             for column in self.comparison.shown_columns:
                 keys = self._spelled(cells(column), column)

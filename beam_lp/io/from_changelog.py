@@ -6,6 +6,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.typehints import typehints
 
 from beam_lp.core.errors import ParameterError, show
 from beam_lp.core.parameters import flag, number
@@ -119,13 +120,13 @@ class FromChangelog(beam.PTransform):
             else:
                 step = beam.ParDo(steps.FollowPartition(self._output, self._options))
         updates, bad = messages | "Read" >> step.with_outputs(steps.BAD, main="updates")
-        updates.element_type, bad.element_type = beam.typehints.Any, BadElement
+        updates.element_type, bad.element_type = typehints.Any, BadElement
         return (updates, bad) if self._output.dead_letters else updates
 
     def _grouped(self, batches: PCollection) -> tuple[PCollection, beam.ParDo]:
         sort = beam.ParDo(steps.SortByLog(self._output, self._options))
         keyed, histories = batches | "Sort" >> sort.with_outputs(steps.HISTORIES, main="keyed")
-        keyed.element_type, histories.element_type = tuple[int, Any], beam.typehints.Any
+        keyed.element_type, histories.element_type = typehints.KV[int, typehints.Any], typehints.Any
         history = histories | "History" >> beam.CombineGlobally(steps.whole_history)
         read = steps.ReadGroup(self._output, self._options)
         return keyed | "Group" >> beam.GroupByKey(), beam.ParDo(

@@ -25,6 +25,8 @@ from beam_lp.core import envelope as stored
 from beam_lp.core.errors import ParameterError
 from beam_lp.core.protocols import packed_sizes
 from beam_lp.files import conditions
+from beam_lp.files.changelogs import debezium
+from beam_lp.files.changelogs.feed import Feed, FeedOptions
 from beam_lp.files.errors import InputError, naming
 from beam_lp.files.formats import batch_files, compression, json_arrays, text, workbook_copies
 from beam_lp.files.formats.detection import detect_source
@@ -33,7 +35,7 @@ from beam_lp.files.updates import Split, read_split
 from beam_lp.reconciling import cells
 from beam_lp.reconciling.values import Rules
 from beam_lp.sketches.monitoring.norm_tracker import counters_of
-from tests.helpers import reference_tables
+from tests.helpers import changelogs, reference_tables
 from tests.helpers.files import zipped
 from tests.helpers.sketches import SKETCHES, filled
 
@@ -354,6 +356,30 @@ def cell_seeds():
     yield b"[('k', ['v'])]"
 
 
+def change_messages(data):
+    """Any lines are rows, or are refused. Text that is counted is what Python reads in it."""
+    lines = data.split(b"\n")
+    found = debezium.decoded(pa.array(lines, pa.large_binary()), debezium.Wanted())
+    accepted = Feed(FeedOptions("debezium")).accepted(found)
+    for batch, places, changes in accepted.rows:
+        for name in [name for name, kind in changes.fields.items() if kind in (None, pa.string())]:
+            signs, cells = batch.columns[-1].to_pylist(), changes.cells[name]
+            for row, place in enumerate(places if len(cells) == len(batch) else ()):
+                with contextlib.suppress(ValueError, RecursionError):  # In a part that is skipped.
+                    message = json.loads(lines[place])
+                    message = message if "op" in message else message["payload"]
+                    cell = message["after" if signs[row] == "insert" else "before"][name]
+                    assert not isinstance(cell, str | None) or cell == cells[row].as_py()
+    return bool(accepted.rows) and not accepted.refused
+
+
+def change_seeds():
+    for has_schemas in (True, False):
+        table = changelogs.LiveTable(0, has_schemas, rows=1)
+        table.update()
+        yield "\n".join(table.lines()).encode()
+
+
 # By name: the target, its first inputs, and a mutation to mix with libFuzzer's own.
 TARGETS = {
     "sketch": (stored_sketch, sketch_seeds, mutated_sketch),
@@ -363,4 +389,5 @@ TARGETS = {
     "avro": (avro_file, avro_seeds, None),
     "cell": (text_cell, cell_seeds, None),
     "where": (where_flag, where_seeds, None),
+    "change": (change_messages, change_seeds, None),
 }

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.runners import engines
+from tests.runners import databases, engines
 
 
 def server(start):
@@ -16,3 +16,4 @@ def server(start):
 
 _prism, _flink = server(engines.prism), server(engines.flink)
 _kafka, _kafka_expansion = server(engines.kafka), server(engines.kafka_expansion)
+_postgres = server(databases.postgres)

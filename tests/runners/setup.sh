@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
-# Puts Prism, Flink, Kafka and a Python that matches them, with an S3 server, in the cache folder.
-# Each is put there once.
-# It needs Go, Java 17 and Maven. The first run downloads about 1 GB.
+# Puts Prism, Flink, Kafka, Debezium and a Python that matches them, with an S3 server, in the cache
+# folder. Each is put there once.
+# It needs Go, Java 17 and Maven. The first run downloads about 1 GB. The tests also need
+# PostgreSQL's server programs.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 cache=$1
@@ -25,8 +26,9 @@ jars() {
 once /dev/null env GOBIN="$cache/bin" go install "github.com/apache/beam/sdks/v2/go/cmd/prism@$prism"
 once "$here/flink.xml" jars flink $beam
 once "$here/kafka.xml" jars kafka $beam
+once "$here/debezium.xml" jars debezium $beam
 [ -x "$cache/venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$cache/venv"
 # beam-lp itself is not installed: the suite runs the checkout that it lies in.
 once "$here/../../pyproject.toml" "$cache/venv/bin/python" -m pip install --quiet --no-compile \
-  "apache-beam[gcp]==$beam" boto3 cloudpickle hypothesis jinja2 kafka-python "moto[server]" numba \
-  pytest scipy
+  "apache-beam[gcp]==$beam" adbc-driver-postgresql boto3 cloudpickle hypothesis jinja2 \
+  kafka-python "moto[server]" numba pytest scipy

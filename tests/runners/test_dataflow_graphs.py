@@ -5,7 +5,8 @@ import socket
 import pytest
 from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
 
-from pipelines import monitor, sample_changes, window_samples
+import beam_lp
+from pipelines import live_table, monitor, sample_changes, window_samples
 from tests.runners.engines import KAFKA_PASSWORD
 
 OFFLINE = [
@@ -78,6 +79,16 @@ def test_a_streaming_job(job, step, source, has_delay, sent, request):
     request.getfixturevalue("no_sockets")
     job.build([f"--source={source}", *flags, *OFFLINE]).run()
     check(sent[0], "STREAMING", step)
+
+
+def test_the_job_for_a_live_table(sent, no_sockets, tmp_path):
+    (tmp_path / "like.blp").write_bytes(beam_lp.TableSketch("id", {"id": "number"}).to_bytes())
+    flags = [
+        "--source=pubsub://projects/example/subscriptions/changes",
+        f"--like={tmp_path}/like.blp",
+    ]
+    live_table.build([*flags, "--output=gs://example/live.blp", *OFFLINE]).run()
+    check(sent[0], "STREAMING", "FromChangelog")
 
 
 def test_a_password_is_only_in_what_the_kafka_reader_runs(

@@ -88,8 +88,7 @@ class Repeats:
             if len(rows := rows[verdicts[rows] == NEW]):
                 verdicts[rows[_are_among(hashes[rows], bag)]] = REPEAT
         commit, offset = self.forgotten
-        # Many rows of a snapshot may be read in one millisecond.
-        is_before = positions["offset"] < offset + (commit != SNAPSHOT)
+        is_before = positions["offset"] <= offset
         is_old = (positions["commit"] < commit) | ((positions["commit"] == commit) & is_before)
         verdicts[is_old & (verdicts == NEW)] = TOO_OLD
         verdicts[hashes == 0] = NEW
