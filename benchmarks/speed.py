@@ -20,6 +20,7 @@ from benchmarks import (
     sampler_speed,
     scaling,
     sketch_speed,
+    source_speed,
     summing_speed,
     table_speed,
 )
@@ -46,6 +47,8 @@ PARTS = QUICK | {
     "tables": table_speed.main,
     "files": file_speed.main,
     "reconcile": reconcile_speed.main,
+    "databases": source_speed.databases,
+    "feeds": source_speed.feeds,
 }
 
 if __name__ == "__main__":

@@ -35,10 +35,12 @@ public class Feed {
       } catch (java.io.IOException error) {
         throw new RuntimeException(error);
       }
-      for (ChangeEvent<String, String> event : events) {
-        committer.markProcessed(event);
+      if (Boolean.parseBoolean(settings.getProperty("stores.offsets"))) {
+        for (ChangeEvent<String, String> event : events) {
+          committer.markProcessed(event);
+        }
+        committer.markBatchFinished();
       }
-      committer.markBatchFinished();
     };
     DebeziumEngine.create(Json.class).using(settings).notifying(consumer).build().run();
   }

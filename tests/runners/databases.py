@@ -101,10 +101,11 @@ class Connector:
         } | {name.replace("_", "."): value for name, value in more.items()}
 
     @contextmanager
-    def running(self):
+    def running(self, stores_offsets=True):
         """It ends as in a crash."""
         path, log = (self._folder / f"{self.slot}.{end}" for end in ("properties", "log"))
-        path.write_text("".join(f"{name}={value}\n" for name, value in self.settings.items()))
+        settings = self.settings | {"stores.offsets": stores_offsets}
+        path.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
         source = Path(__file__).with_name("Feed.java")
         command = engines.java("debezium", self._folder, source, path, self.path, *self._topic)
         with log.open("w") as output:

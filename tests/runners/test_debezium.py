@@ -86,14 +86,14 @@ def test_the_sketch_of_a_live_feed_is_that_of_the_table(
     connector = Connector(postgres, "accounts", tmp_path, (kafka.address, topic.name))
     flags = [f"--source={topic.source()}", "--like=like.blp", "--output=live.blp", "--every=1"]
     workload = Workload(postgres)
+    topic.send([(None, 0, 0)])  # The job needs its topic to be there.
 
     with engines.running(live_table.build(flags + engines.flags_for(flink))):
         with connector.running():
             workload.run(30)
             workload.mark(connector, "before the crash")
         # This run stores no offset, so the next sends all of its messages again.
-        connector.settings["offset.flush.interval.ms"] = 10**7
-        with connector.running():
+        with connector.running(stores_offsets=False):
             workload.run(60)
             workload.mark(connector, "before the second crash")
         workload.run(30)
