@@ -83,7 +83,11 @@ def databases():
 
 def schema():
     def described(name, cell):
-        return {"type": "int64" if isinstance(cell, int) else "string", "optional": True, "field": name}
+        return {
+            "type": "int64" if isinstance(cell, int) else "string",
+            "optional": True,
+            "field": name,
+        }
 
     envelope = json.loads(ENVELOPE % ("null", "null", 0, 0, 0, 0, "c"))
     source = [described(*pair) for pair in envelope.pop("source").items()]
@@ -94,14 +98,14 @@ def schema():
 
 
 def write_feed(path, messages, form):
-    """Half are inserts, and of the others four in five are updates. There are 100,000 owners."""
+    """Half are inserts, and a tenth deletions. The 100,000 owners follow Zipf's law."""
     source, rows = random.Random(0), []
     around = ("", "\n") if form == "plain" else (f'{{"schema":{schema()},"payload":', "}\n")
     with path.open("w") as file:
         for number in range(messages):
             cents, draw = source.randrange(10**7), source.random()
             balance = f"{cents / 100:.2f}" if form == "plain" else encoded(cents)
-            before, after = "null", ROW % (number, source.randrange(10**5), balance, 20484)
+            before, after = "null", ROW % (number, int(10 ** (5 * source.random())), balance, 20484)
             if draw >= 0.5 and rows:
                 place = source.randrange(len(rows))
                 before, rows[place] = rows[place], rows[-1]
@@ -115,7 +119,11 @@ def write_feed(path, messages, form):
 
 def feeds():
     runs = {}
-    for messages, form, least in [(10**6, "plain", None), (10**7, "plain", 3), (3 * 10**6, "with schemas", 3)]:
+    for messages, form, least in [
+        (10**6, "plain", None),
+        (10**7, "plain", 3),
+        (2 * 10**6, "with schemas", 3),
+    ]:
         with tempfile.TemporaryDirectory() as name:
             path, rounds = write_feed(Path(name, "feed.jsonl"), messages, form), 1 + 2 * (not least)
             ours = runs[messages] = cost("-m", "beam_lp.cli", "heavy", path, *HEAVY, rounds=rounds)
@@ -124,4 +132,10 @@ def feeds():
         ratio = loop.seconds / ours.seconds
         report(f"{work}: speed over a plain loop", ratio, "x", against(ours, loop), at_least=least)
     large, small = runs[10**7], runs[10**6]
-    report("memory at 10M over 1M", large.memory / small.memory, "x", against(large, small), at_most=1.2)
+    report(
+        "memory at 10M over 1M",
+        large.memory / small.memory,
+        "x",
+        against(large, small),
+        at_most=1.2,
+    )

@@ -117,7 +117,7 @@ def _lines(path: str, request: Request) -> Iterator[bytes]:
     with naming(path):
         source = message_files.lines_of(path, request.options)
         for records in message_files.batches_in(source) if source else ():
-            yield from message_files.messages_in(records).to_pylist()
+            yield from (line.rstrip(b"\r\n") for line in records.texts.to_pylist())
 
 
 def _outputs(path: str, request: Request, root: str) -> Iterator[pa.Table | BadElement]:

@@ -6,12 +6,16 @@ A span is a start and an end in the data. A start of -1 stands for a member that
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_lp.kernels.compiler import Bytes, Int, Ints, Words, inlined_helper, kernel
+from beam_lp.kernels.compiler import Bytes, Int, Ints, Words, helper, inlined_helper, kernel
+from beam_lp.kernels.hashing import GOLDEN, mix, padded_word
+from beam_lp.kernels.intrinsics import equal_bytes, store_word, trailing_zeros
+from beam_lp.kernels.text import places_of
 
 MALFORMED, NONE = -2, -1
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _OPEN, _CLOSE, _EQUALS = b'"\\,:{}='
-_SQUARE = ord("[")
+_SQUARE, _SQUARE_CLOSE = b"[]"
+_ONE = np.uint64(1)
 
 
 def _table(letters: bytes) -> NDArray[np.bool_]:
@@ -19,8 +23,9 @@ def _table(letters: bytes) -> NDArray[np.bool_]:
 
 
 _IS_SPACE, _IN_NUMBER = _table(b" \t\r\n"), _table(b"0123456789+-.eE")
-_ENDS_TEXT, _IS_BRACKET = _table(b'"\\'), _table(b'"{}[]')
-_TRUE, _FALSE, _NULL = (np.array(list(word), np.uint8) for word in (b"true", b"false", b"null"))
+_TRUE, _FALSE, _NULL = (
+    np.uint64(int.from_bytes(word, "little")) for word in (b"true", b"false", b"null")
+)
 _BASE64 = np.full(256, -1)
 _BASE64[list(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/")] = range(64)
 
@@ -33,95 +38,131 @@ def _after_spaces(data: Bytes, position: Int, end: Int) -> Int:
 
 
 @inlined_helper
+def _places_of_either(data: Bytes, position: Int, one: Int, other: Int) -> np.uint64:
+    if position + 64 <= len(data):
+        return equal_bytes(data, position, one) | equal_bytes(data, position, other)
+    return places_of(data, position, one) | places_of(data, position, other)
+
+
+@inlined_helper
 def _after_string(data: Bytes, position: Int, end: Int) -> Int:
     """From its opening quote. Beyond `end` if it is not closed."""
     position += 1
     while position < end:
-        byte = data[np.uint64(position)]
-        position += 1
-        if _ENDS_TEXT[byte]:
-            if byte == _QUOTE:
-                return position
-            position += 1
+        stops = _places_of_either(data, position, _QUOTE, _BACKSLASH)
+        if not stops:
+            position += 64
+            continue
+        position += trailing_zeros(stops)
+        if data[np.uint64(position)] == _QUOTE:
+            return position + 1
+        position += 2
     return end + 1
 
 
-@inlined_helper
-def _is_same(data: Bytes, start: Int, other: Bytes, other_start: Int, size: Int) -> bool:
-    place = 0
-    while place < size and data[np.uint64(start + place)] == other[np.uint64(other_start + place)]:
-        place += 1
-    return place == size
+@helper
+def _after_brackets(data: Bytes, position: Int, end: Int) -> Int:
+    """From an opening one, 64 bytes at a time. Within, only strings and brackets are followed."""
+    depth, escaped, in_string = 0, np.uint64(0), np.uint64(0)
+    while position < end:
+        backslashes, is_next_escaped = places_of(data, position, _BACKSLASH) & ~escaped, False
+        while backslashes:
+            first = backslashes & (~backslashes + _ONE)
+            escaped |= first << _ONE
+            is_next_escaped = bool(first >> np.uint64(63))
+            backslashes &= ~(first | (first << _ONE))
+        quoted = places_of(data, position, _QUOTE) & ~escaped
+        for step in (1, 2, 4, 8, 16, 32):
+            quoted ^= quoted << np.uint64(step)
+        quoted ^= in_string
+        opening = _places_of_either(data, position, _OPEN, _SQUARE)
+        brackets = (opening | _places_of_either(data, position, _CLOSE, _SQUARE_CLOSE)) & ~quoted
+        while brackets:
+            first = brackets & (~brackets + _ONE)
+            depth += 1 if first & opening else -1
+            if depth == 0:
+                return position + trailing_zeros(first) + 1
+            brackets ^= first
+        in_string = ~np.uint64(0) if quoted >> np.uint64(63) else np.uint64(0)
+        position, escaped = position + 64, np.uint64(is_next_escaped)
+    return end + 1
 
 
 @inlined_helper
 def _after_value(data: Bytes, position: Int, end: Int) -> Int:
-    """Beyond `end` if it is none. Within brackets, only strings and brackets are followed."""
-    first = data[position]
+    """Beyond `end` if it is none."""
+    first = data[np.uint64(position)]
     if first == _QUOTE:
         return _after_string(data, position, end)
     if first == _OPEN or first == _SQUARE:  # noqa: SIM109
-        depth = 0
-        while position < end:
-            byte = data[np.uint64(position)]
-            if not _IS_BRACKET[byte]:
-                position += 1
-            elif byte == _QUOTE:
-                position = _after_string(data, position, end)
-            else:
-                depth += 1 if byte == _OPEN or byte == _SQUARE else -1  # noqa: SIM109
-                position += 1
-                if depth == 0:
-                    return position
-        return end + 1
+        return _after_brackets(data, position, end)
     if _IN_NUMBER[first]:
         while position < end and _IN_NUMBER[data[np.uint64(position)]]:
             position += 1
         return position
-    word = _TRUE if first == _TRUE[0] else _FALSE if first == _FALSE[0] else _NULL
-    if position + len(word) <= end and _is_same(data, position, word, 0, len(word)):
-        return position + len(word)
-    return end + 1
+    stop = position + (5 if first == _FALSE & np.uint64(255) else 4)
+    word = padded_word(data, position, min(stop, end))
+    return stop if word == _NULL or word == _TRUE or word == _FALSE else end + 1  # noqa: SIM109
 
 
 @inlined_helper
-def _place_of(data: Bytes, start: Int, size: Int, names: Bytes, offsets: Ints, guess: Int) -> Int:
-    """Among the names, or NONE. Objects mostly have their members in one order."""
-    count = len(offsets) - 1
-    for _ in range(count):
-        if guess >= count:
-            guess = 0
-        if offsets[guess + 1] - offsets[guess] == size and _is_same(
-            data, start, names, offsets[guess], size
-        ):
-            return guess
-        guess += 1
+def _slot_of(data: Bytes, start: Int, end: Int, slots: Int) -> Int:
+    """`slots` is a power of two."""
+    word = padded_word(data, start, end) ^ (padded_word(data, max(start, end - 8), end) << _ONE)
+    return np.int64(((word * GOLDEN) >> np.uint64(40)) & np.uint64(slots - 1))
+
+
+@inlined_helper
+def _place_of(data: Bytes, start: Int, end: Int, names: Bytes, offsets: Ints, slots: Ints) -> Int:
+    """Among the names, or NONE."""
+    slot = _slot_of(data, start, end, len(slots))
+    while slots[np.uint64(slot)] != NONE:
+        place = slots[np.uint64(slot)]
+        name, name_end = offsets[np.uint64(place)], offsets[np.uint64(place + 1)]
+        if name_end - name == end - start:
+            done = 0
+            while name + done < name_end and padded_word(data, start + done, end) == padded_word(
+                names, name + done, name_end
+            ):
+                done += 8
+            if name + done >= name_end:
+                return place
+        slot = (slot + 1) & (len(slots) - 1)
     return NONE
 
 
 @kernel
 def find_members(
     data: Bytes, starts: Ints, ends: Ints, names: Bytes, offsets: Ints
-) -> tuple[Ints, Ints, Ints]:
-    """By name and object, the starts and ends of the values. Names are as written, with quotes.
+) -> tuple[Ints, Ints, Bytes, Ints]:
+    """By name and object: the values' starts, ends and first bytes. Names are with their quotes.
 
-    The third has, for each object, where its first other name starts, or NONE, or MALFORMED.
+    The last has, for each object, where its first other name starts, or NONE, or MALFORMED.
     """
-    value_starts = np.full((len(offsets) - 1, len(starts)), NONE, np.int64)
+    count = len(offsets) - 1
+    value_starts = np.full((count, len(starts)), NONE, np.int64)
     value_ends, others = value_starts.copy(), np.full(len(starts), MALFORMED, np.int64)
+    letters, size = np.zeros((count, len(starts)), np.uint8), 1
+    while size <= 8 * count:
+        size *= 2
+    slots = np.full(size, NONE, np.int64)
+    for number in range(count):
+        slot = _slot_of(names, offsets[number], offsets[number + 1], size)
+        while slots[slot] != NONE:
+            slot = (slot + 1) & (size - 1)
+        slots[slot] = number
     for row in range(len(starts)):
         end = ends[row]
         position = _after_spaces(data, starts[row], end)
         if position >= end or data[position] != _OPEN:
             continue
-        position = _after_spaces(data, position + 1, end)
-        other, guess = np.int64(NONE), np.int64(0)
+        position, other = _after_spaces(data, position + 1, end), np.int64(NONE)
         is_closed = position < end and data[position] == _CLOSE
-        while not is_closed and position < end and data[position] == _QUOTE:
+        while not is_closed and position < end and data[np.uint64(position)] == _QUOTE:
             name = position
             name_end = _after_string(data, name, end)
             position = _after_spaces(data, name_end, end)
-            if position >= end or data[position] != _COLON:
+            if position >= end or data[np.uint64(position)] != _COLON:
                 break
             start = _after_spaces(data, position + 1, end)
             if start >= end:
@@ -130,43 +171,48 @@ def find_members(
             position = _after_spaces(data, stop, end)
             if position >= end:
                 break
-            place = _place_of(data, name, name_end - name, names, offsets, guess)
+            place = _place_of(data, name, name_end, names, offsets, slots)
             if place != NONE:
-                value_starts[place, row], value_ends[place, row] = start, stop
-                guess = np.int64(place + 1)
+                cell = np.uint64(place), np.uint64(row)
+                value_starts[cell], value_ends[cell] = start, stop
+                letters[cell] = data[np.uint64(start)]
             elif other == NONE:
                 other = np.int64(name)
-            is_closed = data[position] == _CLOSE
-            if data[position] != _COMMA:
+            is_closed = data[np.uint64(position)] == _CLOSE
+            if data[np.uint64(position)] != _COMMA:
                 break
             position = _after_spaces(data, position + 1, end)
         if is_closed and _after_spaces(data, position + 1, end) == end:
             others[row] = other
-    return value_starts, value_ends, others
+    return value_starts, value_ends, letters, others
 
 
 @kernel
-def joined_spans(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
-    """For each column of the spans, their bytes with a comma between. Gives data and offsets."""
-    parts, rows = starts.shape
-    offsets = np.zeros(rows + 1, np.int64)
-    for part in range(parts):
-        for row in range(rows):
-            offsets[row + 1] += ends[part, row] - starts[part, row] + (part > 0)
-    for row in range(rows):
-        offsets[row + 1] += offsets[row]
-    out = np.empty(offsets[rows], np.uint8)
-    for row in range(rows):
-        size = offsets[row]
-        for part in range(parts):
-            if part:
-                out[size] = _COMMA
-                size += 1
-            start = starts[part, row]
-            for place in range(ends[part, row] - start):
-                out[np.uint64(size + place)] = data[np.uint64(start + place)]
-            size += ends[part, row] - start
-    return out, offsets
+def gathered_spans(data: Bytes, starts: Ints, ends: Ints) -> tuple[Bytes, Ints]:
+    """Their bytes end to end, and the offsets there."""
+    offsets = np.zeros(len(starts) + 1, np.int64)
+    for row in range(len(starts)):
+        offsets[row + 1] = offsets[row] + ends[row] - starts[row]
+    out = np.empty(offsets[-1] + 8, np.uint8)
+    for row in range(len(starts)):
+        start, end, size = starts[row], ends[row], offsets[row]
+        while start < end:
+            store_word(out, size, padded_word(data, start, end))
+            start, size = start + 8, size + 8
+    return out[: offsets[-1]], offsets
+
+
+@kernel
+def hash_spans(data: Bytes, starts: Ints, ends: Ints, hashes: Words) -> None:
+    """Mixes each span into its hash, if it is not empty. Streaming state holds such hashes."""
+    for row in range(len(starts)):
+        start, end, state = starts[row], ends[row], hashes[row]
+        if start < end:
+            state ^= GOLDEN * np.uint64(end - start)
+        while start < end:
+            state = mix(state ^ padded_word(data, start, end))
+            start += 8
+        hashes[row] = state
 
 
 @kernel
@@ -174,14 +220,16 @@ def numbers_in(data: Bytes, starts: Ints, ends: Ints) -> Ints:
     """In each span, the last run of digits before any comma, or NONE. It wraps beyond 63 bits."""
     numbers = np.full(len(starts), NONE, np.int64)
     for row in range(len(starts)):
-        number, is_in_run = np.int64(NONE), False
-        for position in range(starts[row], ends[row]):
-            if data[position] == _COMMA:
-                break
-            digit = np.int64(data[position]) - 48
-            if 0 <= digit <= 9:
-                number = (number * 10 + digit if is_in_run else digit) & (2**63 - 1)
-            is_in_run = bool(0 <= digit <= 9)
+        number, position, end = np.int64(NONE), starts[row], ends[row]
+        while position < end and data[np.uint64(position)] != _COMMA:
+            start, value = position, np.int64(0)
+            while position < end and 48 <= data[np.uint64(position)] <= 57:
+                value = value * 10 + (np.int64(data[np.uint64(position)]) - 48)
+                position += 1
+            if position > start:
+                number = value & (2**63 - 1)
+            else:
+                position += 1
         numbers[row] = number
     return numbers
 

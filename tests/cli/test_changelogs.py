@@ -75,7 +75,7 @@ def test_more_differing_rows_than_the_capacity_are_all_listed(command, live):
 
 
 def test_partitions_in_files_of_their_own_are_merged_by_position(command, monkeypatch):
-    monkeypatch.setattr("beam_lp.files.formats.text._CHUNK_BYTES", 4000)
+    monkeypatch.setattr("beam_lp.files.changelogs.message_files._CHUNK_BYTES", 4000)
     table = LiveTable(1, has_schemas=False).worked(1500)
     parts = [[], []]
     for line in table.lines():

@@ -16,7 +16,7 @@ from beam_lp.core.errors import show
 from beam_lp.core.names import is_number, places_of
 from beam_lp.files.changelogs import untyped_cells
 from beam_lp.files.changelogs.debezium_types import Field, field_of
-from beam_lp.files.changelogs.envelopes import Envelopes, envelopes_of
+from beam_lp.files.changelogs.envelopes import Envelopes, distinct, envelopes_of
 from beam_lp.files.changelogs.json_values import JsonValues, Mask
 from beam_lp.kernels.compiler import Ints
 
@@ -126,11 +126,11 @@ def decoded(messages: pa.Array, wanted: Wanted) -> Decoded:
 
 def _groups(envelopes: Envelopes) -> Iterator[tuple[str, bytes, Ints]]:
     """(table, schema, messages), in the order of their first messages."""
-    _, firsts, spans = np.unique(envelopes.schemas.starts, return_index=True, return_inverse=True)
+    firsts, spans = distinct(envelopes.schemas.starts)
     schemas = envelopes.schemas.take(firsts).raw().dictionary_encode()
     tables = envelopes.tables.indices.to_numpy().astype(np.int64)
     groups = tables * len(firsts) + schemas.indices.to_numpy()[spans]
-    for first in np.sort(np.unique(groups, return_index=True)[1]).tolist():
+    for first in np.sort(distinct(groups)[0]).tolist():
         rows = np.flatnonzero(groups == groups[first])
         yield envelopes.tables[first].as_py(), schemas[spans[first]].as_py(), rows
 
@@ -152,7 +152,9 @@ class _Images:
         self._envelopes, self._rows, self._fields = envelopes, rows, fields
         self.refused: dict[int, str] = {}
         self._operations = operations = envelopes.operations[rows]
-        has_image = np.stack([np.isin(operations, list(b"ud")), operations != ord("d")], axis=1)
+        has_image = np.stack(
+            [(operations == ord("u")) | (operations == ord("d")), operations != ord("d")], axis=1
+        )
         self._messages, sides = np.nonzero(has_image)
         self._signs, chosen = 2 * sides - 1, rows[self._messages]
         images = envelopes.after.take(chosen).where(sides == 1, envelopes.before.take(chosen))
@@ -187,7 +189,7 @@ class _Images:
         return Changes(
             table=table,
             places=self._envelopes.places[self._rows],
-            positions=self._envelopes.positions[self._rows],
+            positions=self._envelopes.positions.take(self._rows),
             fields={name: fields[name].type if fields else None for name in names},
             cells=cells,
             messages=self._messages,

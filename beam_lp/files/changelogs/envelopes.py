@@ -6,9 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_lp.core.key_columns import encode_keys
 from beam_lp.files.changelogs.json_values import JsonValues, Mask
-from beam_lp.kernels.compiler import Ints
+from beam_lp.kernels.compiler import Ints, Words
 
 SNAPSHOT = -1  # The `commit` of a snapshot's row, which so comes before all changes.
 FIRST, LAST = 1, 2  # Marks of a snapshot's rows.
@@ -43,6 +42,7 @@ _ENVELOPE = ["before", "after", "source", "op", *_TIMES, "schema", "payload", "s
 _IN_LOG = ["lsn", "pos", "change_lsn", "scn"]  # PostgreSQL, MySQL, SQL Server and Oracle.
 _WITHIN = ["txId", "file", "row", "event_serial_no", "rs_id", "ssn"]
 _SOURCE = ["ts_ms", "snapshot", "db", "sequence", "schema", "table", *_IN_LOG, *_WITHIN]
+_IS_CHANGE = np.isin(np.arange(256), list(b"rcud"))
 _MOST_SKIPPED = 4  # Schemas in one batch that are recognised without being parsed.
 
 
@@ -76,7 +76,7 @@ def envelopes_of(messages: pa.Array, table: str | None) -> Envelopes:
     names = tables.dictionary.to_pylist()
     is_ours = np.array([_is_named(name, table) for name in names], bool)[tables.indices.to_numpy()]
     has_rows = fields["before"].is_present() | fields["after"].is_present()
-    is_change = np.isin(operations, list(b"rcud")) & has_rows
+    is_change = _IS_CHANGE[operations] & has_rows
     is_incremental = _begin(source["snapshot"], b'"incremental"')
     is_about_others = fields["status"].is_present() | fields["ddl"].is_present()
     is_about_others &= fields["source"].is_present() | fields["ts_ms"].is_present()
@@ -94,7 +94,9 @@ def envelopes_of(messages: pa.Array, table: str | None) -> Envelopes:
     positions = _positions(fields, source, operations == ord("r"))
     rows = np.flatnonzero(is_change & is_ours & ~is_incremental)
     images = fields["before"].take(rows), fields["after"].take(rows), schemas.take(rows)
-    return Envelopes(rows, operations[rows], *images, tables.take(rows), positions[rows], refused)
+    return Envelopes(
+        rows, operations[rows], *images, tables.take(rows), positions.take(rows), refused
+    )
 
 
 def _are_empty(messages: pa.Array) -> Mask:
@@ -111,10 +113,12 @@ def _payloads(messages: pa.Array) -> tuple[dict[str, JsonValues], JsonValues, Ma
     that only compared.
     """
     whole = JsonValues.of(messages)
-    values, absent = whole.take(np.arange(len(messages))), np.full(len(messages), -1)
-    schemas = JsonValues(whole.data, absent, absent.copy())
+    values, schemas = whole.take(np.arange(len(messages))), whole.absent()
     ends = whole.ends - 1
-    is_left = _begin(whole, b'{"schema"') & (whole.data.take(ends, mode="clip") == ord("}"))
+    for line_end in b"\n\r":
+        ends -= whole.data.take(ends, mode="clip") == line_end
+    is_left = pc.starts_with(messages, '{"schema"').to_numpy(zero_copy_only=False)
+    is_left &= whole.data.take(ends, mode="clip") == ord("}")
     for _ in range(_MOST_SKIPPED):
         if not len(first := np.flatnonzero(is_left)[:1]):
             break
@@ -125,7 +129,8 @@ def _payloads(messages: pa.Array) -> tuple[dict[str, JsonValues], JsonValues, Ma
             is_alike = is_left & pc.starts_with(messages, start).to_numpy(zero_copy_only=False)
             is_alike[first] = True
             values.starts[is_alike] += len(start)
-            values.ends[is_alike] -= 1
+            values.ends[is_alike] = ends[is_alike]
+            schemas.letters[is_alike] = schema.letters[0]
             schemas.starts[is_alike], schemas.ends[is_alike] = schema.starts[0], schema.ends[0]
             is_left &= ~is_alike
     fields, is_valid = values.members(_ENVELOPE)
@@ -140,18 +145,30 @@ def _payloads(messages: pa.Array) -> tuple[dict[str, JsonValues], JsonValues, Ma
 
 
 def _begin(values: JsonValues, start: bytes) -> Mask:
-    ends = np.minimum(values.ends, values.starts + len(start))
-    found = pc.equal(values._replace(ends=ends).raw(), pa.scalar(start, pa.large_binary()))
-    return found.to_numpy(zero_copy_only=False)
+    is_alike = values.ends - values.starts >= len(start)
+    if len(rows := np.flatnonzero(is_alike)):
+        is_alike[rows] = pc.starts_with(values.take(rows).raw(), start)
+    return is_alike
 
 
 def _tables(source: dict[str, JsonValues]) -> pa.DictionaryArray:
-    coded = source["db"].raw(source["schema"], source["table"]).dictionary_encode()
-    names = []
-    for written in coded.dictionary.to_pylist():
-        parts = written.decode("utf-8", "replace").split(",")
-        names.append(".".join(part.strip('"') for part in parts if part not in ("", "null")))
-    return pa.DictionaryArray.from_arrays(coded.indices, pa.array(names, pa.string()))
+    parts = [source[name] for name in ("db", "schema", "table")]
+    firsts, indices = distinct(parts[0].hashes(*parts[1:]))
+    written = zip(*[part.take(firsts).raw().to_pylist() for part in parts], strict=True)
+    names = [
+        b".".join(part.strip(b'"') for part in each if part not in (b"", b"null"))
+        for each in written
+    ]
+    return pa.DictionaryArray.from_arrays(
+        indices, [name.decode("utf-8", "replace") for name in names]
+    )
+
+
+def distinct(numbers: Ints | Words) -> tuple[Ints, Ints]:
+    """The first place of each distinct number, and for each place which of those it has."""
+    if len(numbers) and (numbers == numbers[0]).all():
+        return np.zeros(1, np.int64), np.zeros(len(numbers), np.int64)
+    return np.unique(numbers, return_index=True, return_inverse=True)[1:]
 
 
 def _is_named(name: str, wanted: str | None) -> bool:
@@ -172,22 +189,17 @@ def _positions(
     positions["log"] = np.where(is_snapshot, offsets, previous)
     positions["commit"] = np.where(lsn < 0, 0, previous.clip(0))
     positions["offset"] = np.where(offsets < 0, source["ts_ms"].numbers(), offsets)
-    nowhere = np.full(len(lsn), -1)
-    times = JsonValues(fields["op"].data, nowhere, nowhere)
+    times = fields["op"].absent()
     if is_snapshot.any():
         for name, nanos in _TIMES.items():
             is_timed = is_snapshot & ~fields[name].is_null()
             times = fields[name].where(is_timed, times)
             positions["offset"][is_timed] = fields[name].numbers()[is_timed] * nanos
         positions["commit"][is_snapshot] = SNAPSHOT
-        positions["snapshot"] = is_snapshot * _hashes(in_log[0].raw(*in_log[1:], *within))
+        positions["snapshot"] = is_snapshot * (in_log[0].hashes(*in_log[1:], *within) | 1)
         positions["mark"][is_snapshot & _begin(source["snapshot"], b'"first')] = FIRST
         positions["mark"][is_snapshot & _begin(source["snapshot"], b'"last')] = LAST
     what = [fields["op"], source["table"], fields["before"], fields["after"]]
     has_position = ~np.all([values.is_null() for values in in_log], axis=0)
-    positions["hash"] = has_position * _hashes(times.raw(*in_log, *within, *what))
+    positions["hash"] = has_position * (times.hashes(*in_log, *within, *what) | 1)
     return positions
-
-
-def _hashes(texts: pa.Array) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:
-    return encode_keys(texts).fingerprints(0) | np.uint64(1)

@@ -102,7 +102,7 @@ class Feed:
                     conflicts = dict.fromkeys(rows.tolist(), why) | conflicts
             is_counted[list(conflicts)] = False
             rows = np.flatnonzero(is_counted)
-            verdicts = self.repeats.judged(changes.positions[rows], self.bags, remember)
+            verdicts = self.repeats.judged(changes.positions.take(rows), self.bags, remember)
             is_counted[rows] = verdicts == repeats.NEW
             conflicts |= dict.fromkeys(rows[verdicts == repeats.TOO_OLD].tolist(), self._too_old())
             for row, why in conflicts.items():

@@ -1,6 +1,7 @@
 """Many JSON values, which are taken apart only as far as they are needed."""
 
 import contextlib
+import functools
 import json
 import re
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from beam_lp.core.arrow import text_buffers
 from beam_lp.files.formats.text import as_array
 from beam_lp.kernels import json_members
-from beam_lp.kernels.compiler import Bytes, Ints, read_only
+from beam_lp.kernels.compiler import Bytes, Ints, Words, read_only
 from beam_lp.kernels.json_members import MALFORMED, NONE
 
 Mask = NDArray[np.bool_]
@@ -31,44 +32,58 @@ class Members(NamedTuple):
 
 
 class JsonValues(NamedTuple):
-    """Spans of one buffer. One that is absent starts and ends at NONE."""
+    """Spans of one buffer, and their first bytes. One that is absent has NONE, NONE and 0."""
 
     data: Bytes
     starts: Ints
     ends: Ints
+    letters: Bytes
 
     @classmethod
     def of(cls, texts: pa.Array) -> "JsonValues":
         data, offsets = text_buffers(texts)
-        offsets = offsets.astype(np.int64)
-        return cls(read_only(data), offsets[:-1].copy(), offsets[1:].copy())
+        starts, ends = offsets[:-1].copy(), offsets[1:].copy()
+        letters = np.zeros(len(starts), np.uint8)
+        letters[ends > starts] = data[starts[ends > starts]]
+        return cls(data, starts, ends, letters)
+
+    def absent(self) -> "JsonValues":
+        starts = np.full(len(self.starts), NONE)
+        return JsonValues(self.data, starts, starts.copy(), np.zeros(len(starts), np.uint8))
 
     def take(self, rows: Ints) -> "JsonValues":
-        return JsonValues(self.data, self.starts[rows], self.ends[rows])
+        return JsonValues(self.data, self.starts[rows], self.ends[rows], self.letters[rows])
 
     def where(self, is_kept: Mask, others: "JsonValues") -> "JsonValues":
         starts = np.where(is_kept, self.starts, others.starts)
-        return JsonValues(self.data, starts, np.where(is_kept, self.ends, others.ends))
+        ends = np.where(is_kept, self.ends, others.ends)
+        return JsonValues(self.data, starts, ends, np.where(is_kept, self.letters, others.letters))
 
     def is_present(self) -> Mask:
-        return self.ends > self.starts
+        return np.not_equal(self.letters, 0)
 
     def begins_with(self, letters: bytes) -> Mask:
-        if not len(self.data):
-            return np.zeros(len(self.starts), bool)
-        is_letter = np.zeros(256, bool)
-        is_letter[list(letters)] = True
-        return is_letter[self.data.take(self.starts, mode="clip")] & self.is_present()
+        """With any one of them."""
+        return functools.reduce(np.logical_or, [self.letters == letter for letter in letters])
 
     def is_null(self) -> Mask:
         """Or absent."""
-        return self.begins_with(b"n") | ~self.is_present()
+        return self.begins_with(b"n\0")
 
-    def raw(self, *others: "JsonValues") -> pa.Array:
-        """The bytes as they are written, followed by those of the `others`."""
-        parts = [self, *others]
-        starts, ends = np.array([p.starts for p in parts]), np.array([p.ends for p in parts])
-        return as_array(*json_members.joined_spans(self.data, starts, ends))
+    def raw(self) -> pa.Array:
+        """The bytes as they are written."""
+        return as_array(*json_members.gathered_spans(self.data, self.starts, self.ends))
+
+    def hashes(self, *others: "JsonValues") -> Words:
+        """Of what is written here and in the `others`. Nulls take no part."""
+        hashes = np.zeros(len(self.starts), np.uint64)
+        for values in (self, *others):
+            if not (is_null := values.is_null()).all():
+                ends = (
+                    np.where(is_null, values.starts, values.ends) if is_null.any() else values.ends
+                )
+                json_members.hash_spans(self.data, values.starts, ends, hashes)
+        return hashes
 
     def numbers(self) -> Ints:
         """See `numbers_in`."""
@@ -78,7 +93,7 @@ class JsonValues(NamedTuple):
         """A string's text, a null, or anything else as it is written. It may raise ValueError."""
         is_string, is_null = self.begins_with(b'"'), self.is_null()
         ends = np.where(is_null, self.starts, self.ends - is_string)
-        bare = JsonValues(self.data, self.starts + is_string, ends).raw()
+        bare = self._replace(starts=self.starts + is_string, ends=ends).raw()
         _, offsets, data = bare.buffers()
         validity = pa.array(~is_null).buffers()[1]
         texts = pa.Array.from_buffers(pa.large_binary(), len(bare), [validity, offsets, data])
@@ -92,39 +107,41 @@ class JsonValues(NamedTuple):
 
     def members(self, names: Sequence[str]) -> Members:
         """Those of some names that need no escape."""
-        starts, ends, others = self._find([b'"%s"' % name.encode() for name in names])
-        values = {name: JsonValues(self.data, starts[n], ends[n]) for n, name in enumerate(names)}
-        return Members(values, others != MALFORMED)
+        values, others = self._find([b'"%s"' % name.encode() for name in names])
+        return Members(dict(zip(names, values, strict=True)), others != MALFORMED)
 
     def all_members(self, spellings: list[bytes]) -> Members:
         """Those of every name. `spellings` has names that may occur, and is added to."""
         while True:
-            starts, ends, others = self._find(spellings)
+            every, others = self._find(spellings)
             if not len(rows := np.flatnonzero(others >= 0)) or len(spellings) >= _MOST_NAMES:
                 break
             while len(spellings) < _MOST_NAMES:
-                if (start := self.take(rows[:1])._find(spellings)[2][0]) < 0:
+                if (start := self.take(rows[:1])._find(spellings)[1][0]) < 0:
                     break
                 name = _NAME.match(self.data.data, start)
                 assert name is not None
                 spellings.append(bytes(name[0]))
         values: dict[str, JsonValues] = {}
         is_valid = others == NONE
-        for place, spelling in enumerate(spellings):
-            found = JsonValues(self.data, starts[place], ends[place])
+        for spelling, found in zip(spellings, every, strict=True):
             if not found.is_present().any():
                 continue
             with contextlib.suppress(ValueError):
                 (text := json.loads(spelling)).encode()
-                other = values.get(text, found)
-                values[text] = found.where(found.starts > other.starts, other)
+                if other := values.get(text):
+                    found = found.where(found.starts > other.starts, other)
+                values[text] = found
                 continue
             is_valid &= ~found.is_present()
         return Members(values, is_valid)
 
-    def _find(self, spellings: Sequence[bytes]) -> tuple[Ints, Ints, Ints]:
+    def _find(self, spellings: Sequence[bytes]) -> tuple[list["JsonValues"], Ints]:
         names, offsets = read_only(b"".join(spellings)), np.cumsum([0, *map(len, spellings)])
-        starts, ends, others = json_members.find_members(*self, names, offsets)
+        starts, ends, letters, others = json_members.find_members(*self[:3], names, offsets)
         if (is_malformed := others == MALFORMED).any():
             starts[:, is_malformed] = ends[:, is_malformed] = NONE
-        return starts, ends, others
+            letters[:, is_malformed] = 0
+        return [
+            JsonValues(self.data, *each) for each in zip(starts, ends, letters, strict=True)
+        ], others

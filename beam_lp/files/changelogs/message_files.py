@@ -9,9 +9,6 @@ from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from beam_lp.files.changelogs.debezium import Decoded, Wanted, decoded
 from beam_lp.files.changelogs.envelopes import SNAPSHOT, envelopes_of
 from beam_lp.files.discovery import File
@@ -23,6 +20,7 @@ from beam_lp.files.formats.text import Records
 from beam_lp.files.request import FileOptions, Request
 
 _MOST_THREADS = 8
+_CHUNK_BYTES = 8 << 20  # A message with its schema has several kilobytes.
 _START = (SNAPSHOT - 1, 0)
 
 _Position = tuple[int, int]
@@ -48,13 +46,9 @@ def lines_of(path: str, options: FileOptions) -> LineSource | None:
 def batches_in(
     source: LineSource, advance: Advance = no_progress
 ) -> Generator[Records, None, None]:
-    for records in source.records(0, None, advance):
+    for records in source.records(0, None, advance, _CHUNK_BYTES):
         if len((records := records.below(source.skipped)).lines):
             yield records
-
-
-def messages_in(records: Records) -> pa.Array:
-    return pc.ascii_rtrim(records.texts.view(pa.large_string()), "\r\n").view(pa.large_binary())
 
 
 def has_messages(file: File, options: FileOptions) -> bool:
@@ -68,7 +62,7 @@ def has_messages(file: File, options: FileOptions) -> bool:
 def _first_position(source: LineSource) -> _Position | None:
     with closing(batches_in(source)) as batches:
         first = next(batches, None)
-    if first is None or not len(positions := envelopes_of(messages_in(first), None).positions):
+    if first is None or not len(positions := envelopes_of(first.texts, None).positions):
         return None
     return int(positions[0]["commit"]), int(positions[0]["offset"])
 
@@ -102,7 +96,7 @@ def _decoded(
     source: LineSource, wanted: Wanted, advance: Advance, pool: ThreadPoolExecutor, ahead: int
 ) -> Iterator[tuple[Records, Decoded]]:
     def decode(records: Records) -> tuple[Records, Decoded]:
-        return records, decoded(messages_in(records), wanted)
+        return records, decoded(records.texts, wanted)
 
     waiting: deque[Future[tuple[Records, Decoded]]] = deque()
     for records in batches_in(source, advance):

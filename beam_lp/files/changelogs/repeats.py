@@ -79,8 +79,10 @@ class Repeats:
 
     def judged(self, positions: _Positions, bags: tuple[Bag, Bag], remember: int) -> Ints:
         """NEW, REPEAT or TOO_OLD for each message. The last `remember` new ones are kept."""
-        verdicts, hashes = np.full(len(positions), REPEAT), positions["hash"]
-        verdicts[np.unique(hashes, return_index=True)[1]] = NEW
+        verdicts, hashes = np.full(len(positions), NEW), positions["hash"]
+        if not np.diff(np.sort(hashes)).all():
+            verdicts[:] = REPEAT
+            verdicts[np.unique(hashes, return_index=True)[1]] = NEW
         for extent, bag in zip(
             [self.of_recent, *self.of_bags], [ListBag([self.recent]), *bags], strict=True
         ):
@@ -93,7 +95,7 @@ class Repeats:
         verdicts[is_old & (verdicts == NEW)] = TOO_OLD
         verdicts[hashes == 0] = NEW
         if (is_kept := (verdicts == NEW) & (hashes != 0)).any():
-            self._keep(positions[is_kept], bags, remember)
+            self._keep(positions.compress(is_kept), bags, remember)
         return verdicts
 
     def _keep(self, positions: _Positions, bags: tuple[Bag, Bag], remember: int) -> None:

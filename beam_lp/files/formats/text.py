@@ -100,17 +100,23 @@ def records_in(data: bytes, delimiter: int, quote: int, before: int = 0) -> tupl
 
 
 def raw_chunks(
-    path: str, compression: str | None, start: int, end: int | None, advance: Advance
+    path: str,
+    compression: str | None,
+    start: int,
+    end: int | None,
+    advance: Advance,
+    size: int | None = None,
 ) -> Generator[bytes, None, None]:
     """A range of a file's bytes. One that is compressed can be read only from its start."""
+    size = size or _CHUNK_BYTES
     with paths.open_to_read(path) as file:
         paths.will_read(file, [range(start, sys.maxsize if end is None else end)])
         file.seek(start)
 
         def read() -> bytes:
-            return file.read(_CHUNK_BYTES if end is None else min(_CHUNK_BYTES, end - start))
+            return file.read(size if end is None else min(size, end - start))
 
-        for chunk in unpacked(file, compression, _CHUNK_BYTES) if compression else iter(read, b""):
+        for chunk in unpacked(file, compression, size) if compression else iter(read, b""):
             advance(file.tell() - start)
             start = file.tell()
             yield chunk
@@ -258,9 +264,12 @@ class TextSource(Source):
             lines = records.end
         return lines
 
-    def records(self, start: int, end: int | None, advance: Advance) -> Iterator[Records]:
+    def records(
+        self, start: int, end: int | None, advance: Advance, size: int | None = None
+    ) -> Iterator[Records]:
+        """Those from one cut to the next, in batches of about `size` bytes."""
         chunks = to_utf8(
-            raw_chunks(self.path, self.compression, start, end, advance), self.encoding
+            raw_chunks(self.path, self.compression, start, end, advance, size), self.encoding
         )
         chunks = chunks if start else without_bom(chunks)
         rest, lines = b"", 0
