@@ -19,6 +19,7 @@ from beam_lp.core.protocols import Sketch
 from beam_lp.core.results import unnamed_fingerprints, with_names
 from beam_lp.files import conditions, discovery, later_fields, paths
 from beam_lp.files.bad_row_log import BadRowLog
+from beam_lp.files.changelogs.debezium import Wanted
 from beam_lp.files.changelogs.feed import FeedOptions
 from beam_lp.files.changelogs.feed_files import FeedFiles, check_encodings, note_if_feed
 from beam_lp.files.discovery import File
@@ -91,8 +92,11 @@ class Job(AbstractContextManager["Job"]):
         parent = worker_location.temp_location(self._options)
         with naming(parent or "the folder for temporary files"):
             self._folder = TemporaryFolder(parent)
-        ignored, collects = getattr(arguments, "ignore", None) or (), arguments.bad_rows is not None
-        self._feeds = feed and FeedFiles(feed, ignored, self._folder, collects)
+        ignored, key = (
+            tuple(vars(arguments).get(name) or ()) for name in ("ignore", "primary_key")
+        )
+        wanted, collects = Wanted(ignored=ignored, primary_key=key), arguments.bad_rows is not None
+        self._feeds = feed and FeedFiles(feed, wanted, self._folder, collects)
 
     def __exit__(self, error_type: object, *_: object) -> None:
         self._progress.error = self._progress.error or RuntimeError("the command has ended")

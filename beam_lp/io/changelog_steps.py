@@ -35,7 +35,7 @@ BAD, HISTORIES = "bad", "histories"
 
 _MAX_HELD_MESSAGES, _MAX_HELD_BYTES = 1 << 14, 4 << 20
 _LOG_BITS, _TIME_BITS = 24, 30  # Bounded input is grouped by 16 MB of log, or a snapshot's second.
-_COUNTED = ("repeats", "no position", "skipped", "rounded")
+_COUNTED = ("repeats", "no position", "other tables", "skipped", "rounded")
 _SHOWN = 200
 
 
@@ -69,6 +69,11 @@ def _as_json(cell: object) -> object:
     return records.fields_of(cell) or (f"{cell:f}" if isinstance(cell, Decimal) else str(cell))
 
 
+_WRITER = json.JSONEncoder(
+    ensure_ascii=False, separators=(",", ":"), default=_as_json
+)  # As Debezium.
+
+
 class BatchMessages(beam.DoFn):
     """Gives (partition, `Messages`), at the time of the earliest."""
 
@@ -81,7 +86,7 @@ class BatchMessages(beam.DoFn):
         if message is None:
             return ()
         if not isinstance(message, bytes):
-            text = message if isinstance(message, str) else json.dumps(message, default=_as_json)
+            text = message if isinstance(message, str) else _WRITER.encode(message)
             message = text.encode("utf-8", "surrogatepass")
         self._held[partition][0].append(message)
         self._held[partition][1].append(timestamp.micros)
@@ -147,7 +152,7 @@ class _GivesUpdates(beam.DoFn):
 class _ReadsFeed(_GivesUpdates):
     def __init__(self, output: Output, options: FeedOptions) -> None:
         super().__init__(output)
-        self._options, self._wanted = options, Wanted(options.table, output.updates.names)
+        self._options, self._wanted = options, output.updates.wanted._replace(table=options.table)
 
     def _outputs(self, feed: Feed, messages: Messages) -> list[Any]:
         texts, times = messages[0], np.array(messages[1], np.int64)
@@ -193,7 +198,7 @@ class SortByLog(beam.DoFn):
 
     def __init__(self, output: Output, options: FeedOptions) -> None:
         super().__init__()
-        self._wanted = Wanted(options.table, output.updates.names)
+        self._wanted = output.updates.wanted._replace(table=options.table)
 
     def process(self, element: tuple[str, Messages]) -> Iterator[Any]:
         texts, times = element[1]
@@ -228,6 +233,10 @@ class ReadGroup(_ReadsFeed):
     def process(self, element: tuple[int, Iterable[Messages]], history: History) -> Iterator[Any]:
         feed = Feed(self._options, copy.deepcopy(history), forgets=False)
         for messages in element[1]:
+            if history.table is None and _decoded(messages[0], self._wanted).of_other_tables:
+                raise UpdateError(
+                    f"the feed has no change of the table {show(self._options.table)}"
+                )
             yield from self._outputs(feed, messages)
 
 
@@ -265,7 +274,7 @@ class ReadDeltaRows(_GivesUpdates):
         if not held:
             return
         names = list(dict.fromkeys(name for _, fields, _ in held for name in fields))
-        wanted = Wanted(None, (*self._output.updates.names, CHANGE)).among(list(map(str, names)))
+        wanted = [*self._output.updates.wanted.among(list(map(str, names))), CHANGE]
         try:
             columns = {name: _column([each[1].get(name) for each in held]) for name in wanted}
             updates, bad = self._of_batch(

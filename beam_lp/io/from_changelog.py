@@ -103,7 +103,8 @@ class FromChangelog(beam.PTransform):
         self._output = steps.Output(updates, interval, flag("dead_letters", dead_letters))
 
     def display_data(self) -> dict[str, str]:
-        return {"format": self._options.format, "columns": ", ".join(self._output.updates.names)}
+        columns = ", ".join(self._output.updates.wanted.names or ())
+        return {"format": self._options.format, "columns": columns}
 
     def expand(self, messages: PCollection) -> Any:
         if not isinstance(messages.windowing.windowfn, GlobalWindows):

@@ -129,6 +129,7 @@ CSV = "id,owner,balance,opened\n1,ana,100.50,2026-01-31\n"
         ("norm f", PLAIN + as_file(message("t", None, None, 2)), "line 2: the table was truncated"),
         ("norm f --bad-rows b", PLAIN + as_file(message("r", None, ROW, 2)), "second snapshot"),
         ("norm f", PLAIN + as_file(message("d", ROW | {"owner": None}, None, 2)), "--full-rows"),
+        ("norm f", as_file({"ts_ms": 1}, message("t", None, None, 2)), "the table was truncated"),
         ("norm f --table other", PLAIN, "no change of the table 'other'"),
         ("norm f --key nope", PLAIN, "no column 'nope'; it has 'id', 'owner'"),
         ("norm t.csv", PLAIN, "no input has Debezium's messages"),

@@ -124,6 +124,30 @@ def test_so_is_one_at_the_same_position_or_after_changes():
 
 
 @pytest.mark.parametrize(
+    ("lsn", "source"),
+    [(4, {"sequence": '[null,"4"]'}), (None, {"scn": "4"}), (None, {"commit_lsn": "0:4"})],
+)
+def test_when_the_connector_read_a_change_tells_whether_a_snapshot_follows_it(lsn, source):
+    row = message("r", None, {"a": 1}, lsn and 5, **source, ts_ns=20)
+    for time, refused in [(10, 1), (30, 0)]:
+        assert (
+            len(read(message("c", None, {"a": 2}, lsn, **source, ts_ns=time), row).reasons)
+            == refused
+        )
+
+
+def test_a_column_may_get_more_digits_but_not_another_scale():
+    def sent(lsn, scale, digits):
+        parameters = {"scale": str(scale), "connect.decimal.precision": str(digits)}
+        return message(
+            "c", None, {"balance": "AQ=="}, lsn, [FIELDS[2] | {"parameters": parameters}]
+        )
+
+    found = read(sent(1, 2, 12), sent(2, 2, 14), sent(3, 3, 14))
+    assert (found.rows, len(found.reasons)) == ({(Decimal("0.01"),): 2}, 1)
+
+
+@pytest.mark.parametrize(
     ("bad", "reason"),
     [
         (message("u", None, ROW, 2, FIELDS), "no before image.*REPLICA IDENTITY FULL"),
@@ -176,6 +200,14 @@ def test_a_deletion_with_blank_cells_counts_once_before_images_are_known_to_be_w
     assert read(deletion, full_rows=True).reasons == []
     assert read(message("d", other, None, 8), deletion, wanted=only_n, size=1).reasons == []
     assert read(message("u", other, other, 8), deletion, size=1).reasons == []
+    assert read(deletion, message("u", other, other, 8)).reasons == []
+    assert len(read(deletion, message("u", other, other, 10)).reasons) == 1
+    assert len(read(message("d", other, None, 10), deletion, wanted=only_n).reasons) == 1
+    partly = message("d", other, None, 9)
+    assert (
+        len(read(partly).reasons),
+        read(partly, wanted=Wanted(primary_key=("id",))).reasons,
+    ) == (1, [])
 
 
 def test_a_default_in_a_deleted_row_is_no_sign_of_a_whole_image():

@@ -41,7 +41,7 @@ def test_bounded_messages_in_any_order_and_form_add_up_to_the_table(monkeypatch)
     monkeypatch.setattr("beam_lp.io.changelog_steps._LOG_BITS", 14)
     monkeypatch.setattr("beam_lp.io.changelog_steps._MAX_HELD_MESSAGES", 50)
     table, source = LiveTable(0).worked(200, restarts=4), random.Random(0)
-    lines = [json.dumps(each) for each in table.messages]
+    lines = table.lines()
     forms = [str, str.encode, json.loads, lambda line: (b"key", line.encode())]
     messages = [source.choice(forms)(line) for line in source.sample(lines, len(lines))]
     read = beam_lp.FromChangelog("debezium", key="owner", delta="balance", remember=1)
@@ -103,6 +103,13 @@ def test_a_change_that_cannot_be_counted_fails_the_job_or_is_a_dead_letter():
         output_of(messages, beam_lp.FromChangelog("debezium", key="owner"))
     sums, bad = with_dead_letters(messages, "debezium", "owner", "balance")
     assert (sums, json.loads(bad[0].element)) == ({"ana": Decimal("100.5")}, messages[1])
+
+
+def test_a_table_that_the_feed_lacks_is_an_error():
+    with pytest.raises(Exception, match="no change of the table 'acounts'"):
+        output_of(
+            [message("c", None, ROW, 1)], beam_lp.FromChangelog("debezium", "id", table="acounts")
+        )
 
 
 def test_a_decimal_of_unknown_scale_is_never_a_number():

@@ -88,7 +88,6 @@ class Copier:
         self._feed, self._folder, self._collects = Feed(options), folder, collects
         self._fields: dict[str, pa.DataType | None] = {}
         self._defaults: set[str] = set()
-        self._blanks: dict[str, str] = {}  # By column, the first line that is in doubt.
         self._counts: Counter[str] = Counter()
 
     def copied(
@@ -97,7 +96,7 @@ class Copier:
         """What stands for the files, and notes on the feed."""
         copies = [_Copy() for _ in files]
         for batch in merged_batches(files, options, wanted, advance):
-            accepted = self._feed.accepted(batch.decoded, can_wait=True)
+            accepted = self._feed.accepted(batch.decoded)
             for piece in self._pieces(files[batch.file].name, batch, accepted):
                 copies[batch.file].add(piece, self._folder)
             if sum(copy.held for copy in copies) > 8 * _SPLIT_BYTES:
@@ -125,8 +124,6 @@ class Copier:
         if accepted.refused:
             bad_rows = [records.bad_row(*pair) for pair in sorted(accepted.refused.items())]
             yield Piece(None, bad_rows=bad_rows)
-        for column, place in accepted.blanks.items():
-            self._blanks.setdefault(column, f"{name}: line {records.lines[place]:,}")
         self._counts += accepted.counts
         for rows in accepted.rows:
             self._fields |= rows.changes.fields
@@ -136,9 +133,6 @@ class Copier:
 
     def _check(self, name: str) -> None:
         options = self._feed.options
-        for column, line in self._blanks.items():
-            if why := self._feed.history.doubt_about(column):
-                raise InputError(f"{line}: {why}")
         if not self._fields:
             table = "" if options.table is None else f" of the table {show(options.table)}"
             raise InputError(f"{name}: it has no change{table} that can be counted")

@@ -16,7 +16,15 @@ from beam_lp.core.errors import show
 from beam_lp.core.names import is_number, places_of
 from beam_lp.files.changelogs import untyped_cells
 from beam_lp.files.changelogs.debezium_types import Field, field_of
-from beam_lp.files.changelogs.envelopes import Envelopes, distinct, envelopes_of
+from beam_lp.files.changelogs.envelopes import (
+    Envelopes,
+    Position,
+    Positions,
+    are_before,
+    distinct,
+    earliest,
+    envelopes_of,
+)
 from beam_lp.files.changelogs.json_values import JsonValues, Mask
 from beam_lp.kernels.compiler import Ints
 
@@ -48,11 +56,15 @@ _BLANK = (
 
 
 class Wanted(NamedTuple):
-    """Which table and columns to decode. With no `names`, it is all but the `ignored`."""
+    """Which table and columns to decode. With no `names`, it is all but the `ignored`.
+
+    The `primary_key` helps to tell a whole before image from one that has only the key.
+    """
 
     table: str | None = None
     names: tuple[str, ...] | None = None
     ignored: tuple[str, ...] = ()
+    primary_key: tuple[str, ...] = ()
 
     def among(self, columns: Sequence[str]) -> list[str]:
         if self.names is None:
@@ -71,25 +83,25 @@ class Changes(NamedTuple):
         fields: By column, the declared type, which is None without a schema.
         cells: The wanted columns. By row, `messages` has its message, and `signs` is 1 or -1.
         forms: By wanted column, what `untyped_cells` saw there.
-        blanks: By wanted column, the deletions that have no value in it, or a zero.
-        filled: The columns that have another value in a deleted row.
-        nullable: Columns that can be null, and so are no part of a key.
-        has_update: Whether an update has a before image.
+        blanks: By wanted column, the deletions before any update that have a null or a zero there.
+        filled: By column, the first of those deletions that has another value there.
+        not_keys: Columns that can be no part of the primary key.
+        first_update: The first update, which has a before image only if that is whole.
         defaults: The wanted columns whose default the converter may have written for a null.
     """
 
     table: str
     places: Ints
-    positions: np.ndarray[tuple[int], np.dtype[np.void]]
+    positions: Positions
     fields: dict[str, pa.DataType | None]
     cells: dict[str, pa.Array]
     messages: Ints
     signs: Ints
     forms: dict[str, set[str]]
     blanks: dict[str, Ints]
-    filled: set[str]
-    nullable: set[str]
-    has_update: bool
+    filled: dict[str, Position]
+    not_keys: set[str]
+    first_update: Position | None
     defaults: set[str]
 
 
@@ -98,6 +110,7 @@ class Decoded(NamedTuple):
 
     changes: list[Changes]
     refused: dict[int, str]
+    of_other_tables: int = 0
 
 
 def decoded(messages: pa.Array, wanted: Wanted) -> Decoded:
@@ -121,7 +134,7 @@ def decoded(messages: pa.Array, wanted: Wanted) -> Decoded:
                 {int(envelopes.places[rows[row]]): why for row, why in images.refused.items()}
             )
             rows = np.delete(rows, list(images.refused))
-    return Decoded(changes, envelopes.refused)
+    return Decoded(changes, envelopes.refused, envelopes.of_other_tables)
 
 
 def _groups(envelopes: Envelopes) -> Iterator[tuple[str, bytes, Ints]]:
@@ -174,22 +187,25 @@ class _Images:
         for name in (read := wanted.among(names)):
             if self._check(name):
                 cells[name], forms[name] = self._cells(name, self._columns[name], self._messages)
-        is_deleted = self._operations[self._messages] == ord("d")
-        has_update = bool((self._operations == ord("u")).any())
-        blanks, filled = {}, set()
-        nullable = {name for name, field in fields.items() if field.is_optional}
-        for name, values in () if has_update else self._columns.items():
-            is_blank = self._are_blank(name, values.take(np.flatnonzero(is_deleted)))
+        positions = self._envelopes.positions.take(self._rows)
+        is_update, is_early = self._operations == ord("u"), self._operations == ord("d")
+        if first_update := earliest(positions.compress(is_update)) if is_update.any() else None:
+            is_early &= are_before(positions, first_update)
+        blanks, filled, deleted = {}, {}, np.flatnonzero(is_early[self._messages])
+        for name, values in self._columns.items() if len(deleted) else ():
+            is_blank, messages = (
+                self._are_blank(name, values.take(deleted)),
+                self._messages[deleted],
+            )
             if name in read and is_blank.any():
-                blanks[name] = self._messages[is_deleted][is_blank]
+                blanks[name] = messages[is_blank]
             if not is_blank.all():
-                filled.add(name)
-            if not fields and (values.is_null() & ~is_deleted).any():
-                nullable.add(name)
+                filled[name] = earliest(positions[messages[~is_blank]])
+        optional = [name for name in read if name in fields and fields[name].is_optional]
         return Changes(
             table=table,
             places=self._envelopes.places[self._rows],
-            positions=self._envelopes.positions.take(self._rows),
+            positions=positions,
             fields={name: fields[name].type if fields else None for name in names},
             cells=cells,
             messages=self._messages,
@@ -197,12 +213,19 @@ class _Images:
             forms=forms,
             blanks=blanks,
             filled=filled,
-            nullable=nullable,
-            has_update=has_update,
-            defaults={
-                name for name in read if name in nullable and fields and fields[name].default
-            },
+            not_keys=self._not_keys(wanted.primary_key),
+            first_update=first_update,
+            defaults={name for name in optional if fields[name].default},
         )
+
+    def _not_keys(self, primary_key: Sequence[str]) -> set[str]:
+        names = list(self._fields or self._columns)
+        if primary_key and all(key := [places_of(name, names) for name in primary_key]):
+            return set(names) - {names[place] for places in key for place in places}
+        if self._fields:
+            return {name for name, field in self._fields.items() if field.is_optional}
+        is_after = self._signs > 0
+        return {name for name in names if (self._columns[name].is_null() & is_after).any()}
 
     def _check(self, name: str) -> bool:
         """Refuses the messages that do not tell the column's value. Gives whether any has it."""

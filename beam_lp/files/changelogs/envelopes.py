@@ -20,10 +20,13 @@ POSITION = np.dtype(
         ("log", np.int64),  # For a snapshot, where in the log it was taken. Else a place before.
         ("snapshot", np.uint64),  # Equal for the rows of one snapshot.
         ("mark", np.int8),
+        ("sent", np.int64),  # When the connector read it, in nanoseconds.
     ]
 )
+Positions = np.ndarray[tuple[int], np.dtype[np.void]]
+Position = tuple[int, int]  # The commit and the offset.
 
-NO_ENVELOPE = (
+_NO_ENVELOPE = (
     "it is not Debezium's envelope, with op, before and after: if the connector unwraps its "
     "messages, take ExtractNewRecordState out of its transforms"
 )
@@ -39,7 +42,13 @@ _INCREMENTAL = (
 
 _TIMES = {"ts_ms": 10**6, "ts_us": 10**3, "ts_ns": 1}
 _ENVELOPE = ["before", "after", "source", "op", *_TIMES, "schema", "payload", "status", "ddl"]
-_IN_LOG = ["lsn", "pos", "change_lsn", "scn"]  # PostgreSQL, MySQL, SQL Server and Oracle.
+_IN_LOG = [
+    "lsn",
+    "pos",
+    "change_lsn",
+    "commit_lsn",
+    "scn",
+]  # PostgreSQL, MySQL, SQL Server, Oracle.
 _WITHIN = ["txId", "file", "row", "event_serial_no", "rs_id", "ssn"]
 _SOURCE = ["ts_ms", "snapshot", "db", "sequence", "schema", "table", *_IN_LOG, *_WITHIN]
 _IS_CHANGE = np.isin(np.arange(256), list(b"rcud"))
@@ -53,6 +62,7 @@ class Envelopes(NamedTuple):
         operations: The letters r, c, u and d, as bytes.
         tables: The names of the messages' tables, as an Arrow dictionary.
         refused: By place, why some other messages cannot be counted.
+        of_other_tables: The number of changes that were passed over for their table.
     """
 
     places: Ints
@@ -61,8 +71,13 @@ class Envelopes(NamedTuple):
     after: JsonValues
     schemas: JsonValues
     tables: pa.Array
-    positions: np.ndarray[tuple[int], np.dtype[np.void]]
+    positions: Positions
     refused: dict[int, str]
+    of_other_tables: int
+
+    def has_any(self) -> bool:
+        """Whether any message was an envelope of a change."""
+        return bool(len(self.places) or {_TRUNCATED, _INCREMENTAL} & set(self.refused.values()))
 
 
 def envelopes_of(messages: pa.Array, table: str | None) -> Envelopes:
@@ -85,7 +100,7 @@ def envelopes_of(messages: pa.Array, table: str | None) -> Envelopes:
         _NOT_JSON: ~is_valid,
         _TRUNCATED: (operations == ord("t")) & is_ours,
         _INCREMENTAL: is_change & is_ours & is_incremental,
-        NO_ENVELOPE: is_valid & ~(is_change | is_other | (operations == ord("t"))),
+        _NO_ENVELOPE: is_valid & ~(is_change | is_other | (operations == ord("t"))),
     }
     refused = {row: why for why, rows in causes.items() for row in np.flatnonzero(rows).tolist()}
     if refused:
@@ -94,8 +109,9 @@ def envelopes_of(messages: pa.Array, table: str | None) -> Envelopes:
     positions = _positions(fields, source, operations == ord("r"))
     rows = np.flatnonzero(is_change & is_ours & ~is_incremental)
     images = fields["before"].take(rows), fields["after"].take(rows), schemas.take(rows)
+    others = int(np.count_nonzero(is_change & ~is_ours))
     return Envelopes(
-        rows, operations[rows], *images, tables.take(rows), positions.take(rows), refused
+        rows, operations[rows], *images, tables.take(rows), positions.take(rows), refused, others
     )
 
 
@@ -164,6 +180,16 @@ def _tables(source: dict[str, JsonValues]) -> pa.DictionaryArray:
     )
 
 
+def earliest(positions: Positions) -> Position:
+    commit = positions["commit"].min()
+    return int(commit), int(positions["offset"][positions["commit"] == commit].min())
+
+
+def are_before(positions: Positions, other: Position) -> Mask:
+    commits, offsets = positions["commit"], positions["offset"]
+    return np.asarray((commits < other[0]) | ((commits == other[0]) & (offsets < other[1])))
+
+
 def distinct(numbers: Ints | Words) -> tuple[Ints, Ints]:
     """The first place of each distinct number, and for each place which of those it has."""
     if len(numbers) and (numbers == numbers[0]).all():
@@ -177,7 +203,7 @@ def _is_named(name: str, wanted: str | None) -> bool:
 
 def _positions(
     fields: dict[str, JsonValues], source: dict[str, JsonValues], is_snapshot: Mask
-) -> np.ndarray[tuple[int], np.dtype[np.void]]:
+) -> Positions:
     """PostgreSQL sends whole transactions in the order of their commits, so its LSNs go up and
     down, and the rows of one COPY share one. Hence the commit, and a hash of the rows as well.
     """
@@ -185,16 +211,18 @@ def _positions(
     in_log, within = [source[name] for name in _IN_LOG], [source[name] for name in _WITHIN]
     lsn, in_file = source["lsn"].numbers(), source["pos"].numbers()
     offsets = np.where(in_file < 0, lsn, (source["file"].numbers() << 40) + in_file)
-    previous = np.where(in_file < 0, source["sequence"].numbers(), offsets)
+    previous = np.where(source["sequence"].is_null(), offsets, source["sequence"].numbers())
     positions["log"] = np.where(is_snapshot, offsets, previous)
-    positions["commit"] = np.where(lsn < 0, 0, previous.clip(0))
+    positions["commit"] = np.where(source["sequence"].is_null(), 0, previous.clip(0))
     positions["offset"] = np.where(offsets < 0, source["ts_ms"].numbers(), offsets)
-    times = fields["op"].absent()
+    times, nanos = fields["op"].absent(), np.zeros(len(lsn), np.int64)
+    for name, unit in _TIMES.items():
+        is_timed = ~fields[name].is_null()
+        times, nanos = fields[name].where(is_timed, times), np.where(is_timed, unit, nanos)
+    positions["sent"] = times.numbers() * nanos
+    times = times.where(is_snapshot, times.absent())
     if is_snapshot.any():
-        for name, nanos in _TIMES.items():
-            is_timed = is_snapshot & ~fields[name].is_null()
-            times = fields[name].where(is_timed, times)
-            positions["offset"][is_timed] = fields[name].numbers()[is_timed] * nanos
+        positions["offset"] = np.where(times.is_null(), positions["offset"], positions["sent"])
         positions["commit"][is_snapshot] = SNAPSHOT
         positions["snapshot"] = is_snapshot * (in_log[0].hashes(*in_log[1:], *within) | 1)
         positions["mark"][is_snapshot & _begin(source["snapshot"], b'"first')] = FIRST

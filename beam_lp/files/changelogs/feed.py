@@ -53,13 +53,11 @@ class Accepted(NamedTuple):
     Attributes:
         refused: For a fault of that message alone.
         conflicts: For one that puts the others in doubt too.
-        blanks: By column, the first deletion whose blank cell there may not be its value.
     """
 
     rows: list[SignedRows]
     refused: dict[int, str]
     conflicts: dict[int, str]
-    blanks: dict[str, int]
     counts: Counter[str]
 
 
@@ -84,10 +82,11 @@ class Feed:
         kept = Repeats(**saved["repeats"] | {"of_recent": of_recent, "of_bags": of_bags})
         return cls(options, History(**saved["history"]), kept, bags)
 
-    def accepted(self, decoded: Decoded, can_wait: bool = False) -> Accepted:
-        """With `can_wait`, deletions in doubt count, and later messages must clear them."""
+    def accepted(self, decoded: Decoded) -> Accepted:
         remember = self.options.remember if self.forgets else 2**63
-        found = Accepted([], dict(decoded.refused), {}, {}, Counter())
+        found = Accepted(
+            [], dict(decoded.refused), {}, Counter({"other tables": decoded.of_other_tables})
+        )
         for changes in decoded.changes:
             self.history.add(History.of(changes))
         for changes in decoded.changes:
@@ -95,11 +94,8 @@ class Feed:
                 self.history.conflicts(changes),
                 np.ones(len(changes.places), bool),
             )
-            for name, rows in () if self.options.full_rows else changes.blanks.items():
-                if (why := self.history.doubt_about(name)) and can_wait:
-                    found.blanks.setdefault(name, int(changes.places[rows[0]]))
-                elif why:
-                    conflicts = dict.fromkeys(rows.tolist(), why) | conflicts
+            if not self.options.full_rows:
+                conflicts = self.history.doubts(changes) | conflicts
             is_counted[list(conflicts)] = False
             rows = np.flatnonzero(is_counted)
             verdicts = self.repeats.judged(changes.positions.take(rows), self.bags, remember)

@@ -33,9 +33,9 @@ class FeedFiles:
     """It keeps each copy, since a command may plan its files in several ways."""
 
     def __init__(
-        self, options: FeedOptions, ignored: Sequence[str], folder: TemporaryFolder, collects: bool
+        self, options: FeedOptions, wanted: Wanted, folder: TemporaryFolder, collects: bool
     ) -> None:
-        self._options, self._ignored = options, tuple(ignored)
+        self._options, self._wanted = options, wanted
         self._folder, self._collects = folder, collects
         self._copies: dict[object, tuple[list[File], list[str]]] = {}
 
@@ -68,7 +68,7 @@ class FeedFiles:
         self, files: list[File], request: Request, progress: Progress
     ) -> tuple[list[File], list[str]]:
         names = None if request.key is None else (*request.key, *request.extras)
-        wanted = Wanted(self._options.table, names, self._ignored)
+        wanted = self._wanted._replace(table=self._options.table, names=names)
         key = tuple(file.path for file in files), wanted
         if key not in self._copies:
             for file in files:

@@ -1,6 +1,7 @@
 """What a feed has shown of itself so far, and the messages that do not fit with that."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,7 @@ import pyarrow as pa
 from beam_lp.core.errors import show
 from beam_lp.core.names import listed
 from beam_lp.files.changelogs.debezium import FULL_ROWS, Changes
-from beam_lp.files.changelogs.envelopes import FIRST, LAST, SNAPSHOT
+from beam_lp.files.changelogs.envelopes import FIRST, LAST, SNAPSHOT, Position, are_before, earliest
 from beam_lp.reconciling import value_types
 
 _SECOND_SNAPSHOT = (
@@ -16,6 +17,7 @@ _SECOND_SNAPSHOT = (
     "counted already: start again from that snapshot's first message"
 )
 
+_Ordered = TypeVar("_Ordered", int, tuple[int, int])
 _Layout = dict[str, str]  # By wanted column, its type.
 
 
@@ -27,38 +29,40 @@ class History:
         start: The earliest position among the first messages.
         snapshot: Its place in the log, and its hash.
         marks: For FIRST and LAST, the two earliest times of rows with that mark.
-        earliest: A place in the log before which a change was made.
-        has_update, filled, nullable, forms: As in `Changes`.
+        logged, sent: The earliest place in the log before which a change was made; and the time
+            and offset of the change that the connector read first.
+        first_update, filled, not_keys, forms: As in `Changes`.
     """
 
-    start: tuple[int, int] | None = None
+    start: Position | None = None
     table: str | None = None
     layout: _Layout | None = None
     snapshot: tuple[int, int] | None = None
     marks: dict[int, list[int]] = field(default_factory=lambda: {FIRST: [], LAST: []})
-    earliest: int | None = None
-    has_update: bool = False
-    filled: set[str] = field(default_factory=set)
-    nullable: set[str] = field(default_factory=set)
+    logged: int | None = None
+    sent: tuple[int, int] | None = None
+    first_update: Position | None = None
+    filled: dict[str, Position] = field(default_factory=dict)
+    not_keys: set[str] = field(default_factory=set)
     forms: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, changes: Changes) -> "History":
         positions = changes.positions
-        commit = positions["commit"].min()
-        offset = positions["offset"][positions["commit"] == commit].min()
-        found = cls((int(commit), int(offset)), changes.table)
-        found.layout, found.has_update = _layout_of(changes), changes.has_update
-        found.filled, found.nullable, found.forms = changes.filled, changes.nullable, changes.forms
+        found = cls(earliest(positions), changes.table, _layout_of(changes))
+        found.first_update, found.filled = changes.first_update, changes.filled
+        found.not_keys, found.forms = changes.not_keys, changes.forms
         if len(rows := positions[(positions["commit"] == SNAPSHOT) & (positions["hash"] != 0)]):
             first = rows[rows["offset"].argmin()]
             found.snapshot = int(first["log"]), int(first["snapshot"])
             for mark in found.marks:
                 found.marks[mark] = np.unique(rows["offset"][rows["mark"] == mark])[:2].tolist()
-        if len(
-            places := positions["log"][(positions["commit"] != SNAPSHOT) & (positions["log"] >= 0)]
-        ):
-            found.earliest = int(places.min())
+        is_change = positions["commit"] != SNAPSHOT
+        if len(places := positions["log"][is_change & (positions["log"] >= 0)]):
+            found.logged = int(places.min())
+        if len(timed := np.flatnonzero(is_change & (positions["sent"] > 0))):
+            first = positions[timed[positions["sent"][timed].argmin()]]
+            found.sent = int(first["sent"]), int(first["offset"])
         return found
 
     def add(self, later: "History") -> None:
@@ -70,11 +74,11 @@ class History:
         self.marks = {
             mark: sorted({*self.marks[mark], *later.marks[mark]})[:2] for mark in self.marks
         }
-        places = [place for place in (self.earliest, later.earliest) if place is not None]
-        self.earliest = min(places, default=None)
-        self.has_update |= later.has_update
-        self.filled |= later.filled
-        self.nullable |= later.nullable
+        self.logged, self.sent = _least(self.logged, later.logged), _least(self.sent, later.sent)
+        self.first_update = _least(self.first_update, later.first_update)
+        for name, position in later.filled.items():
+            self.filled[name] = min(position, self.filled.get(name, position))
+        self.not_keys |= later.not_keys
         for name, forms in later.forms.items():
             self.forms[name] = self.forms.get(name, set()) | forms
 
@@ -98,8 +102,10 @@ class History:
             return {}
         positions, (place, snapshot) = changes.positions, self.snapshot
         is_second = positions["snapshot"] != np.uint64(snapshot)
-        if self.earliest is not None and self.earliest < place:
+        if self.logged is not None and self.logged < place:
             is_second[:] = True
+        if self.sent and (place < 0 or self.sent[1] < place):
+            is_second |= positions["sent"] > self.sent[0]
         if len(self.marks[FIRST]) > 1:
             is_second |= positions["offset"] >= self.marks[FIRST][1]
         if len(self.marks[LAST]) > 1:
@@ -107,24 +113,37 @@ class History:
         is_second &= (positions["commit"] == SNAPSHOT) & (positions["hash"] != 0)
         return dict.fromkeys(np.flatnonzero(is_second).tolist(), _SECOND_SNAPSHOT)
 
-    def doubt_about(self, name: str) -> str | None:
-        """Why a deleted row's null or zero in a column may not be its value.
+    def doubts(self, changes: Changes) -> dict[int, str]:
+        """The same for deletions whose null or zero in a column may not be the row's value.
 
-        A deletion that has only the key looks just like one of a row whose other cells are blank.
+        One that has only the key looks just like one of a row whose other cells are blank. A later
+        message does not settle that, since the table's setting may have been mended in between.
         """
-        if self.has_update or name in self.filled or self.filled & self.nullable:
-            return None
-        return (
-            f"its deleted row has no value for {show(name)}, and nothing shows that the feed's "
-            f"before images hold more than the key: {FULL_ROWS}. If they do, give --full-rows"
-        )
+        signs = [position for name, position in self.filled.items() if name in self.not_keys]
+        whole_from, found = _least(self.first_update, *signs), dict[int, str]()
+        for name, rows in changes.blanks.items():
+            if since := _least(whole_from, self.filled.get(name)):
+                rows = rows[are_before(changes.positions[rows], since)]
+            why = (
+                f"its deleted row has no value for {show(name)}, and no earlier message shows that "
+                f"before images hold more than the key: {FULL_ROWS}. If they do, give --full-rows"
+            )
+            found |= dict.fromkeys(rows.tolist(), why)
+        return found
+
+
+def _least(*values: _Ordered | None) -> _Ordered | None:
+    return min((value for value in values if value is not None), default=None)
 
 
 def _layout_of(changes: Changes) -> _Layout:
-    """A wider integer keeps every value."""
+    """More digits before the point change no value."""
     layout = {}
     for name in changes.cells:
-        kind = changes.fields[name]
-        is_integer = kind is not None and pa.types.is_integer(kind)
-        layout[name] = "" if kind is None else "int" if is_integer else value_types.described(kind)
+        if (kind := changes.fields[name]) is None:
+            layout[name] = ""
+        elif pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+            layout[name] = f"scale {getattr(kind, 'scale', 0)}"
+        else:
+            layout[name] = value_types.described(kind)
     return layout

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from beam_lp.files.changelogs.debezium import Decoded, Wanted, decoded
-from beam_lp.files.changelogs.envelopes import SNAPSHOT, envelopes_of
+from beam_lp.files.changelogs.envelopes import SNAPSHOT, Envelopes, Position, earliest, envelopes_of
 from beam_lp.files.discovery import File
 from beam_lp.files.errors import InputError, attempting, naming
 from beam_lp.files.formats.detection import detect_source
@@ -22,8 +22,6 @@ from beam_lp.files.request import FileOptions, Request
 _MOST_THREADS = 8
 _CHUNK_BYTES = 8 << 20  # A message with its schema has several kilobytes.
 _START = (SNAPSHOT - 1, 0)
-
-_Position = tuple[int, int]
 
 
 class Batch(NamedTuple):
@@ -52,19 +50,23 @@ def batches_in(
 
 
 def has_messages(file: File, options: FileOptions) -> bool:
-    """Whether there is a change among its first lines."""
+    """Whether a change comes among the first lines that are not passed over."""
     with attempting(), naming(file.name):
         source = None if file.source else lines_of(file.path, replace(options, **file.options))
-        return source is not None and _first_position(source) is not None
+        first = _first_envelopes(source) if source else None
+        return first is not None and first.has_any()
     return False
 
 
-def _first_position(source: LineSource) -> _Position | None:
+def _first_envelopes(source: LineSource) -> Envelopes | None:
     with closing(batches_in(source)) as batches:
-        first = next(batches, None)
-    if first is None or not len(positions := envelopes_of(first.texts, None).positions):
-        return None
-    return int(positions[0]["commit"]), int(positions[0]["offset"])
+        found = (envelopes_of(records.texts, None) for records in batches)
+        return next((each for each in found if len(each.places) or each.refused), None)
+
+
+def _first_position(source: LineSource) -> Position:
+    first = _first_envelopes(source)
+    return earliest(first.positions) if first and len(first.places) else _START
 
 
 def merged_batches(
@@ -72,14 +74,14 @@ def merged_batches(
 ) -> Iterator[Batch]:
     """The file that is furthest behind is read next, so files may be the partitions of a topic."""
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    heap: list[tuple[_Position, int]] = []
+    heap: list[tuple[Position, int]] = []
     with ThreadPoolExecutor(threads) as pool:
         readers = {}
         for number, file in enumerate(files):
             with naming(file.name):
                 if source := lines_of(file.path, replace(options, **file.options)):
                     readers[number] = _decoded(source, wanted, advance, pool, threads)
-                    heap.append(((len(files) > 1 and _first_position(source)) or _START, number))
+                    heap.append((_first_position(source) if len(files) > 1 else _START, number))
         heapq.heapify(heap)
         while heap:
             position, number = heapq.heappop(heap)

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from beam_lp.files.changelogs.envelopes import SNAPSHOT
+from beam_lp.files.changelogs.envelopes import SNAPSHOT, Positions, are_before
 from beam_lp.kernels.compiler import Ints, Words
 
 DEFAULT_REMEMBERED = 500_000
@@ -19,8 +19,6 @@ NEW, REPEAT, TOO_OLD = range(3)
 
 _RECENT = 2048  # So many hashes are kept with the small state, so that the bags are seldom read.
 _LOWEST = (SNAPSHOT - 1, 0)
-
-_Positions = np.ndarray[tuple[int], np.dtype[np.void]]
 
 
 class Bag(Protocol):
@@ -51,7 +49,7 @@ class Extent:
     offsets: tuple[int, int] = (-2, -2)
 
     @classmethod
-    def of(cls, positions: _Positions) -> "Extent":
+    def of(cls, positions: Positions) -> "Extent":
         commits, offsets = positions["commit"], positions["offset"]
         last = int(commits.max()), int(offsets[commits == commits.max()].max())
         parts = offsets[commits != SNAPSHOT], offsets[commits == SNAPSHOT]
@@ -62,7 +60,7 @@ class Extent:
         offsets = max(self.offsets[0], other.offsets[0]), max(self.offsets[1], other.offsets[1])
         return Extent(self.count + other.count, max(self.last, other.last), offsets)
 
-    def may_hold(self, positions: _Positions) -> Ints:
+    def may_hold(self, positions: Positions) -> Ints:
         highest = np.where(positions["commit"] == SNAPSHOT, self.offsets[1], self.offsets[0])
         return np.flatnonzero(positions["offset"] <= highest)
 
@@ -77,7 +75,7 @@ class Repeats:
     newer: int = 0
     forgotten: tuple[int, int] = _LOWEST  # The last position among the hashes that are gone.
 
-    def judged(self, positions: _Positions, bags: tuple[Bag, Bag], remember: int) -> Ints:
+    def judged(self, positions: Positions, bags: tuple[Bag, Bag], remember: int) -> Ints:
         """NEW, REPEAT or TOO_OLD for each message. The last `remember` new ones are kept."""
         verdicts, hashes = np.full(len(positions), NEW), positions["hash"]
         if not np.diff(np.sort(hashes)).all():
@@ -90,15 +88,14 @@ class Repeats:
             if len(rows := rows[verdicts[rows] == NEW]):
                 verdicts[rows[_are_among(hashes[rows], bag)]] = REPEAT
         commit, offset = self.forgotten
-        is_before = positions["offset"] <= offset
-        is_old = (positions["commit"] < commit) | ((positions["commit"] == commit) & is_before)
+        is_old = are_before(positions, (commit, offset + 1))
         verdicts[is_old & (verdicts == NEW)] = TOO_OLD
         verdicts[hashes == 0] = NEW
         if (is_kept := (verdicts == NEW) & (hashes != 0)).any():
             self._keep(positions.compress(is_kept), bags, remember)
         return verdicts
 
-    def _keep(self, positions: _Positions, bags: tuple[Bag, Bag], remember: int) -> None:
+    def _keep(self, positions: Positions, bags: tuple[Bag, Bag], remember: int) -> None:
         if self.of_recent.count >= min(_RECENT, remember):
             if self.of_bags[self.newer].count >= remember:
                 self.newer = 1 - self.newer

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from beam_lp.core.errors import show
 from beam_lp.files.changelogs import untyped_cells
+from beam_lp.files.changelogs.debezium import Wanted
 from beam_lp.files.changelogs.source import Piece, source_maker
 from beam_lp.files.formats.detection import with_typed_notation
 from beam_lp.files.parsing.cells import BadCells, as_signs
@@ -38,8 +39,8 @@ class KeyUpdates(NamedTuple):
     request: Request
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(replace(self.request, changelog=None).named)
+    def wanted(self) -> Wanted:
+        return Wanted(names=tuple(replace(self.request, changelog=None).named))
 
     def of(self, batch: pa.RecordBatch, fields: Fields, forms: Forms) -> Updates:
         """Raises ValueError if no row can be read."""
@@ -62,9 +63,10 @@ class EntryUpdates(NamedTuple):
     max_key_bytes: int
 
     @property
-    def names(self) -> tuple[str, ...]:
-        names = list(self.comparison.ranks)
-        return (*names, *[name.partition(".")[0] for name in names])
+    def wanted(self) -> Wanted:
+        """A name with a dot may be that of a struct's field."""
+        names = [each for name in self.comparison.ranks for each in (name, name.partition(".")[0])]
+        return Wanted(names=tuple(dict.fromkeys(names)), primary_key=self.comparison.primary_key)
 
     def of(self, batch: pa.RecordBatch, fields: Fields, forms: Forms) -> Updates:
         _check(forms, {column.name: column.kind for column in self.comparison.columns})
