@@ -37,7 +37,7 @@ def main():
             target(seed)  # Compiles, before the clock runs.
             (corpus / f"seed-{number}").write_bytes(seed)
     warnings.simplefilter("ignore")
-    longest = "-max_len=" + {"sketch": "40000", "avro": "1500"}.get(NAME, "400")
+    longest = "-max_len=" + {"sketch": "40000", "avro": "1500", "change": "2400"}.get(NAME, "400")
     flags = [*LIMITS, longest, f"-artifact_prefix={corpus}-", *sys.argv[2:], str(corpus)]
 
     def mutate(data, most, seed):
