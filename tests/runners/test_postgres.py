@@ -9,7 +9,6 @@ import pytest
 from beam_lp.cli.diffs import by_primary_key
 from beam_lp.files.databases import connections
 from beam_lp.files.databases.postgres import PostgresTable
-from beam_lp.files.formats import batch_files
 from tests.runners import engines
 from tests.runners.databases import PASSWORD
 
@@ -29,7 +28,7 @@ DAMAGE = [("7", "edited"), ("49000", "removed"), ("60000", "added")]
 @pytest.fixture
 def orders(postgres, monkeypatch):
     """Each of the two tables is read in several splits. Gives the words that compare them."""
-    monkeypatch.setattr(batch_files, "_MIN_SPLIT_BYTES", 500_000)
+    monkeypatch.setattr("beam_lp.files.databases.postgres._SPLIT_BYTES", 500_000)
     postgres.run(ORDERS)
     return (
         f"diff {postgres.address('orders')} {postgres.address('public.replica')} --primary-key id"

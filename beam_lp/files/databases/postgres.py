@@ -1,6 +1,7 @@
 """A table in PostgreSQL. All splits and passes read one snapshot, which the launcher keeps open."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -17,7 +18,6 @@ from beam_lp.files.databases.connections import Connection, connected, quoted
 from beam_lp.files.databases.postgres_types import Column
 from beam_lp.files.databases.source import BATCH_BYTES, Keys, Table
 from beam_lp.files.errors import InputError
-from beam_lp.files.formats.batch_files import split_starts
 
 _BEGIN = "begin isolation level repeatable read, read only"
 _SETTINGS = (
@@ -34,6 +34,7 @@ _SETTINGS = (
 # Without these, a server that has gone without a word would be waited for much longer.
 _CONNECTING = {"connect_timeout": 20, "keepalives_idle": 60, "fallback_application_name": "beam-lp"}
 _RANGE_SCANS = 140_000  # From this version on, a range of pages is read without the others.
+_SPLIT_BYTES, _MOST_SPLITS = 64 << 20, 256  # Each split connects, which takes a tenth of a second.
 _HIDDEN_ROWS = "row security may have hidden rows of a table"
 
 _RELATIONS = """
@@ -140,7 +141,8 @@ def open_table(address: Address, kept_open: ExitStack) -> PostgresTable:
         raise InputError("the table has no column")
     ((size, pages, has_pages, is_filtered),) = connection.rows(_SIZES, number, _RANGE_SCANS)
     schema = pa.schema([(column.name, column.type) for column in columns])
-    starts = split_starts(pages, size) if has_pages else (0,)
+    splits = min(math.ceil(size / _SPLIT_BYTES), _MOST_SPLITS)
+    starts = range(0, pages, math.ceil(pages / splits)) if has_pages and splits else (0,)
     left_out = (_HIDDEN_ROWS,) if is_filtered else ()
     return PostgresTable(uri, name, columns, snapshot, schema, size, starts, left_out)
 
