@@ -14,7 +14,6 @@ import pyarrow as pa
 from apache_beam.coders import BytesCoder, PickleCoder
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms import userstate
-from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
@@ -26,6 +25,7 @@ from beam_lp.files.changelogs.feed import Feed, FeedOptions
 from beam_lp.files.changelogs.history import History
 from beam_lp.files.changelogs.signed_updates import EntryUpdates, Fields, Forms, KeyUpdates
 from beam_lp.files.request import CHANGE
+from beam_lp.io.parse_steps import stamped, tables_by_interval
 from beam_lp.kernels.compiler import Ints
 from beam_lp.reconciling import records
 from beam_lp.reconciling.cell_texts import texts_of
@@ -48,10 +48,6 @@ class Output(NamedTuple):
 
 
 Messages = tuple[list[bytes], list[int]]  # With their times in microseconds.
-
-
-def _stamped(element: object, micros: int) -> WindowedValue:
-    return GlobalWindows.windowed_value(element, Timestamp(micros=int(micros)))
 
 
 def partition_and_value(element: Any) -> tuple[str, Any]:
@@ -99,7 +95,7 @@ class BatchMessages(beam.DoFn):
         held = self._held
         self.start_bundle()
         for partition, messages in held.items():
-            yield _stamped((partition, messages), min(messages[1]))
+            yield stamped((partition, messages), min(messages[1]))
 
 
 class _GivesUpdates(beam.DoFn):
@@ -124,7 +120,7 @@ class _GivesUpdates(beam.DoFn):
                 reason = reason.replace("--" + name.replace("_", "-"), f"{name}=")
             raise UpdateError(f"bad change {show(str(element)[:_SHOWN])}: {reason}")
         self._counters["bad elements"].inc()
-        return TaggedOutput(BAD, _stamped(BadElement(element, reason), micros))
+        return TaggedOutput(BAD, stamped(BadElement(element, reason), micros))
 
     def _updates(
         self, batch: pa.RecordBatch, fields: Fields, forms: Forms, times: Ints
@@ -142,11 +138,8 @@ class _GivesUpdates(beam.DoFn):
             keys = arrow.plain_array(table["key"]).to_pylist()
             keys = [tuple(key.values()) if isinstance(key, dict) else key for key in keys]
             pairs = zip(keys, table["delta"].to_pylist(), strict=True)
-            return list(map(_stamped, pairs, times.tolist())), bad
-        intervals = times // interval
-        order = np.argsort(intervals, kind="stable")
-        parts = np.split(order, np.flatnonzero(np.diff(intervals[order])) + 1)
-        return [_stamped(table.take(part), times[part].max()) for part in parts], bad
+            return list(map(stamped, pairs, times.tolist())), bad
+        return list(tables_by_interval(table, times, interval)), bad
 
 
 class _ReadsFeed(_GivesUpdates):

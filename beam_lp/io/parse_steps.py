@@ -5,6 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 from apache_beam.pvalue import PCollection, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
@@ -12,6 +13,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_lp.files.request import Request
 from beam_lp.io.message_tables import read_messages
+from beam_lp.kernels.compiler import Ints
 from beam_lp.transforms.steps.elements import BadElement
 
 _BAD = "bad"
@@ -83,16 +85,20 @@ class ParseBundle(ParseFn):
         good, bad = read_messages(messages, self._request)
         self._bad_elements.inc(len(bad))
         for place, element in bad:
-            yield TaggedOutput(_BAD, _stamped(element, times[place]))
+            yield TaggedOutput(_BAD, stamped(element, times[place]))
         if good is None:
             return
-        times = times[good.places]
-        intervals = times // self._interval
-        order = np.argsort(intervals, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(intervals[order])) + 1):
-            # Not a slice, which would be shipped with all of the table's buffers.
-            yield _stamped(good.table.take(rows), times[rows].max())
+        yield from tables_by_interval(good.table, times[good.places], self._interval)
 
 
-def _stamped(element: object, micros: np.int64) -> WindowedValue:
+def tables_by_interval(table: pa.Table, times: Ints, interval: int) -> Iterator[WindowedValue]:
+    """The rows of each interval of so many microseconds, at the time of their latest."""
+    intervals = times // interval
+    order = np.argsort(intervals, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(intervals[order])) + 1):
+        # Not a slice, which would be shipped with all of the table's buffers.
+        yield stamped(table.take(rows), times[rows].max())
+
+
+def stamped(element: object, micros: int | np.int64) -> WindowedValue:
     return GlobalWindows.windowed_value(element, Timestamp(micros=int(micros)))
