@@ -191,3 +191,12 @@ def test_the_monitor_follows_a_folder_of_messages(command):
     norm = float(sum(total**2 for total in table.balances().values())) ** 0.5
     assert (status, errors) == (0, "")
     assert readings[-1]["lower"] <= norm <= readings[-1]["upper"]
+
+
+@pytest.mark.long
+def test_the_monitor_follows_a_folder_of_delta_lakes_rows(command):
+    rows = "id,n,_change_type\n1,500,insert\n2,3,insert\n1,500,delete\n"
+    words = "monitor --source in --changelog delta --key id --delta n --every 1 --duration 2 --json"
+    records = map(json.loads, command(words, {"in/a.csv": rows})[1].splitlines())
+    *_, last = [each for each in records if each["kind"] == "reading"]
+    assert last["lower"] <= 3 <= last["upper"] < 10

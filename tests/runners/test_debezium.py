@@ -5,9 +5,12 @@ import random
 import subprocess
 from pathlib import Path
 
+import apache_beam as beam
+
 import beam_lp
 from pipelines import live_table
-from tests.runners import engines, topics
+from tests.helpers.changelogs import LiveTable
+from tests.runners import engines, jobs, topics
 from tests.runners.databases import Connector
 
 TABLE = """
@@ -141,3 +144,19 @@ def test_a_table_without_full_before_images_and_a_second_snapshot(command, postg
         engines.wait_until(lambda: connector.path.read_text().count('"op":"r"') == 3, "a snapshot")
     status, _, error = command(words)
     assert (status, "line 5: it is a row of a second snapshot" in error) == (2, True)
+
+
+def test_bounded_messages_on_prism(prism, tmp_path):
+    table = LiveTable(0).worked(300, restarts=3)
+    with beam.Pipeline(options=engines.options_for(prism)) as pipeline:
+        updates, bad = (
+            pipeline
+            | beam.Create([*table.lines(), "{"])
+            | beam_lp.FromChangelog("debezium", key="owner", delta="balance", dead_letters=True)
+        )
+        jobs.save(updates | beam.CombinePerKey(sum), tmp_path, "sums")
+        jobs.save(bad, tmp_path, "bad")
+    assert {
+        key: total for *_, (key, total) in jobs.saved(tmp_path, "sums") if total
+    } == table.balances()
+    assert [bad.element for *_, bad in jobs.saved(tmp_path, "bad")] == ["{"]

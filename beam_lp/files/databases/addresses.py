@@ -11,7 +11,8 @@ FORMS = {POSTGRES: "postgresql://USER@HOST/DATABASE#SCHEMA.TABLE", SQLITE: "sqli
 _START = re.compile(r"(postgres(?:ql)?|sqlite)(\+\w+)?://", re.IGNORECASE)
 # A password may itself hold any of / ? # and @, if it was not escaped.
 _PASSWORD = re.compile(
-    r"postgres[\w+]*:/*(?:[^/@\[]*:(?!\d*/[^@]*[?#]).*@|.*password\s*=)", re.IGNORECASE | re.DOTALL
+    r"(--[\w-]+=)?\s*postgres[\w+]*:/*([^/@\[]*:(?!\d*/[^@]*[?#]).*@|.*password\s*=)",
+    re.IGNORECASE | re.DOTALL,
 )
 
 
@@ -29,7 +30,7 @@ def is_address(text: str) -> bool:
 
 def refuse_password(text: str) -> None:
     """An address is shown in messages, in reports and to the runner."""
-    if _PASSWORD.search(text) or _PASSWORD.search(unquote(text)):
+    if _PASSWORD.match(text) or _PASSWORD.match(unquote(text)):
         raise ValueError(
             "a database's address must not hold a password: set PGPASSWORD, or put it in "
             "~/.pgpass or in the file that PGPASSFILE names"
