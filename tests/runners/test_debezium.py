@@ -142,7 +142,7 @@ def test_a_table_without_full_before_images_and_a_second_snapshot(command, postg
     assert (status, "line 3: its deleted row has no value for 'n'" in error) == (2, True)
     with connector.running():
         engines.wait_until(lambda: connector.path.read_text().count('"op":"r"') == 3, "a snapshot")
-    status, _, error = command(words)
+    status, _, error = command(f"{words} --full-rows")  # Or it would stop at the deletion again.
     assert (status, "line 5: it is a row of a second snapshot" in error) == (2, True)
 
 
