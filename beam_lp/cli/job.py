@@ -166,7 +166,6 @@ class Job(AbstractContextManager["Job"]):
         compares = arguments["command"] in ("diff", "sketch") and not self.has_primary_key
         notes: list[str] = []
         if self._feeds:
-            self._progress.done = self._progress.total = 0
             with showing_progress(self._progress, is_embedded=True):
                 sides, notes = self._feeds.prepared(sides, request, self._progress)
         if len(sides) > 1:
@@ -224,7 +223,6 @@ class Job(AbstractContextManager["Job"]):
         return bool(paths)
 
     def _run_once(self, build: runner.Build) -> Any:
-        self._progress.done = self._progress.total = 0
         with showing_progress(self._progress, runner.is_embedded(self._options)):
             try:
                 return runner.run(self._options, build, self._folder.new_path())

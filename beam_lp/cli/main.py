@@ -13,8 +13,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from beam_lp.cli.arguments import parser
-from beam_lp.cli.options import flag_of
-from beam_lp.core.errors import ParameterError, printable
+from beam_lp.cli.messages import with_flags
+from beam_lp.core.errors import printable
 from beam_lp.files.databases.addresses import refuse_password
 from beam_lp.reports import terminal
 
@@ -47,7 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    warnings.formatwarning = lambda text, *_, **__: f"beam-lp: {printable(str(text))}\n"
+    def format_warning(message: Warning | str, *_: object, **__: object) -> str:
+        return f"beam-lp: {printable(with_flags(message, arguments))}\n"
+
+    warnings.formatwarning = format_warning
     try:
         from beam_lp.cli.progress import announcing_compilation
 
@@ -57,18 +60,13 @@ def _run(arguments: argparse.Namespace) -> int:
     except BrokenPipeError:  # As in `beam-lp monitor | head`.
         return 0
     except ValueError as error:
-        terminal.note(_with_flag(error, arguments))
+        terminal.note(with_flags(error, arguments))
     except Exception as error:  # From Beam, as for a bad option. Python's own status would be 1.
-        lines = f"the job failed: {type(error).__name__}: {error}".splitlines()
+        lines = (
+            f"the job failed: {type(error).__name__}: {with_flags(error, arguments)}".splitlines()
+        )
         print("beam-lp:", "\n".join(map(printable, lines)), file=sys.stderr)
     return 2
-
-
-def _with_flag(error: ValueError, arguments: argparse.Namespace) -> str:
-    """The message, with a parameter's name spelled as its flag if the command has one."""
-    if isinstance(error, ParameterError) and error.parameter and error.parameter in arguments:
-        return flag_of(error.parameter) + str(error).removeprefix(error.parameter)
-    return str(error)
 
 
 @contextmanager

@@ -19,4 +19,7 @@ def parse_measure(text: object, option: str) -> Measure:
         make, value = _WITH_NUMBER[name], float(number)
     except (KeyError, ValueError):
         raise ValueError(f"{option} must be {MEASURE_FORMS}, not {show(text)}") from None
-    return make(value)
+    try:
+        return make(value)
+    except ValueError as error:
+        raise ValueError(f"in {option} {show(text)}, {error}") from None

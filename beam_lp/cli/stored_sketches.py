@@ -98,7 +98,7 @@ def new_sketch(cls: type[SketchT], arguments: argparse.Namespace, **more: object
     """An empty sketch, with the options that are its parameters."""
     accepted, given = inspect.signature(cls).parameters, _given(arguments) | more
     if extra := [name for name in given if name not in accepted]:
-        raise ValueError(f"{flag_of(extra[0])} does not apply to a {cls.__name__}: leave it out")
+        raise ValueError(f"{flag_of(extra[0])} does not apply to this type of sketch: leave it out")
     required = [name for name in accepted if accepted[name].default is inspect.Parameter.empty]
     return cls(**{name: _REQUIRED[name] for name in required if name not in given} | given)
 

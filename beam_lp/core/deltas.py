@@ -56,7 +56,7 @@ def to_units(delta: object, decimals: int) -> int:
 def _too_large(delta: object, decimals: int) -> UpdateError:
     remedy = "lower `decimals`, or split" if decimals else "split"
     return UpdateError(
-        f"the delta {show(delta)} does not fit 63 bits at decimals={decimals}, which allows "
+        f"the delta {show(delta)} does not fit 63 bits at `decimals={decimals}`, which allows "
         f"up to {MAX_UNITS // 10**decimals:,}: {remedy} it into several updates"
     )
 

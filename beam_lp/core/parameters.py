@@ -132,7 +132,7 @@ def check_alike(sketch: Stored, other: Stored) -> None:
         )
     if sketch.parameters != other.parameters:
         differences = ", ".join(
-            f"{name} ({value!r} and {other.parameters[name]!r})"
+            f"`{name}` ({value!r} and {other.parameters[name]!r})"
             for name, value in sketch.parameters.items()
             if value != other.parameters[name]
         )

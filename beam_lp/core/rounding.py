@@ -78,8 +78,9 @@ class Rounding:
         if self._lost > _TOLERATED_SHARE * self._total and not self._has_warned:
             self._has_warned = True
             warnings.warn(
-                f"rounding to decimals={self._decimals} has changed the fractional deltas by over "
-                f"{_TOLERATED_SHARE:.1%} of their size: raise `decimals`, or scale the deltas up",
+                f"rounding to `decimals={self._decimals}` has changed the fractional deltas by "
+                f"over {_TOLERATED_SHARE:.1%} of their size: raise `decimals`, or scale the "
+                "deltas up",
                 RoundingWarning,
                 stacklevel=4,
             )

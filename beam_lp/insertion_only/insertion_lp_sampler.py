@@ -59,7 +59,7 @@ class InsertionLpSampler(Sampler):
 
     _stored_name: ClassVar[str] = "InsertionLpSampler"
     _result_type: ClassVar[type] = SampleResult
-    _smaller: ClassVar[str] = "a lower k"
+    _smaller: ClassVar[str] = "a lower `k`"
 
     p = Parameter[float]()
     replace = Parameter[bool]()

@@ -38,7 +38,7 @@ class ReadDrawnRows(beam.PTransform):
         self._writer = _WriteDrawn(inputs.request, encoded, prefix, progress)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        self._progress.total += sum(source.size for _, source in self._inputs.sources)
+        self._progress.expect(sum(source.size for _, source in self._inputs.sources))
         counts = splits_of(begin, self._inputs) | "Read" >> beam.ParDo(self._writer)
         return counts | "Count" >> beam.CombineGlobally(sum)
 

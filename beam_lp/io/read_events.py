@@ -123,9 +123,9 @@ class ReadEvents(beam.PTransform):
             raise ValueError("like, table, remember and full_rows need changelog")
         if source.startswith(_MESSAGES):
             if duration is not None:
-                raise ValueError("duration is for a folder or traffic: cancel the job to end it")
+                raise ValueError("`duration` is for a folder or traffic: cancel the job to end it")
             if not names or options != FileOptions():
-                raise ValueError("messages are JSON objects: give a key, and no option for files")
+                raise ValueError("messages are JSON objects: give a `key`, and no option for files")
         elif self._delay_micros:
             why = "max_delay is for Kafka or Pub/Sub: a folder and traffic are never out of order"
             raise ParameterError(why, "max_delay")

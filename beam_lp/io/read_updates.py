@@ -41,10 +41,11 @@ class ReadUpdates(beam.PTransform):
         self._reader = _ReadSplit(inputs.request, log, progress, collects, limit, reader)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        splits = splits_of(begin, self._inputs)
+        splits, readings = splits_of(begin, self._inputs), itertools.count()
+        size = sum(source.size for _, source in self._inputs.sources)
 
         def read(label: str) -> beam.PCollection:
-            self._progress.total += sum(source.size for _, source in self._inputs.sources)
+            self._progress.expect(size, next(readings))
             return splits | label >> beam.ParDo(self._reader).with_output_types(UpdateTable)
 
         updates = read("Read")

@@ -91,7 +91,7 @@ class TableSketch(LinearSketch[ReconcileResult]):
     __slots__ = ()
     _stored_name = "TableSketch"
     _result_type = ReconcileResult
-    _smaller = "a lower capacity"
+    _smaller = "a lower `capacity`"
 
     primary_key = Parameter[tuple[str, ...]]()
     columns = Parameter[tuple[tuple[str, ValueType], ...]]()

@@ -41,7 +41,7 @@ class CountSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "CountSketch"
     _result_type = Estimate
-    _smaller = "a lower width or depth"
+    _smaller = "a lower `width` or `depth`"
     _least_repeats = 0.9
 
     width = Parameter[int]()

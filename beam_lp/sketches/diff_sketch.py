@@ -161,7 +161,7 @@ class DiffSketch(LinearSketch[DiffResult]):
     __slots__ = ()
     _stored_name = "DiffSketch"
     _result_type = DiffResult
-    _smaller = "a lower capacity or k, or a larger eps"
+    _smaller = "a lower `capacity` or `k`, or a larger `eps`"
     _least_repeats = 0.05
 
     capacity = Parameter[int]()

@@ -75,7 +75,7 @@ class DistinctSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "DistinctSketch"
     _result_type = Estimate
-    _smaller = "a larger eps or failure"
+    _smaller = "a larger `eps` or `failure`"
 
     eps = Parameter[float]()
     failure = Parameter[float]()

@@ -70,7 +70,7 @@ class DuplicateFinder(LinearSketch[KeyResult]):
     __slots__ = ()
     _stored_name = "DuplicateFinder"
     _result_type = KeyResult
-    _smaller = "a lower value of missing"
+    _smaller = "a lower `missing`"
 
     n = Parameter[int | None]()
     missing = Parameter[int]()

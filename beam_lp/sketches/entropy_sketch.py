@@ -73,7 +73,7 @@ class EntropySketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "EntropySketch"
     _result_type = Estimate
-    _smaller = "a larger eps or failure"
+    _smaller = "a larger `eps` or `failure`"
     _least_repeats = 0.002
 
     eps = Parameter[float]()

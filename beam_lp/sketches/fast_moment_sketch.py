@@ -104,7 +104,7 @@ class FastMomentSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "FastMomentSketch"
     _result_type = Estimate
-    _smaller = "a larger eps, p or failure"
+    _smaller = "a larger `eps`, `p` or `failure`"
 
     p = Parameter[float]()
     eps = Parameter[float]()

@@ -58,7 +58,7 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
     __slots__ = ()
     _stored_name = "HeavyHitterSketch"
     _result_type = KeyResult
-    _smaller = "a larger phi or failure, or a lower p or width"
+    _smaller = "a larger `phi` or `failure`, or a lower `p` or `width`"
     _least_repeats = 0.15
 
     p = Parameter[float]()

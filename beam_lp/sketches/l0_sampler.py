@@ -59,7 +59,7 @@ class L0Sampler(LinearSketch[SampleResult]):
     __slots__ = ()
     _stored_name = "L0Sampler"
     _result_type = SampleResult
-    _smaller = "a lower k"
+    _smaller = "a lower `k`"
 
     k = Parameter[int]()
     failure = Parameter[float]()

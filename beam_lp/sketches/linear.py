@@ -53,7 +53,7 @@ class LinearSketch(Parameterized, TakesTables, abc.ABC, Generic[Result]):
         self._parameters = parameters
         if shape.memory > MAX_MEMORY:
             raise TooLargeError(
-                f"{self!r} needs a table of {shape.memory / 2**30:,.1f} GiB, "
+                f"the sketch needs a table of {shape.memory / 2**30:,.1f} GiB, "
                 f"and the limit is {MAX_MEMORY >> 30} GiB: ask for {self._smaller}"
             )
         self._scale: int = 10**self.decimals

@@ -82,7 +82,7 @@ class LpSampler(LinearSketch[SampleResult]):
     __slots__ = ()
     _stored_name = "LpSampler"
     _result_type = SampleResult
-    _smaller = "a lower k, p or width"
+    _smaller = "a lower `k`, `p` or `width`"
     _least_repeats = 0.4
 
     p = Parameter[float]()

@@ -55,7 +55,7 @@ class RepeatedSampler(LinearSketch[SampleResult]):
 
     __slots__ = ()
     _result_type = SampleResult
-    _smaller = "a lower k or p, or a larger eps"
+    _smaller = "a lower `k` or `p`, or a larger `eps`"
     _least_repeats = 0.02
 
     p = Parameter[float]()
@@ -88,7 +88,7 @@ class RepeatedSampler(LinearSketch[SampleResult]):
             repetitions := _least_repetitions(k, self._success(p, eps), failure)
         ) > MAX_REPETITIONS:
             raise ValueError(
-                f"{type(self).__name__} would need {repetitions:,} repetitions, and the limit is "
+                f"the sampler would need {repetitions:,} repetitions, and the limit is "
                 f"{MAX_REPETITIONS:,}: ask for {self._smaller}"
             )
         one_table = bit_testing_block(width, weight_exponent(p), max_key_bytes)

@@ -39,7 +39,7 @@ class SparseRecovery(LinearSketch[KeyResult]):
     __slots__ = ()
     _stored_name = "SparseRecovery"
     _result_type = KeyResult
-    _smaller = "a lower capacity"
+    _smaller = "a lower `capacity`"
 
     capacity = Parameter[int]()
     max_key_bytes = Parameter[int]()

@@ -38,7 +38,7 @@ class StableSketch(LinearSketch[Estimate]):
     __slots__ = ()
     _stored_name = "StableSketch"
     _result_type = Estimate
-    _smaller = "a larger eps, p or failure"
+    _smaller = "a larger `eps`, `p` or `failure`"
     _least_repeats = 0.002
 
     p = Parameter[float]()

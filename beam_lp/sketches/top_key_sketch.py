@@ -32,7 +32,7 @@ class TopKeyTable(LinearSketch[Result]):
     """What `TopKeySketch` shares with the first of two passes."""
 
     __slots__ = ()
-    _smaller = "a lower k or width"
+    _smaller = "a lower `k` or `width`"
     _least_repeats = 0.4
 
     k = Parameter[int]()

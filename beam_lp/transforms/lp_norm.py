@@ -20,7 +20,7 @@ def norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> Line
     p, method = power_or_zero(p), choice("method", method, ("auto", "fast", "stable"))
     if p == 0:
         if method != "auto":
-            raise ValueError(f"method={method!r} needs p above 0: at p = 0, leave it as 'auto'")
+            raise ValueError(f"`method={method!r}` needs `p` above 0: at `p=0`, leave it out")
         return DistinctSketch(**common)
     if method != "auto":
         return (FastMomentSketch if method == "fast" else StableSketch)(p, **common)
@@ -32,9 +32,9 @@ def norm_sketch(p: float, method: str, limit: int | None, **common: Any) -> Line
         pass
     small = checked_template(StableSketch(p, **common), limit)
     warn_caller(
-        f"the fast sketch for this p and eps is too large to ship, so each update will touch "
-        f"{small.width:,} counters, at some nanoseconds each. Raise eps or max_sketch_bytes, or "
-        "pass method='stable' to accept that."
+        f"the fast sketch for this `p` and `eps` is too large to ship, so each update will touch "
+        f"{small.width:,} counters, at some nanoseconds each. Raise `eps`. In Python, you may "
+        "also raise `max_sketch_bytes`, or pass `method='stable'` to accept that."
     )
     return small
 

@@ -22,17 +22,17 @@ def _sampler(p: float, k: int, method: str, exact: bool, given: dict[str, Any]) 
     """The sketch for these arguments. `given` leaves out optional keywords that are None."""
     if method in _REPEATED:
         if p == 0 or exact:
-            raise ValueError(f"{'exact=True' if exact else 'p = 0'} needs method='fast'")
+            raise ValueError(f"`{'exact=True' if exact else 'p=0'}` needs `method='fast'`")
         if not flag("replace", given.pop("replace", True)):
-            raise ValueError(f"method={method!r} always draws with replacement")
+            raise ValueError(f"`method={method!r}` always draws with replacement")
         return _REPEATED[method](p, k, **given)
     eps, failure, width = given.get("eps"), given.get("failure"), given.get("width")
     if p == 0:
-        refuse_options("p = 0", eps=eps, width=width)
+        refuse_options("`p=0`", eps=eps, width=width)
         if exact:  # The second pass gives the names.
             given["max_key_bytes"] = 0
         return L0Sampler(k, **given)
-    refuse_options("method='fast' with p above 0", eps=eps, failure=failure)
+    refuse_options("`method='fast'` with `p` above 0", eps=eps, failure=failure)
     if exact:
         replace = given.get("replace", False)
         return SamplePass(p, k, replace, width, given["seed"], given["decimals"])

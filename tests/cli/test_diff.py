@@ -166,7 +166,7 @@ STORED = {
     [
         (
             "diff a.blp seeded.blp",
-            "seeded.blp and a.blp: cannot combine sketches that differ in seed",
+            "seeded.blp and a.blp: cannot combine sketches that differ in --seed",
         ),
         ("diff a.blp before.csv", "the data has keys of 2 columns, and a.blp has keys of 1 column"),
         ("diff a.blp before.csv --key id --capacity 9", "--capacity is 9, and a.blp has 10"),
@@ -182,7 +182,7 @@ STORED = {
         ("merge a.blp -o before.csv", "before.csv: it exists and is no sketch"),
         ("diff before.csv other.csv plain.txt", "put that in quotes"),
         ("sketch before.csv -o .", "not a folder's"),
-        ("sketch before.csv -o a.blp --type norm -k 3", "-k does not apply to a FastMomentSketch"),
+        ("sketch before.csv -o a.blp --type norm -k 3", "-k does not apply to this type of sketch"),
         ("sketch before.csv --key id --delta id -o before.csv/x", "before.csv/x: "),
         (
             "sketch after.jsonl --key n --delta id -o a.blp",

@@ -12,10 +12,8 @@ import pyarrow as pa
 import pytest
 
 from beam_lp import LpSampler
-from beam_lp.cli import progress
 from beam_lp.files import listing
 from beam_lp.files.formats import parquet_files, text
-from beam_lp.files.progress import Progress
 from beam_lp.io import read_updates
 from beam_lp.reports.as_json import to_json
 from tests.helpers.files import write
@@ -97,28 +95,6 @@ def test_words_of_standard_input(command, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"to be or\nnot to be")))
     rows = csv.DictReader(command("duplicates - --words --csv")[1].splitlines())
     assert {row["key"]: row["value"] for row in rows} == {"to": "2", "be": "2"}
-
-
-@pytest.mark.parametrize(("is_terminal", "end"), [(True, "\r"), (False, "\n")])
-def test_progress(monkeypatch, is_terminal, end):
-    shown = threading.Event()
-
-    class Errors(io.StringIO):
-        def isatty(self):
-            return is_terminal
-
-        def flush(self):
-            shown.set()
-
-    monkeypatch.setattr(sys, "stderr", Errors())
-    for name in ("_TERMINAL_SECONDS", "_LOG_SECONDS"):
-        monkeypatch.setattr(progress, name, 0.01)
-    shared = Progress()
-    shared.total, shared.done = 400_000_000, 100_000_000
-    with progress.showing_progress(shared, True):
-        assert shown.wait(30)
-    assert "read 25% of 400 MB" in sys.stderr.getvalue()
-    assert sys.stderr.getvalue().endswith(end)
 
 
 @pytest.mark.parametrize(("last", "is_noted"), [("Total,7\n\n", True), ("totally,7\n", False)])

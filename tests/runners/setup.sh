@@ -31,4 +31,4 @@ once "$here/debezium.xml" jars debezium $beam
 # beam-lp itself is not installed: the suite runs the checkout that it lies in.
 once "$here/../../pyproject.toml" "$cache/venv/bin/python" -m pip install --quiet --no-compile \
   "apache-beam[gcp]==$beam" adbc-driver-postgresql boto3 cloudpickle hypothesis jinja2 \
-  kafka-python "moto[server]" numba pytest scipy
+  kafka-python "moto[server]" numba pytest scipy tqdm

@@ -270,7 +270,7 @@ def test_a_chosen_width_sets_the_interval():
         *[({"eps": eps}, "eps must be") for eps in (0, 2, -0.1, math.nan, "0.1", None, True)],
         *[({"failure": failure}, "failure must be") for failure in (0, 1, math.nan)],
         *[({"width": width}, "width must be") for width in (0, 1000, 1024.0, 2**40)],
-        ({"eps": 1e-4, "failure": 1e-9}, "GiB: ask for a larger eps"),
+        ({"eps": 1e-4, "failure": 1e-9}, "GiB: ask for a larger `eps`"),
     ],
 )
 def test_bad_parameters(make, bad, message):

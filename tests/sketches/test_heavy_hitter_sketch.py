@@ -125,7 +125,7 @@ def test_a_table_that_could_hide_a_heavy_key_fails():
         ({"failure": 0}, "failure must be"),
         ({"width": 5}, "width must be"),
         ({"max_key_bytes": -1}, "max_key_bytes must be"),
-        ({"phi": 1e-6}, "GiB: ask for a larger phi"),
+        ({"phi": 1e-6}, "GiB: ask for a larger `phi`"),
     ],
 )
 def test_bad_parameters(bad, message):

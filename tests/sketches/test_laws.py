@@ -214,7 +214,7 @@ def test_unlike_sketches_name_what_differs(make):
         before = sketch.to_bytes(), other.to_bytes()
         for combine in (sketch.merge, sketch.__add__, sketch.__sub__):
             with pytest.raises(
-                MergeError, match=rf"differ in {name} \({value!r} and {changed!r}\)$"
+                MergeError, match=rf"differ in `{name}` \({value!r} and {changed!r}\)$"
             ):
                 combine(other)
         assert sketch != other

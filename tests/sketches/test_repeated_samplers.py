@@ -117,7 +117,7 @@ def test_a_smaller_eps_gives_closer_values():
         *[({"eps": eps}, "eps must be") for eps in (0, 2)],
         ({"failure": 0}, "failure must be"),
         ({"k": 5, "repetitions": 4}, "repetitions must be"),
-        ({"p": 2, "k": 10_000, "eps": 0.01}, "ask for a lower k"),
+        ({"p": 2, "k": 10_000, "eps": 0.01}, "ask for a lower `k`"),
     ],
 )
 def test_bad_parameters(sampler, bad, message):

@@ -86,10 +86,10 @@ def test_the_choice_of_method():
         ({"p": 0.05}, "p must be 0, or"),
         ({"p": False}, "p must be 0, or"),
         ({"p": 1, "method": "quick"}, "method must be one of"),
-        ({"p": 0, "method": "fast"}, "needs p above 0"),
+        ({"p": 0, "method": "fast"}, "needs `p` above 0"),
         ({"p": 1, "eps": 0.001}, "over the limit of 80 MB"),
         ({"p": 0, "eps": 0}, "eps must be"),
-        ({"p": 1, "method": "fast", "max_sketch_bytes": 1000}, "a larger eps, p or failure"),
+        ({"p": 1, "method": "fast", "max_sketch_bytes": 1000}, "a larger `eps`, `p` or `failure`"),
     ],
 )
 def test_bad_options(options, message):

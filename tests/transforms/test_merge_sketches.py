@@ -25,7 +25,7 @@ def test_merging_sketches_and_their_bytes(runner):
 
 def test_unlike_sketches_are_an_error_or_dead_letters():
     elements = [filled(EMPTY.copy(), [("a", 1)]), LpSampler(p=1, k=10, seed=1), b"junk", 7]
-    with pytest.raises(Exception, match="differ in seed"), pipeline_on() as pipeline:
+    with pytest.raises(Exception, match="differ in `seed`"), pipeline_on() as pipeline:
         _ = pipeline | beam.Create(elements[:2]) | MergeSketches.Globally()
     with pipeline_on() as pipeline:
         total, bad = (

@@ -75,7 +75,7 @@ class FeedFiles:
                 if file.source:
                     raise InputError(f"{file.name}: it is a table, and no file of messages")
                 with naming(file.name), paths.open_to_read(file.path) as opened:
-                    progress.total += opened.seek(0, 2)
+                    progress.expect(opened.seek(0, 2))
             copier = Copier(self._options, self._folder, self._collects)
             self._copies[key] = copier.copied(files, request.options, wanted, progress.advance)
         return self._copies[key]

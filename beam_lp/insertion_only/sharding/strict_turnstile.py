@@ -35,7 +35,7 @@ _SPARE = 64  # Arrivals beyond k, which steady the estimate of the probabilities
 _ROUNDING = 1e-6  # The filter has this much slack, so that no rounding loses a key.
 _SIGNED = (
     "no net value may be negative, even by the rounding of deltas to `decimals` places: "
-    "for signed values use LpSample, or -p in the command"
+    "for signed values, sample by a power `p`. In Python, that is LpSample."
 )
 
 

@@ -147,7 +147,7 @@ class SamplePass(FirstPass):
 
     __slots__ = ()
     _stored_name = "SamplePass"
-    _smaller = "a lower k or p"
+    _smaller = "a lower `k` or `p`"
 
     k = Parameter[int]()
     replace = Parameter[bool]()
@@ -185,7 +185,7 @@ class HeavyPass(FirstPass):
 
     __slots__ = ()
     _stored_name = "HeavyPass"
-    _smaller = "a larger phi, or a lower p"
+    _smaller = "a larger `phi`, or a lower `p`"
 
     def __init__(
         self, p: float, phi: float, failure: float, width: int | None, seed: int, decimals: int

@@ -66,8 +66,9 @@ class _Position(NamedTuple):
 def changed_option(name: str, then: object, now: object) -> ValueError:
     """The error for a job that is restored with an option that its state cannot follow."""
     return ValueError(
-        f"TrackNorm's saved state was made with {name}={then}, and this job has {name}={now}. "
-        f"Restore the same state with {name}={then}, or start the job without state."
+        f"the running norm's saved state was made with `{name}={then}`, and this job has "
+        f"`{name}={now}`. Restore the same state with `{name}={then}`, or start the job without "
+        "state."
     )
 
 
@@ -262,7 +263,7 @@ class ReadInOrder(beam.DoFn):
         assert place.last is not None
         if place.options is None and self._schedule.end_of(place.last) / 1e6 > time.time() + _MONTH:
             raise ValueError(
-                "TrackNorm's saved state was made with a smaller every, and this job has "
-                f"every={self._options['every']}. Restore the same state with the earlier value, "
+                "the running norm's saved state was made with a smaller `every`, and this job has "
+                f"`every={self._options['every']}`. Restore the same state with the earlier value, "
                 "or start the job without state."
             )

@@ -45,17 +45,20 @@ def checked_template(sketch: SketchT, max_sketch_bytes: int | None) -> SketchT:
     if max_sketch_bytes is None or most <= max_sketch_bytes:
         return template
     limit = f"over the limit of {max_sketch_bytes / 1e6:,.0f} MB on one element"
-    larger = "pass a larger max_sketch_bytes if your runner allows it (batch runners take 2 GB)"
+    larger = (
+        "In Python, you may pass a larger `max_sketch_bytes` if your runner allows it "
+        "(batch runners take 2 GB)."
+    )
     if least > max_sketch_bytes:
         raise ValueError(
-            f"{template!r} grows to about {math.ceil(least / 1e6):,} MB, {limit}. "
-            f"Make it smaller ({how_to_shrink(template)}), or {larger}."
+            f"the sketch grows to about {math.ceil(least / 1e6):,} MB, {limit}. "
+            f"Ask for {how_to_shrink(template)}. {larger}"
         )
     safe = _longest_safe_key(template, max_sketch_bytes)
     warn_caller(
-        f"{template!r} grows to about {math.ceil(most / 1e6):,} MB with long keys, {limit}. "
-        f"Keys of up to {safe} bytes are safe: set max_key_bytes={safe}, "
-        f"ask for {how_to_shrink(template)}, or {larger}."
+        f"the sketch grows to about {math.ceil(most / 1e6):,} MB with long keys, {limit}. "
+        f"Keys of up to {safe} bytes are safe: set `max_key_bytes={safe}`, "
+        f"or ask for {how_to_shrink(template)}. {larger}"
     )
     return template
 

@@ -54,7 +54,7 @@ def shard_count(fanout: Fanout, elements: beam.PCollection, per_key: bool) -> in
         return 1
     if reason := _why_one_shard(elements):
         if fanout != "auto":
-            warnings.warn(f"fanout={fanout} has no effect: {reason}", stacklevel=2)
+            warnings.warn(f"`fanout={fanout}` has no effect: {reason}", stacklevel=2)
         return 1
     if fanout != "auto":
         return fanout

@@ -21,7 +21,7 @@ from beam_lp.core.protocols import packed_sizes
 def test_a_sketch_too_large_to_ship_is_reported(make):
     large = LpSampler(p=2, k=2000)
     with pytest.raises(
-        ValueError, match=r"about 179 MB, over the limit of 80 MB.*lower k.*max_sketch_bytes"
+        ValueError, match=r"about 179 MB, over the limit of 80 MB.*lower `k`.*max_sketch_bytes"
     ):
         make(large)
     make(large, max_sketch_bytes=None)

@@ -212,7 +212,7 @@ def test_what_auto_chooses(flags, windows, per_key, count):
     ],
 )
 def test_a_fanout_that_cannot_be_used_is_warned_of(windows, reason):
-    with pytest.warns(UserWarning, match=f"fanout=4 has no effect: .*{reason}"):
+    with pytest.warns(UserWarning, match=f"`fanout=4` has no effect: .*{reason}"):
         _ = stream_on("FnApiRunner") | windows | beam_lp.LpNorm.Globally(1, fanout=4)
 
 
