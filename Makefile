@@ -13,7 +13,8 @@ export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 .PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners soak accuracy
 
 demo: $(VENV)/.demo
-	$(BIN)/python pipelines/baby_names.py
+	@echo "The first run compiles the sketches, which takes up to a minute."
+	@$(BIN)/python pipelines/baby_names.py
 
 test: $(VENV)/.demo $(VENV)/.test
 	$(PYTEST) -m 'not long'

@@ -11,7 +11,7 @@ from importlib import resources
 
 from beam_lp import old_pickles
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _STUB = resources.files(__name__).joinpath("__init__.pyi").read_text("utf-8")
 _MODULES = {name: module for module, name in re.findall(r"from (\S+) import \(?\s*(\w+) as", _STUB)}

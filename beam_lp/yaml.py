@@ -6,7 +6,9 @@ otherwise its `Globally`. `error_handling` takes the place of `dead_letters`.
 `python -m beam_lp.yaml` prints the listing of them all, for a pipeline's `providers` to include.
 """
 
+import importlib.util
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -242,4 +244,9 @@ def _listing() -> str:
 
 
 if __name__ == "__main__":
+    if not all(map(importlib.util.find_spec, ["docstring_parser", "jsonschema"])):
+        sys.exit(
+            "Beam YAML needs the packages docstring-parser and jsonschema: run pip install "
+            "docstring-parser jsonschema, or install beam-lp with its extra, beam-lp[yaml]"
+        )
     print(_listing())

@@ -8,6 +8,7 @@ to feed the opened objects the rest of their stream.
 import json
 import math
 import pickle
+import re
 import tempfile
 import warnings
 from datetime import UTC, date, datetime
@@ -137,7 +138,7 @@ STREAMING = {
 }
 
 
-def _steps(build):
+def steps_of(build):
     """The labels of our own steps, each with its state ids and timer ids."""
     pipeline = beam.Pipeline("FnApiRunner", PipelineOptions(["--streaming"]))
     with warnings.catch_warnings(action="ignore"):
@@ -151,7 +152,9 @@ def _steps(build):
                 ids = [f"state={name}" for name in sorted(payload.state_specs)]
                 ids += [f"timer={name}" for name in sorted(payload.timer_family_specs)]
             lines.append(" ".join([step.unique_name, *ids]))
-    return sorted(line for line in lines if "<lambda" not in line)  # Beam's, with a line number.
+    # A lambda's label has its line number. Beam has some such steps, and we must have none.
+    assert {*re.findall(r"<lambda at (\w+)", " ".join(lines))} <= {"core", "util"}
+    return sorted(line for line in lines if "<lambda" not in line)
 
 
 def _streaming_steps(name, form, windows, options):
@@ -166,7 +169,7 @@ def _streaming_steps(name, form, windows, options):
         stream = pipeline | TestStream() | WINDOWS[windows]()
         _ = ((stream, stream) if name == "Diff" else stream) | "It" >> transform
 
-    return _steps(build)
+    return steps_of(build)
 
 
 def graphs(**options):
@@ -182,9 +185,9 @@ def graphs(**options):
                     )
     for name, source in {"folder": "/incoming/*", "traffic": "traffic"}.items():
         read = lp.ReadEvents(source)
-        found[f"ReadEvents, {name}"] = _steps(lambda begin, read=read: begin | "It" >> read)
+        found[f"ReadEvents, {name}"] = steps_of(lambda begin, read=read: begin | "It" >> read)
     write = lp.WriteJsonLines("/out/lines")
-    found["WriteJsonLines"] = _steps(lambda begin: begin | TestStream() | "It" >> write)
+    found["WriteJsonLines"] = steps_of(lambda begin: begin | TestStream() | "It" >> write)
     return found
 
 

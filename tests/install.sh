@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs beam-lp as a user would, in new environments outside the checkout, and runs the command
-# and the README's pipeline there: a wheel with the newest dependencies, then the last commit by its
-# git URL with the oldest.
+# and the README's pipeline there: a wheel with the newest dependencies, to which each extra is then
+# added; and the last commit by its git URL, with the oldest.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 folder=$(mktemp -d)
@@ -9,7 +9,8 @@ trap 'rm -rf "$folder"' EXIT
 cd "$folder"
 
 printf 'account,amount\nann,5\nbob,9\nann,-2\nbob,-9\n' >payments.csv
-sed -n '/^```python/,/^```$/{/^```/d;p}' "$root/README.md" >pipeline.py
+# DirectRunner would download Prism. `make test-runners` runs this pipeline as it is written.
+sed -n '/^```python/,/^```$/{/^```/d;s/DirectRunner/FnApiRunner/;p}' "$root/README.md" >pipeline.py
 pip() { "$1/bin/python" -m pip --quiet --disable-pip-version-check "${@:2}"; }
 expect() { [ "$1" = "$2" ] || { echo "expected $2, got $1" >&2 && exit 1; }; }
 try() {
@@ -35,6 +36,7 @@ mkdir source && cp -r "$root"/{beam_lp,pyproject.toml,README.md} source
 pip wheel wheel --no-deps --wheel-dir dist ./source
 pip wheel install --no-compile dist/*.whl
 try wheel
+wheel/bin/python -I "$root/tests/install_extras.py" dist/*.whl "$root"
 
 "${PYTHON:-python3}" -m venv repository
 pip repository install --no-compile --constraint "$root/tests/oldest.txt" "git+file://$root"

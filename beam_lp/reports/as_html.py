@@ -88,7 +88,7 @@ def diff_page(about: About, result: dict[str, Any], notes: Sequence[str]) -> str
     if result["complete"] and not result["changes"]:
         scope = " in what was compared" if limits else ""
         return page(title=f"Nothing differs{scope}", sentence=limits)
-    title = "What differs, as after less before"
+    title = f"Changes from {about['before']} to {about['after']}"
     return page(title=title, sentence=limits, lists=as_text.diff_lists(result), head="change")
 
 
