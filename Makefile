@@ -10,11 +10,16 @@ PYTEST := $(QUICK) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist wo
 # Prism, Flink, Kafka, Debezium and the Python that matches them. Nothing of theirs lies in the checkout.
 export BEAM_LP_CACHE ?= $(HOME)/.cache/beam-lp
 
-.PHONY: demo test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners soak accuracy
+.PHONY: demo docs test test-long test-install test-oldest test-runners runners lint fuzz bench bench-quick bench-runners soak accuracy
 
 demo: $(VENV)/.demo
 	@echo "The first run compiles the sketches, which takes up to a minute."
+	@$(BIN)/python pipelines/example_files.py
 	@$(BIN)/python pipelines/baby_names.py
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
+	@echo "Open build/docs/index.html"
 
 test: $(VENV)/.demo $(VENV)/.test
 	$(PYTEST) -m 'not long'
@@ -71,7 +76,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra in pyproject.toml.
-$(addprefix $(VENV)/., demo test lint fuzz bench): $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/., demo docs test lint fuzz bench): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@
 

@@ -1,7 +1,23 @@
 """The weight functions G by which `GSampler` and its relatives draw keys.
 
 A key with the value f is drawn in proportion to G(f). Every G has G(0) = 0 and never falls. Call a
-measure to get its value:
+measure to get its value.
+
+With K = k + 6 sqrt(k) + 14, a sampler holds so many candidates, at about 60 bytes each besides the
+key and the payload:
+
+- `Power` up to 1 holds k, as Poisson arrivals that are each a draw. It never fails.
+- `Power` above 1 holds about p K m / L_p reservoirs for a total m, and at worst about p K n^(1 -
+  1/p) for n updates.
+- `L1L2` holds at most 3.2 K reservoirs, `Fair` (2 tau + 2) K, and `Huber` 2 tau K from tau = 1 up.
+- `Custom` holds about K max_step m / (sum of G) reservoirs.
+- `Distinct` holds k + 65 uniform keys, and never fails. With `universe=n` it holds up to 2 sqrt(n
+  K).
+- `Tukey` holds about (1 + tau^2 / 3) K uniform keys.
+
+Reservoirs, `Power(1)` and `universe` are exact up to floating point. A power below 1, `Distinct`
+and `Tukey` are exact if the seeded hash is taken as random, which is the paper's random oracle
+model. Giving `reservoirs` makes any power use reservoirs.
 
 >>> Huber(3)(2), Huber(3)(10)
 (0.6666666666666666, 8.5)
@@ -173,6 +189,9 @@ class Custom(Measure):
 
     A sampler raises ValueError if it meets a step that is negative or over the bound. It looks at
     few steps, so a wrong bound may instead go unnoticed, and bias the draws.
+
+    Where G is over 10^8 times `max_step`, floats hide its steps, so the mean of several is used.
+    Probabilities are then right to about 8 digits.
 
     Args:
         function: G, of one number; for a `RowSampler`, of one row as an array. It must give 0 for

@@ -4,6 +4,15 @@ A factory has the parameters of its transform. With `group` it is the transform'
 otherwise its `Globally`. `error_handling` takes the place of `dead_letters`.
 
 `python -m beam_lp.yaml` prints the listing of them all, for a pipeline's `providers` to include.
+
+A measure is its name, as in `g: "huber:3"`, and a sketch is like `{type: EntropySketch, eps: 0.2}`.
+`BuildSketch` and `MergeSketches` give rows with `group` and the bytes `sketch`, which
+`MergeSketches` and `WriteSketches` take. `error_handling` takes only `output`, whose rows have
+`element`, `msg` and an empty `stack`.
+
+Two inputs are named: `before` and `after` for `Diff` and `Reconcile`, `sample` and `rows` for
+`SampledRows`, and `results` and `updates` for `NameKeys`. A sample or results must come straight
+from their step.
 """
 
 import importlib.util

@@ -1,1 +1,1 @@
-"""Long studies of speed, size and accuracy. Figures: docs/benchmarks.md and docs/accuracy.md."""
+"""Long studies of speed, size and accuracy. Their figures are in the folder results."""

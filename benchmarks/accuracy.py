@@ -1,6 +1,7 @@
 """`make accuracy`: the sketches against exact arithmetic, as Markdown tables and plots.
 
-`python -m benchmarks.accuracy bias norms` runs only the studies named.
+`python -m benchmarks.accuracy bias norms` runs only the studies named. With --save, each replaces
+its page and its plot in benchmarks/results/accuracy.
 """
 
 import sys
@@ -14,6 +15,7 @@ from benchmarks import (
     plots,
     promises,
     reconcile_accuracy,
+    recording,
     sampler_accuracy,
     table_accuracy,
     text_draws,
@@ -42,13 +44,15 @@ def main(names):
     with ProcessPoolExecutor() as pool:
         for name in names or STUDIES:
             row_of, heads, cases = STUDIES[name]
-            print(f"\n{name}\n\n| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
-            rows = []
-            for row in pool.map(row_of, *zip(*cases, strict=True)):
-                print(f"| {' | '.join(map(str, row[: len(heads)]))} |", flush=True)
-                rows.append(row)
-            plots.draw(name, rows)
+            with recording.recorded("accuracy", name, row_of):
+                print(f"| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
+                rows = []
+                for row in pool.map(row_of, *zip(*cases, strict=True)):
+                    print(f"| {' | '.join(map(str, row[: len(heads)]))} |", flush=True)
+                    rows.append(row)
+                if "--save" in sys.argv:
+                    plots.draw(name, rows)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(recording.arguments())

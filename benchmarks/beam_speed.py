@@ -76,7 +76,12 @@ def _batches(table):
 
 
 def repeating_keys():
-    """Here Beam's combiner lifting sums most rows before the shuffle."""
+    """Beam on keys that repeat.
+
+    Times are of whole `FnApiRunner` pipelines on the same rows. Here Beam's combiner lifting sums
+    most rows before the shuffle. The time for each further row comes from a stream ten times as
+    long.
+    """
     for name, table in [
         ("4M words", workloads.words()),
         ("4M short ids", workloads.short_ids()),
@@ -198,6 +203,11 @@ def many_groups():
 
 
 def measured_samples():
+    """GSample and SlidingSample on Beam.
+
+    Times are of whole `FnApiRunner` pipelines, with distinct 12-byte keys. The exact pipeline runs
+    on 500,000 rows, and the comparison is per update.
+    """
     table = updates(BATCHED_ROWS, 12)
     table = table.set_column(1, "delta", pc.abs(table["delta"]))
     batches = _batches(table)
@@ -228,6 +238,11 @@ def measured_samples():
 
 
 def main():
+    """Beam on distinct keys.
+
+    Times are of whole `FnApiRunner` pipelines, with 12-byte string keys. The exact pipeline runs on
+    2 million rows, and the comparison is per update.
+    """
     rows_and_batches()
     norms()
     many_groups()

@@ -68,6 +68,12 @@ def sizes(table):
 
 
 def main():
+    """Small bundles.
+
+    One window has 10 million distinct 16-byte keys, in Arrow batches. The steps of a streaming
+    `LpSample` run one after another in one process, once, and their times include pickling. A raw
+    update is a `(key, delta)` pair in Beam's default coder.
+    """
     table = updates(UPDATES, 16)
     last_step(list(sums_of_shards(list(bundles(table.slice(0, 2_000_000), 10_000)))))  # Compiles.
     for size in (100, 1000):

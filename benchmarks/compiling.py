@@ -93,6 +93,12 @@ def vectors():
 
 
 def main():
+    """Start-up and vector instructions.
+
+    A first result is timed in a new process, from before `import beam_lp` until `result()` of
+    20,000 string keys. A cold start has an empty compile cache. Vector instructions are counted in
+    the main kernel's assembly.
+    """
     start_up()
     vectors()
 

@@ -36,6 +36,17 @@ STREAMS = {
 
 
 def diff_row(name):
+    """DiffSketch beyond its capacity.
+
+    The default sketch runs over 200 seeds. `text` is the counts of the second million words minus
+    those of the first. The others have 20,000 keys, and five that stand out each have that share of
+    the squared distance.
+
+    The intervals are those of the count, L1 and L2, and 10 of each may miss. The streams of 20,000
+    keys share their count's misses, since that depends only on the keys. A gap is a result that
+    lists a key among the largest, and leaves out one that is a quarter larger. The last column
+    counts samples that are short, or have a wrong value.
+    """
     values = STREAMS[name]()
     keys, sizes = pa.array(np.arange(len(values))).cast(pa.string()), np.sort(abs(values))[::-1]
     truths = np.count_nonzero(values), sizes.sum(), math.hypot(*sizes)

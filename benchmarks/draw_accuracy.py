@@ -45,6 +45,14 @@ def distribution_row(make, p, stream, count, arrivals_made=arrivals.MAX_ARRIVALS
 
 
 def perfect_row(p, stream, duplication):
+    """The bias of PerfectLpSampler.
+
+    Samples have k = 100, and come from 200 keys: one with `half` the mass, or `zipf` with
+    alternating signs. The p-value joins `bias_pvalue` with a binomial test of the largest key's
+    share. A bias would show as a p-value below 0.008, which is 0.05 shared among six. With
+    duplication off, only each key's first arrival is made, and the test must reject the sampler.
+    eps is 0.1, and 5% of samples may fail.
+    """
     made = arrivals.MAX_ARRIVALS if duplication else 1
     return [
         "on" if duplication else "off",
@@ -53,6 +61,11 @@ def perfect_row(p, stream, duplication):
 
 
 def precision_row(p, stream, eps):
+    """The bias of PrecisionSampler.
+
+    The streams are those of `perfect`. This sampler's bias is real, so small p-values are expected.
+    The promise is that a key's chance is within 1 +- eps of its share.
+    """
     return [eps, *distribution_row(partial(PrecisionSampler, eps=eps), p, stream, DRAWS // 2)]
 
 
@@ -68,13 +81,21 @@ def success_share(p, keys, seeds):
 
 
 def margin_row(p):
-    """The same rate from more repetitions, at the p where it is nearest to the assumed one."""
+    """That rate where it is nearest to the assumed one.
+
+    Each figure takes 40,000 repetitions.
+    """
     share = success_share(p, 10_000, 400)
     error = math.sqrt(share * (1 - share) / 40_000)
     return [p, f"{PerfectLpSampler._success(p, 0.1):.1%}", f"{share:.1%} +- {error:.1%}"]
 
 
 def success_row(p):
+    """How often a repetition of PerfectLpSampler gives a draw.
+
+    Keys are equal. Each figure takes 20,000 repetitions, or 2,000 with 100,000 keys. The last
+    column is 2,000 seeds on 200 keys, where 5% is promised.
+    """
     row = [p, f"{PerfectLpSampler._success(p, 0.1):.1%}"]
     for keys, seeds in ((1, 200), (200, 200), (100_000, 20)):
         row.append(f"{success_share(p, keys, seeds):.1%}")
@@ -85,6 +106,11 @@ def success_row(p):
 
 
 def l0_row(replace):
+    """L0Sampler.
+
+    Samples have k = 1,000, and come from 20,000 values between 1 and 10^12, beside 20,000 keys that
+    have cancelled. The p-value is of uniformity, from the first 200,000 draws.
+    """
     vector = vectors.cancelling(20_000)
     spread = np.round(np.geomspace(1, 1e12, 20_000)).astype(np.int64)
     vector.deltas[:20_000] += spread - vector.values
@@ -99,7 +125,10 @@ def l0_row(replace):
 
 
 def invented_row(name, make, seeds):
-    """The stream has the odd numbers, and as many even ones that have cancelled."""
+    """Keys that were never there.
+
+    The stream has the odd numbers, and as many even ones that have cancelled.
+    """
     keys = np.arange(300 if name != "LpSampler" else 50_000)
     both = np.append(keys, keys[::2]), np.append(keys % 7 + 1, -(keys[::2] % 7 + 1))
     counts = Counter()
@@ -112,6 +141,10 @@ def invented_row(name, make, seeds):
 
 
 def exact_row(p, k, keys, seeds):
+    """Two passes.
+
+    Half of the runs have equal values and half Zipf's law, in two shards. The target is 99.9%.
+    """
     counts = Counter()
     for shape in ("equal", "zipf"):
         stream = make_stream(shape, keys, p)
@@ -125,7 +158,12 @@ def exact_row(p, k, keys, seeds):
 
 
 def first_pass_row(p):
-    """How often one row reads one of the last wanted keys as too small to keep."""
+    """The depth of the first of two passes.
+
+    The depth assumes that one row reads the last wanted key too low with a chance of at most 0.05.
+    This is that chance for the last 1,000 of 50,000 keys drawn from two million equal ones, over
+    three seeds.
+    """
     k, keys, low, readings = 50_000, np.arange(2_000_000), 0, 0
     for seed in range(3):
         passes = TwoPasses(SamplePass(p, k, False, None, seed, 0), shards=1)
@@ -141,7 +179,10 @@ def first_pass_row(p):
 
 
 def paired_row(p, k, shape):
-    """The estimate of F_p, over that from the exact sample with the same seed."""
+    """LpSampler's estimate beside the exact sample's.
+
+    Both estimate F_p with the same seed, at k = 100 on 30,000 keys, over 2,000 seeds.
+    """
     stream, ratios = make_stream(shape, 30_000, p), []
     units = {key: round(value * 10**6) for key, value in stream.values.items()}
     for seed in range(2000):
@@ -158,7 +199,13 @@ def paired_row(p, k, shape):
 
 
 def calibration_row(name):
-    """The edge at which the estimate is most standard errors from the truth."""
+    """Estimates and probabilities at edge cases.
+
+    Each sampler runs at k = 1, on two keys, with a dominant key among two and among many, and with
+    k just under and just over the number of keys. Each case has 2,000 seeds, or down to 333 for
+    larger k. The worst edge is the one at which the estimate is most standard errors from the
+    truth.
+    """
     found = {
         edge: calibration.calibrate(*calibration.SAMPLERS[name], k, values, 2000 // (1 + k // 4))
         for edge, (k, values) in calibration.EDGES.items()

@@ -123,6 +123,11 @@ def sizes(folder, table, short):
 
 
 def main():
+    """The command on files.
+
+    These are whole processes on CSV files with distinct 12-byte keys, and they may use both cores.
+    Beam's job, and DuckDB's at 100M rows, run once.
+    """
     with tempfile.TemporaryDirectory() as folder:
         table = updates(ROWS, 12)
         sizes(Path(folder), table, sampling(Path(folder), table))

@@ -13,6 +13,7 @@ from apache_beam.transforms.periodicsequence import PeriodicImpulse
 import beam_lp
 from beam_lp.io.traffic import Traffic
 from beam_lp.sketches.monitoring.readings import Schedule, TrackerState
+from benchmarks import recording
 from benchmarks.beam_speed import arrival
 from benchmarks.measure import HEADS, per_update, report
 from tests.runners import engines, jobs
@@ -90,8 +91,18 @@ def state():
     report(work, sizes[1] / sizes[0], "x", detail, at_most=1.2)
 
 
-if __name__ == "__main__":
+def main():
+    """Streaming on Flink.
+
+    Jobs stream on one machine, with parallelism 2 and the default fanout. Times run from the first
+    update to the last of two windows' results. The first row ends with each turn's own ratio.
+    """
     print(HEADS)
     with tempfile.TemporaryDirectory() as folder, engines.flink(Path(folder)) as endpoint:
         windowed_samples(endpoint)
     state()
+
+
+if __name__ == "__main__":
+    with recording.recorded("speed", "flink", main):
+        main()

@@ -36,6 +36,14 @@ def counts_of(keys):
 
 
 def measure_row(name):
+    """The truly perfect samplers.
+
+    Each cell is the p-value of 200,000 draws, at k = 2,000, from the text's first 150,000 words, or
+    for a window from the last 70,000 of those. `GSample` and `SlidingSample` get them in 16 unequal
+    shards. With deletions, 150,000 other words come and go as well. A bias would show as a p-value
+    below 0.0008, which is 0.05 shared among the 65. Two tests are joined by Bonferroni's rule, so
+    many are 1.
+    """
     (g, formula), keys = MEASURES[name], words()[:LENGTH]
     table = pa.table({"key": keys, "delta": np.ones(LENGTH, int), "at": np.arange(LENGTH)})
     parts = [
@@ -84,6 +92,11 @@ def measure_row(name):
 
 
 def insertion_row(p):
+    """InsertionLpSampler.
+
+    It is merged from the 16 shards of `measures`. Each cell is the p-value of 200,000 draws at k =
+    500.
+    """
     keys, row = words()[:LENGTH], [p]
     for replace in (False, True):
         samples = []
@@ -100,6 +113,11 @@ def insertion_row(p):
 
 
 def sizing_row(name):
+    """The memory of GSampler.
+
+    Each cell is the megabytes that it holds at k = 100 after 5 million updates. None of five seeds
+    failed unless it says so. The last stream is about the worst for p = 3.
+    """
     count, row = 5_000_000, [name]
     flat = np.arange(count)
     for keys in (words()[:count], flat, flat % 10, flat % 100_000, np.maximum(flat, 2236)):
@@ -111,7 +129,13 @@ def sizing_row(name):
 
 
 def order_row(p, length, block, heavy):
-    """One key has about half of F_p unless its count is given. Every other has one update."""
+    """RandomOrderSampler.
+
+    Each figure has 200,000 draws at k = 100, from 2,000 seeds and orders that gave a sample. One
+    key has the share shown, and every other has one update. The blocks of 2 and 142 are as short as
+    the paper's. The last column is how often the sampler failed with `length`. At p = 3 with 20,000
+    updates, and at p = 4 and 8, the default holds the whole stream.
+    """
     heavy = heavy or round(length ** (1 / p))
     keys = np.maximum(np.arange(length), heavy - 1)
     truth = heavy**p / (heavy**p + length - heavy)

@@ -146,6 +146,12 @@ def other_samplers(table):
 
 
 def main():
+    """Insertion-only samplers.
+
+    Deltas run from 1 to 100. Times include `result()`, except in the rows that use Python lists.
+    Skewed strings follow Zipf's law over a million keys, and the last nine rows use them. VarOpt
+    takes one update a call, from Python lists.
+    """
     strings, skewed = insertions(12), insertions(12, skewed=True)
     reservoirs("distinct ints", insertions())
     reservoirs("skewed strings", skewed)

@@ -6,7 +6,6 @@ Both jobs read the same topic, which is full before they start.
 """
 
 import json
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -16,6 +15,7 @@ import apache_beam as beam
 import beam_lp
 from beam_lp.io.kafka_source import read_kafka
 from beam_lp.io.source_options import options_of
+from benchmarks import recording
 from benchmarks.flink_speed import exact_sample
 from benchmarks.measure import HEADS, per_update, report
 from tests.runners import engines, jobs
@@ -120,6 +120,11 @@ def windowed_samples(flink, broker, expansion, keys):
 
 
 def main(keys):
+    """Streaming from Kafka on Flink.
+
+    Jobs stream on one machine, with parallelism 2 and the default fanout. Ours decodes messages a
+    bundle at a time, and the exact job calls `json.loads` on each.
+    """
     print(HEADS)
     with tempfile.TemporaryDirectory() as name:
         folders = [Path(name, server) for server in ("flink", "kafka", "expansion")]
@@ -134,4 +139,5 @@ def main(keys):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else KEYS)
+    with recording.recorded("speed", "kafka", main):
+        main(int((recording.arguments() or [KEYS])[0]))

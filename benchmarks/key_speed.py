@@ -59,6 +59,11 @@ def duckdb_sample(table):
 
 
 def main():
+    """LpSampler against DuckDB's exact sample.
+
+    Both take Arrow columns. DuckDB groups by key and draws from the sums. Our time includes
+    `result()`. Hashing is the time to check, encode and fingerprint every row, and nothing else.
+    """
     for name, (make, target) in (REPEATING | DISTINCT).items():
         table = make()
         our_sample(table[:100_000])

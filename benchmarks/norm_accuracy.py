@@ -36,6 +36,14 @@ def cell(make, vector):
 
 
 def norm_row(name, make):
+    """Norms, counts and entropy.
+
+    Each cell is two counts, of 400 seeds: estimates beyond eps / intervals that miss the truth. A
+    `failure` of 0.05 allows 20 on average. `many` is the number of keys in `many equal`, and the
+    most in the last three streams, which are also limited to 100,000 keys for Zipf and 50,000 for
+    cancelling. `cancelling` is two streams that differ by a billionth. `FastMomentSketch` reads one
+    key from its write buffer, and a test shows that its table gives the same.
+    """
     sketch = make()
     dense = isinstance(sketch, StableSketch | EntropySketch)
     most_keys = DENSE_WORK // sketch.width if dense else 1_000_000
@@ -45,11 +53,21 @@ def norm_row(name, make):
 
 
 def million_row(name, make):
+    """The dense sketches on many keys.
+
+    Each has an eps that it can afford there. Each cell is two counts, of 400 seeds: estimates
+    beyond eps / intervals that miss the truth. A `failure` of 0.05 allows 20 on average.
+    """
     return [name, getattr(make(), "p", ""), make().eps, cell(make, vectors.equal(1_000_000))]
 
 
 def threshold_row(p, eps, failure):
-    """FastMomentSketch where it is weakest: keys on either side of the heavy threshold."""
+    """FastMomentSketch where it is weakest.
+
+    Its worst stream is about B equal keys, at the heavy threshold. At p = 2, B stands for 1 / eps
+    here. Each cell is two counts, of 400 seeds: estimates beyond eps / intervals that miss the
+    truth. A `failure` of 0.05 allows 20 on average.
+    """
     make = partial(FastMomentSketch, p, eps, failure)
     heavy = make().width // 12 if p < 2 else round(1 / eps)
     streams = [vectors.equal(round(share * heavy)) for share in (0.5, 1, 1.1, 1.5, 3)]
@@ -58,11 +76,22 @@ def threshold_row(p, eps, failure):
 
 
 def estimator_row(estimator):
+    """The estimators of StableSketch.
+
+    The stream has ten keys, and eps is 0.05. Each cell is two counts, of 400 seeds: estimates
+    beyond eps / intervals that miss the truth. A `failure` of 0.05 allows 20 on average.
+    """
     makes = [partial(StableSketch, p, 0.05, estimator=estimator) for p in POWERS]
     return [estimator, *[cell(make, vectors.zipf(10)) for make in makes]]
 
 
 def heavy_row(p, phi):
+    """Heavy hitters.
+
+    Each cell is two counts, of 400 seeds: wrong lists / results that failed. The guarantee allows
+    20 in all. `borderline` has string keys just over phi and just under half of it, among enough
+    equal keys to stop the peeling. The text here is Python's reference manual.
+    """
     make = partial(HeavyHitterSketch, p, phi)
     streams = [stream(p, phi, make().width) for stream in HEAVY_STREAMS.values()]
     tallies = [heavy_outcomes(make, vector, SEEDS) for vector in [*streams, vectors.cancelling(40)]]
@@ -72,7 +101,11 @@ def heavy_row(p, phi):
 
 
 def negative_row(share, eps):
-    """10,000 keys of 1, and keys of -1 that add to this share of them."""
+    """Entropy of negative values.
+
+    The stream has 10,000 keys of 1, and keys of -1 that add to a share of them. The counts are of
+    400 seeds, and the error is measured against the entropy of the absolute values.
+    """
     vector = vectors.of_values([1] * 10_000 + [-1] * round(10_000 * share))
     results = [vector.sketched(EntropySketch(eps, seed=seed)).result() for seed in SEEDS]
     truth = np.log2(len(vector.values))

@@ -113,6 +113,10 @@ def counts_and_entropy():
 
 
 def tracker():
+    """NormTracker.
+
+    The tracker has its defaults. The loop runs on 1,000 updates, and `track` on 20,000.
+    """
     table = updates(20_000)
     table = table.set_column(1, "delta", [np.abs(table["delta"])])
 
@@ -132,6 +136,12 @@ def tracker():
 
 
 def main():
+    """Norms and heavy hitters.
+
+    Times include `result()`. Keys are ints, or 12-byte strings for the heavy hitters. The numpy
+    versions hash and sum in floats, eight keys at a time, so their deletions would not cancel. The
+    frequent-items sketch has 1,024 slots, and gets the deltas without their signs.
+    """
     stable()
     fast_moment()
     heavy_hitters()

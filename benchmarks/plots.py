@@ -1,4 +1,4 @@
-"""Drawing the rows of a study, as docs/plots/NAME.png."""
+"""Drawing the rows of a study, as benchmarks/results/accuracy/NAME.png."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
-FOLDER = Path(__file__).parent.parent / "docs" / "plots"
+FOLDER = Path(__file__).parent / "results" / "accuracy"
 GREY = "0.55"
 
 
@@ -89,5 +89,4 @@ _PLOTS = {plot.__name__: plot for plot in (draws, errors, coverage, failures, ov
 def draw(name, rows):
     """Does nothing for a study that has only a table."""
     if name in _PLOTS:
-        FOLDER.mkdir(exist_ok=True)
         _PLOTS[name](rows).savefig(FOLDER / f"{name}.png", dpi=90)

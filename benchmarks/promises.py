@@ -72,6 +72,13 @@ def value_row(p):
 
 
 def size_row(case):
+    """Error against size.
+
+    Each cell is the error that 95% of 400 seeds stay under, the eps asked for, and the stored size.
+    Errors are relative, except for entropy's, which is in bits. The streams are text, and are short
+    for the two sketches that touch every counter. The sampler has 40 seeds, at half its default
+    width up to four times it.
+    """
     return error_row(case) if case in ESTIMATORS else value_row(case)
 
 
@@ -81,6 +88,11 @@ def _curve(name, xs, misses, trials):
 
 
 def coverage_row(name):
+    """Intervals that miss the truth.
+
+    Each column is a `failure` that was asked for, and each cell the share of 400 seeds that missed,
+    at eps = 0.1.
+    """
     misses = []
     for failure in FAILURES:
         truth, results, _ = _estimates(name, eps=0.1, failure=failure)
@@ -123,6 +135,11 @@ MISSES = {
 
 
 def failure_row(name):
+    """Results that fail.
+
+    Each column is a `failure` that was asked for. Each cell is the share of 400 seeds that failed,
+    or for heavy hitters gave a wrong list.
+    """
     return _curve(name, FAILURES, [MISSES[name](failure) for failure in FAILURES], len(SEEDS))
 
 
@@ -130,7 +147,11 @@ LOADS = (0.8, 1, 1.1, 1.2, 1.3, 1.5, 2, 3)
 
 
 def load_row(name):
-    """Sketches with no `failure`, as they are given more than they were sized for."""
+    """Failures under overload.
+
+    These sketches take no `failure`. Each column is a multiple of the keys that they were sized
+    for, and each cell the share of 400 seeds that failed.
+    """
     misses = []
     for load in LOADS:
         if name == "SparseRecovery, capacity 10,000":

@@ -35,6 +35,14 @@ def reconciled(sides, seed):
 
 
 def study(size):
+    """TableSketch beyond its capacity.
+
+    The default sketch runs over 400 seeds. A tenth of the differing rows are added, a fifth are
+    removed, and the rest are edited. The four figures in a cell are for those three counts, and for
+    the share of a column that is edited in one row of five. About 20 intervals of each may miss,
+    and by chance up to 29 in 49 of 50 cases. The half-width is that of the edited rows' interval.
+    The p-value is of a chi-squared test that the sampled rows are uniform over 20 ranges of ids.
+    """
     sides = tables(size)
     results = [reconciled(sides, seed) for seed in range(SEEDS)]
     truths = [size // 10, size // 5, size * 7 // 10, 0.2]

@@ -161,5 +161,13 @@ def of_pipelines():
 
 
 def main():
+    """Reconciling two tables.
+
+    The programs are whole processes that may use both cores, and each must find the right number of
+    edits. The tables are two Parquet files of 10 columns, with row groups of a million rows, and
+    the edits are spread evenly. datacompy, the 100M rows and the pipelines run once. The pipelines
+    run on `FnApiRunner`, and read with `ReadFromParquetBatched`, or for dicts and for the join with
+    `ReadFromParquet`.
+    """
     of_files()
     of_pipelines()

@@ -60,6 +60,11 @@ def compare(name, suffix, write, table, target=None):
 
 
 def main():
+    """Each further row of a file.
+
+    Both programs use both cores, and the time that each takes on a short file is taken off. The
+    keys are the short ids.
+    """
     ids = pa.concat_tables([workloads.short_ids(PIECE)] * 60)
     compare("Parquet by pyarrow, 60M rows, 4,000 keys", "parquet", by_pyarrow, ids, 0.8)
     compare("the same by DuckDB, in smaller row groups", "parquet", by_duckdb, ids)

@@ -51,6 +51,21 @@ def figures(counts):
 
 
 def bias_row(p, shape, k=100):
+    """The bias of LpSampler.
+
+    Each row is 100,000 draws without replacement and 100,000 with, at k = 100. The stream has four
+    keys for each bucket: `equal` values; `zipf` with exponent 1.1; one key with `half` the mass;
+    `mixed` signs; or two `cancelling` streams that differ by a billionth.
+
+    The p-values are those of `beam_lp.testing.bias_pvalue`, which joins three tests by Bonferroni's
+    rule and so often gives 1. A bias would show as a p-value below 0.001, which is 0.05 shared
+    among the 50. With a fifth of these draws, the same test rejects a sampler whose p is off by a
+    tenth, or that draws a key with half the mass 53% of the time.
+
+    `same keys` is the share of a sample that exact arithmetic draws with the same seed, and the
+    target is 97%. The target for values within 5% of the truth is 95%, and so is the promise for
+    values within their stated error.
+    """
     stream, count = overflowing_stream(shape, p, k), DRAWS // k
     without = list(samples_of(stream, range(count), p=p, k=k))
     replaced = list(samples_of(stream, range(count, 2 * count), p=p, k=k, replace=True))
@@ -61,6 +76,10 @@ def bias_row(p, shape, k=100):
 
 
 def size_row(p, k):
+    """LpSampler at other k.
+
+    All values are equal, and there are four keys for each bucket. The columns are as in `bias`.
+    """
     stream = overflowing_stream("equal", p, k)
     samples = samples_of(stream, range(min(10_000, 50_000 // k)), p=p, k=k)
     return [p, k, LpSampler(p=p, k=k).width, *figures(tally_all(stream, samples, p, k))]
@@ -78,6 +97,11 @@ def scale_tally(p, size, seed, k=100):
 
 
 def scale_row(p, exponent):
+    """LpSampler on up to 10^9 keys.
+
+    All values are equal, which is the hardest input. Keys are integers, and k = 100. The table is
+    the same at every size, and only its counters grow. The columns are as in `bias`.
+    """
     # The largest case is the nearest to its targets, so it gets more seeds.
     seeds = {9: 16 if p == 2 else 4, 8: 10}.get(exponent, 40)
     counts = sum((scale_tally(p, 10**exponent, seed) for seed in range(seeds)), Counter())

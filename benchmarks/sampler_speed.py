@@ -65,6 +65,11 @@ def first_pass():
 
 
 def main():
+    """The other samplers, and recovery.
+
+    Times are of updates alone. The `LpSampler` beside `PerfectLpSampler` has k = 1 too. The dict
+    sums Python lists in a loop, and the sketch takes Arrow columns.
+    """
     perfect()
     sparse_recovery()
     first_pass()

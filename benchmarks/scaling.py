@@ -55,5 +55,10 @@ def merges():
 
 
 def main():
+    """Long streams, and merging.
+
+    Keys are made a million at a time, and each length has a process of its own. Memory is that
+    whole process's, with Python, Beam and the compiler.
+    """
     lengths()
     merges()

@@ -51,6 +51,11 @@ def sizes():
 
 
 def main():
+    """LpSampler's memory, other powers and size, and CountSketch.
+
+    Memory is the rise in peak resident memory of a new process, beyond its input. DataSketches has
+    no call for a column, so it is fed from Python lists in a loop.
+    """
     key_speed.memory()
     key_speed.other_powers()
     against_count_min()

@@ -11,7 +11,6 @@ import pickle
 import re
 import signal
 import statistics
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -22,6 +21,7 @@ from apache_beam.transforms.periodicsequence import PeriodicImpulse
 
 import beam_lp
 from beam_lp.io.traffic import Traffic
+from benchmarks import recording
 from benchmarks.measure import HEADS, report
 from tests.runners import engines, jobs
 
@@ -137,6 +137,14 @@ def report_growth(notes):
 
 
 def main(seconds):
+    """Twenty minutes on Flink.
+
+    The job takes 2,000 updates a second in real time. It has a `TrackNorm` with a reading every
+    second, and a `BuildSketch` for each minute. Flink takes a checkpoint every 2 seconds, and a
+    worker is killed at 30%, 50% and 70% of the run. The results must be those of one local pass.
+    Each ratio of the end to early on is of medians over 3 minutes: the last of the run, and those
+    before the first kill.
+    """
     print(HEADS)
     with tempfile.TemporaryDirectory() as name, engines.flink(Path(name)) as flink:
         folder, log = Path(name, "output"), Path(name, "flink.log")
@@ -159,4 +167,5 @@ def main(seconds):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20 * MINUTE)
+    with recording.recorded("speed", "soak", main):
+        main(int((recording.arguments() or [20 * MINUTE])[0]))

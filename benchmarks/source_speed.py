@@ -66,6 +66,11 @@ ENVELOPE = (
 
 
 def databases():
+    """Reconciling in PostgreSQL.
+
+    These are whole processes, and the peer runs once, with two threads. The two tables have 10
+    columns, and lie in one server on loopback, which shares the cores.
+    """
     with (
         tempfile.TemporaryDirectory() as name,
         postgres(Path(name), "shared_buffers=2GB", "max_wal_size=8GB") as server,
@@ -118,6 +123,11 @@ def write_feed(path, messages, form):
 
 
 def feeds():
+    """Change feeds.
+
+    These are whole processes. `heavy -k 20` adds up the balances of 100,000 owners. The loop calls
+    `json.loads` and keeps a dict, and drops no repeats. It and the two large feeds run once.
+    """
     runs = {}
     for messages, form, least in [
         (10**6, "plain", None),

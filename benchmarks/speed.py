@@ -1,9 +1,8 @@
 """`make bench`: each speed and size target beside its peer, as a Markdown table.
 
 `python -m benchmarks.speed norms` runs only the parts named, and `quick` stands for the first four.
+With --save, each replaces its page in benchmarks/results/speed.
 """
-
-import sys
 
 import pyarrow as pa
 
@@ -16,6 +15,7 @@ from benchmarks import (
     key_speed,
     norm_speed,
     reconcile_speed,
+    recording,
     row_speed,
     sampler_speed,
     scaling,
@@ -53,8 +53,9 @@ PARTS = QUICK | {
 
 if __name__ == "__main__":
     pa.set_cpu_count(1)
-    print(HEADS)
-    for asked in sys.argv[1:] or PARTS:
+    for asked in recording.arguments() or PARTS:
         for name in QUICK if asked == "quick" else [asked]:
-            PARTS[name]()
+            with recording.recorded("speed", name, PARTS[name]):
+                print(HEADS)
+                PARTS[name]()
     print(f"\n{VERDICTS['met']} targets met, {VERDICTS['MISSED']} missed")

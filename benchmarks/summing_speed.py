@@ -45,6 +45,10 @@ def dense_sketches():
 
 
 def heavy_hitters():
+    """Heavy hitters of real text.
+
+    Deltas are positive, and DataSketches is fed from Python lists.
+    """
     table = _insertions()
     keys, weights = table["key"].to_pylist(), table["delta"].to_pylist()
 
@@ -84,5 +88,9 @@ def cost_on_distinct_keys():
 
 
 def main():
+    """Summing repeated keys.
+
+    On the words, deltas are positive. On distinct keys, summing is switched off for the comparison.
+    """
     dense_sketches()
     cost_on_distinct_keys()

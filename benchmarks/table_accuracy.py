@@ -26,6 +26,15 @@ def text_values():
 
 
 def interval_row(shape, is_signed, sampler):
+    """Intervals for subsets.
+
+    Each cell is the share of 400 seeds in which a 95% interval held the sum of |value|^p, or for
+    signed values of that with its sign. The subsets have the stated share of F_p, and p is 1 unless
+    the row says otherwise. There are 20,000 keys, or 2,000 for the last two rows. The text is the
+    difference of two million-word counts, and three in ten of the made-up signed values are
+    negative. The last column is the mean width over that of the usual normal interval, for which
+    the target at k = 100 is 1.5x.
+    """
     make, count = SAMPLERS[sampler], 2000 if "k = 20" in sampler else 20_000
     values = text_values() if shape == "text" else subsets.values_of(shape, is_signed, count)
     values = values if is_signed else np.abs(values)
@@ -51,6 +60,12 @@ def interval_row(shape, is_signed, sampler):
 
 
 def top_row(name):
+    """The k largest keys.
+
+    `TopKeySketch(k=20)` runs over 400 seeds, in 20 of which the bound may be exceeded. The made-up
+    vectors have 50,000 keys with alternating signs. The faint keys, and those that just stand out,
+    are 40 among equal ones, at about 1.5 and 3 times a bucket's noise.
+    """
     width = 2208  # The default for k = 20.
     values = text_values() if name == "text" else top_keys.VECTORS[name](50_000, width)
     largest = np.sort(np.abs(values))[::-1]

@@ -115,6 +115,13 @@ def top_keys():
 
 
 def main():
+    """Tables, groups and top keys.
+
+    `update_table` is timed on 4 million rows with an `LpSampler`, and a stream comes in batches of
+    65,536 rows. The groups are whole jobs on `FnApiRunner` at k = 10, of `beam.Row`s or of such
+    batches. The 12 million words are the 4 million three times. The top keys include reading the
+    result, which is most of the time on a short stream. DataSketches takes a Python list.
+    """
     tables()
     groups()
     top_keys()

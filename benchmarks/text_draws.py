@@ -100,7 +100,17 @@ SAMPLERS = {
 
 
 def draws_row(name):
-    """Keys are sorted by weight and cut into groups, so that each is drawn often enough to tell."""
+    """Every sampler on real text.
+
+    Samples are with replacement, at k = 100. Words are sorted by their true probability and cut
+    into groups, and the p-value is of a chi-squared test over those. A bias would show as a p-value
+    below 0.003, which is 0.05 shared among the fourteen. The last panel is a sampler whose p is off
+    by a twentieth.
+
+    The stream is the counts of the second 500,000 words minus those of the first, or of 1,500 words
+    for `PerfectLpSampler` and `PrecisionSampler`. The insertion-only samplers get the first 150,000
+    words, and the window is the last 70,000 of those.
+    """
     sample, count = SAMPLERS[name]
     with seeded():
         samples, weights = zip(*map(sample, range(count)), strict=True)

@@ -14,7 +14,11 @@ STEP = 1 / 1000  # How much ln F_p grows with each update.
 
 
 def roughness_row(p):
-    """How many independent estimates a steady growth of F_p is worth, at z deviations."""
+    """The constant in NormTracker's size.
+
+    It says how many independent estimates a steady growth of F_p is worth, at z deviations, and is
+    measured over 1,000 seeds. The tracker assumes 4.
+    """
     settled, growth = round(1 / STEP), 3.5
     times = np.concatenate([np.zeros(settled), np.arange(0, growth, STEP)])
     keys, deltas = np.arange(len(times)), np.rint(1000 * np.exp(times / p)).astype(np.int64)
@@ -33,6 +37,12 @@ def roughness_row(p):
 
 
 def tracking_row(p, eps, length):
+    """NormTracker on real text.
+
+    Each cell counts the seeds, out of 200, whose worst error along the whole stream exceeds eps.
+    `failure` allows 10. In brackets is the worst error that 95% stay under. The last column is
+    strong tracking with only the counters that one estimate needs, which must fail.
+    """
     keys = words()[:length]
     truth, row = running_norms(keys.tolist(), [1] * length, p), [p, eps, f"{length:,}"]
     once = StableSketch(p, eps, estimator="median").width
@@ -48,7 +58,10 @@ def tracking_row(p, eps, length):
 
 
 def climb_row(p, eps):
-    """Deltas climb steadily through their whole range, which is what the size is made for."""
+    """NormTracker on its hardest stream.
+
+    The 8,000 deltas climb steadily from one unit to nearly 2^63. Of 400 seeds, 20 may miss.
+    """
     deltas = np.rint(np.exp(np.linspace(0, 43.5, 8000))).astype(np.int64)
     keys, misses = np.arange(len(deltas)), 0
     truth = running_norms(keys.tolist(), deltas.tolist(), p)
@@ -59,6 +72,10 @@ def climb_row(p, eps):
 
 
 def widths_row(p):
+    """The size of NormTracker.
+
+    Each cell is the number of counters at eps = 0.1, for 10^9 updates.
+    """
     sizes = [
         NormTracker(p, max_updates=10**9, tracking=mode).width
         for mode in ("weak", "strong", "union")

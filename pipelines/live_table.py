@@ -7,8 +7,8 @@
 
 Of the sketch that --like names, only the columns and parameters are used: the rows come from the
 feed, which must begin with a snapshot. A message that cannot be counted fails the job, since the
-sketch would be wrong from then on. docs/changelogs.md says when to compare. Other options go to
-Beam: docs/runners.md has those for Flink and Dataflow.
+sketch would be wrong from then on. docs/guides/databases.md says when to compare. Other options
+go to Beam: docs/guides/deploy.md has those for Flink and Dataflow.
 """
 
 import argparse

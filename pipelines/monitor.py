@@ -4,7 +4,7 @@
         --threshold 1e6 --max-delay 10 --output out/monitor --runner FlinkRunner
 
 It writes OUTPUT-*.jsonl, and the records that it left out to OUTPUT.bad-*.jsonl. It is the job of
-`beam-lp monitor`. Other options go to Beam: docs/runners.md has those for Flink and Dataflow.
+`beam-lp monitor`. Other options go to Beam: docs/guides/deploy.md has those for Flink and Dataflow.
 """
 
 import argparse

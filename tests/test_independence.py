@@ -1,4 +1,4 @@
-"""What docs/independence.md says of readings, windows, panes, copies and restarts.
+"""What the reference says of readings, windows, panes, copies and restarts.
 
 Each statistical check has a false-alarm rate of 1e-4.
 """

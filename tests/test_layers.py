@@ -1,4 +1,4 @@
-"""The rules between the package's layers, which docs/architecture.md describes."""
+"""The rules between the package's layers, which docs/contributing.md describes."""
 
 import ast
 from pathlib import Path

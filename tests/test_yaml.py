@@ -146,7 +146,9 @@ def test_arrow_batches_of_any_types_from_beams_own_reader(tmp_path):
         {"day": [datetime.date(2026, 1, 1)], "plane": pa.array(["N1"], pa.large_string())}
     )
     pq.write_table(table, tmp_path / "flights.parquet")
-    (text,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/tables.md").read_text(), re.DOTALL)
+    (text,) = re.findall(
+        r"```yaml\n(.*?)```", (ROOT / "docs/guides/pipelines.md").read_text(), re.DOTALL
+    )
     flags = [f"--yaml_pipeline={text.replace(', delta: delay', '')}", "--runner=FnApiRunner"]
     command = [sys.executable, "-m", "apache_beam.yaml.main", *flags]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)

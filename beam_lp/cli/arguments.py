@@ -1,18 +1,21 @@
 """The commands and their options. It imports nothing heavy, so that --help is quick."""
 
 import argparse
+import textwrap
 from collections.abc import Callable
 from functools import partial
 
 from beam_lp import __version__
 from beam_lp.cli import options
+from beam_lp.cli.details import DETAILS
 from beam_lp.cli.options import FILES, AddOption, number
 
 AddCommand = Callable[..., argparse.ArgumentParser]
 
 _BEAM_OPTIONS = (
     "Other options go to Beam, such as --direct_num_workers=2. "
-    "Write them with =, or after the files."
+    "Write them with =, or after the files. By default the job runs on Beam's embedded runner, "
+    "with a thread for each core up to eight, and downloads nothing."
 )
 _FORCE = "go on even if the inputs were read in different ways"
 _OUTPUT = "is replaced whole, or not at all"
@@ -80,17 +83,23 @@ def _examples(start: str, *examples: str) -> str:
     return "\n".join(["examples:", *[f"  {start} {example}".rstrip() for example in examples], ""])
 
 
+def _paragraphs(texts: list[str]) -> str:
+    filled = [textwrap.fill(text, 79, break_on_hyphens=False) for text in texts]
+    return "\n\n".join(filled)
+
+
 def _command(
     add_parser: AddCommand, name: str, purpose: str, statuses: str, *examples: str
 ) -> argparse.ArgumentParser:
     reads_data = name not in ("merge", "show", "warm")
-    notes = [_BEAM_OPTIONS] if reads_data else []
+    notes = DETAILS[name].strip().split("\n\n") if name in DETAILS else []
+    notes += [_BEAM_OPTIONS] if reads_data else []
     notes.append(f"Exit status: {statuses}, 2 for an error.")
     command = add_parser(
         name,
         help=purpose,
         description=f"{purpose[0].upper()}{purpose[1:]}.",
-        epilog="\n".join([_examples(f"beam-lp {name}", *examples), *notes]),
+        epilog="\n".join([_examples(f"beam-lp {name}", *examples), _paragraphs(notes)]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -202,7 +211,7 @@ def _sizing(add: AddOption, k: str) -> None:
 def _diff(new_command: AddCommand) -> None:
     command = new_command(
         "diff",
-        "tell which rows, cells or keys differ, and by how much, in AFTER - BEFORE",
+        "report which rows, cells or keys changed from the first input to the second",
         "0 if nothing differs, 1 if something does",
         "table.parquet export.csv --primary-key id --ignore updated_at",
         "monday.csv tuesday.csv --key account --delta amount",

@@ -1,4 +1,31 @@
-"""Printing a command's result in the form asked for, and the notes that go with it."""
+"""Printing a command's result in the form asked for, and the notes that go with it.
+
+Results go to standard output, and notes and progress to standard error. In the default table,
+control characters, unusual spaces and decomposed accents are escaped, and a key with stray spaces
+is quoted. `--csv` is UTF-8, with the key quoted in `key`, or `key_1` to `key_n`. A key that a
+spreadsheet would take for a formula gets an apostrophe in front. A `--report` is one page that runs
+no script and loads nothing.
+
+`--json` gives keys as they are, in the fields of the library's result. An estimate has `value`,
+`lower`, `upper` and `confidence`, and a sample by `-p` has such a `total`. A key of several columns
+is a list, a binary key is `{"hex": "..."}`, and a long key that no file can name is null. So is a
+number that is not finite. A fingerprint is text, since most readers would round it. An exact amount
+keeps every digit, so parse numbers as decimals if they may have over 15. `left_out` lists what a
+verdict does not cover::
+
+    {"status": "ok", "replace": false, "items": [{"key": "rent", "value": -1200.5,
+     "error": 0.0, "fingerprint": "e434a1e809e7ef52", "probability": 1.0}]}
+
+With `--primary-key`, keys and cells are text, and a figure is a number if `complete` is true. A
+repeated or null key's row also has `copies` and `side`. With `-o`, `output` takes the place of
+`rows`. CSV has a line for each cell, and a report has up to 1,000 rows of each kind::
+
+    {"complete": true, "added": 0, "removed": 0, "edited": 1, "edits": {"city": 1},
+     "rows": [{"key": "2", "change": "edited", "columns": {"city": ["Lima", "Pune"]}}]}
+
+With `--group-by`, the JSON is `{"groups": [{"group": "UA", ...}, ...]}`. CSV then begins with
+`group`, or `group_1` to `group_n`, and ends with a `status` of ok, failed or incomplete.
+"""
 
 import argparse
 from collections.abc import Sequence

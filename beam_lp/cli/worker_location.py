@@ -1,4 +1,10 @@
-"""Whether a job's workers share this machine's disk, by way of which its result comes back."""
+"""Whether a job's workers share this machine's disk, by way of which its result comes back.
+
+A job's result comes back through a temporary folder. The local one serves the embedded runner,
+`DirectRunner`, Prism, `--environment_type=LOOPBACK`, and Flink or Spark with a local master and no
+containers. Any other workers need a `--temp_location`, which may be a folder that they share.
+Without one the command stops before it starts a job. `monitor` needs none.
+"""
 
 import re
 

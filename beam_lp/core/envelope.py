@@ -1,4 +1,4 @@
-"""The envelope of a stored sketch: version, parameters and checksum. See docs/format.md."""
+"""A stored sketch's envelope: version, parameters and checksum. See docs/reference/format.md."""
 
 import json
 import struct

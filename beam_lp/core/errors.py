@@ -36,7 +36,11 @@ class FormatError(ValueError):
 
 
 class RoundingWarning(UserWarning):
-    """Rounding to `decimals` places has changed the deltas by a share that may matter."""
+    """Rounding to `decimals` places has changed the deltas by a share that may matter.
+
+    A sketch gives it once, when the change is over 0.1% of its fractional deltas' total size. In
+    Beam it goes to the worker's log, and the counter `rounded_updates` counts such updates.
+    """
 
 
 def in_row(row: int | None, problem: str) -> UpdateError:

@@ -1,8 +1,21 @@
-"""Intervals for a sum that is estimated from a sample. docs/sampling.md has the argument.
+"""Intervals for a sum that is estimated from a sample.
 
 The usual variance of an inverse-probability sum is zero if no key of the subset was drawn. So the
 positive and the negative part each get a gamma interval (Fay and Feuer 1997), whose upper end
 allows for one more draw of the greatest weight that a missed key could have had.
+
+The draws are treated as a Poisson count, as in monetary-unit sampling: a subset with the mass M has
+no draw with the chance exp(-M / threshold). The drawn keys' own terms are known, and only the rest
+of the estimate gets the interval. For |f|^p the greatest weight is the threshold, and for any other
+function it is found by trying values. If the subset could well have been drawn whole, the lower end
+allows that there is no rest. The two parts' margins add as squares, which is known as the MOVER
+method, and the errors of the values widen both ends.
+
+Those steps are approximate, so each end aims at half of the misses that it is allowed. With nothing
+drawn, the 95% interval then ends at 4.4 thresholds, where the exact Poisson one ends at 3.7. With
+replacement, the Poisson variance also covers the error that all probabilities share, so the
+interval is wider than it need be when F_p is known. It makes no allowance for the bias that
+`PrecisionSampler` is permitted.
 """
 
 import math

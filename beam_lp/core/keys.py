@@ -1,4 +1,4 @@
-"""One key at a time: what counts as a key, and its encoding (see docs/format.md)."""
+"""One key at a time: what counts as a key, and its encoding (see docs/reference/format.md)."""
 
 from collections.abc import Hashable
 from typing import TypeAlias

@@ -19,7 +19,10 @@ _KEYS_IN_REPR = 3
 
 
 class Status(enum.StrEnum):
-    """Whether a result holds an answer. Each compares equal to its text."""
+    """Whether a result holds an answer. Each compares equal to its text.
+
+    The values are "ok"; "empty", if every net value is zero; and "failed".
+    """
 
     OK = "ok"
     EMPTY = "empty"  # Every net value is zero.
@@ -58,6 +61,9 @@ class Estimate(Tabular):
 class Item:
     """A key of the stream and its signed net value.
 
+    A float of over 15 digits is rounded and `error` says by how much, but its `repr` keeps every
+    digit.
+
     Attributes:
         key: As it went in, or None if it is longer than `max_key_bytes`.
         value: An int if it is whole, else a float.
@@ -89,6 +95,12 @@ class Draw(SampleItem):
 
     Most of those samplers count a key only from when they first hold it.
 
+    For `Distinct` and `Tukey` the count is exact, and for others it is rounded beyond 2^53 units.
+    `probability` is also None with too few `reservoirs`, and `estimate` then raises an error.
+
+    For `Power(1)` every unit of weight is equally likely to give the payload. Reservoirs of a
+    convex G favour a key's early updates, and `Distinct` mostly gives its last.
+
     Attributes:
         value: The key's value is at least this.
         error: And at most this much more: 0 if it is exact, and infinite if there is no bound.
@@ -117,7 +129,10 @@ def in_short(items: tuple[Item, ...]) -> str:
 
 @dataclass(frozen=True, repr=False)
 class KeyResult(Tabular):
-    """Keys of the stream, with their values."""
+    """Keys of the stream, with their values.
+
+    It has a `status`, and `items`, which is a tuple of `Item`.
+    """
 
     status: Status
     items: tuple[Item, ...]
@@ -187,6 +202,10 @@ def named(items: Iterable[ItemT], names: "Mapping[int, Key]") -> tuple[ItemT, ..
 @dataclass(frozen=True, repr=False)
 class TopKeyResult(KeyResult):
     """The keys of largest |value|, largest first. It has failed if no key stands out at all.
+
+    In a complete result another key may tie with the last, and two listed keys may be out of order
+    if their errors overlap. In any other, the listed keys and values are real, but there may be
+    fewer than k.
 
     Attributes:
         bound: No key that is not listed has a larger |value|. That holds even if it has failed.
@@ -285,6 +304,11 @@ class SampleResult(KeyResult):
         a missed key could add, `fn` is tried at some hundreds of values, so it must not have
         narrow spikes. If it is zero at all of them, the interval has no ends.
 
+        Where a value's error reaches across a step of `fn`, the interval allows for either side. A
+        signed sum allows for negative keys that were not drawn, so use `abs` if there are none. For
+        a sample from `GSample` in three passes, it assumes that no key would count for more than
+        some drawn key does, as is so for the sum of its own measure, and it warns of that.
+
         Args:
             confidence: From 0.5 to 1 - 10^-9.
             smallest, largest: Bounds on every key's |value|, in place of that assumption.
@@ -330,7 +354,8 @@ class SampleResult(KeyResult):
         if not any(missed) and not any(draw.error for draw in draws):  # It has every key.
             return Estimate(value, value, value, 1.0)
         lower, upper = intervals.ends(draws, fn, self.replace, missed, confidence)
-        return Estimate(value, min(lower, value), max(upper, value), confidence)
+        lower = min(lower, value) or 0.0  # Never -0.0.
+        return Estimate(value, lower, max(upper, value), confidence)
 
 
 def total_of(sample: SampleResult, p: float) -> Estimate:

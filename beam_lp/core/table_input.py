@@ -23,7 +23,14 @@ class TakesTables:
     ) -> None:
         """Adds a table's rows as updates, a batch at a time.
 
-        If any row is bad, UpdateError names it and no row is added.
+        If any row is bad or the stream breaks, no row is added, and UpdateError names a bad row. A
+        missing key or delta makes one, so drop or fill those first. About a million rows are held
+        at a time.
+
+        In pandas, a named level of the index is a column too, and objects keep their own types.
+        pandas makes floats of an int column that has gaps, so convert it back after filling them.
+        Collect a polars `LazyFrame` first. DuckDB computes only the named columns. Its UUIDs give
+        UUIDs and its widest integers give ints, though not within a struct.
 
         Args:
             table: An Arrow table, batch or dataset, a pandas or polars DataFrame, a DuckDB

@@ -43,6 +43,12 @@ class Tabular:
         `key` names the column of keys. A list of names gives each part of tuple keys a column. A
         result that lists keys raises ValueError if it has failed, since no rows would look like
         no keys.
+
+        The columns are an item's fields, and then those figures that say how far the list can be
+        trusted, such as `bound` and `complete`. A `ReconcileResult` has a row for each cell, a
+        `Change` has at least one row, and an estimate is one row. Tuple keys make a struct, and
+        keys of several types a union. A key that was too long is null. `value` is a float, or a
+        decimal if a float would lose a digit.
         """
         rows, keys = self._table_rows(key)
         arrays = {name: key_output.to_arrow(column) for name, column in keys.items()}

@@ -1,7 +1,7 @@
 """Keys that are booleans, dates, timestamps, Decimals or UUIDs, one at a time.
 
 Each is encoded as a str whose first byte, its tag, never occurs in UTF-8. So it differs from every
-other key, and tables need not know of it. docs/format.md gives the bytes.
+other key, and tables need not know of it. docs/reference/format.md gives the bytes.
 """
 
 import datetime

@@ -1,4 +1,20 @@
-"""Parsing `--where`: comparisons of a column with a value, joined by `and`. None is run."""
+"""Parsing `--where`: comparisons of a column with a value, joined by `and`. None is run.
+
+A test is a column, then `=`, `!=`, `<`, `<=`, `>` or `>=`, and a value. Or it is a column and then
+`in (A, B)`, `not in (A, B)`, `is null` or `is not null`. Put a name or a value in quotes if it has
+a comma, a bracket, an operator or the word "and". The value decides how cells are compared:
+
+- A number compares them as numbers in the file's notation, so `zip=7` matches 007.
+- An ISO date or time compares them as instants. A date is its midnight, and no zone means UTC.
+- `true` and `false` compare them as text in either case.
+- Anything else, or a number in quotes, compares them as exact text. To order text by `<`, put it in
+  quotes. A missing cell is empty text, so unlike in SQL it meets `!=`.
+
+For a number, a date and `is null`, a cell is missing if it is null, blank, or one of `NA`, `N/A`,
+`#N/A`, `NULL`, `null`, `None`, `NaN`, `nan`, `NaT` and `\\N`. It then meets no comparison, and is
+counted in a note. Any other cell that is no number or date, where one is needed, makes a bad row.
+Rows are left out before their keys and amounts are checked.
+"""
 
 import datetime
 import re

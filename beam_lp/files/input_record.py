@@ -1,4 +1,7 @@
-"""How a stored sketch's input was read. The command keeps this in the file: see docs/format.md."""
+"""How a stored sketch's input was read. The command keeps this in the file.
+
+See docs/reference/format.md.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,11 @@
-"""The files that a path or a pattern stands for, by the same rules on a disk and in a bucket."""
+"""The files that a path or a pattern stands for, by the same rules on a disk and in a bucket.
+
+A folder is read at any depth, and `**` in a pattern spans folders. Files and folders whose names
+begin with `.` or `_` are left out, unless a pattern names them or the name is a partition's, like
+`_day=1`. If that skips what looks like a table, a note and the verdict say so. An empty file has no
+rows, and a file that is given twice is counted twice. Both get a note. Standard input and pipes are
+first copied to a temporary file.
+"""
 
 import glob
 import os

@@ -1,4 +1,13 @@
-"""Hive-style partitions: folders called `name=value`, which give a column to the files in them."""
+"""Hive-style partitions: folders called `name=value`, which give a column to the files in them.
+
+Plain lines get no such column. Folders may be nested, escapes like `%2F` are decoded, and
+`__HIVE_DEFAULT_PARTITION__` is a null. The value stays text. Any such column can be named. It is
+part of a whole row if its folder lies below the one that was given, so `diff sales/day=1
+sales/day=2` compares the two days' rows.
+
+If a file has a column of the same name, that one is read. If the two disagree, whole rows are
+refused, and with `--key` the verdict mentions it.
+"""
 
 import functools
 from urllib.parse import unquote

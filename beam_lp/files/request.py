@@ -16,13 +16,13 @@ CHANGE = "_change_type"  # A change feed's column that gives each row its sign.
 COMMIT_COLUMNS = ("_commit_version", "_commit_timestamp")  # Delta Lake adds these as well.
 SPACES = "spaces"  # In place of a delimiter: any run of them parts two columns.
 FILE_ORDER = "\0"  # In place of a time column's name: rows are timed as they lie in the files.
-# The version of the rules by which cells become keys. See docs/format.md.
+# The version of the rules by which cells become keys. See docs/reference/format.md.
 FIRST_RULES, RULES = 1, 2
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """Each is named like its flag in docs/input.md. Where it is None, each file decides."""
+    """Each is named like its flag. Where it is None, each file decides."""
 
     format: str | None = None
     words: bool = False

@@ -1,4 +1,13 @@
-"""Table formats, whose log says which files count. Delta is read, and others are refused."""
+"""Table formats, whose log says which files count. Delta is read, and others are refused.
+
+A Delta table is read at its newest version, with its partition columns. A column that older files
+lack is null there. A folder or pattern within it gives those files that the log still lists. One
+file that is given alone is read as it is, with a note.
+
+A local table with deletion vectors or column mapping is first copied to a temporary Parquet file,
+and can be read only whole. It is refused in a bucket, and by a pyarrow as old as version 18.
+Iceberg and Hudi tables are refused, since their folders hold replaced rows too.
+"""
 
 import os
 import shutil

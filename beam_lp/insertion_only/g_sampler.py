@@ -30,10 +30,23 @@ class GSampler(KeySampler):
 
     Deltas are whole numbers from 0 up. An update takes constant time, whatever its delta and k. The
     result has all k draws or the status "failed", and failing says nothing about which keys would
-    have been drawn. It is the sampler of Jayaram, Woodruff and Zhou (2022); docs/truly-perfect.md
-    gives each measure's method, size and assumptions.
+    have been drawn. It is the sampler of Jayaram, Woodruff and Zhou (2022). `beam_lp.measures`
+    gives each measure's method and size.
 
     It cannot be merged. For many workers there is `GSample`.
+
+    Keys come back at any length, and k is at most a million. Payloads are held by reference, so do
+    not change one afterwards. Two keys are confused with the chance 2^-64, and two 64-bit ints
+    never.
+
+    By default it fails about once in 10^9 runs at most, unless it needs more candidates than its
+    limit. Even then it does not fail with up to 65,536 different keys, which it has counted. At k =
+    100 the limit is reached only with:
+
+    - a power above 1, on the worst streams from about 2 million keys at p = 2, and from 65,536 at p
+      = 3 and above;
+    - a `Custom` G that is tiny compared with `max_step` times the values;
+    - a `Huber` or `Fair` tau above about 700, or a `Tukey` tau above about 65.
 
     Args:
         g: A measure from `beam_lp.measures`.

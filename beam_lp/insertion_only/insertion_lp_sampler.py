@@ -43,6 +43,9 @@ class InsertionLpSampler(Sampler):
     Every sampler draws its own random numbers, whatever the seed: shards that shared them would
     bias their sum. So two runs give two samples, though with one seed they tend to share keys.
 
+    In Beam it can be used wherever a sketch can. At p = 0.75 it is the sample that word-embedding
+    pipelines take.
+
     Args:
         p: Above 0, and at most 1.
         k: The number of draws.
@@ -99,6 +102,8 @@ class InsertionLpSampler(Sampler):
 
         Neither may be a copy of the other that was made after an update: they would share random
         numbers. That raises MergeError if they still hold the same draw.
+
+        If they do not, the sample is biased and nothing shows it.
         """
         check_alike(self, other)
         ours = _bottom_k(self._buffer.committed_state()).arrivals

@@ -55,7 +55,16 @@ class RandomOrderSampler(KeySampler):
 
     With `length`, each draw is exact, and the status may be `failed`. It holds p + 1 blocks, which
     for p above 3 is usually the whole stream. Without `length` it never fails and holds one block,
-    but like those algorithms it is biased, and it warns of that. docs/truly-perfect.md has figures.
+    but like those algorithms it is biased, and it warns of that. The study `order` has figures.
+
+    The k draws share one order, so they are not quite independent. Unless memory forbids it, use
+    `GSampler` with a `Power`. Trying again on the same order after a failure would bring the bias
+    back, so raise `block` instead.
+
+    With `length`, the default block makes a stream of distinct keys fail about once in 64 runs. For
+    n updates it is 64 sqrt(n) at p = 3 and about 20 n^(2/3) at p = 4. So the whole stream is held,
+    and it never fails, up to 3 blocks at p = 2, 66,000 updates at p = 3, 2.5 million at p = 4 and
+    67 million above that. Without `length` the block grows as n^(1 - 1/(p - 1)).
 
     Args:
         p: A whole number from 2 to 16.

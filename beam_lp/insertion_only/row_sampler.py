@@ -35,6 +35,9 @@ class RowSampler(Sampler):
 
     A draw's `value` is a lower bound on the sum of its row.
 
+    For "l1" it holds k keys, and never fails. Here a `Custom` G of over 10^8 times `max_step` is an
+    error.
+
     Args:
         g: "l1" or "l2", for that norm of a row. Or a `measures.Custom`, whose function gets a row
             as an array, and whose `max_step` bounds the effect of adding 1 to a cell.

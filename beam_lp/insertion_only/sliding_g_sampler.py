@@ -12,9 +12,21 @@ from beam_lp.measures import Measure
 class SlidingGSampler(KeySampler):
     """A `GSampler` of the last `window` updates. An update with the delta 0 is not one of them.
 
-    Expired updates change neither the probabilities nor the size that is needed. Samples of
-    windows that share no update are independent, except where docs/independence.md says that a
-    fixed hash chooses the keys.
+    Expired updates change neither the probabilities nor the size that is needed. Samples of windows
+    that share no update are independent, unless a hash chooses the keys, as
+    `beam_lp.insertion_only` describes. Its memory depends on the measure:
+
+    - For `Power(1)`, `L1L2`, `Fair` and `Huber` it does not grow with the window. It is a
+      `GSampler`'s largest, times about 2 + ln(mean delta).
+    - For a power below 1, `Distinct` and `Tukey` it grows with the window's logarithm. The last two
+      count a key exactly up to 1,000 updates in the window, or tau if that is more.
+    - A power above 1 holds p K 4^(p - 1) window^(1 - 1/p) candidates up to the limit, and `Custom`
+      holds the limit, each times that factor. At the limit, updates are many times slower.
+
+    Unless `reservoirs` is given, it holds the whole window if that has at most four updates for
+    each candidate. Up to 2^24 updates this counts the candidates that would be needed with no
+    limit. A whole window takes about 30 bytes an update with short keys, has exact values, and
+    never fails.
 
     >>> from beam_lp.measures import Power
     >>> sampler = SlidingGSampler(Power(0.5), window=1000, k=3)

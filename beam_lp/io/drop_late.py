@@ -43,6 +43,9 @@ class DropLate(beam.PTransform):
     much lateness, then drop nothing more. The updates pass through a shuffle, but do not wait in
     it. Each comes out with the last moment of its interval as its time.
 
+    The shuffle takes every update, so give `batch_seconds` to the source. The counter
+    `dropped_from_windows` counts those that are left out.
+
     Args:
         every: The seconds in an interval.
         allowed_lateness: An update is dropped if the watermark has passed the end of its interval

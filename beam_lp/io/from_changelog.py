@@ -26,7 +26,7 @@ class FromChangelog(beam.PTransform):
 
     A snapshot's row or an insert is added, a deleted row is subtracted, and an update is both.
     Messages that Debezium repeats are dropped. One that cannot give the right sum fails the job,
-    with its cause and the setting that mends it. docs/changelogs.md has the rules.
+    with its cause and the setting that mends it. `beam_lp.files.changelogs.feed` has the rules.
 
     It gives (key, delta) pairs, each at the time of its message. Keys are text, as for the command.
     Apply it before any `WindowInto`.

@@ -1,4 +1,24 @@
-"""Beam's Kafka reader, set up so that a restart skips nothing and its options are not displayed."""
+"""Beam's Kafka reader, set up so that a restart skips nothing and its options are not displayed.
+
+Any option that is not listed here is passed to Kafka's consumer.
+
+- `start` says where a job with no saved state begins. `earliest` is the default without a
+  `group.id`, and `latest` is the first record sent after the reader has started. Neither goes with
+  a `group.id`, because Kafka would prefer its offsets. `committed` is those offsets, or the oldest
+  record where there are none: it is the default with a `group.id`, and warns unless it is written
+  out. A time, such as `2026-01-31T12:00:00Z`, is each partition's first record from then on, and
+  the job fails if a partition has none.
+- `group.id` names the group whose offsets are committed after each checkpoint, and at no other
+  time. `enable.auto.commit=true` is refused.
+- `timestamps` is `CreateTime` by default, or `LogAppendTime` or `ProcessingTime`.
+- `expansion_service=HOST:PORT` names Beam's expansion service, since the reader is in Java.
+
+The reader moves a partition's watermark to its latest record, and to the present once it is idle.
+It reconnects by itself when a broker restarts. A restored job goes on from the offsets in its
+state, and on Flink keeps its old consumer options, passwords included. If Kafka has deleted the
+records at those offsets, the job goes on from the oldest that remain, and only the consumer's log
+says so.
+"""
 
 import warnings
 from datetime import datetime

@@ -2,6 +2,9 @@
 
 Arrow decodes the usual messages by whole columns. Any message that it might read differently from
 Python goes to `read_message`, which also gives the reason of every dead letter.
+
+That includes messages with over 200 objects and lists, and those in which `a.b` is one field's
+name. A table keeps 57 decimal places of a delta.
 """
 
 import decimal

@@ -1,4 +1,10 @@
-"""Beam's Pub/Sub reader, on the one runner where it loses nothing."""
+"""Beam's Pub/Sub reader, on the one runner where it loses nothing.
+
+That is Dataflow. Beam's embedded runners acknowledge a message before it is counted and drop a
+backlog as late, and Flink and Prism cannot run Python's reader. A topic is read through a
+subscription that ends with the job, so use a subscription of your own to keep the messages that are
+published between two jobs.
+"""
 
 import warnings
 

@@ -40,12 +40,29 @@ class ReadEvents(beam.PTransform):
 
     Keys are text, as for the command, so that all sources give the same ones.
 
-    `source` is one of these, and docs/sources.md has their options and event times:
+    A source's options follow a `?`, and are joined by `&`. `beam_lp.io.source_options` says how to
+    keep a password out of them. The source is one of these:
 
-        kafka://HOST:PORT/TOPIC
-        pubsub://projects/PROJECT/subscriptions/NAME, on Dataflow only
-        FOLDER, or a pattern, in which files appear
-        traffic
+    - `kafka://HOST:PORT/TOPIC`, where an update has its record's time. See
+      `beam_lp.io.kafka_source`.
+    - `pubsub://projects/P/subscriptions/S` or `.../topics/T`, where it has the time of publishing.
+      Its options are `timestamp_attribute` and `id_label`. See `beam_lp.io.pubsub_source`.
+    - A folder or a pattern, where it has the time at which its file was first seen. See
+      `beam_lp.io.watched_folder`.
+    - `traffic`, which is made up. Its options are `rate=2000` updates a second, `attack=20` seconds
+      until an attack, and `ago=0` seconds to start in the past.
+
+    A message is one JSON object of at most 1 MiB. One that lacks its key or its amount is a bad
+    element. Blank messages and Kafka's tombstones are skipped.
+
+    With `batch_seconds`, the keys, deltas and bad elements are the same. A table has the time of
+    its latest message, and intervals are counted from 1970. For sliding windows, use a number that
+    divides both the size and the period. Leave it out for sessions, count triggers and
+    `SlidingSample`, which need each update's own time or count.
+
+    With `max_delay`, a record is in time if it is at most so much older than every earlier record
+    of its partition, and than the last moment at which that partition was idle. The watermark moves
+    in steps of a tenth of the delay, or of one second if that is more.
 
     Args:
         source: Where to read.
@@ -66,7 +83,7 @@ class ReadEvents(beam.PTransform):
         like, table, remember, full_rows: As for `FromChangelog`.
         file_options: For a folder: `format`, `words`, `encoding`, `delimiter`, `decimal_mark`,
             `header`, `header_rows`, `skip_lines`, `quotes`, `clean_keys`, `partitions` and `index`,
-            as in docs/input.md.
+            as for the command.
     """
 
     def __init__(

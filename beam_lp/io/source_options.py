@@ -1,6 +1,12 @@
 """A source's options: those after the `?` of its address, and those in a file or a variable.
 
 An option may be a password, so no message here shows a value, or a line that might hold one.
+
+An address shows in process lists, and its options are decoded like a URL's, so `+` is a space. Give
+a password by `options_file=PATH` or `options_env=NAME`, which the launcher reads. Both hold UTF-8
+lines of `name=value`, where the value is all that follows the first `=`, with no quoting or
+escapes. Blank lines, and lines that begin with `#`, are skipped. The address overrides the
+variable, and the variable overrides the file.
 """
 
 import os

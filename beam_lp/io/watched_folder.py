@@ -1,4 +1,15 @@
-"""A watched folder: each file that appears in it is read once."""
+"""A watched folder: each file that appears in it is read once.
+
+The folder is listed every second, each path is read by one worker, and the job remembers every path
+that it has seen. A truncated file gives one bad element, and its rows up to that point still count.
+So does an object in a bucket that is forbidden, damaged or gone. That path is not read again, so
+give the missing rows a new name.
+
+If a bucket's service is unreachable or busy, an object is tried again for a minute, and no row is
+counted twice. A listing that fails so gives a warning, and new objects are read after the next that
+succeeds. If the bucket does not exist or may not be listed, the job fails. No Delta table can be
+watched, and a file whose amounts have a currency sign is refused.
+"""
 
 import itertools
 import os

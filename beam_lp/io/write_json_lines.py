@@ -23,6 +23,11 @@ class WriteJsonLines(beam.PTransform):
     Each bundle makes one file, which appears whole. No line is lost. If a runner repeats a bundle,
     its lines are in two files, with the same ids.
 
+    An id ends with the record's number among the equal records of its bundle. So equal records with
+    one timestamp get one id if they are in different bundles. A result that differs when it is made
+    again, as a `GSample` may, gets a new id: tell those apart by their windows. An object's own
+    `record_id` is kept, and a line that is no object or pair has none.
+
     Args:
         prefix: Of the files' paths.
         ids: Gives each JSON object the field `record_id`, a hash of its content, timestamp, window

@@ -96,6 +96,9 @@ class WriteSketches(TransformPair):
     Where a window fires once, its sketches are added up first. Under a trigger each is written as
     it comes, so give one for each pane, as `BuildSketch` does.
 
+    A group is written as percent-encoded text, so 1 and "1" share a file. A time is in UTC, like
+    20260131T120000Z.
+
     Args:
         path: It holds {group} for `PerKey`; {start} or {end} for windowed input, if you like with
             a format such as {start:%Y-%m-%d}; and {pane} for discarding panes.

@@ -10,7 +10,7 @@ from beam_lp.kernels.compiler import Floats, Int, Ints, Word, Words, helper, ker
 from beam_lp.kernels.elementary import LN2, bits_of, ln, split_power, uniform
 from beam_lp.kernels.hashing import GOLDEN, RANK_SALT, mix, salt
 
-HORIZON = 14.0  # A draw's distribution is off by at most exp(-HORIZON): see docs/samplers.md.
+HORIZON = 14.0  # A draw's distribution is off by at most exp(-HORIZON).
 MAX_ARRIVALS = 64  # One key in 10^22 has this many arrivals before the horizon.
 EARLIEST = 2.0**-44  # Earlier arrivals weigh the same; the first is expected at 2e13 keys.
 

@@ -1,4 +1,41 @@
-"""Any column as values of a type. docs/reconcile.md has the rules by which cells are equal."""
+"""Any column as values of a type, which decides when two cells are equal.
+
+A column takes its type from whichever side has one, and the other side's text is read as that type.
+Text that cannot be read so equals only the same text. CSV, workbooks and JSON have no types. A rule
+that is marked "reported" can make different cells equal, so the verdict names it if it was used.
+
+- Text and bytes are equal if they are the same bytes. Case, spacing and the composition of accents
+  count, unless `--clean-keys` is given.
+- Integers and decimals are equal if they are the same number, as `7`, `7.0`, `+7` and `0.7e1` are.
+  Leading zeros are ignored (reported). `1,200`, `(5)` and `$5` stay text.
+- Floats are equal if they are the same float, also after widening, and -0.0 is 0. Text or a decimal
+  fraction equals the nearest float, if that is less than one unit of its last digit away. 0.1 as a
+  float32 and as a float64 differ, and so do 2^53 + 1 and the float 2^53.
+- `true`, `True`, `t` and `1` are true, and `false`, `f` and `0` are false. `yes` is neither.
+- Dates and timestamps are equal if they are the same instant to the nanosecond, in any unit and
+  zone. A date is its midnight, and a time with no zone is taken for UTC (reported). `03/04/2026`
+  stays text. The times of day `05:06` and `05:06:00.000` are equal.
+- Durations are equal if they are as long, as `PT90S`, `00:01:30` and `0 days 00:01:30` are. A day
+  is 24 hours, a month is not 30 days, and a bare number is no duration.
+- A UUID may be in any case, or be its 16 bytes.
+- Lists are equal if their items are, in order. Their text may be JSON, or be as Python, numpy,
+  DuckDB and PostgreSQL print it (reported). An empty list is not a null.
+- Structs and maps are equal if their members are, in any order. A struct's null field is an absent
+  one, and so is a map's null member beside a format with no types (reported).
+- Cells of the JSON type are equal if they are the same document, with numbers by value. `1` is not
+  `"1"`, unless the other side is a JSON file.
+- In a column with a type, `NULL`, `\\N`, `NA`, `N/A`, `#N/A`, `<NA>`, `None` and `NaT` are null
+  (reported). Beside CSV or a stored sketch, so are empty text and NaN (reported). Otherwise two
+  Parquet sides keep those three apart, and JSON Lines the first two.
+- With `--by-value`, or between two unrelated types, text is trimmed and read as a number, an
+  instant, a time of day, a UUID or a truth value. Leading zeros are ignored, and `NULL` and `\\N`
+  are null (reported). `1` is not `true`, and two spellings of a list or an object differ.
+
+A scalar in a JSON file is the text that it is spelled with. So between two JSON files `1` equals
+`"1"`, and differs from `1.0` without `--by-value`. There `{}` is also an absent object. Bytes that
+are not UTF-8 and intervals with months have no agreed spelling in text, so they show as edits
+there.
+"""
 
 from dataclasses import replace
 from typing import Any

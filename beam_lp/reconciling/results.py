@@ -49,6 +49,14 @@ class RowChange:
 class ReconcileResult(Tabular):
     """How two tables differ. Each figure is exact if it is `complete`, and otherwise an Estimate.
 
+    A repeated or null key whose rows are the same in both tables is no difference. Its rows are
+    never paired, so a tolerance may not apply to them. If a few keys repeat in thousands of
+    differing rows, there may be no estimate.
+
+    `differences`, like the command's Parquet output, has the columns `change`; `key`, a struct of
+    text; `edited`, the names of the cells that differ; `before` and `after`, each a struct of all
+    compared cells as text, or null; `copies_before` and `copies_after`; and `fingerprint`.
+
     Attributes:
         complete: Whether `rows` has every row that differs. If not, it has a uniform sample.
         added, removed, edited: The numbers of such rows.
@@ -57,7 +65,7 @@ class ReconcileResult(Tabular):
         differing: The sum of those five.
         edits: By column, the edited rows in which it differs. The most edited comes first.
         shares: The same, as a share of all edited rows.
-        differences: `rows` as an Arrow table, in the layout that docs/reconcile.md gives.
+        differences: `rows` as an Arrow table, in the layout above.
         cells: Which of "before" and "after" were data. A stored sketch has no cells.
         added_columns, dropped_columns: Those that only one table has. They are not compared.
         retyped_columns: By name, the types (before, after). These are compared by value.

@@ -36,7 +36,7 @@ class Cells(NamedTuple):
 
 
 class RowHasher:
-    """docs/format.md specifies the hashes. `seen` gathers the remarks, by column."""
+    """docs/reference/format.md specifies the hashes. `seen` gathers the remarks, by column."""
 
     def __init__(self, comparison: Comparison) -> None:
         self.comparison = comparison

@@ -67,8 +67,18 @@ class TableSketch(LinearSketch[ReconcileResult]):
 
     It holds a hash of each row with the row's primary key, so it can tell which keys were added,
     removed and edited, but not which cells. With more than `capacity` such rows, it estimates their
-    numbers and gives a sample. Cells compare by value, as docs/reconcile.md describes, and null,
-    empty text and NaN are one value here.
+    numbers and gives a sample. Cells compare by value, as `beam_lp.reconciling.cells` describes.
+    Null, empty text and NaN are one value here.
+
+    The key, the columns and their types are fixed when it is made. So a sketch that the command
+    made of CSV holds text as it was written, unless `--by-value` was given, which also names a key
+    by its value: 7 for 007. The fields of a JSON file's objects are stored as columns, so they
+    cannot later be compared with CSV that has a whole object in one cell. A struct can, unless a
+    flag named one of its fields.
+
+    In a key, a number takes 9 or 17 bytes, and text 3 more than its length. A key with a list or a
+    struct is never named. Between two sketches the equal rows of a repeated key cancel unseen, so
+    one more row with that key shows as added.
 
     Args:
         primary_key: A column's name, or a list of names.

@@ -1,4 +1,13 @@
-"""DistinctSketch: how many keys have a net value other than zero."""
+"""DistinctSketch: how many keys have a net value other than zero.
+
+Level j takes one key in 2^j and spreads those over `width` counters. A key adds its delta times a
+random factor, so that opposite values do not cancel. The count is the one that makes the pattern of
+non-zero counters likeliest, and its relative deviation is about 0.65 / sqrt(width).
+
+Beside the levels is an IBLT of fingerprints with at least 512 buckets. If it empties, the count is
+exact. It does so for up to 300 keys in all but about one seed in 6,000, and for more when eps or
+`failure` is very small.
+"""
 
 import functools
 import math

@@ -1,4 +1,11 @@
-"""DuplicateFinder: ids that occur twice, or keys with a positive net value."""
+"""DuplicateFinder: ids that occur twice, or keys with a positive net value.
+
+Subtract 1 from each id's count. If few counts are then non-zero, an IBLT gives them all. Otherwise
+over 2/5 of the L1 mass is positive, and an L1 sample finds some of it. The sketch holds the stream
+alone and `result` subtracts the ids, at about 60 ns each, so they are subtracted once however many
+shards merge. A stream with no duplicate always gives `empty` if it has all n ids. With some
+missing, it gives `failed` about once in 10^9 seeds.
+"""
 
 import functools
 from typing import Any

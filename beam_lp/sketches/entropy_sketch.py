@@ -1,4 +1,13 @@
-"""EntropySketch: the Shannon entropy of a strict turnstile stream."""
+"""EntropySketch: the Shannon entropy of a strict turnstile stream.
+
+Each counter sums deltas times a 1-stable variate R that is skewed wholly to one side. Divided by
+the stream's total, a counter is one such variate minus the entropy, and exp(R) has the mean 1.
+
+Two checks look for negative net values. One of 64 plain sums is then negative if keys are few. And
+a negative key lengthens the tail that the counters should have short. Rounding deltas can leave a
+key just below zero, so a plain sum may be negative by up to 0.5, if that is also under failure /
+(10 width) of the total.
+"""
 
 import functools
 import math
@@ -54,7 +63,7 @@ class EntropySketch(LinearSketch[Estimate]):
     The stream must be strict turnstile: deltas may be negative, but no net value may be. If the
     sketch notices one, the result has the value NaN, the bounds 0 and infinity, and confidence 0.
     Negative values that are a small share of the total may go unnoticed, and then the guarantee is
-    void: docs/norms.md has the figures.
+    void: the study `negative` has the figures.
 
     Args:
         eps: The error allowed, in bits.

@@ -1,6 +1,30 @@
 """FastMomentSketch: the L_p norm, at a cost for each update that hardly depends on eps.
 
-docs/norms.md derives the constants, and `benchmarks.accuracy` checks them.
+Call a key heavy if it has 1 / B of F_p, where B is width / 12. The estimate has five steps:
+
+- Universe reduction. A key becomes a random sign and one of width times L indices, where L is half
+  the square root of the width. Keys that share an index bias F_p by at most about 1 / (6 L).
+- Light buckets. An index has one of 4 B buckets of 16 stable counters. A bucket's geometric mean is
+  an unbiased estimate of its keys' share of F_p, and their sum sets the heavy threshold.
+- Search. An index adds its value, with a random sign, to one counter in each of five rows, or more
+  beyond a width of 480,000. It is heavy if four pass the threshold with the same sign. A counter's
+  indices can be listed, so only those of large counters are tried.
+- HighEnd. In three more rows, an index adds its value times a root of unity to a complex counter.
+  The rows where no other heavy index shares its counter give its size, plus noise that is equally
+  likely in each direction. The real part of their mean's p-th power is almost unbiased. An index
+  with no such row is measured once the others are taken out. The search has rows of its own, since
+  choosing and measuring by the same noise would bias the sum.
+- LightEstimator. The buckets with no heavy index are summed, and scaled up to stand for all.
+
+With V the relative variance of one bucket, 0.17 at p = 1, the worst stream is B equal keys just
+under the threshold. Its F_p has the relative variance V (1 / B + 1 / 4B). The width allows for
+(1.25 V + 0.02) / B and a normal error, where the 0.02 covers streams that are part heavy. Rare
+collisions make the far tail longer than normal, so a `failure` below 0.01 is met by the median of
+copies that are each sized for 0.01: 3 for 0.001, and 7 for 10^-6. `benchmarks.accuracy` checks
+these constants.
+
+At p = 2 it is one row of a count-sketch. That is sized by Chebyshev's bound, since a few equal keys
+make its error far from normal.
 """
 
 import functools
@@ -89,7 +113,7 @@ class FastMomentSketch(LinearSketch[Estimate]):
         p: From 0.1 to 2.
         eps: The relative error allowed in the norm.
         failure: The chance of a larger error. Below 0.01, it takes three or more copies.
-        width: The counters in a row, a multiple of 64, in place of what eps needs.
+        width: The counters in a row, a multiple of 64 from 768 up, in place of what eps needs.
         seed: Sketches must share it to be merged.
         decimals: Deltas are rounded to this many places.
 

@@ -1,6 +1,23 @@
 """HeavyHitterSketch: the keys that hold a given share of the sum of |net value|^p.
 
-docs/heavy-hitters.md has the sizing argument, and `benchmarks.accuracy` checks it.
+A count-sketch with about 1 / phi buckets a row finds them for every p up to 2. Here it has bit
+testing, so the keys can be decoded. If peeling empties it, values and F_p are exact. Otherwise F_p
+is the mass of the largest keys found, plus an estimate of the rest from some 200 buckets of stable
+counters. Keys are then listed down to a share of phi / sqrt(2), which leaves the same room for
+error on both sides. The status is `failed` if every row still has a bucket as full as such a key
+would make it.
+
+Let d be the number of bits in 1 / failure. F_p is estimated well enough once the keys with a share
+of 1 / (10 d) are found, so the table is sized for m equal keys, the larger of 1 / phi and 10 d.
+`benchmarks.accuracy` checks the width, which is the largest of these:
+
+- m S^(p/2), where S is 10, or ln(m / failure) if that is more. A heavy key's square is then S times
+  a counter's noise, so its code can be read, its value is within about 2%, and noise does not look
+  like a hidden key.
+- 2.5 m. Peeling stops at 2.4 equal keys for each bucket of a row, and the 2 m keys of half the
+  share must be well short of that.
+- The cube root of 2 m^2 / failure. Two equal keys in the same three buckets hide each other, and
+  that takes a quarter of `failure`.
 """
 
 import math
@@ -38,6 +55,10 @@ class HeavyHitterSketch(LinearSketch[KeyResult]):
     `after - before`, it gives the largest changes, however large the keys that did not change. The
     cost of an update does not grow with 1 / phi, and size does. Jowhari, Sağlam and Tardos (2011),
     section 4.4.
+
+    The half applies to |value|^p, so a listed key has at least 2^(-1/p) of the value that is sure
+    to be listed. At phi = 0.01 the width is 250 at p = 0.5, 317 at p = 1 and 1,000 at p = 2. Each
+    unit of it takes 3 kB of memory, and as much again for each 8 bytes of a key that is no integer.
 
     Args:
         p: From 0.1 to 2. At 2, a key stands out soonest from many small ones.

@@ -1,4 +1,10 @@
-"""L0Sampler: k keys drawn uniformly from those whose net value is not zero."""
+"""L0Sampler: k keys drawn uniformly from those whose net value is not zero.
+
+Level j takes one key in 2^(j+1), chosen by the key's exponential rank, into an IBLT. Levels are
+read from the emptiest on, until they have given more than k keys, or a few more for up to 16 draws
+with replacement. The k keys of least rank are the sample. Whether a table can be read does not
+depend on which keys are in it, so the sample is exactly uniform.
+"""
 
 import functools
 import math

@@ -30,11 +30,23 @@ MAX_MEMORY = 4 << 30
 class LinearSketch(Parameterized, TakesTables, abc.ABC, Generic[Result]):
     """A summary of a turnstile stream of (key, delta) updates, which depends only on net values.
 
-    Sketches of one class and equal parameters can be added and subtracted. Each parameter can be
-    read as an attribute. A sketch may be shared between threads.
+    Sketches of one class and equal parameters can be added and subtracted, with `+` and `-`, and
+    compared with `==`. Each parameter can be read as an attribute. A sketch may be shared between
+    threads. This class is public for `isinstance` and type hints, and its hooks for subclasses are
+    not.
 
-    It is public for `isinstance` and type hints. The hooks for a subclass are not: within the
-    library, one sizes its table in `__init__`, and gives `_add` and `result`.
+    Pass parameters by keyword. A bad one raises ValueError, and so do parameters that together need
+    a table of over 4 GiB. Each means the same on a sketch, a transform and the command:
+
+    - `p` is the power, from 0.1 to 2.
+    - `k` is the number of draws, or of the largest keys.
+    - `eps` is the error allowed, from 0.0001 to 0.9.
+    - `failure` is the chance of missing the guarantee, from 10^-12 to 0.5.
+    - `phi` is the share that makes a key heavy, from 10^-6 to 1.
+    - `width` is the size of a table's row, in place of what the other parameters need.
+    - `max_key_bytes` is the size of the longest key that can be decoded from the sketch.
+    - `seed` fixes the hash, so the same seed draws the same keys from the same data.
+    - `decimals` is the number of places to which deltas are rounded.
     """
 
     __slots__ = ("_buffer", "_max_unchecked", "_parameters", "_rounding", "_scale", "_validator")
@@ -72,7 +84,23 @@ class LinearSketch(Parameterized, TakesTables, abc.ABC, Generic[Result]):
         """The sketch's answer. Reading it changes nothing."""
 
     def update(self, key: Key, delta: Delta = 1) -> None:
-        """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError."""
+        """Adds `delta` to the value of `key`. A bad key or delta raises UpdateError.
+
+        A key is a str, bytes, a bool, an int of any size, a UUID, a date, a timestamp or a Decimal,
+        or a tuple of those. One value is one key, whichever library or unit it comes from. Values
+        of different types are different keys, even `1`, `True` and `Decimal(1)`. None is refused.
+        So are floats, since two that print alike may differ: round them, or write them as text.
+
+        - A date must lie in the years 1 to 9999. It is not the timestamp of its midnight, as which
+          pandas often holds it.
+        - A timestamp with a zone, or Beam's `Timestamp`, comes back as a datetime in UTC. One with
+          nanoseconds comes back as pandas' `Timestamp`, or as an Arrow scalar without pandas.
+        - A Decimal comes back without its last zeros, since 1.5 and 1.50 are one key.
+
+        A delta is an int, a float or a Decimal. It is rounded to `decimals` places, halves away
+        from zero, so that x and -x cancel. It must then fit 63 bits, which allows 9.2 * 10^12 at
+        the default and 9.2 * 10^18 with `decimals=0`. Sums may be larger.
+        """
         buffer = self._buffer
         # The usual updates go straight to the buffer, since a call would double their cost.
         is_short = (type(key) is str and len(key) <= SHORT_KEY) or (
@@ -96,6 +124,10 @@ class LinearSketch(Parameterized, TakesTables, abc.ABC, Generic[Result]):
 
         An Arrow table or struct array gives tuple keys. If any row is bad, UpdateError names it
         and no row is added.
+
+        It takes two columns, so a list of pairs alone is a column of tuple keys. Pass an Arrow
+        dictionary as it is, since its keys are summed fastest by their indices. It may hold
+        repeated or unused values, and a null is refused only if a row uses it.
         """
         self._add_updates(Updates(self._validator, keys, deltas))
 

@@ -1,6 +1,32 @@
 """PerfectLpSampler: draws whose distribution does not depend on the sketch's own errors.
 
-docs/samplers.md has the argument, and `benchmarks.accuracy` calibrates the constants.
+Jayaram and Woodruff (2018) copy each key n^c times, scale each copy by an exponential variate, and
+return the key of the largest. The table must fail when it cannot tell which is largest. Without the
+copies that would bias the draw, since a heavy key wins by wider margins than a light one.
+
+As the copies grow in number, a key's smallest exponential ranks become the arrivals of a Poisson
+process. So each key gets such a process, of rate 1, and adds an item of size |f| / t^(1/p) for each
+arrival time t up to 14. Only its first arrival can be the largest item of all, so only that one
+carries the key's bytes.
+
+With y1 and y2 the two largest sizes that are found or may be hidden, and R the table's L2 norm, a
+table fails if y1 - y2 is under mu eta R. mu is uniform from 0.5 to 1.5, and eta is 0.6 /
+sqrt(width), which is 8 deviations of a count-sketch's error. It also fails if y1's own error is too
+large. The test never looks at the key. `benchmarks.accuracy` calibrates its constants.
+
+To see that this is unbiased, measure time as t / |f|^p. Key i then arrives at the rate |f_i|^p,
+until the time 14 / |f_i|^p. Up to 14 / max |f|^p every key is arriving, so a first arrival before
+then is key i with the chance |f_i|^p / F_p. Poisson processes have no memory, so all later
+arrivals, and with them the table and the test, are independent of which key that was. These errors
+remain:
+
+- The first arrival comes later than that, with the chance e^-14 = 8e-7.
+- Weights are rounded to 11 to 16 bits, by under 5e-4 and as often up as down. A near tie may be
+  ordered wrongly, but then fails the test.
+- Noise lifts the second item over the first by more than the gap. The chance is about 1e-5 at p =
+  2, and far less at a smaller p.
+- The winner's bytes cannot be decoded. A bit is misread with a chance below 1e-6, and the 12
+  weakest are tried both ways.
 """
 
 import math
@@ -43,10 +69,10 @@ def _point(p: float) -> int:
 class PerfectLpSampler(RepeatedSampler):
     """Makes k independent draws, each with probability |net value|^p / F_p, with no relative error.
 
-    What is left is an additive error of at most about 1e-5, which docs/samplers.md accounts
-    for. Values are within a factor of 1 +- eps. Each draw has tables of its
-    own, so time and size grow with k: `LpSampler` is far cheaper, and nearly exact. Jayaram and
-    Woodruff (2018).
+    What is left is an additive error of at most about 1e-5. Values are within a factor of 1 +- eps.
+    Each draw has tables of its own, so time and size grow with k: `LpSampler` is far cheaper, and
+    nearly exact. k is at most 10,000, and in practice some hundreds. At p = 2 the transforms' size
+    limit is reached near k = 90. Jayaram and Woodruff (2018).
 
     Args:
         p: From 0.1 to 2.

@@ -1,4 +1,10 @@
-"""PrecisionSampler: draws within a relative error eps, by one threshold on scaled values."""
+"""PrecisionSampler: draws within a relative error eps, by one threshold on scaled values.
+
+A table holds z = f / t^(1/p), for a uniform t. It gives its largest z if |z|^p reaches F_p / eps,
+which key i does with the chance eps |f_i|^p / F_p. Two keys pass together about eps / 2 of the
+time, and that is the bias, which favours heavy keys. An eps above 0.5 is treated as 0.5. A table
+also fails if its noise, once its largest keys are taken out, is too large beside that threshold.
+"""
 
 import math
 

@@ -23,6 +23,9 @@ class SparseRecovery(LinearSketch[KeyResult]):
     four buckets, and a large table has about 1.4 a key. It is Lemma 5 of Jowhari, Sağlam and
     Tardos (2011), by the IBLT of Goodrich and Mitzenmacher (2011).
 
+    A bucket takes 64 bytes, and 64 more for each 16 bytes of the longest key. Values must stay
+    below 2^95 units.
+
     Args:
         capacity: How many non-zero keys must come back.
         max_key_bytes: A longer key is found like any other, but comes back as None.

@@ -18,6 +18,10 @@ class StableSketch(LinearSketch[Estimate]):
     about 9 / (p eps)^2 counters at p = 1, and an update touches them all: for a long stream,
     `FastMomentSketch` is far faster. Indyk (2006), with the estimators of Li (2008).
 
+    At eps = 0.05 the default estimator has 192,576 counters at p = 0.1, 3,776 at p = 1 and 960 at p
+    = 2. The other two need 1.2 to 2.7 times as many. Repeated keys are summed first, so a stream
+    with few keys is far cheaper than its length suggests.
+
     Args:
         p: From 0.1 to 2.
         eps: The relative error allowed in the norm.

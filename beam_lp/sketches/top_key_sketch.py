@@ -1,6 +1,17 @@
 """TopKeySketch: the k keys of largest |net value|, and a bound on all others.
 
-docs/heavy-hitters.md has the argument for the bound, and `benchmarks.accuracy` checks it.
+The table is that of the heavy hitters, and is peeled for as long as keys come out. Let z be sqrt(2
+ln(6 width / failure)), so that no bucket's noise is likely to exceed z standard errors. The bound
+is the larger of two sizes:
+
+- For a key that was found and is not listed, it is the estimate plus z standard errors.
+- A key that was not found is still in one bucket of each row. Let h be the root mean square of a
+  row's fullest bucket, in the row where that is least. Noise that opposes the key over all 64
+  counters can hide a factor of sqrt(1 + z^2 / 64), and the keys found in its bucket take a little
+  of it with them. So the size is 1.1 h sqrt(1 + z^2 / 64). The 1.1 is a margin that is not derived,
+  and the study `top` checks the whole.
+
+A found key of under h is not listed, since larger ones may have been missed.
 """
 
 import numpy as np
@@ -86,6 +97,9 @@ class TopKeySketch(TopKeyTable[TopKeyResult]):
     that stand out from the rest can be found: where values are too even, the list is shorter or
     has failed, and `complete` is false. The cost of an update does not grow with k, and size does.
     It is a count-sketch (Charikar, Chen and Farach-Colton 2002) with bit testing.
+
+    A key is found if it has over about 3 / sqrt(width) of the L2 norm of the small keys. The
+    default width is 2,048 + 8 k, at which reading a full table takes 40 to 200 ms.
 
     Args:
         k: How many keys to list.

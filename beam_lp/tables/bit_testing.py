@@ -2,6 +2,23 @@
 
 A bucket has a counter for each bit of a key, so the signs of those counters decode the key that
 dominates the bucket. No list of keys is kept, and the universe is never searched.
+
+Keys are decoded one at a time. The fullest bucket's signs are read, and if that word does not hash
+to the bucket, its weakest bits are tried both ways. The candidate is checked against its buckets in
+the other two rows, estimated from all 192 counters, and subtracted. Its bytes then come from
+further planes, and count only if they hash to its fingerprint.
+
+A value is exact when one of its key's buckets has fallen to exactly zero. With at most k keys that
+happens for every key, unless two of the very same size share all three buckets: the status is then
+`failed`, for about one seed in 10^7. Keys that are still in the write buffer are read from there.
+
+No key is invented. A misread word gives unrelated codes in the other two rows. Its correlation with
+each, t, is a normalised sum of 64 random signs, and a candidate is accepted only if the squares of
+the positive t's add to 50. With Gaussian noise t^2 / 64 follows Beta(1/2, 63/2), so the chance of
+that is below 1e-13 for each of a query's some thousands of candidates. For any noise at all,
+Hoeffding's inequality bounds it by about 1e-9. A bucket whose counters are all equally large holds
+one key and has only six candidates, so there 36 is enough, with a chance below 2e-9. A wrong
+decoding of a key's bytes passes with the chance 2^-59.
 """
 
 from collections.abc import Mapping, Sequence

@@ -4,6 +4,14 @@ Key i has the rank E_i / |f_i|^p, where E_i is an exponential variate from its h
 least rank are a sample without replacement (Cohen, Pagh and Woodruff 2020). The rank is also the
 first arrival of a Poisson process of rate |f_i|^p, and the first k arrivals of all keys, repeats
 included, are k independent draws. Either way, only the keys of least rank need be known.
+
+Without replacement, a key's `probability` is 1 - exp(-|f|^p T), where T is the rank of key k + 1.
+That is its chance of being drawn given the ranks of all other keys, so dividing by it gives
+unbiased sums. With replacement it is |f|^p / F_p. Unless every key was found, F_p is estimated from
+what follows the last draw, in a way that is unbiased whichever keys were drawn. Sums then stay
+unbiased, but all probabilities share an error of up to about 1 / sqrt(k). Where one key dominates
+or k is small, the estimate is the drawn keys' own sum plus that of the others, so that no
+probability exceeds 1.
 """
 
 import math

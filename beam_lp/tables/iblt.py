@@ -1,6 +1,10 @@
 """An invertible Bloom lookup table (IBLT), which gives back all of a few keys with exact values.
 
-Goodrich and Mitzenmacher (2011).
+A key has one bucket in each of four rows, and there adds its value times each of 1, its
+fingerprint, a checksum and its bytes. A bucket with one key gives that key by division, and peeling
+it off may leave others alone in their buckets. The list counts only if the table ends at exactly
+zero. That needs 1.3 buckets a key. Small tables have more, so that two keys share all four buckets
+only once in a million seeds. Goodrich and Mitzenmacher (2011).
 """
 
 import functools

@@ -2,6 +2,11 @@
 
 The sums are bounded, and go into the table when they are full or the sketch is read. When keys do
 not repeat enough to repay the summing, batches go straight to the table for a while.
+
+They hold at most about 260,000 keys or 8 MB of keys, which takes up to 30 MB beside the table.
+Reading, copying or shipping a sketch frees them. Keys are compared by their bytes, since two keys
+with one fingerprint add different bytes to a table. A sum that might overflow gets a second entry.
+So summing never changes a sketch.
 """
 
 from collections.abc import Callable

@@ -4,6 +4,11 @@ Each estimator here is the guess at which the counters' *scores* add to zero, an
 the guess rises. So the estimate is too high by more than some amount exactly when the scores of a
 guess that is so much too high add to more than zero. That is the tail of a sum of independent
 terms, which the saddlepoint formula of Barndorff-Nielsen (1986) gives to about 1% of itself.
+
+The width is the least multiple of 64 for which both tails are small enough, so no constant is
+fitted. Sizes aim at 0.6 times `failure`, so that a long run of trials seldom fails more often than
+promised. That costs 23% more counters at the default. With a `width` of the user's own, the
+interval is the one that this width supports, and may have no upper end.
 """
 
 import functools

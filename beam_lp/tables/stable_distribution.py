@@ -2,6 +2,9 @@
 
 A counter is L * X, with L the norm and X standard: E exp(itX) = exp(-|t|^p). So p ln|counter| is
 ln F_p plus Y = p ln|X|, and each estimator finds that shift.
+
+The distribution of Y comes from inverting its characteristic function, which is known in closed
+form.
 """
 
 import abc

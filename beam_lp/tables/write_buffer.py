@@ -4,6 +4,8 @@ The vector is the sum of five parts: plain rows, packed tables that were loaded 
 updates, the sums of recent keys, and the table. The table is allocated only when the summed updates
 outgrow it, so memory and shipped bytes follow the updates. Every reading sees the same table,
 however the vector is spread over the parts.
+
+A refused column leaves no trace, since the batches that were added are subtracted again, exactly.
 """
 
 import functools

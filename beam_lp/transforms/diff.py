@@ -72,6 +72,8 @@ class Diff(TransformPair):
     and options of `Summarize`. Both inputs need the same windows. `NameKeys` names the keys that
     were too long.
 
+    To compare a pipeline's sketch with files, make its keys text, as the command's are.
+
     >>> import apache_beam as beam
     >>> with beam.Pipeline("FnApiRunner") as pipeline:
     ...     before = pipeline | "Before" >> beam.Create([("a", 5), ("b", 9)])

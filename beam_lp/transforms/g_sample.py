@@ -127,6 +127,25 @@ class GSample(TransformPair):
     other measure, one pass must bring each key's updates together, so it shuffles them: summed by
     batch, in columns. `exact=True` avoids that.
 
+    Shards that share keys cannot be merged without bias, so each key goes to one partition. Under
+    sessions, a trigger or allowed lateness, a group has a single partition, and the runner holds a
+    window's updates until it fires. A result costs 1 to 2 ms, and 6 ms in three passes.
+
+    Three passes fail at most about once in 10^9 runs, are exact if the hash is taken as random, and
+    take neither sessions nor a trigger. `width` is 262,144 by default, and affects only their cost.
+    At worst the last pass shuffles every key, as for a power of 2 beyond about width^2 / 2k
+    updates.
+
+    Groups and fixed or sliding windows have hashes of their own, so their samples are independent.
+    A group's sessions share their hash, and so do a window's panes, and two launches of a streaming
+    job. A retried bundle shares no random choice with its first attempt. A seed repeats a sample
+    only for `Distinct` and `Tukey`, in three passes, and from a sliding window that one worker
+    holds. Even then Beam's windows must have one pane and must not merge.
+
+    If a restored window has parts with different seeds, they are merged where that is exact: for
+    `SlidingSample`, `Power(1)`, few distinct keys, and reservoirs in one partition. Otherwise, and
+    if `partitions` has changed, the result is `failed`, and the worker logs why.
+
     Args:
         g: A measure from `beam_lp.measures`.
         k: The number of draws.
@@ -147,7 +166,7 @@ class GSample(TransformPair):
         key: As for `Summarize`.
         delta: As for `Summarize`.
         group: As for `Summarize`.
-        payload: A field's name or a function, like `delta`. Its value comes back with a draw.
+        payload: A field's name or a function, like `delta`. A draw has its value, pickled.
         dead_letters: As for `Summarize`.
         fanout: As for `Summarize`. Where updates are shuffled, `partitions` does its work.
 

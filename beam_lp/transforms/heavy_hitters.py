@@ -39,6 +39,9 @@ class HeavyHitters(TransformPair):
     It is `Summarize` of a `HeavyHitterSketch`, takes the options of both, and gives a `KeyResult`.
     With `exact=True` it reads bounded input twice, for exact values and keys of any length.
 
+    The sum is then still estimated, unless there are only some thousands of keys, so keys between
+    phi / 2 and phi may be listed.
+
     >>> import apache_beam as beam
     >>> with beam.Pipeline("FnApiRunner") as pipeline:
     ...     _ = (

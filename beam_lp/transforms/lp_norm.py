@@ -65,6 +65,9 @@ class LpNorm(TransformPair):
     It takes the options of `Summarize`, and gives an `Estimate`. At p = 0 that is the number of
     keys whose net value is not zero, from a `DistinctSketch`.
 
+    For entropy, or a chosen `width` or `estimator`, use `Summarize` of the sketch. Reading a norm
+    takes about 0.5 ms a group at p = 1 and 50 ms at p = 0.1, unless the group has one key.
+
     Args:
         p: 0, or from 0.1 to 2.
         eps: The relative error allowed.

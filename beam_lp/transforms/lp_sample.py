@@ -74,6 +74,10 @@ class LpSample(TransformPair):
 
     It is `Summarize` of a sampler, takes the options of both, and gives a `SampleResult`.
 
+    All groups, windows, panes and runs with one seed share a hash, so the same values draw the same
+    keys in each. `independent` gives each group and window its own. With `exact` and `replace`,
+    probabilities still rest on an estimate of the sum of |net value|^p.
+
     Args:
         p: From 0.1 to 2; or 0 for uniform draws by an `L0Sampler`.
         k: The number of draws.

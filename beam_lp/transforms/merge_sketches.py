@@ -119,6 +119,9 @@ class _MergeSketches(DeadLetterTransform):
 class MergeSketches(TransformPair):
     """Adds up sketches, or their `to_bytes()`, for each window.
 
+    It adds every pane that it gets, so build its input in discarding mode. It warns if you do not.
+    The counter `sketches` counts its input.
+
     Args:
         sketch: Optionally, an empty sketch that all must be like. With it, `Globally` gives an
             empty sketch for empty input; without it, no output.

@@ -64,6 +64,8 @@ class NameKeys(TransformPair):
     Apply it to (results, updates), both bounded, with one result for each group and window. It
     gives each result again, with no key None. A fingerprint that no update has is an error.
 
+    For a result of `after - before`, flatten both inputs.
+
     Args:
         seed: The seed of the sketch that gave the results.
         key, delta, group: As for `Summarize`.

@@ -32,7 +32,17 @@ class Reconcile(TransformForm):
     Apply it to the pair (before, after), or to a dict with those names. Both must be bounded, and
     in the global window. An element is a row, such as a dict or a beam.Row, or many rows as an
     Arrow table or a DataFrame. Only sketches and the rows that differ are shuffled. Cells compare
-    by value, as docs/reconcile.md describes.
+    by value, as `beam_lp.reconciling.cells` describes.
+
+    Batches are far faster than rows. The runner stores both inputs between the passes, compressed.
+    The input is not read again if the sketch overflows: the result is then not complete, and its
+    estimate tells what `capacity` to give. With a tolerance, allow for every row whose numbers
+    differ at all.
+
+    A dict may leave out a null. Empty text is not null, so turn the empty cells of CSV into None. A
+    nested value is one cell, and so is a named level of a pandas index. An unnamed level is not
+    compared, and the text of a column that also has other types is read by value. `left_out` says
+    so of both.
 
     Args:
         primary_key: A column's name, or a list of names.

@@ -36,6 +36,9 @@ class SampledRows(TransformForm):
     (element, probability). The sum over these rows of any figure, divided by the probability,
     estimates its sum over all rows of keys that are not zero. A failed sample is an error.
 
+    The windows may have no trigger and may not be sessions. Keys that were too long to be named are
+    found too. With replacement, the probability is that of being drawn at least once.
+
     Args:
         key: As for `Summarize`.
         group: As for `Summarize`, if the sample is of (group, result) pairs.

@@ -127,6 +127,16 @@ class SlidingSample(TransformPair):
     Each worker keeps only its own last updates, and the last of those are drawn from. For a window
     over 65,536 on bounded input, no worker holds the window: a first pass finds where it starts.
 
+    Times are compared as 64-bit floats, and a datetime with no zone is in UTC. Exactly `window`
+    updates count, even if that splits a tie, so a test of the draws' distribution needs distinct
+    times. Rows that are read from files have no timestamp, and using it gives a warning.
+
+    With that first pass, a worker holds about 1/64 of the window's times and a narrow band around
+    its start, or the whole window if all times are equal. Otherwise it holds up to twice the
+    window, values are exact, and it never fails. No one-pass method can hold less. Dataflow's 80 MB
+    for an element are about 700,000 updates with short keys, so a larger window on a stream gives a
+    warning, and has no shards.
+
     Args:
         g: A measure from `beam_lp.measures`.
         window: How many of the last updates count.

@@ -97,6 +97,10 @@ class ToRows(beam.PTransform):
     bytes, int or bool. Any other becomes text. Where `key` or `group` was a list of names, each
     has a column, such as `key_origin`.
 
+    Beam cannot write its dates or unsigned integers to Parquet, so `fingerprint` is 16 hex digits.
+    `value` is always a float, and `error` covers any digits that it loses. Payloads are left out.
+    The input's hints are known only straight after the transform, and Arrow batches have none.
+
     Args:
         key_type, group_type: The type of that column, in place of what the hints show. For
             tuples, a dict of types by the names of the parts.

@@ -151,6 +151,19 @@ class TrackNorm(TransformPair):
     none, since the norm is as it was. It takes the parameters of `NormTracker`, except weak
     tracking, and the elements and options of `Summarize`. The input's windows play no part.
 
+    It keeps one tracker for each group, and the sketches that are ahead of the watermark. Replaying
+    n such intervals reads each about sqrt(n) times, and no reading writes more than about 64 MB of
+    them.
+
+    After an alert there is no other until some reading's `upper` has been below the threshold.
+    Lateness is measured from a group's own readings, so in a quiet group a late update gets a
+    reading at once, for the next interval. The first update after a group's state was deleted
+    counts as its first, however old it is, so a reading's `end` may come a second time. The
+    counters `late_updates`, `dropped_updates` and `expired_groups` count these cases.
+
+    A restored job may have another `threshold`, `allowed_lateness` or `expire_after`. With another
+    `every`, or another parameter of the tracker, it stops with an error that names the saved value.
+
     Args:
         every: The seconds of event time from one reading to the next.
         threshold: The first reading of at least this has `alert` set.
@@ -158,7 +171,7 @@ class TrackNorm(TransformPair):
             into the next reading if its interval ended less than this many seconds before the last
             reading. Otherwise it is dropped, and counted.
         expire_after: A group with no update in whole intervals of so many seconds starts again from
-            zero, and `allowed_lateness` later it is forgotten. None keeps every group for good.
+            zero. Its state is deleted after a further `allowed_lateness`. None keeps it for good.
 
     >>> import apache_beam as beam
     >>> updates = [beam.window.TimestampedValue(("a", 10**time), time) for time in range(3)]

@@ -128,6 +128,13 @@ class WindowChanges(TransformPair):
     The input needs fixed or sliding windows; the one before a sliding window begins one period
     earlier. It takes the options of `Summarize`.
 
+    With a trigger or lateness it needs accumulating panes. An update that is too late for its
+    window may then still be in time for the next, and there shows as a fall.
+
+    A silent window comes when the watermark passes it, so the source's watermark must go on while
+    it is idle, as those of Kafka and a watched folder do. Bounded input always ends with one. The
+    option needs the default trigger or `AfterWatermark`.
+
     Args:
         p: The distance is the L_p norm of the difference, for p from 0.1 to 2.
         phi: Every key with this share of the sum of |change|^p is listed, and none with under half.

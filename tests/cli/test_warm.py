@@ -43,7 +43,7 @@ def obeying_permissions():
 
 
 def python(folder, *arguments, **settings):
-    if "avx2" in Path("/proc/cpuinfo").read_text():  # As in docs/runners.md.
+    if "avx2" in Path("/proc/cpuinfo").read_text():  # As in docs/guides/deploy.md.
         settings |= {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx2"}
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     return subprocess.run(

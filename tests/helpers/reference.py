@@ -1,4 +1,4 @@
-"""docs/format.md in slow, plain Python, on unbounded integers. It shares no code with beam_lp."""
+"""docs/reference/format.md in plain Python and its integers. It shares no code with beam_lp."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""The estimators' part of docs/format.md, in plain Python. It shares no code with beam_lp."""
+"""The estimators' part of the format, in plain Python. It shares no code with beam_lp."""
 
 import math
 import struct

@@ -1,4 +1,4 @@
-"""The other samplers' part of docs/format.md, in plain Python. It shares no code with beam_lp."""
+"""The other samplers' part of the format, in plain Python. It shares no code with beam_lp."""
 
 import math
 from collections import Counter

@@ -1,4 +1,4 @@
-"""TableSketch's part of docs/format.md, in plain Python. It shares no code with beam_lp."""
+"""TableSketch's part of the format, in plain Python. It shares no code with beam_lp."""
 
 import datetime
 import math

@@ -1,7 +1,9 @@
 """One suite on Prism and on Flink, in batch and streaming. Each job runs once, for many tests."""
 
+import functools
 import itertools
 import logging
+from pathlib import Path
 
 import apache_beam as beam
 import pytest
@@ -233,6 +235,18 @@ def test_what_most_users_run_is_prism(make, caplog):
     result = pipeline.run()
     result.wait_until_finish()
     # It falls back to another runner with no more than a line in the log.
+    assert "Running pipeline with PrismRunner" in caplog.text
+    assert "Falling back" not in caplog.text
+
+
+def test_the_readmes_pipeline_runs_on_direct_runner(monkeypatch, caplog, capsys):
+    """It is run as it is written, except that Prism is not downloaded."""
+    caplog.set_level(logging.INFO)
+    options = PipelineOptions([f"--prism_location={engines.PRISM}"])
+    monkeypatch.setattr(beam, "Pipeline", functools.partial(beam.Pipeline, options=options))
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
+    exec(readme.partition("```python")[2].partition("```")[0], {})
+    assert capsys.readouterr().out == "ann 3\n"
     assert "Running pipeline with PrismRunner" in caplog.text
     assert "Falling back" not in caplog.text
 

@@ -27,7 +27,7 @@ def test_after_a_worker_is_killed_nothing_is_lost_or_counted_twice(
         "--streaming",
         "--experiments=use_loopback_process_worker",
         "--checkpointing_interval=1000",
-        "--finish_bundle_before_checkpointing",  # Or PeriodicImpulse stalls: see docs/runners.md.
+        "--finish_bundle_before_checkpointing",  # Or PeriodicImpulse stalls.
         "--number_of_execution_retries=2",
         "--execution_retry_delay=100",
     )

@@ -62,7 +62,7 @@ def test_a_small_stream_gives_the_reference_sample(p, replace):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("p", [long(p) if p > 1.5 else p for p in POWERS])
 def test_an_overflowing_stream_gives_nearly_the_reference_sample(p, shape):
-    """The targets are 97% and 95%, over 1,000 draws. At the rates in docs/accuracy.md, a false
+    """The targets are 97% and 95%, over 1,000 draws. At the rates in benchmarks/results, a false
     alarm in any of the cases has a chance below 1 in 100."""
     stream = overflowing_stream(shape, p, k=100)
     same = close = 0

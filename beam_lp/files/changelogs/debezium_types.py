@@ -1,4 +1,9 @@
-"""Debezium's encodings of cells, which a message's schema names."""
+"""Debezium's encodings of cells, which a message's schema names.
+
+Debezium itself changes some values, which then show as edits beside the table. A numeric NaN or
+infinity and the items of an array of arrays become null. An interval's months become days, a time
+with a zone is moved to UTC, and bit strings and geometry get an encoding of their own.
+"""
 
 import base64
 import json

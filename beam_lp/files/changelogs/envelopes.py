@@ -11,7 +11,7 @@ from beam_lp.kernels.compiler import Ints, Words
 
 SNAPSHOT = -1  # The `commit` of a snapshot's row, which so comes before all changes.
 FIRST, LAST = 1, 2  # Marks of a snapshot's rows.
-# One for each message. Streaming state holds its hashes and positions: see docs/format.md.
+# One for each message. Streaming state holds its hashes and positions: docs/reference/format.md.
 POSITION = np.dtype(
     [
         ("hash", np.uint64),  # Equal for a message and its repeats. 0 if it has no position.

@@ -1,4 +1,25 @@
-"""Deciding which of a feed's messages count, from what was seen before them."""
+"""Deciding which of a feed's messages count, from what was seen before them.
+
+Tombstones, heartbeats, and messages about transactions and schemas are passed over. A changed
+primary key comes as a delete and an insert. Only the needed columns are checked. These messages
+cannot be counted, and `--bad-rows` can set them aside:
+
+- An update or a delete has no before image, or a row has a placeholder for a large value that did
+  not change.
+- The table was truncated, or a row is from an incremental snapshot.
+- A line is no envelope, a row lacks a needed column, or a cell does not fit its schema.
+
+These put more than one message in doubt, so they always stop a command on files:
+
+- A row is from a second snapshot, or from one that follows changes, as after a connector has
+  crashed during its first. Its rows may be in the sum already. Start again from that snapshot's
+  first message.
+- A needed column was added, dropped, or given another type or scale.
+- A deleted row has a null or a zero in a needed column, and nothing has shown that before images
+  are whole. One that has only the key looks just the same. An earlier update settles this, as does
+  a value outside the primary key, or `--full-rows`.
+- A message is too old to tell whether it is a repeat.
+"""
 
 from collections import Counter
 from dataclasses import asdict, dataclass, field
@@ -21,7 +42,7 @@ _CHANGE_TYPES = pa.array(["delete", "insert"])
 
 @dataclass(frozen=True)
 class FeedOptions:
-    """docs/changelogs.md describes each."""
+    """`FromChangelog` describes each."""
 
     format: str
     table: str | None = None

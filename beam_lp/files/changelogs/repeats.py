@@ -3,6 +3,19 @@
 Dropping all that lies below the highest position would need less memory, but would lose messages
 in silence wherever they come out of order. So a message is dropped only if its hash is remembered.
 One that is no later than a forgotten message may be either, and is refused.
+
+A repeat has the same position in the source's log and the same rows, since the rows of one COPY
+share a position. So the table must have a primary key. Positions are read for PostgreSQL, MySQL,
+SQL Server and Oracle. Messages with no position all count, and a note or the counter `no_position`
+says how many there were. The default of 500,000 remembered messages takes 4 to 8 MB.
+
+- A command merges its files by position, so each may be a partition of a topic.
+- From Kafka, each partition is remembered by itself, so do not add partitions to the topic.
+- Any other stream is remembered as a whole, on one worker.
+- In a pipeline with bounded input, a shuffle brings all repeats together.
+
+This does not cover a message that was lost, a repeat whose JSON another tool has spelled anew, or a
+log whose positions start again after a restore or an upgrade.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,11 @@
-"""Cells of messages that have no schema. A decimal is then text in base64, and a date a number."""
+"""Cells of messages that have no schema. A decimal is then text in base64, and a date a number.
+
+Text, numbers and truth values are read as they are, and so are decimals under
+`decimal.handling.mode=string`. A column in base64 is refused as an amount, in a stored sketch, or
+beside numbers. A column of whole numbers is refused beside dates or times. Two faults cannot be
+noticed: base64 that has only digits in every message, and a before image that has only the key,
+with other defaults than zero in the needed columns.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""The second pass on a database, which asks only for the rows that differ."""
+"""The second pass on a database, which asks only for the rows that differ.
+
+It reads the whole table again if a differing key is null, is over 64 bytes, or has a type that
+cannot be looked up, such as a float.
+"""
 
 from typing import NamedTuple
 

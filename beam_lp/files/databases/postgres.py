@@ -1,4 +1,15 @@
-"""A table in PostgreSQL. All splits and passes read one snapshot, which the launcher keeps open."""
+"""A table in PostgreSQL. All splits and passes read one snapshot, which the launcher keeps open.
+
+From PostgreSQL 14 on, a large table is split among the workers by ranges of pages. A view is read
+by one worker. A differing row that has changed since the snapshot is shown as it was, and a note
+counts such rows. Meanwhile TRUNCATE and ALTER TABLE wait, and vacuum keeps old row versions. All
+connections must reach the same server, and a pooler must be in session mode. If row security
+applies to the user, the verdict says that rows may be hidden.
+
+Numbers, times, intervals, UUIDs, JSON and arrays compare by value. Any other type is the text that
+PostgreSQL prints. Its own CSV has other spellings for bytea, money, hstore, intervals with days or
+months, arrays of arrays and years BC, so those show as edits beside such an export.
+"""
 
 import json
 import math

@@ -2,6 +2,10 @@
 
 A cell there has a storage class of its own, whatever its column declares. The driver would guess a
 column's type from the first rows, so the classes are looked up beforehand.
+
+A column with several classes is read as text, in which no number loses a digit. One that is
+declared BOOLEAN, DATE, DATETIME or TIMESTAMP compares as that type. One worker reads the table. If
+a differing row changes between the passes of `diff`, that is an error.
 """
 
 import functools

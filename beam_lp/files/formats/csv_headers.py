@@ -1,4 +1,22 @@
-"""Finding the delimiter and the header among the first rows of a CSV file."""
+"""Finding the delimiter and the header among the first rows of a CSV file.
+
+- The delimiter is a comma, a tab, a semicolon or a bar: the one with which some row has the named
+  columns, and the rows below it are equally wide. A line `sep=;` is obeyed.
+- Runs of spaces part the columns, with a note, if no other delimiter gives those that are asked for
+  and the file is not named like CSV. A cell that has spaces must then be in quotes.
+- If either the header or most rows end in a delimiter, it makes no column. If both do, it makes an
+  empty column with no name, unless another file lacks that column.
+- The header is the first row that has the named columns. If none is named, it is the first row that
+  is not a title, which is a narrow or sparse row. Rows above it get a note.
+- A second header row, or a row of units, is read as data, with a note. With `--header-rows`, a name
+  that spans several columns is joined with those below it, as in "Sales 2026".
+- Names match exactly or, failing that, in any case and spacing. Quote one that has a comma.
+- With no header, give columns by number, from 1. The first row is data if it has an amount. With no
+  `--delta` there is no way to tell, which is an error. So is a header with a number in it, if no
+  column is given.
+- Quotes are as in RFC 4180, and text after a closing quote makes a bad row.
+- A row of empty cells is left out and counted, and so is a blank line in a file of one column.
+"""
 
 import csv
 import io

@@ -1,4 +1,20 @@
-"""Deciding how a file is to be read, from its name and its first bytes."""
+"""Deciding how a file is to be read, from its name and its first bytes.
+
+Parquet, Avro, ORC, Arrow and workbooks are known by their first bytes. CSV is a file named .csv,
+.tsv or .tab, or any other text for which columns are named. JSON is a file named .jsonl, .ndjson or
+.json, or one that begins with an object or an array if columns are named. Any other file is plain
+lines, and with `--words` a key is whatever lies between spaces.
+
+Text may be compressed with gzip, zstd, bzip2 or xz. UTF-8 is detected, UTF-32 by its byte-order
+mark, and UTF-16 with or without one. Other text is read as Windows-1252, with a note, if it looks
+Western, and is otherwise an error. A file detected as UTF-8 is read as UTF-8, even if `--encoding`
+names a code page.
+
+Parquet is shared among workers by row groups, ORC by stripes, and an Arrow file by record batches.
+A stripe or a record batch is held in memory whole. Avro and text are shared in parts of 8 to 256
+MB. A single worker reads a workbook, a JSON array, an Arrow stream, and text that is compressed or
+in an encoding like UTF-16.
+"""
 
 import contextlib
 import itertools

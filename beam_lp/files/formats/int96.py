@@ -1,4 +1,10 @@
-"""Parquet's INT96 times. Arrow reads them as nanoseconds, which may wrap, or as microseconds."""
+"""Parquet's INT96 times. Arrow reads them as nanoseconds, which may wrap, or as microseconds.
+
+Older versions of pyarrow wrote times before 1970 in a form that Arrow reads 584 years late. These
+are corrected. In a file written with `store_schema=False`, that is possible only for times from
+1678 on, in whole microseconds. A column of lists or maps may be refused if its times have both
+nanoseconds and years outside 1677 to 2262.
+"""
 
 import base64
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,10 @@
-"""JSON Lines. A nested field is named with dots, and every scalar is read as it is spelled."""
+"""JSON Lines. A nested field is named with dots, and every scalar is read as it is spelled.
+
+An absent field is null. If whole rows are read and a field first comes after the first megabyte,
+the files are read again with that column. A nested `a.b` and a field that is called `a.b` are two
+columns if an early row has both. Otherwise a row with two values for one name is a bad row. An
+element of a JSON array may nest 100 levels deep.
+"""
 
 import contextlib
 import functools

@@ -1,4 +1,10 @@
-"""What pandas keeps about a table in a Parquet file's metadata, and nowhere in its columns."""
+"""What pandas keeps about a table in a Parquet file's metadata, and nowhere in its columns.
+
+An index with a name is a column, also in Feather. One with no name is a column if it holds data,
+and if every file has an index or, in CSV, a column with no name. The row numbers, in any order, are
+no data. Other whole numbers may be ids, or be left over from filtering, so only `diff` and `sketch`
+take them, with a note.
+"""
 
 import re
 from typing import NamedTuple

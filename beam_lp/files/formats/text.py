@@ -1,4 +1,14 @@
-"""A text file as batches of whole records in UTF-8, and the places at which it can be cut."""
+"""A text file as batches of whole records in UTF-8, and the places at which it can be cut.
+
+LF, CR LF and CR all end a row. A line, a row of CSV or an element of a JSON array may have 16 MiB.
+A longer one, a quote that is never closed, and a compressed file or JSON array that is cut short
+always stop the run.
+
+A line may begin inside a quoted field. So a worker parses from a line's start both as inside quotes
+and as outside them, until both parses end a row at the same byte. That is a true end of a row,
+whichever was right. If the parse that starts inside quotes finds no closing quote within 16 MiB,
+the line did not begin inside quotes. If neither happens, the file is not cut there.
+"""
 
 import abc
 import codecs

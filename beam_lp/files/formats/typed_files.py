@@ -1,6 +1,12 @@
 """What the formats with a schema share: their columns, and Arrow's batches as rows.
 
 A field of a struct is named with dots.
+
+Avro, ORC and Arrow give the same keys as the same table in Parquet. Avro may use any standard
+codec, and a block may have 256 MiB unpacked. A union of several types becomes text, and a record
+that contains itself is refused. ORC times must lie in the years 1677 to 2262, and need pyarrow 25
+if they have nanoseconds. Version 1 of Feather is refused, and so is an Arrow stream that lacks its
+end marker.
 """
 
 import json

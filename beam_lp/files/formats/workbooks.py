@@ -1,4 +1,21 @@
-"""A sheet of a workbook, read as the CSV that it would be saved as."""
+"""A sheet of a workbook, read as the CSV that it would be saved as.
+
+A workbook is .xlsx, .xls, .xlsb or .ods. If several sheets have cells, `--sheet` chooses one, and
+the verdict says that the others were left out. `--skip-lines` and errors count the sheet's rows,
+and column 1 is the first that has a cell. Hidden rows and columns are read too. Merged cells have
+their value in the first cell.
+
+- A number has all its digits, whatever the cell shows, and no sign of its format. It is read
+  correctly with either `--decimal-mark`.
+- A date or time is like `2026-01-31`, `2026-01-31 12:00:00`, `12:00:00` or `PT90S`, and a time at
+  midnight is only its date. A truth value is `true` or `false`.
+- A formula is its stored result. In .xlsx, one that was never calculated is its text.
+- In .xlsx, an error is its text, like `#DIV/0!`. In the other kinds it is empty, and a note and the
+  verdict warn of that.
+
+A workbook may have 1 GiB, both as it is and unpacked, and a sheet 100 million cells between its
+corners. On Linux, reading it may take 512 MiB plus 32 times its unpacked size, and at most 4 GiB.
+"""
 
 import importlib.util
 import json

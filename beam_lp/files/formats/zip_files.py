@@ -1,4 +1,10 @@
-"""The members of a zip file, read within limits and checked against its directory."""
+"""The members of a zip file, read within limits and checked against its directory.
+
+It must hold one table. Hidden files are ignored, and documents like README.md are left out with a
+note. It may have 10,000 members, and 16 GiB for its table when unpacked. It must use Deflate or no
+compression, and its directory must state the true size. An archive within it is refused, except for
+a workbook.
+"""
 
 import copy
 import re

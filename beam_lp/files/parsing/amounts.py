@@ -1,4 +1,18 @@
-"""A column as exact amounts, and which decimal mark a file has."""
+"""A column as exact amounts, and which decimal mark a file has.
+
+A sign may be written as in `-5`, `5-`, `(5)` or `+5`, or with Unicode's minus. Thousands may be as
+in `1,234.5`, `1.234,5`, `1 234,5`, `1'234.5` or `12,34,567`, and an exponent as in `1.5e3`. A float
+is read as the shortest decimal that represents it. A row has no amount, and is skipped and counted,
+if the cell is null, empty, `NA`, `N/A`, `#N/A`, `NULL`, `\\N`, `-` or `NaN`.
+
+The decimal mark is the one that most amounts need, and a JSON number always has a point. If no
+amount shows it, the delimiter decides. With commas, `1,234` is 1234, with a note. With semicolons
+it is 1.234, with a note, and `1.234` is a bad row. With any other, `1,234` is a bad row.
+
+A currency sign may be as in `£5`, `-$5`, `($5)`, `R$ 5` or `5 €`. A file's sign is the first among
+the amounts of its first megabyte. Any other makes a bad row, and so does a percent sign. Files or
+stored sketches with different signs cannot be added or compared.
+"""
 
 from typing import NamedTuple
 

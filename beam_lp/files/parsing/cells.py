@@ -1,4 +1,16 @@
-"""A file's columns as keys and times, and the cells that cannot be read as either."""
+"""A file's columns as keys and times, and the cells that cannot be read as either.
+
+One table has the same keys in every format. JSON's numbers keep their exact text, and typed values
+become text like `7`, `2.0`, `true`, `2026-01-31` and `2026-01-31 12:00:00`. A time with a zone is
+in UTC and ends in Z. A duration is like `PT1.5S`, and a pandas period like `period[M] 600`. UUIDs
+are text too, and other binary columns stay bytes. A null or absent key of one column is a bad row.
+In a key of several columns, a null part is empty text.
+
+A whole row is every column but those of `--delta` and `--time`, in the first file's order. A list
+is written as JSON, and a row of only nulls counts. A null is an empty cell, unless both sides of a
+`diff` can tell them apart. It then shows as `(null)`, and text that ends like that gets a backslash
+in front.
+"""
 
 import contextlib
 import json

@@ -1,4 +1,9 @@
-"""Keys that print alike: they differ only in spaces, or in how their accents are composed."""
+"""Keys that print alike: they differ only in spaces, or in how their accents are composed.
+
+A note says so if two such keys are in the result, or among the first 1,000 unusual keys of one part
+of a file. `--clean-keys` trims each key, makes every run of spaces one plain space, and composes
+accents, as Unicode's NFC does.
+"""
 
 import unicodedata
 

@@ -1,6 +1,6 @@
 """A bottom-k sample: the earliest Poisson arrivals of a stream.
 
-Arrivals are held as rows with these columns, besides those of the update that they hit:
+Arrivals are held as rows with these columns, besides those of the update that they hit::
 
     time     when it arrives
     count    its key's weight from the unit that it hit to the end, that unit included
@@ -9,6 +9,12 @@ Arrivals are held as rows with these columns, besides those of the update that t
 
 Which arrivals are held depends on their times alone, and on a limit that the stream fixes. Times
 say nothing about keys, so the keys held are independent draws however many there are.
+
+If a key's rate is its weight, the first R arrivals are R of the paper's reservoirs. A batch is
+grouped by key once, and only arrivals that are earlier than those held are generated, so the work
+grows as R ln(n / R) and not as R n. The number of reservoirs is set by a limit on the arrival time.
+That comes from a lower bound on the sum of G which holds however the stream continues, so nothing
+that decides success depends on which keys arrived.
 """
 
 import math

@@ -9,6 +9,9 @@ bias.
 Each q has a bottom-k sample, weighted by the tuples filled. They are scaled and merged only for a
 result, so n need not be known before. Drawing by shares of an estimate is slightly biased, and
 known_length.py has the exact method for when n is known.
+
+Over all orders of aaaabb, where a should have the chance 0.8, Algorithm 9 as printed gives 0.870.
+Blocks of 2 give 0.833, blocks of 3 give 0.817, and the default block gives 0.8.
 """
 
 import math

@@ -9,6 +9,8 @@ A tuple is drawn by its share of X. Its updates are then imagined in blocks that
 beforehand, which gives a fresh shuffle whichever tuple it was. It is accepted with probability
 X / Z, where Z is at least X and depends only on that shuffle. Each tuple therefore comes out with
 probability E[1 / Z], and a key has f^p tuples.
+
+Z is the moved arrangement's own estimate, plus what p more updates would add to its fullest cell.
 """
 
 import functools

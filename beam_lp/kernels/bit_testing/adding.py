@@ -4,6 +4,10 @@ The table is indexed [plane, cell, word, lane], and cell `row * width + bucket` 
 each row a key has a *code*, a permutation of its fingerprint, which also picks its bucket. It adds
 z = delta * weight to the lanes where the code has a one and -z to the others, in plane 0. Plane j
 gets the same for the key's j-th eight bytes, xor the code. `peeling` and `decoding` read it back.
+
+Each batch is sorted by bucket, and a bucket's 64 lanes are summed in vector registers, so the wide
+counters are touched once a batch. Lanes have 32 bits, which suffices for most updates once the
+batch's common power of ten is taken out. Larger ones take further rounds.
 """
 
 from typing import NamedTuple

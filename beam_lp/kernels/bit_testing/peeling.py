@@ -28,7 +28,7 @@ from beam_lp.kernels.variates import weight_of
 
 # A misread key has unrelated codes in the other two rows, so its normalised correlation t with each
 # is a sum of random signs. It is accepted when the squares of the positive t's add to this much.
-# docs/sampling.md gives the chance of that, below 1e-13. A true key scores up to 128.
+# `tables.bit_testing` has the chance of that, below 1e-13. A true key scores up to 128.
 _EVIDENCE = 50.0
 # A cell with equally large lanes holds one key, read without error. Only its kind and sign are in
 # doubt, so there are six candidates and not thousands, and less evidence is as safe.

@@ -1,4 +1,4 @@
-"""Hashing values. A value is a tag and two words, as docs/format.md lists them."""
+"""Hashing values. A value is a tag and two words, as docs/reference/format.md lists them."""
 
 import numpy as np
 

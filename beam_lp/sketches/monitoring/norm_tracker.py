@@ -1,4 +1,13 @@
-"""NormTracker: the L_p norm after every update, with all estimates right at once."""
+"""NormTracker: the L_p norm after every update, with all estimates right at once.
+
+Błasiok, Ding and Nelson (2017) show that without deletions a stable sketch's error changes only as
+F_p grows, so all the estimates along a long stream behave like a few independent ones. The paper
+gives no constants. Here an error of z standard deviations is assumed to last while ln F_p grows by
+1 / (4 z^max(2, 2p)), and each such stretch gets its share of `failure`. Strong tracking allows for
+F_p to grow from one unit to `max_updates` of the largest deltas, and weak tracking only for the
+last stretch. The 4 is measured and not proved. Only "union", which gives each update a share of
+`failure`, rests on no fitted constant.
+"""
 
 import math
 import struct

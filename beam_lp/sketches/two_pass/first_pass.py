@@ -1,7 +1,19 @@
 """The first of two passes: a plain count-sketch, which can rank any key but names none.
 
 Its result is a `Shortlist` for the second pass. These sketches live for one job, and are not
-stored. docs/exact.md has the sizing argument.
+stored. For a sample it holds each value times its weight, and for heavy hitters the value itself.
+At p = 0 an `L0Sampler` of fingerprints takes its place, and the second pass only names keys.
+
+With m = 1.5 k, or a little more for small k, a row has 16 m buckets. For heavy hitters m is 2 /
+phi. At most one small key in 10^7 then has a median as large as a drawn key's, and the second pass
+keeps 4 m + 4,096 keys to have room for those. Above p = 1.4 the small keys need more buckets, by
+the formula of `beam_lp.sketches.lp_sampler` with S = 12 and ln(n / B) = 12: up to 156 m at p = 2.
+The status is `failed` if a key that was evicted ranked high enough to belong in the result.
+
+A wanted key is lost if over half of its rows read too low, and nothing would show that. One row
+does so with a chance of at most 0.05, which the study `first_pass` checks. So the depth grows with
+m until the chance of losing any key is under 10^-6: to 15 rows at k = 1, 17 at k = 100 and 25 at k
+= 50,000. If those would exceed 2 GB, fewer are used, and a warning gives the chance.
 """
 
 import functools

@@ -2,6 +2,14 @@
 
 Beam's own combiner lifting is off in streaming on the portable runners, and where it is on, it
 counts accumulators and not their bytes. So this step does that work, within a bound on memory.
+
+A worker holds at most 20,000 partials, and sends them on when together they exceed 256 MB. A linear
+sketch ships its summed updates as packed columns, or its table once they have outgrown that. Either
+has a header of about 200 bytes, so a bundle of under 40 updates ships more than its raw updates.
+
+Under sessions, elements with different timestamps are merged only after the shuffle, and under a
+trigger that counts elements all are. Both give the right result, more slowly.
+`AfterWatermark(late=AfterCount(1))` needs no count, and is not slow.
 """
 
 from collections.abc import Hashable, Iterable, Iterator

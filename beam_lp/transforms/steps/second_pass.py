@@ -1,4 +1,15 @@
-"""Reading bounded input a second time, for exact values or for the names of long keys."""
+"""Reading bounded input a second time, for exact values or for the names of long keys.
+
+Unbounded input is refused, since its first pass would never end. So are sessions, for which Beam
+has no side inputs, and any trigger but the default, since the second pass might see an early pane
+of the first.
+
+The functions `key` and `delta` run in both passes, and must give the same answers. Dead letters
+come from the first pass, and the counters count both. `max_key_bytes` has no effect, `width` may
+only be raised, and the default `max_sketch_bytes` means 2 GB. Each bundle of the second pass
+fetches the first pass's table as a side input. At p = 1 and k = 100,000 that table takes 960 MB,
+and a whole job on the embedded runner several times as much.
+"""
 
 import pickle
 from collections.abc import Callable

@@ -3,6 +3,27 @@
 Without it, the one worker that merges a group and window adds every update of every small bundle to
 the table. Windows are never assigned again here, and only the last step accumulates panes, so
 nothing moves to another window or is counted twice.
+
+Each partial goes to one of `fanout` shards at random, which changes no linear sketch's bytes. With
+`Globally`, "auto" is 16, or twice the job's `--parallelism`, `--num_workers` or `--max_num_workers`
+if that is more, up to 2,048. With `PerKey` it is 1, since the groups spread the work: give a number
+if a few groups have most of the updates.
+
+In a stream on Flink, Prism or Dataflow, a shard appends partials to its state, and adds that up
+when it has grown to five times its last sum, or by 1 MB. So it holds a few tables however long the
+window is. In batch, with an early trigger or in the global window, it is a plain `GroupByKey`.
+
+- With the default trigger, or `AfterWatermark` with no early firing, shards give their sums when
+  the window ends, and pass late updates on at once.
+- With an early or repeated `AfterProcessingTime`, "auto" uses no shards. With a number they fire by
+  the same trigger, so an update can take twice the delay to reach a pane.
+- Under sliding windows they add up each slice.
+- Under any other trigger there are none, and a number gives a warning.
+- Under sessions there are none, since one would see only part of a session. Nor are there with a
+  timestamp combiner other than the end of the window, since their sums could come too late.
+- On `FnApiRunner` in batch "auto" uses none, since each worker has one bundle.
+- `TrackNorm` has none in a stream on `DirectRunner` or an embedded runner, since the embedded
+  runners' timers do not hold the watermark back.
 """
 
 import pickle

@@ -2,6 +2,13 @@
 
 A *slice* is a stretch of time that lies in the same windows throughout. Updates are sketched by
 slice, and a window's sketch is the sum of its slices'.
+
+A runner that hands over a copy of an element for each window undoes that saving, so apply
+`WindowInto` just before the transform.
+
+On the embedded streaming runner, a timestamp combiner other than the end of the window can lose an
+update between two shuffles. So there slices are not added up across bundles, a `GSample` has one
+partition, and a `Change` has the end of its window as its timestamp.
 """
 
 import math
