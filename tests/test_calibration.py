@@ -16,6 +16,7 @@ from tests.helpers.calibration import EDGES, SAMPLERS, ThreePasses, calibrate
 from tests.helpers.sketches import long
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seeds", [15, long(300)])
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_every_sampler_at_every_edge(name, seeds):
@@ -27,6 +28,7 @@ def test_every_sampler_at_every_edge(name, seeds):
         assert not found.faults(tolerated_bias=0.005 if seeds > 100 else 0.5), edge
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["PerfectLpSampler(1)", "PrecisionSampler(1)"])
 def test_a_dominant_key_does_not_bias_the_estimate(name):
     assert not calibrate(*SAMPLERS[name], 1, [1000, 1], 200).faults(tolerated_bias=0.001)
@@ -42,6 +44,7 @@ def test_one_uniform_draw_of_two_keys_has_half():
     assert found.least == found.greatest == 0.5
 
 
+@pytest.mark.long
 def test_it_notices_an_estimate_that_is_clamped_on_one_side(monkeypatch):
     monkeypatch.setattr(l0_sampler, "_FEW_DRAWS", 0)
     monkeypatch.setattr(bottom_k, "arrivals_suffice", lambda *_: True)

@@ -95,6 +95,7 @@ def test_four_processes_share_a_cold_cache(tmp_path):
     assert [*cold, lines_of(run())[1:]] == [expected(["v1-count-sketch"])] * 5
 
 
+@pytest.mark.long
 def test_a_run_may_go_on_in_a_new_process(tmp_path):
     updates = [(f"key-{n % 2500}", n % 11 - 4) for n in range(6000)]
     for name, make in SKETCHES.items():
@@ -115,6 +116,7 @@ print("apache_beam" in sys.modules)
         assert (tmp_path / name).read_bytes() == filled(make(), updates).to_bytes()
 
 
+@pytest.mark.long
 def test_a_warm_start_does_not_load_numbas_compiler():
     script = """
 import sys, beam_lp

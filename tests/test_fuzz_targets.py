@@ -14,6 +14,7 @@ def test_changed_sketches_open_or_are_refused():
     assert set(opened) == {True, False}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flipped", [0, 1])
 def test_texts_give_rows_or_are_refused(flipped):
     source, read = random.Random(0), []
@@ -23,6 +24,7 @@ def test_texts_give_rows_or_are_refused(flipped):
     assert set(read) == {True, False}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["array", "packed", "avro", "cell"])
 def test_arrays_archives_avro_and_cells_are_read_or_refused(name):
     target, seeds, _ = targets.TARGETS[name]
@@ -37,6 +39,7 @@ def test_changed_filters_are_parsed_or_refused():
     assert set(cut) == {True, False}
 
 
+@pytest.mark.long
 def test_changed_messages_are_counted_as_python_reads_them_or_refused():
     source, seeds, counted = random.Random(0), list(targets.change_seeds()), set()
     assert all(map(targets.change_messages, seeds))

@@ -69,6 +69,7 @@ SLIDING = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [None, 7])
 @pytest.mark.parametrize("name", SLIDING)
 def test_readings_of_windows_that_share_no_update_are_independent(name, seed):
@@ -114,6 +115,7 @@ def draw_after(sampler, keys=FOUR):
     return first_key(sampler.result())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", COPIES)
 @pytest.mark.parametrize("name", UNSEEDED)
 def test_copies_of_an_empty_unseeded_sampler_are_independent(name, how):
@@ -165,6 +167,7 @@ def test_insertion_samplers_share_keys_by_seed_unless_p_is_1():
     assert not is_uniform(drawn(0.1, lambda _: 0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [
@@ -193,6 +196,7 @@ def panes(transform, accumulating=False):
     return [first_key(sample) for sample in output if sample.items]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [None, 3])
 @pytest.mark.parametrize(
     ("make", "accumulating"),
@@ -209,10 +213,12 @@ def test_panes_that_share_no_update_are_independent(make, accumulating, seed):
     assert is_uniform(drawn)
 
 
+@pytest.mark.long
 def test_a_linear_sample_is_the_same_in_each_pane():
     assert len(set(panes(lp.LpSample.Globally(1, 1, independent=True)))) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("windows", "transform", "is_independent"),
     [

@@ -145,6 +145,7 @@ def test_so_has_an_opened_sketch(name):
     assert_is_like(opened(f"sketch-{name.removeprefix('v1-')}"), new)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", golden_kept.SHIPPED)
 def test_so_has_a_shipped_accumulator(name):
     partials, old_count = partials_of(name), len(opened(f"shipped-{name}"))
@@ -205,6 +206,7 @@ def partials_of(name):
     return [beam.coders.FastPrimitivesCoder().decode(data) for data in encoded]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["lp-sample", "heavy-hitters", "g-distinct", "g-power"])
 def test_a_shipped_accumulator_merges_with_todays(name):
     result = ResultFn(None).apply(partials_of(name))
@@ -213,17 +215,20 @@ def test_a_shipped_accumulator_merges_with_todays(name):
         assert item.value - item.error <= 2 * COUNTS[item.key] <= item.value + item.error
 
 
+@pytest.mark.long
 def test_so_does_a_norms():
     norm = ResultFn(None).apply(partials_of("lp-norm"))
     assert norm.lower < 2 * sum(count**2 for count in COUNTS.values()) ** 0.5 < norm.upper
 
 
+@pytest.mark.long
 def test_so_does_a_sliding_samples():
     result, last = ResultFn(None).apply(partials_of("sliding")), Counter(KEYS[-50:])
     assert result.items
     assert all(item.value == 2 * last[item.key] for item in result.items)
 
 
+@pytest.mark.long
 def test_so_do_updates_on_their_way_to_a_partition():
     ((_, buffer),) = _sampled(((None, 0), partials_of("g-huber")), 32)
     items = buffer.result().items
@@ -231,6 +236,7 @@ def test_so_do_updates_on_their_way_to_a_partition():
     assert all(item.value == 2 * COUNTS[item.key] for item in items)
 
 
+@pytest.mark.long
 def test_so_does_a_windows_change():
     total = MergeFn(None).apply(partials_of("window-changes"))
     assert isinstance(total, Difference)
@@ -256,12 +262,14 @@ def test_track_norm_goes_on_from_its_state():
     assert (reading.updates, reading.value) == (2501, unbroken.result().value)
 
 
+@pytest.mark.long
 def test_without_fanout_a_runner_finds_the_same_steps_state_and_timers():
     # A runner starts a new state id empty.
     graphs = json.dumps(golden_kept.graphs(fanout=1)).replace(" state=other_backlog", "")
     assert json.loads(graphs) == json.loads((FOLDER / "graphs.json").read_text())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", golden_kept.STORED)
 def test_a_sketch_stored_by_the_command_equals_its_input(command, name):
     data, flags = golden_kept.STORED[name]

@@ -75,6 +75,7 @@ def no_kernel(monkeypatch):
     monkeypatch.setattr(packing, "add_packed", lambda *_: pytest.fail("a kernel ran"))
 
 
+@pytest.mark.long
 @every_sketch
 def test_any_cut_or_flipped_bit_is_refused(make, no_kernel):
     data = filled(make(), [(1, 1)]).to_bytes()

@@ -56,6 +56,7 @@ def step(name, **config):
     return {"type": name, "config": config}
 
 
+@pytest.mark.long
 def test_there_is_a_factory_for_each_transform_and_the_listing_has_them_all(listing):
     classes = [getattr(beam_lp, name) for name in beam_lp.__all__]
     pairs = {
@@ -73,6 +74,7 @@ def test_there_is_a_factory_for_each_transform_and_the_listing_has_them_all(list
         assert wanted in [field.name for field in provider.config_schema(name).fields]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("last", "expected"),
     [
@@ -90,6 +92,7 @@ def test_results_come_as_rows(rows_of, last, expected):
     assert {getattr(row, "key", None): row.value for row in rows_of(last)} == expected
 
 
+@pytest.mark.long
 def test_samplers_by_a_measure_and_streams(rows_of):
     options = {"group": "branch", "key": "branch"}
     for last in (
@@ -107,6 +110,7 @@ def test_samplers_by_a_measure_and_streams(rows_of):
     assert [(row.end, row.updates) for row in rows_of(stamp, readings)] == [(5, 2), (10, 4)]
 
 
+@pytest.mark.long
 def test_steps_with_two_inputs(rows_of):
     before = step("Filter", language="python", keep="amount > 1")
     diff = step("Diff", **COLUMNS) | {"input": {"after": "Rows", "before": "Filter"}}
@@ -118,6 +122,7 @@ def test_steps_with_two_inputs(rows_of):
         rows_of(before, step("SampledRows") | {"input": {"sample": "Filter", "rows": "Rows"}})
 
 
+@pytest.mark.long
 def test_reconcile_gives_a_row_for_each_cell(rows_of):
     before = step("Filter", language="python", keep="amount > 1")
     inputs = {"input": {"after": "Rows", "before": "Filter"}}
@@ -125,6 +130,7 @@ def test_reconcile_gives_a_row_for_each_cell(rows_of):
     assert [(row.change, row.column) for row in rows] == [("added", "branch")]
 
 
+@pytest.mark.long
 def test_sketches_come_as_bytes(rows_of, tmp_path):
     build = step(
         "BuildSketch", sketch={"type": "LpSampler", "p": 1, "k": 5}, group="branch", **COLUMNS
@@ -141,6 +147,7 @@ def test_sketches_come_as_bytes(rows_of, tmp_path):
         assert (len(paths), sum(others, first).to_bytes()) == (count, row.sketch)
 
 
+@pytest.mark.long
 def test_arrow_batches_of_any_types_from_beams_own_reader(tmp_path):
     table = pa.table(
         {"day": [datetime.date(2026, 1, 1)], "plane": pa.array(["N1"], pa.large_string())}
@@ -156,6 +163,7 @@ def test_arrow_batches_of_any_types_from_beams_own_reader(tmp_path):
     assert (row["group"], row["key"], row["value"]) == ("2026-01-01", "N1", 1)
 
 
+@pytest.mark.long
 def test_error_handling(rows_of):
     payments = [*PAYMENTS, ("n", None, 4)]
     last = step("TopKeys", k=1, error_handling={"output": "bad"}, **COLUMNS)
@@ -188,6 +196,7 @@ def test_an_option_of_error_handling_that_would_be_ignored_is_refused():
         yaml.LpNorm(p=1, error_handling={"output": "a", "threshold": 0.1})
 
 
+@pytest.mark.long
 def test_the_pipeline_in_pipelines(tmp_path):
     rows = [{"branch": "ns"[n % 2], "account": n % 301, "amount": n % 9 - 2.5} for n in range(2000)]
     bad_row = {"branch": "n", "account": None, "amount": 1.0}

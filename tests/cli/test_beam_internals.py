@@ -44,6 +44,7 @@ def tick(second, timestamp=beam.DoFn.TimestampParam):
     TICKS.append((second, timestamp.micros, time.time() >= second))
 
 
+@pytest.mark.long
 def test_the_clock_gives_each_second_once_it_has_come():
     start = int(time.time())
     options = PipelineOptions([], runner=runner.STREAMING_RUNNER, streaming=True)

@@ -37,6 +37,7 @@ def as_csv(table):
     return sink.getvalue().to_pybytes()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "flags", ["--primary-key id", "--key owner,opened --delta balance --where balance>100"]
 )
@@ -49,6 +50,7 @@ def test_a_feed_has_the_stored_sketch_of_its_table(command, live, flags):
     assert found[0].to_bytes() == found[1].to_bytes()
 
 
+@pytest.mark.long
 def test_damaged_rows_of_a_replica_are_found(command, live):
     rows = list(live.rows.values())
     replica = [rows[0] | {"owner": "other"}, *rows[2:], rows[1] | {"id": 10**6}]
@@ -74,6 +76,7 @@ def test_more_differing_rows_than_the_capacity_are_all_listed(command, live):
     assert keys == set(list(live.rows)[:200])
 
 
+@pytest.mark.long
 def test_partitions_in_files_of_their_own_are_merged_by_position(command, monkeypatch):
     monkeypatch.setattr("beam_lp.files.changelogs.message_files._CHUNK_BYTES", 4000)
     table = LiveTable(1, has_schemas=False).worked(1500)
@@ -154,12 +157,14 @@ def test_bad_messages_can_be_collected_and_the_verdict_says_so(command):
     assert json.loads(bad[0]["text"]) == lines[1]
 
 
+@pytest.mark.long
 def test_a_feed_with_no_snapshot_is_no_table(command):
     files = {"f": as_file(message("u", ROW | {"owner": "old"}, ROW, 2, FIELDS)), "t.csv": CSV}
     status, _, error = command(f"diff f t.csv {FEED} --primary-key id", files)
     assert (status, "takes out a row that it never put in" in error) == (2, True)
 
 
+@pytest.mark.long
 def test_a_delta_tables_feed_adds_up_to_the_table(command, tmp_path):
     deltalake = pytest.importorskip("deltalake")
     source = random.Random(0)
@@ -177,12 +182,14 @@ def test_a_delta_tables_feed_adds_up_to_the_table(command, tmp_path):
     assert "--changelog delta would add up" in command("norm feed.csv --key id")[2]
 
 
+@pytest.mark.long
 def test_an_unknown_kind_of_change_is_a_bad_row(command):
     rows = [{"id": 1, "_change_type": kind, "_commit_version": 1} for kind in ("insert", "update")]
     status, _, error = command("norm f.jsonl --changelog delta", {"f.jsonl": as_file(*rows)})
     assert (status, "line 2, column '_change_type': 'update' is none of" in error) == (2, True)
 
 
+@pytest.mark.long
 def test_the_monitor_follows_a_folder_of_messages(command):
     table = LiveTable(2, rows=5).worked(20, restarts=2)
     words = f"monitor --source in {FEED} --key owner --delta balance --every 1 --duration 2 --json"

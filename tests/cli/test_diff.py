@@ -18,6 +18,8 @@ from tests.helpers.bucket import Bucket
 from tests.helpers.files import changes
 from tests.helpers.sketches import filled
 
+pytestmark = pytest.mark.long
+
 BEFORE = [(f"{n:05}", n % 97 + 0.25) for n in range(20_000)]
 AFTER = [*BEFORE[2:], ("00001", 1.5), ("new", -7)]
 CHANGES = {"new": -7, "00000": -0.25, "00001": 0.25}

@@ -16,6 +16,8 @@ from tests.helpers.files import read_all
 from tests.helpers.sketches import long
 from tests.helpers.writers import FOLDERS, WRITERS, save
 
+pytestmark = pytest.mark.long
+
 TEXT = st.text("ab01 ,;.|=%/\\\"'\t\né\u0301\xa0-", max_size=5) | st.sampled_from(
     ["null", "NA", "NaN", "007", "1,5", "1e5", "(null)", "Total", "a%20b", "_x"]
 )

@@ -8,6 +8,8 @@ import pytest
 
 from beam_lp.cli.main import main
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def run(tmp_path, capsys):
@@ -25,7 +27,6 @@ def duplicates(run, keys, *flags):
     return (status, *result.values(), counts), errors
 
 
-@pytest.mark.long
 def test_duplicates_among_dense_ids(run):
     ids = [n for n in range(-500, 30_000) if n % 100]
     assert duplicates(run, ids) == ((0, "empty", "ids", True, {}), "")

@@ -53,6 +53,7 @@ def test_a_file_is_shared_by_the_workers_and_each_row_counts_once(command, reads
     assert len(reads) == len({start for _, start in reads}) > 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("flags", "passes"), [("--exact", 2), ("--measure=huber:2 --exact", 3)])
 def test_a_later_pass_reads_the_file_again_and_counts_nothing_twice(command, reads, flags, passes):
     notes = command(f"sample a.csv {COLUMNS} {flags}", {"a.csv": "id,n\na,1\nb,\nc,0.1234567\n"})[2]
@@ -60,6 +61,7 @@ def test_a_later_pass_reads_the_file_again_and_counts_nothing_twice(command, rea
     assert re.findall(r"(no amount|places): (\d+)", notes) == [("no amount", "1"), ("places", "1")]
 
 
+@pytest.mark.long
 def test_bad_rows_have_the_lines_of_the_whole_file(command):
     rows = ["id,n\n", *ROWS[:10_000], "a,?\n", *ROWS[10_000:], "b,1,2\n"]
     table = pa.table({"id": [*"a" * 4500, None], "n": [0] * 4501})
@@ -97,6 +99,7 @@ def test_words_of_standard_input(command, monkeypatch):
     assert {row["key"]: row["value"] for row in rows} == {"to": "2", "be": "2"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("last", "is_noted"), [("Total,7\n\n", True), ("totally,7\n", False)])
 def test_a_last_row_that_looks_like_a_total_is_noted(command, last, is_noted):
     rows = ["id,n\n", *["total,1\n"] * 20_000, last]  # Other parts end in one too.

@@ -11,6 +11,8 @@ import pytest
 
 from beam_lp.io import group_limit
 
+pytestmark = pytest.mark.long
+
 ROWS = [
     {
         "month": [10, 9, None][n % 3],

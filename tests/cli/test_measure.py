@@ -45,6 +45,7 @@ def test_the_table(run):
     assert (output.split(), notes) == (["key", "value", "error", "x\\x1b", "2", "0"], "")
 
 
+@pytest.mark.long
 def test_deletions_and_fractions(run):
     files = {"a.csv": "name,amount\na,1.5\nb,7\nb,-7\nc,\n"}
     _, output, _ = run(files, *COLUMNS, "--measure=power:3", "--deletions", "--json")
@@ -72,6 +73,7 @@ def test_a_window_by_a_column_of_times(run):
     assert found(output) == {"new": 1, "edge": 1, "late": 1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rows", "flags", "message"),
     [

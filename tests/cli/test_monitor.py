@@ -35,6 +35,7 @@ def lines_in(folder, prefix):
     return [json.loads(line) for path in paths for line in path.read_text().splitlines()]
 
 
+@pytest.mark.long
 def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
     flags = "--source traffic?ago=60&attack=20 --duration 40 --threshold 10000 --json"
     assert main(["monitor", *flags.split(), f"--output={tmp_path}/out"]) == 0
@@ -56,6 +57,7 @@ def test_the_planted_attack_raises_one_alert_and_is_named(capsys, tmp_path):
     assert sorted(map(str, written)) == sorted(map(str, records))
 
 
+@pytest.mark.long
 def test_counting_late_updates_changes_no_record(capsys):
     def records(*more):
         flags = "--source traffic?ago=60&rate=100 --duration 4 --every 1 --json"
@@ -72,6 +74,7 @@ def test_a_report_of_late_updates_in_each_form():
     assert as_csv.record_to_csv(record) == "dropped,60.0,120.0,5000,,,,,1234,,,,,"
 
 
+@pytest.mark.long
 def test_a_silent_change_has_no_updates_in_csv(capsys):
     flags = "--source traffic?ago=60&rate=100 --duration 4 --every 2 --silent-windows --csv"
     assert main(["monitor", *flags.split()]) == 0
@@ -91,6 +94,7 @@ def test_written_samples_keep_their_payloads(tmp_path):
     assert [item.get("payload") for item in line["items"]] == [{"url": "/"}, None]
 
 
+@pytest.mark.long
 def test_a_watched_folder_prints_as_files_come_and_counts_each_once(tmp_path):
     (folder := tmp_path / "in").mkdir()
     (folder / "a.jsonl").write_text('{"who": {"id": "x\\u001b"}, "n": 1000}\n\nnot json\n')

@@ -26,6 +26,7 @@ def run(tmp_path, capsys):
     return run
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "sketch"),
     [
@@ -45,6 +46,7 @@ def test_a_command_gives_the_result_of_its_sketch(run, flags, sketch):
     assert json.loads(output).keys() == fields
 
 
+@pytest.mark.long
 def test_text_output(run):
     few = [("a", 3), ("\x1b[2Jb", -40), ("c", 0.01)]
     assert run("norm", few, "-p", "0")[1] == "3 (exact)\n"
@@ -67,6 +69,7 @@ def test_an_estimate_shows_the_digits_that_matter(estimate, text):
     assert to_text(to_json(estimate)).startswith(text)
 
 
+@pytest.mark.long
 def test_failures_and_mistakes(run):
     status, output, errors = run("heavy", UPDATES, "-p", "2", "--width", "100")
     assert (status, output) == (1, "")

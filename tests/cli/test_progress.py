@@ -68,6 +68,7 @@ def test_a_log_or_another_runner_has_no_bar(monkeypatch, is_terminal, is_embedde
     assert "|" not in errors.getvalue()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("line", "passes"),
     [

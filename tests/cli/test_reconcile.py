@@ -16,6 +16,8 @@ from beam_lp.cli.diffs import by_primary_key
 from tests.helpers import tables
 from tests.helpers.files import changes
 
+pytestmark = pytest.mark.long
+
 FILES = {
     "a.csv": "id,city,tax\n1,Oslo,5\n2,Lima,6\n3,Rome,7\n",
     "b.csv": "tax,id,city\n5,1,Oslo\n6,2,Pune\n8,9,Oslo\n",

@@ -24,6 +24,7 @@ def lp(command):
     return lp
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "name", "before", "after", "expected"),
     [
@@ -53,6 +54,7 @@ def test_diff_needs_no_flags(lp, flags, name, before, after, expected):
     assert changes(lp("diff t.blp later.blp --json")[1]) == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("stored_with", "flags"),
     [
@@ -74,6 +76,7 @@ def test_flags_that_conflict_are_refused(lp, stored_with, flags):
     assert "(--force)" in lp(f"diff t.blp t.csv {flags} --force")[1]
 
 
+@pytest.mark.long
 def test_flags_that_agree_are_taken_and_so_is_a_renamed_column(lp):
     lp("sketch t.csv --key item --delta qty -o t.blp", {"t.csv": TABLE})
     for flags in ("--key item", "--key ITEM --delta 2", "--delta qty"):
@@ -82,6 +85,7 @@ def test_flags_that_agree_are_taken_and_so_is_a_renamed_column(lp):
     assert (status, "the key 'part'" in notes) == (0, True)
 
 
+@pytest.mark.long
 def test_sketches_of_other_keys_are_not_combined(lp):
     for name, flags in {
         "a": "item --delta qty",
@@ -106,6 +110,7 @@ def test_show_prints_the_record_and_python_ignores_it(lp):
     assert from_bytes(Path("t.blp").read_bytes()) == sketch
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "words"), [({"rules": 3}, "upgrade"), ({"columns": [1]}, "damaged")]
 )
@@ -118,6 +123,7 @@ def test_a_record_that_cannot_be_followed_is_refused(lp, change, words):
     assert words in lp("diff t.blp t.csv")[2]
 
 
+@pytest.mark.long
 def test_columns_that_are_too_many_to_store_are_still_checked(lp):
     names = [f"{'long name ' * 30}{number}" for number in range(250)]
     files = {
@@ -128,6 +134,7 @@ def test_columns_that_are_too_many_to_store_are_still_checked(lp):
     assert (lp("diff a.blp a.csv")[0], lp("diff a.blp b.csv")[0]) == (0, 2)
 
 
+@pytest.mark.long
 def test_a_file_of_release_1_keeps_its_rules(lp):
     shutil.copytree(FOLDER / "hive", "hive")
     old = FOLDER / "hive.blp"
@@ -139,6 +146,7 @@ def test_a_file_of_release_1_keeps_its_rules(lp):
     assert "without their units" in lp(f"diff {FOLDER}/typed-rows.blp {FOLDER}/typed.parquet")[1]
 
 
+@pytest.mark.long
 def test_it_merges_with_todays_where_the_rules_agree(lp):
     lp(f"sketch {FOLDER}/t.csv --key item --delta qty --max-key-bytes 160 -o new.blp")
     assert lp(f"merge {FOLDER}/csv.blp --minus new.blp -o zero.blp")[0] == 0

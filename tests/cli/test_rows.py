@@ -14,6 +14,8 @@ import pytest
 
 from beam_lp.files.formats import parquet_files, parquet_rows, text
 
+pytestmark = pytest.mark.long
+
 ROWS = range(6000)
 TABLE = pa.table(
     {

@@ -25,11 +25,13 @@ def values(output):
     return {tuple(i["key"]) if isinstance(i["key"], list) else i["key"]: i["value"] for i in items}
 
 
+@pytest.mark.long
 def test_csv_keys_stay_text_and_amounts_are_exact(run):
     status, output, errors = run({"odd[1].csv": CSV}, *COLUMNS, "--json")
     assert (status, values(output), errors) == (0, VALUES, "")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flags", [[], ["--replace"], ["--direct_num_workers=2"]])
 def test_mixed_files_give_the_librarys_sample(run, flags):
     table = pa.table(list(zip(*UPDATES[:4000], strict=True)), names=["name", "amount"])
@@ -50,6 +52,7 @@ def test_mixed_files_give_the_librarys_sample(run, flags):
     assert json.loads(output) == to_json(filled(sampler, UPDATES).result())
 
 
+@pytest.mark.long
 def test_one_table_has_the_same_keys_in_both_formats(run):
     table = pa.table(
         {"id": [7, 8], "day": [date(2024, 1, 2)] * 2, "n": [Decimal("1.25"), Decimal(2)]}
@@ -60,6 +63,7 @@ def test_one_table_has_the_same_keys_in_both_formats(run):
     }
 
 
+@pytest.mark.long
 def test_an_instant_is_one_key_in_any_unit(run):
     files = {
         f"{unit}.parquet.gz": pa.table(
@@ -73,6 +77,7 @@ def test_an_instant_is_one_key_in_any_unit(run):
     }
 
 
+@pytest.mark.long
 def test_a_file_given_twice_is_noted(run):
     _, output, errors = run(
         {"a.csv": "x,y\n1,2\n", "a*": None}, "--key", "x", "--key", "y", "--json"
@@ -86,17 +91,20 @@ def test_a_job_that_beam_cannot_run_has_status_2(run):
     assert (status, "NoSuchRunner" in errors) == (2, True)
 
 
+@pytest.mark.long
 def test_patterns_and_rows_counted_once_each(run):
     run({"a.csv": "name\nx\ny\n", "b.csv": "name\nx\n"}, "--key", "name")
     assert values(run({"*.csv": None}, "--key", "name", "--json")[1]) == {"x": 2, "y": 1}
 
 
+@pytest.mark.long
 def test_a_file_of_many_blocks(run):
     text = "name,amount\n" + "".join(f"{'k' * 40}{n % 3},0.0000014\n" for n in range(210_000))
     assert set(values(run({"a.csv": text}, *COLUMNS, "--json")[1]).values()) == {0.07}
     assert "line 210,002, column 'amount'" in run({"a.csv": text + "z,x\n"}, *COLUMNS)[2]
 
 
+@pytest.mark.long
 def test_rows_without_an_amount_are_skipped_and_counted(run):
     table = pa.table({"name": ["a", None], "amount": [1.5, None]})
     _, output, errors = run(
@@ -109,6 +117,7 @@ def test_rows_without_an_amount_are_skipped_and_counted(run):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "content",
     [
@@ -123,6 +132,7 @@ def test_nothing_to_sample(run, content):
     assert run({"a": content}, *COLUMNS, "--json") == (0, expected, "")
 
 
+@pytest.mark.long
 def test_the_table_keeps_keys_as_text(run):
     text = f"name,amount\n\x1b[2Jx\u202e,-1234.5\n{'y' * 65},1\n"
     _, output, errors = run({"a.csv": text}, *COLUMNS)
@@ -130,6 +140,7 @@ def test_the_table_keeps_keys_as_text(run):
     assert ("y" * 65 in output, errors) == (True, "")
 
 
+@pytest.mark.long
 def test_a_failed_sample_has_status_1(run):
     flags = ["--key", "id", "-p", "2", "-k", "20", "--width", "20", "--json"]
     status, output, errors = run({"a.parquet": pa.table({"id": range(30_000)})}, *flags)
@@ -158,6 +169,7 @@ ERRORS = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "content", "flags", "message"), ERRORS, ids=[case[3] for case in ERRORS]
 )
@@ -168,6 +180,7 @@ def test_a_mistake_gets_one_clear_line(run, name, content, flags, message):
     assert "while running" not in errors
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("amount", "status", "error_lines"), [("1", 0, 0), ("x", 2, 1)])
 def test_a_real_process_prints_no_log(tmp_path, amount, status, error_lines):
     (path := tmp_path / "a.csv").write_text(f"name,amount\na,{amount}\n")

@@ -13,6 +13,8 @@ from beam_lp.testing import exact_sample
 from tests.helpers.pipelines import UPDATES
 from tests.helpers.sketches import filled
 
+pytestmark = pytest.mark.long
+
 METHODS = [
     ({"p": 0, "k": 9}, L0Sampler(9)),
     ({"p": 0, "k": 9, "replace": True, "failure": 0.01}, L0Sampler(9, 0.01, replace=True)),

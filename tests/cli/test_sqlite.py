@@ -54,6 +54,7 @@ def queries(monkeypatch):
     return found
 
 
+@pytest.mark.long
 def test_the_second_pass_fetches_only_the_rows_that_differ(command, shop, queries):
     stored = shop.read_bytes()
     status, output, _ = command("diff sqlite:///shop.db#t replica.parquet --primary-key id --json")
@@ -68,6 +69,7 @@ def test_the_second_pass_fetches_only_the_rows_that_differ(command, shop, querie
     assert shop.read_bytes() == stored
 
 
+@pytest.mark.long
 def test_a_row_that_changes_between_the_passes_is_an_error(command, shop, monkeypatch):
     look_up = by_primary_key.lookups.looked_up
 
@@ -80,6 +82,7 @@ def test_a_row_that_changes_between_the_passes_is_an_error(command, shop, monkey
     assert (status, output, "an input changed while it was read" in error) == (2, "", True)
 
 
+@pytest.mark.long
 def test_only_the_needed_columns_are_read_until_whole_rows_are(command, shop, queries):
     words = f"sample sqlite://{shop}#T --key city --delta price --where id<14 --json --rows r.csv"
     found = {item["key"]: item["value"] for item in json.loads(command(words)[1])["items"]}
@@ -91,6 +94,7 @@ def test_only_the_needed_columns_are_read_until_whole_rows_are(command, shop, qu
     ]
 
 
+@pytest.mark.long
 def test_cells_of_any_class_keep_their_values_and_names_are_only_names(command, tmp_path):
     cells = [None, 2**53 + 1, 0.1 + 0.2, 1e300, "x", "2026-01-31"]
     name = 'a"; drop table t; --'

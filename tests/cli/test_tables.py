@@ -27,6 +27,7 @@ def values(output):
     return {item["key"]: item["value"] for item in json.loads(output)["items"]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "of"),
     [
@@ -47,6 +48,7 @@ def test_folders_are_columns(command, name, of):
     assert "the columns '_day', 'region' were left out" in command("diff a b --no-partitions")[1]
 
 
+@pytest.mark.long
 def test_a_folder_that_holds_the_whole_input_counts_only_if_it_is_named(command):
     files = {"t/day=1/p.csv": "item\nbolt\n", "t/day=2/p.csv": "item\nbolt\n"}
     assert command("diff t/day=1 t/day=2", files) == SAME
@@ -54,12 +56,14 @@ def test_a_folder_that_holds_the_whole_input_counts_only_if_it_is_named(command)
     assert command(["norm", *files, "-p", "0"])[1] == "2 (exact)\n"
 
 
+@pytest.mark.long
 def test_a_null_folder_is_a_null(command):
     files = {"t/shop=__HIVE_DEFAULT_PARTITION__/p.csv": "n\n1\n", "flat.csv": "shop,n\n,1\n"}
     assert command("diff t flat.csv", files) == SAME
     assert "is no key" in command("sample t --key shop")[2]
 
 
+@pytest.mark.long
 def test_a_folder_that_disagrees_with_its_files_column(command):
     files = {"a/day=1/p.csv": "day,n\n1,5\n", "b/day=2/p.csv": "day,n\n1,5\n"}
     assert "give --no-partitions" in command("diff a b", files)[2]
@@ -88,6 +92,7 @@ def delta(tmp_path):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "pattern", ["delta", "delta/", "delta/*/*.parquet", "del*", "bucket://b/delta"]
 )
@@ -102,6 +107,7 @@ def test_a_delta_table_is_its_newest_version(command, delta, pattern, monkeypatc
     assert command(f"diff {pattern} flat.csv") == SAME
 
 
+@pytest.mark.long
 def test_part_of_a_delta_table(command, delta):
     assert values(command("sample delta/shop=c --key item --delta qty --json")[1]) == {"nut": 7}
     one = next(Path(delta).rglob("part*.parquet"))
@@ -177,6 +183,7 @@ def test_a_pattern_gives_the_same_files_in_a_bucket(tmp_path, monkeypatch, patte
     assert local or pattern == "none*"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("before", "after"),
     [
@@ -201,6 +208,7 @@ def test_a_pandas_index_that_carries_data_counts(command, before, after):
     assert "left out (see --index" in command("diff a.parquet b.parquet --no-index")[1]
 
 
+@pytest.mark.long
 def test_an_unnamed_index_that_the_other_side_lacks_is_reported(command):
     frame = pd.DataFrame({"qty": [4, 1]})
     frame.to_parquet("plain.parquet")
@@ -243,6 +251,7 @@ def test_a_duration_keeps_its_unit(tmp_path, unit, counts, texts):
     assert [key for key, _ in read(path).updates] == texts
 
 
+@pytest.mark.long
 def test_so_does_a_period(command):
     for unit in "MD":
         pd.DataFrame({"at": [pd.Period(ordinal=600, freq=unit)]}).to_parquet(f"{unit}.parquet")
@@ -252,6 +261,7 @@ def test_so_does_a_period(command):
     }
 
 
+@pytest.mark.long
 def test_row_numbers_that_are_left_over_hide_nothing_and_make_no_difference(command):
     frame = pd.DataFrame({"item": [*"abcabc"], "qty": [3, 1, 2] * 2})
     frame.sort_values("qty").to_parquet("sorted.parquet")
@@ -262,6 +272,7 @@ def test_row_numbers_that_are_left_over_hide_nothing_and_make_no_difference(comm
     assert len(json.loads(command("duplicates sliced.parquet --json")[1])["items"]) == 2
 
 
+@pytest.mark.long
 def test_a_table_that_is_passed_over_for_its_name_is_reported(command):
     files = {"a/t.csv": "n\n1\n", "a/_SUCCESS": "", "b/t.csv": "n\n1\n"}
     assert command("diff a b", files) == SAME
@@ -271,6 +282,7 @@ def test_a_table_that_is_passed_over_for_its_name_is_reported(command):
     assert "names begin with _ were left out" in command("diff a b", {"a/empty.csv": ""})[1]
 
 
+@pytest.mark.long
 def test_folders_on_one_side_only_and_with_padded_numbers(command):
     files = {"t/month=01/a.csv": "month,n\n1,5\n", "u/run=1/a.csv": "n\n5\n", "u.csv": "n\n5\n"}
     assert command("diff t t", files) == SAME

@@ -14,6 +14,7 @@ from tests.helpers.files import changes, read, write
 AMOUNTS = "--key k --delta n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("before", "after", "flags", "words"),
     [
@@ -56,6 +57,7 @@ def test_the_verdict_says_what_was_left_out(command, before, after, flags, words
         assert any(words in phrase for phrase in result["left_out"])
 
 
+@pytest.mark.long
 def test_it_is_bare_if_nothing_was(command):
     files = {
         "a.csv": "k,n\n\na,1.50\nb,\n\n",
@@ -65,6 +67,7 @@ def test_it_is_bare_if_nothing_was(command):
     assert "left_out" not in json.loads(command("diff a.csv b.parquet --json")[1])
 
 
+@pytest.mark.long
 def test_so_do_other_claims(command):
     files = {"a.csv": "k,n\na,1\na,-1\nb,\n", "b.csv": "k,n\nc,1\n", "c.csv": "k,n\na,1\n,\n"}
     assert "(exact)" not in command(f"diff a.csv b.csv {AMOUNTS}", files)[1]
@@ -74,6 +77,7 @@ def test_so_do_other_claims(command):
     assert command("duplicates c.csv")[1].startswith("No key is repeated in what was read: empty")
 
 
+@pytest.mark.long
 def test_it_is_an_error_if_no_row_was_read(command):
     files = {"a.csv": 'k,n\na,"1,200.50%"\n', "b.csv": "k,n\na,3%\n", "c.csv": "k,n\na,\n"}
     status, output, errors = command(f"diff a.csv b.csv {AMOUNTS} --bad-rows bad", files)
@@ -82,6 +86,7 @@ def test_it_is_an_error_if_no_row_was_read(command):
     assert command(f"diff c.csv c.csv {AMOUNTS}")[:2] == (2, "")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "amount", ["90071992547409.93", "-1234567890123.45", "92233720368547758.07"]
 )
@@ -99,6 +104,7 @@ def test_an_exact_amount_keeps_every_digit(command, amount):
     assert f'"fund",{amount},0' in command(f"sample b.csv {flags} --csv")[1]
 
 
+@pytest.mark.long
 def test_null_empty_text_and_nan_are_three_values_where_both_sides_can_tell(command):
     files = {
         "a.parquet": pa.table({"note": [None, "x", None], "x": [1.5, None, 2]}),
@@ -117,6 +123,7 @@ def test_null_empty_text_and_nan_are_three_values_where_both_sides_can_tell(comm
     assert "were not told apart" in command("diff a.blp b.parquet")[1]
 
 
+@pytest.mark.long
 def test_a_nested_field_does_not_hide_one_with_a_dot(command):
     files = {"a.jsonl": '{"a.b":1,"a":{"b":2}}\n', "b.jsonl": '{"a":{"b":2},"a.b":5}\n'}
     assert changes(command("diff a.jsonl b.jsonl --json", files)[1]) == {
@@ -129,6 +136,7 @@ def test_a_nested_field_does_not_hide_one_with_a_dot(command):
     )
 
 
+@pytest.mark.long
 def test_a_count_is_never_above_the_rows(command):
     files = {"a.csv": "k\n" + "".join(f"k{n}\n" for n in range(700)), "none.csv": "k\n"}
     for seed in range(4):
@@ -141,6 +149,7 @@ def test_a_count_is_never_above_the_rows(command):
 LOOKALIKES = ["Alpha", " Alpha ", "Alpha\xa0", "caf\xe9", "cafe\u0301"]
 
 
+@pytest.mark.long
 def test_keys_that_print_alike(command):
     _, output, notes = command("sample a.txt", {"a.txt": "\n".join(LOOKALIKES)})
     shown = {line.rsplit(None, 3)[0] for line in output.splitlines()[1:-2]}
@@ -154,6 +163,7 @@ def test_keys_that_print_alike(command):
     assert not notes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pair", [LOOKALIKES[:2], LOOKALIKES[1:3], LOOKALIKES[3:], ["a b", "a  b"]])
 def test_they_get_a_note_even_if_no_key_is_printed(command, pair):
     assert "--clean-keys" in command("norm a.txt -p 0", {"a.txt": "\n".join(pair)})[2]
@@ -161,6 +171,7 @@ def test_they_get_a_note_even_if_no_key_is_printed(command, pair):
     assert not command("norm a.txt -p 0")[2]
 
 
+@pytest.mark.long
 def test_csv_has_the_same_columns_with_no_rows(command):
     for rows in ("", "x,y\n"):
         output = command("sample a.csv --key a,b --csv", {"a.csv": f"a,b\n{rows}"})[1]
@@ -191,6 +202,7 @@ def test_decimal_commas_are_no_delimiters_and_data_is_no_title(tmp_path, top, ro
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "text",
     [
@@ -207,6 +219,7 @@ def test_a_spare_delimiter_makes_no_column(command, tmp_path, text):
         assert command(f"diff {words}") == (0, "Nothing differs.\n", "")
 
 
+@pytest.mark.long
 def test_a_last_column_with_no_name_may_be_filled_late(command):
     rows = "k,n,\n" + "a,1,\n" * 300
     files = {"a.csv": f"{rows}b,2,\n", "b.csv": f"{rows}b,2,note\n"}
@@ -239,6 +252,7 @@ def test_a_second_header_row_gets_a_note_and_an_option(tmp_path, header, amount)
     assert (found.values, found.notes) == ({"North": 12, "South": 9}, ())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("words", "plain", "qualified"),
     [

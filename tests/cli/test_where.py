@@ -62,6 +62,7 @@ TESTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", WRITERS)
 def test_the_rows_are_those_of_sql(name, tmp_path):
     WRITERS[name](path := str(tmp_path / name))
@@ -110,6 +111,7 @@ def values_in(out):
 FLAGS = ("--key", "k", "--delta", "n", "--json")
 
 
+@pytest.mark.long
 def test_a_row_that_is_left_out_is_not_checked_and_a_cell_that_cannot_be_compared_is_bad(run):
     files = {"a.csv": "k,n,year,zip\na,1,2020,007\nb,oops,1999,7\nc,2,NULL,7\n"}
     status, out, err = run(files, *FLAGS, "--where", "year>2000")
@@ -124,6 +126,7 @@ def test_a_row_that_is_left_out_is_not_checked_and_a_cell_that_cannot_be_compare
     assert "'1/2/2020' is not a date" in err
 
 
+@pytest.mark.long
 def test_words_for_null_and_stray_spaces_are_noted(run):
     files = {"a.csv": "k,n,city\na,1,NA\nb,1,\nc,1, Lima\n"}
     _, out, err = run(files, *FLAGS, "--where", "city is not null")
@@ -134,6 +137,7 @@ def test_words_for_null_and_stray_spaces_are_noted(run):
     assert values_in(run(files, *FLAGS, "--where", "city=Lima", "--clean-keys")[1]) == {"c": 1}
 
 
+@pytest.mark.long
 def test_numbers_are_read_in_the_files_own_notation(run):
     files = {"a.csv": 'k;n;price\na;1;1.234,50\nb;1;999,99\nc;1;"(5.000,00)"\n'}
     assert values_in(run(files, *FLAGS, "--where", "price>1000")[1]) == {"a": 1}
@@ -141,6 +145,7 @@ def test_numbers_are_read_in_the_files_own_notation(run):
     assert values_in(run(files, *FLAGS, "--where", "price<0")[1]) == {"c": 1}
 
 
+@pytest.mark.long
 def test_folders_missing_columns_wrong_types_and_no_match(run):
     files = {f"t/year={year}/a.csv": f"k,n\n{year},1\n" for year in (2019, 2020)}
     assert values_in(run(files, *FLAGS, "--where", "year>=2020")[1]) == {"2020": 1}
@@ -155,6 +160,7 @@ def test_folders_missing_columns_wrong_types_and_no_match(run):
         assert f"column '{test.split('>')[0]}': a column of" in err
 
 
+@pytest.mark.long
 def test_a_column_that_is_compared_stays_part_of_a_whole_row(command):
     files = {"a.csv": "k,year\nx,2020\ny,1999\n", "b.csv": "year,k\n2021,x\n1998,y\n"}
     status, out, _ = command("diff a.csv b.csv --where year>2000 --json", files)
@@ -162,6 +168,7 @@ def test_a_column_that_is_compared_stays_part_of_a_whole_row(command):
     assert "nothing was compared" in command("diff a.csv b.csv --where year>3000")[2]
 
 
+@pytest.mark.long
 def test_a_stored_sketch_remembers_its_filter(command):
     files = {"a.csv": "k,year\nx,2020\ny,1999\n"}
     assert command("sketch a.csv --key k --where year>2000 -o a.blp", files)[0] == 0

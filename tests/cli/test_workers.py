@@ -66,6 +66,7 @@ def test_workers_on_this_machine_need_none(flags, errors_with):
     assert "it would start" in errors_with(flags)
 
 
+@pytest.mark.long
 def test_worker_processes_get_the_commands_options_and_do_not_print_them(tmp_path, capfd):
     def endpoint(_):
         return FileSystems._pipeline_options.view_as(S3Options).s3_endpoint_url
@@ -84,6 +85,7 @@ def test_the_command_refuses_workers_that_cannot_get_them(tmp_path):
         runner.run(runner.pipeline_options(flags), None, str(tmp_path / "result"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transform", [ReadSketches, ReadEvents])
 def test_a_pipeline_is_refused_if_its_workers_would_ignore_an_option(transform, tmp_path):
     def build(path, *flags):

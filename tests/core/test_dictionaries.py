@@ -51,6 +51,7 @@ def columns(draw):
     return pa.chunked_array(chunks)
 
 
+@pytest.mark.long
 @settings(max_examples=200)
 @given(columns(), st.sampled_from(list(DELTAS)), st.data())
 def test_the_bytes_are_those_of_the_reference(keys, form, data):

@@ -31,6 +31,7 @@ def misses(estimates, truth):
     return sum(not estimate.lower <= truth <= estimate.upper for estimate in estimates)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "case",
     [("lognormal", True), long(("Zipf", True)), long(("even", False)), long(("Zipf", True, True))],
@@ -45,6 +46,7 @@ def test_intervals_hold_for_large_and_tiny_subsets(case):
             assert misses(estimates, fn(values[chosen]).sum()) <= MOST_MISSES
 
 
+@pytest.mark.long
 def test_the_usual_interval_would_fail_that_test_and_ours_is_little_wider():
     values, samples = samples_of("lognormal", True)
     tiny, large = (subsets.subset_of(values, share).__getitem__ for share in (0.01, 0.3))
@@ -89,6 +91,7 @@ def test_a_sample_of_every_key_is_exact_and_one_of_only_certain_keys_is_not():
     assert LpSampler(1, 2).result().interval(abs) == Estimate(0, 0, 0, 1.0)
 
 
+@pytest.mark.long
 def test_a_count_says_what_it_assumes_and_holds_given_the_smallest_value():
     values = np.array([1000] * 2000 + [1] * 3000)
     samples = [subsets.sample_of(values, seed) for seed in range(40)]
@@ -102,6 +105,7 @@ def test_a_count_says_what_it_assumes_and_holds_given_the_smallest_value():
     assert misses(estimates, 5000) <= stats.binom.isf(0.001, 40, 0.05)
 
 
+@pytest.mark.long
 def test_uniform_draws_count_keys_and_need_the_largest_value_for_a_sum():
     values = subsets.values_of("Zipf", False, 2000)
     samples = [
@@ -125,6 +129,7 @@ def test_a_sample_of_an_earlier_release_has_an_interval_too():
         old.interval(abs, smallest=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("values", "k", "count"),
     [
@@ -141,6 +146,7 @@ def test_a_subset_that_is_often_drawn_whole(values, k, count):
     assert misses(estimates, sum(values[:count])) <= stats.binom.isf(0.001, 100, 0.05)
 
 
+@pytest.mark.long
 def test_a_step_at_a_common_value_which_errors_cross():
     samples = [subsets.sample_of(np.full(6000, 10), seed) for seed in range(40)]
     assert all(item.error for item in samples[0].items)

@@ -61,6 +61,7 @@ def test_ordinary_fractions_do_not_warn():
     lp.LpSampler(1, 3, decimals=7).update("dust", 4e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "transform",
     [

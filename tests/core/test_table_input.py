@@ -59,6 +59,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(frames, "_BATCH_ROWS", 1100)
 
 
+@pytest.mark.long
 @every_library
 @pytest.mark.parametrize(
     "key", ['the "account"', "day", "at", "is_late", "price", ["day"], ["price", "at", "day"]]
@@ -70,6 +71,7 @@ def test_every_library_gives_the_bytes_of_the_plain_updates(convert, key):
     assert sketch == filled(LpSampler(1, 5), zip(keys, TABLE["amount"].to_pylist(), strict=True))
 
 
+@pytest.mark.long
 @every_sketch
 @pytest.mark.parametrize("before", [0, 3, 3000])
 def test_every_sketch_adds_a_stream_to_what_it_has(make, before):

@@ -23,6 +23,7 @@ def listing(keys, values=None, **parameters):
     return filled(SparseRecovery(100, **parameters), updates).result()
 
 
+@pytest.mark.long
 @every_sketch
 @pytest.mark.parametrize("count", [0, 2, 3000])
 def test_every_result_is_a_table_and_has_a_short_repr(make, count):

@@ -139,6 +139,7 @@ FORMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [3, 700])
 @pytest.mark.parametrize(("key", "scalars", "columns"), FORMS.values(), ids=FORMS)
 def test_one_value_is_one_key_from_any_library_and_unit(key, scalars, columns, count):
@@ -153,6 +154,7 @@ def test_one_value_is_one_key_from_any_library_and_unit(key, scalars, columns, c
             assert bytes_of(pa.table({"a": column, "b": [7] * count})) == in_tuples
 
 
+@pytest.mark.long
 @given(
     st.lists(st.decimals(-(10**20), 10**20, places=4), min_size=1, max_size=5)
     | st.lists(st.dates(), min_size=1, max_size=5)
@@ -243,6 +245,7 @@ def test_the_exact_reference_does_not_add_up_keys_that_only_python_takes_for_equ
         testing.exact_values([(1, 1), (True, 1)])
 
 
+@pytest.mark.long
 def test_nanoseconds_need_no_pandas():
     script = (
         "import sys\n"

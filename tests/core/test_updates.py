@@ -70,6 +70,7 @@ def test_bytes_keys_in_many_forms(count):
         assert all(bytes_of(form) == expected for form in [keys, *arrow_forms(keys, kind)])
 
 
+@pytest.mark.long
 @few_and_many
 @pytest.mark.parametrize("kind", ["int8", "uint8", "int32", "uint32", "int64", "uint64"])
 def test_int_keys_in_many_forms(count, kind):
@@ -106,6 +107,7 @@ def test_tuple_keys_in_many_forms(count):
         assert bytes_of(form) == expected
 
 
+@pytest.mark.long
 @few_and_many
 def test_deltas_in_many_forms(count):
     quarters = [(n % 200 - 100) / 4 for n in range(count)]
@@ -200,6 +202,7 @@ BAD_DELTAS = [
 ]
 
 
+@pytest.mark.long
 @every_sketch
 @pytest.mark.parametrize("bad", [*BAD_DELTAS, Decimal("1E+999999999")], ids=repr)
 def test_a_bad_delta_is_named_and_changes_nothing(make, bad):

@@ -152,6 +152,7 @@ def test_a_temporary_error_passes_through_arrow(name, objects, monkeypatch):
             read(f"bucket://b/{name}", "k")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("key", "places", "group_rows"),
     [("k", [0, 1], 300_000), ("k,s.x", [0, 1, 3], 20_000), (None, range(5), 150_000)],

@@ -46,6 +46,7 @@ def rows_of(table):
     return {tuple(row.values()): 1 for row in table.rows.values()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [1, 17, 10**9])
 def test_a_feed_with_restarts_adds_up_to_its_table(size):
     table = LiveTable(size).worked(120, restarts=6)
@@ -62,6 +63,7 @@ def test_the_order_of_arrival_does_not_matter():
     assert Read(lines, 50).rows == rows_of(table)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("remember", [3, 20, 100])
 def test_a_repeat_beyond_the_memory_is_refused_and_never_counted(remember):
     table = LiveTable(1).worked(400)
@@ -76,6 +78,7 @@ def test_a_repeat_beyond_the_memory_is_refused_and_never_counted(remember):
     assert "cannot be told whether it is a repeat" in again.reasons[0]
 
 
+@pytest.mark.long
 def test_a_new_message_that_is_too_far_out_of_order_is_not_taken_for_a_repeat():
     table = LiveTable(2).worked(100)
     lines = [line for line in table.lines() if line != "null"]

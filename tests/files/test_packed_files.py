@@ -155,6 +155,7 @@ def test_elements_become_lines_however_the_bytes_come(elements, indent, size):
     assert list(map(json.loads, lines)) == elements
 
 
+@pytest.mark.long
 def test_an_array_has_the_keys_of_json_lines(command):
     rows = [{"a": 1.5, "b": {"c": True, "d": [1, {"e": " x,  y"}]}, "f": None}, {"a": 2, "f": "]"}]
     files = {"a.json": json.dumps(rows, indent=1), "a.jsonl": "\n".join(map(json.dumps, rows))}

@@ -42,6 +42,7 @@ def tables(draw):
     return width, [row for row in rows if "".join(row).strip(" \t")]
 
 
+@pytest.mark.long
 @settings(max_examples=200)
 @given(tables(), st.sampled_from(["\n", "\r\n", "\r"]), st.booleans(), st.data())
 def test_any_fields_of_wide_rows_are_those_of_the_csv_module(tmp_path, table, end, is_lax, data):
@@ -95,6 +96,7 @@ floats = st.lists(written | nearby | st.none() | st.floats(), min_size=1, max_si
 decimals = st.lists(st.decimals(-(10**17), 10**17, places=2) | st.none(), min_size=1, max_size=4)
 
 
+@pytest.mark.long
 @settings(max_examples=1000)
 @given(
     floats.map(lambda cells: pa.array(cells, pa.float64()))
@@ -146,6 +148,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.parametrize("key", ["name", "name,year", "outer.name", "year"])
 def test_dictionaries_of_any_writer_give_each_row(tmp_path, monkeypatch, writer, key):
@@ -180,6 +183,7 @@ def categories(used, unused):
     return pa.table({"key": pa.DictionaryArray.from_arrays(indices, used + unused)})
 
 
+@pytest.mark.long
 def test_only_keys_that_occur_can_look_alike(run):
     assert run({"a.parquet": categories(["a", "b "], ["a ", "b"])}, "--key=key")[2] == ""
     both = {"a.parquet": categories(["a", "a "], [])}
@@ -188,6 +192,7 @@ def test_only_keys_that_occur_can_look_alike(run):
     assert [(item["key"], item["value"]) for item in items] == [("a", 3000)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "flags",
     [

@@ -253,6 +253,7 @@ def test_a_bad_row_is_named(given, name, content, message):
     assert re.search(message, bad_row.message("row" if "parquet" in name else "line"))
 
 
+@pytest.mark.long
 def test_a_new_field_does_not_slip_out_of_a_whole_row(given):
     found = given('{"a": 1}\n' * 150_000 + '{"a": 1, "b": 2}\n', None, None, "a.jsonl")
     assert [(row.place, "'b'" in row.reason) for row in found.bad_rows] == [(150_001, True)]
@@ -281,6 +282,7 @@ def test_a_file_that_cannot_be_read(given, content, message):
         given(content)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", ["", "a\n"])
 def test_the_limit_on_a_line(given, start):
     assert len(given(start + "x" * MAX_LINE_BYTES, None, None, "a.txt").updates[-1][0]) == 16 << 20

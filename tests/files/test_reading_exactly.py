@@ -28,6 +28,7 @@ pieces = st.sampled_from([*'ab,"\n\r \ufeffé', "seven..", "-" * 8])
 cells = st.lists(pieces, max_size=6).map("".join)
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(
     st.lists(st.tuples(cells, cells), max_size=25),
@@ -60,6 +61,7 @@ def test_a_quoted_field_that_looks_like_many_rows_is_not_cut(tmp_path, monkeypat
     assert [bad_row.place for bad_row in found.bad_rows] == [1 + 3 * 502 + 2000 + 1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_all_splits_follow_the_start_of_the_file(tmp_path, monkeypatch, encoding):
     """By itself, each later split would read 1.500 as one and a half."""
@@ -91,6 +93,7 @@ numbers = near_the_limit | st.builds(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=400)
 @given(numbers, st.sampled_from(["f", "e", ",f"]), st.sampled_from([0, 2, 6, 6, 18]))
 def test_amounts_are_those_of_decimal(number, form, decimals):

@@ -56,6 +56,7 @@ def test_spaces_change_no_other_reading(given):
         given("full name\nAnn Lee\n", "name", None, "a.csv")
 
 
+@pytest.mark.long
 def test_a_stored_sketch_records_runs_of_spaces(command):
     files = {"a.txt": "ant   5\nbee 7\n"}
     assert command("sketch a.txt --key 1 --delta 2 --no-header -o a.blp", files)[0] == 0
@@ -69,6 +70,7 @@ def test_words_for_no_amount(given, word):
     assert given(f"a,{word}\nb,1\n", "1", "2").updates == [("b", 1)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [pa.float64(), pa.float32()])
 def test_nan_is_skipped_and_counted(command, kind):
     table = pa.table({"k": ["a", "b", "c"], "w": pa.array([1.5, float("nan"), None], kind)})
@@ -110,6 +112,7 @@ def test_a_second_sign_is_bad_in_every_split(given, monkeypatch, first):
     assert "another currency sign" in found.bad_rows[0].reason
 
 
+@pytest.mark.long
 def test_files_and_sketches_in_different_currencies_are_refused(command):
     files = {
         f"{name}.csv": f"k,w\na,{sign}5\n" for name, sign in zip("pdn", ["£", "$", ""], strict=True)

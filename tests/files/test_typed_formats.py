@@ -112,6 +112,7 @@ def small_splits(monkeypatch):
 every_format = pytest.mark.parametrize("kind", ["avro", "orc", "feather", "stream"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["avro", "orc", "feather", "stream", "polars"])
 def test_every_type_has_the_keys_of_parquet(command, given, kind):
     rows = [{name: value for name, (*_, value) in TYPES.items()}, dict.fromkeys(TYPES)]

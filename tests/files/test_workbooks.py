@@ -67,6 +67,7 @@ def test_other_kinds_are_read_with_a_note(given, tmp_path):
         assert (found.values, "error cells" in found.notes[0]) == (VALUES, True)
 
 
+@pytest.mark.long
 def test_one_of_several_sheets_must_be_chosen(given):
     content = workbook(**{"May": ROWS[:2], "June": ROWS, "1": ROWS[::2]})
     with pytest.raises(InputError, match="several sheets, 'May', 'June', '1': choose one"):
@@ -77,6 +78,7 @@ def test_one_of_several_sheets_must_be_chosen(given):
         given(content, sheet="July")
 
 
+@pytest.mark.long
 def test_the_verdict_names_sheets_that_were_left_out(command):
     files = {"a.xlsx": workbook(a=[["x"]], b=ROWS), "a.csv": "item;qty\nbolt;5\nnut;7\nbolt;2\n"}
     status, output, _ = command("diff a.xlsx a.csv --sheet b --json", files)
@@ -133,6 +135,7 @@ def test_a_number_is_not_misread_beside_texts_with_a_decimal_comma(given):
     assert given(content, decimal_mark=",").values == {"0.5": Decimal("1.234"), "b": 2.5, "c": 3.5}
 
 
+@pytest.mark.long
 def test_a_sheet_of_many_chunks(given):
     rows = [(f"{number} " + "x" * 2000, number) for number in range(2500)]
     assert given(workbook(a=[ROWS[0], *rows])).updates == rows

@@ -92,6 +92,7 @@ def normalized(rates):
     return {key: rate / math.fsum(rates.values()) for key, rate in rates.items()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BY_RESERVOIRS)
 def test_reservoirs_accept_each_key_in_proportion_to_its_measure(name, monkeypatch):
     g, formula = MEASURES[name]
@@ -99,6 +100,7 @@ def test_reservoirs_accept_each_key_in_proportion_to_its_measure(name, monkeypat
     assert normalized(rates) == shares(weights_of(itertools.chain(*BATCHES), formula))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("window", [2, 4, 6])
 @pytest.mark.parametrize("name", ["power-0.25", "power-2", "huber", "custom"])
 def test_so_they_do_in_a_window(name, window, monkeypatch):
@@ -115,6 +117,7 @@ def test_the_enumeration_shows_the_slip_of_not_counting_the_sampled_unit(monkeyp
     assert normalized(rates) != shares(weights_of(itertools.chain(*BATCHES), formula))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("g", "formula"),
     [

@@ -49,6 +49,7 @@ def check(samples, values, formula):
         assert draw.value <= values[draw.key] <= draw.value + draw.error
 
 
+@pytest.mark.long
 @every_measure
 def test_200_000_draws_show_no_bias(name):
     g, formula = MEASURES[name]
@@ -56,6 +57,7 @@ def test_200_000_draws_show_no_bias(name):
     check(draws(lambda k, seed: GSampler(g, k, seed), 200_000, k), VALUES, formula)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["power-0.75", "power-2", "huber", "tukey"])
 def test_failures_leave_no_bias(name):
     """With so few reservoirs that many runs fail, and more keys than Misra-Gries has counters."""
@@ -75,6 +77,7 @@ def test_failures_leave_no_bias(name):
     assert pvalue(drawn_keys(samples), totals(keys, deltas), formula) > ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["distinct", "tukey"])
 def test_algorithm_5_shows_no_bias(name):
     g, formula = MEASURES[name]
@@ -83,6 +86,7 @@ def test_algorithm_5_shows_no_bias(name):
     assert {draw.error for draw in samples[0].items} == {0}
 
 
+@pytest.mark.long
 @every_measure
 def test_a_window_shows_no_bias(name):
     """Its start is inside a batch, just after an expired key of enormous weight."""
@@ -129,6 +133,7 @@ def sharded_samples(p, replace, seeds, k=200):
         yield shards[0] + (shards[1] + shards[2])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize("p", [0.25, 0.75, 1])
 def test_merged_insertion_samplers_show_no_bias(p, replace):
@@ -140,6 +145,7 @@ def test_merged_insertion_samplers_show_no_bias(p, replace):
         assert draw.value <= values[draw.key] <= draw.value + draw.error
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("shared", "passes"), [(False, True), (True, False)])
 def test_shards_that_shared_their_random_numbers_would_be_biased(shared, passes, monkeypatch):
     wins = 0
@@ -156,6 +162,7 @@ def test_shards_that_shared_their_random_numbers_would_be_biased(shared, passes,
     assert (stats.binomtest(wins, 600).pvalue > ALPHA) == passes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [
@@ -192,6 +199,7 @@ def test_a_draw_by_weight_has_the_payload_of_a_uniform_unit():
     assert pvalue(payloads, dict(enumerate(DELTAS.tolist())), lambda x: 1) < ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"universe": 24_001}])
 @pytest.mark.parametrize("name", ["distinct", "tukey"])
 def test_estimates_from_exact_counts_are_unbiased(name, options):
@@ -205,6 +213,7 @@ def test_estimates_from_exact_counts_are_unbiased(name, options):
     assert stats.ttest_1samp(estimates, 1.15 * truth).pvalue < ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("g", "norm", "count"),
     [("l1", np.sum, 60_000), ("l2", np.linalg.norm, 60_000), (measures.Custom(max, 1), max, 6000)],
@@ -227,6 +236,7 @@ def test_rows_show_no_bias(g, norm, count):
     assert pvalue(drawn, {key: other(row) for key, row in matrix.items()}, lambda x: x) < ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("window", [None, 19_500])
 @pytest.mark.parametrize("p", [2, 3])
 def test_random_order_shows_no_bias_but_a_partly_sorted_stream_does(p, window):

@@ -81,6 +81,7 @@ def test_a_payload_is_that_of_an_update_of_the_drawn_key(make, form):
     assert all(type(draw.payload) is int and KEYS[draw.payload] == draw.key for draw in draws)
 
 
+@pytest.mark.long
 @every_sampler
 def test_reading_pickling_and_copying_change_nothing(make):
     plain, read = make(20), make(20)
@@ -117,6 +118,7 @@ def test_the_callers_arrays_may_be_reused(make):
     assert all(list(d.payload) == [2 * d.key, 2 * d.key + 1] for d in sampler.result().items)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("delta", "message"),
     [
@@ -207,6 +209,7 @@ def test_a_step_over_the_bound_is_an_error_when_it_is_met():
         sampler.result()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SOME)
 def test_a_weight_costs_no_memory_and_sums_pass_63_bits(name):
     sampler = GSampler(MEASURES[name][0], 3, seed=0)
@@ -248,6 +251,7 @@ ORDINARY = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stream", ORDINARY)
 def test_the_default_size_serves_ordinary_streams(stream):
     extremes = [Power(0.001), Power(40), Huber(1e5), Huber(1e-3), Tukey(20)]
@@ -295,6 +299,7 @@ def test_an_expired_update_is_never_drawn_and_causes_no_failure(name):
     assert set(keys_of(sampler)) <= set(range(40))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("g", [Huber(3), Power(0.5), Distinct()])
 def test_a_window_is_not_held(g):
     def held(window):

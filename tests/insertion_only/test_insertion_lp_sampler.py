@@ -124,6 +124,7 @@ def test_copies_of_an_empty_sampler_have_their_own_random_numbers(seeded_entropy
     assert keys_of(left) != keys_of(right)
 
 
+@pytest.mark.long
 def test_a_tiny_input_over_many_seeds():
     """A false-alarm rate of 1e-4."""
     drawn = []

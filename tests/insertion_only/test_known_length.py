@@ -73,6 +73,7 @@ def pvalue_of(counts, p, runs, k=1, pieces=1, **options):
 RARE = [8] + [1] * 504  # At p = 3, the first key has half of F_p.
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("runs", [400, long(8000)])
 @pytest.mark.parametrize(
     ("counts", "p", "k", "block"), [([4, 2], 2, 1, 2), ([3, 2, 1], 3, 40, 3), (RARE, 3, 5, 24)]
@@ -81,11 +82,13 @@ def test_the_sampler_follows_the_distribution(counts, p, k, block, runs):
     assert pvalue_of(counts, p, runs, k, block=block, length=sum(counts)) > FALSE_ALARMS
 
 
+@pytest.mark.long
 def test_without_length_it_does_not_and_warns():
     with pytest.warns(UserWarning, match="without length="):
         assert pvalue_of(RARE, 3, 1000, block=24) < FALSE_ALARMS
 
 
+@pytest.mark.long
 def test_blocks_may_span_batches():
     counts = [100] + [1] * 9900
     assert pvalue_of(counts, 2, 200, pieces=7, block=2, length=10_000) > FALSE_ALARMS

@@ -37,6 +37,7 @@ def with_dead_letters(messages, *arguments, **options):
     return sums_of(each for each in found if each not in bad), bad
 
 
+@pytest.mark.long
 def test_bounded_messages_in_any_order_and_form_add_up_to_the_table(monkeypatch):
     monkeypatch.setattr("beam_lp.io.changelog_steps._LOG_BITS", 14)
     monkeypatch.setattr("beam_lp.io.changelog_steps._MAX_HELD_MESSAGES", 50)
@@ -48,6 +49,7 @@ def test_bounded_messages_in_any_order_and_form_add_up_to_the_table(monkeypatch)
     assert sums_of(output_of(messages, read)) == table.balances()
 
 
+@pytest.mark.long
 def test_a_second_snapshot_is_known_wherever_it_lies(monkeypatch):
     monkeypatch.setattr("beam_lp.io.changelog_steps._MAX_HELD_MESSAGES", 7)
     table = LiveTable(1, rows=20).worked(10)
@@ -87,6 +89,7 @@ def test_what_is_dropped_is_counted():
     assert counters_of(pipeline.result) == {"repeats": 2, "skipped": 1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("has_schemas", [True, False])
 def test_the_sketch_of_a_feed_has_the_bytes_of_the_tables(has_schemas):
     table = LiveTable(3, has_schemas).worked(200, restarts=3)
@@ -97,6 +100,7 @@ def test_the_sketch_of_a_feed_has_the_bytes_of_the_tables(has_schemas):
     assert found.to_bytes() == empty.to_bytes()
 
 
+@pytest.mark.long
 def test_a_change_that_cannot_be_counted_fails_the_job_or_is_a_dead_letter():
     messages = [message("c", None, ROW, 1, FIELDS), message("u", None, ROW, 2, FIELDS)]
     with pytest.raises(Exception, match=r"no before image.*REPLICA IDENTITY FULL"):

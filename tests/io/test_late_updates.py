@@ -46,6 +46,7 @@ TABLE = pa.table({"key": ["a", "b", "c"]})
 EVENTS = [(("a", 1), 5), (TABLE, 25), 25, (TABLE, 6), (("b", 1), 15), (("c", 1), 21), 100]
 
 
+@pytest.mark.long
 def test_every_update_is_kept_or_counted():
     assert totals(EVENTS) == ({0: 1, 20: 4}, {0: 3, 10: 1})
 
@@ -54,11 +55,13 @@ def test_allowed_lateness_keeps_more():
     assert totals(EVENTS, lateness=10) == ({0: 1, 10: 1, 20: 4}, {0: 3})
 
 
+@pytest.mark.long
 def test_a_delay_keeps_what_is_out_of_order_by_no_more_than_it():
     assert totals(EVENTS, delay=6) == ({0: 1, 10: 1, 20: 4}, {0: 3})
     assert totals(EVENTS, delay=4) == totals(EVENTS)
 
 
+@pytest.mark.long
 def test_stragglers_of_one_interval_are_not_taken_for_a_repeated_record(tmp_path):
     events = [20, (("a", 1), 1), 30, (("b", 1), 2), 40, (("c", 1), 3), 50]
     write = WriteJsonLines(str(tmp_path / "out"))

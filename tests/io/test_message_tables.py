@@ -84,6 +84,7 @@ def _no_message_is_too_few(monkeypatch):
     monkeypatch.setattr(message_tables, "_FEW", 2)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("_no_message_is_too_few")
 @pytest.mark.parametrize("asked", REQUESTS, ids=lambda request: ",".join(request.named))
 def test_each_odd_message_among_good_ones(asked):
@@ -124,6 +125,7 @@ def messages(draw):
     return message[:place] + inserted + message[place + draw(st.integers(0, 1)) :]
 
 
+@pytest.mark.long
 @settings(deadline=None, max_examples=300)
 @given(st.lists(messages() | st.sampled_from(WHOLE), max_size=8), st.sampled_from(REQUESTS))
 def test_any_messages(odd, asked):
@@ -178,6 +180,7 @@ class Sketched(beam.PTransform):
         return (sketches, letters) | beam.Flatten()
 
 
+@pytest.mark.long
 @both_runners
 @pytest.mark.parametrize("windows", [beam.window.FixedWindows(4), beam.window.SlidingWindows(6, 4)])
 def test_windows_get_the_same_updates(runner, windows, monkeypatch):

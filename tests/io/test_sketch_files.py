@@ -61,6 +61,7 @@ def read_sketches(files, then=None, **options):
     return list(OUTPUT)
 
 
+@pytest.mark.long
 def test_each_group_and_window_has_a_file_and_they_add_up(tmp_path):
     groups = ["../up", ("a", "b"), "_x"]
     timed = [((groups[n % 3], update), n % 2 * 86_400) for n, update in enumerate(UPDATES)]

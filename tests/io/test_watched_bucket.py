@@ -31,6 +31,7 @@ def test_an_unreadable_object_is_one_bad_element(operation, code, monkeypatch):
     assert (type(bad), bad.element, f"status {code}" in bad.reason) == (BadElement, PATH, True)
 
 
+@pytest.mark.long
 def test_each_row_comes_once_wherever_a_download_fails_for_a_moment(monkeypatch):
     expected = outputs()
     assert len(expected) > 1
@@ -39,12 +40,14 @@ def test_each_row_comes_once_wherever_a_download_fails_for_a_moment(monkeypatch)
         assert outputs() == expected
 
 
+@pytest.mark.long
 def test_the_stream_goes_on_after_an_unreadable_object(command, monkeypatch):
     monkeypatch.setattr(Bucket, "before", failing("open", "a.csv", 403))
     status, output, errors = command(MONITOR)
     assert (status, "of 1 updates" in output, errors.count(f"left out {PATH}")) == (0, True, 1)
 
 
+@pytest.mark.long
 def test_a_listing_that_fails_for_a_moment_loses_nothing(command, monkeypatch):
     monkeypatch.setattr(Bucket, "before", failing("list", "in/", 503, times=1))
     with pytest.warns(UserWarning, match="bucket://b/in: the service is not available"):
@@ -52,6 +55,7 @@ def test_a_listing_that_fails_for_a_moment_loses_nothing(command, monkeypatch):
     assert (status, "of 5,001 updates" in output) == (0, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("code", [403, 404])
 def test_a_bucket_that_is_forbidden_or_missing_stops_the_job(code, command, monkeypatch):
     monkeypatch.setattr(Bucket, "before", failing("list", "in/", code))

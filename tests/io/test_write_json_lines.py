@@ -3,6 +3,7 @@
 import json
 
 import apache_beam as beam
+import pytest
 from apache_beam.transforms import window
 
 from beam_lp import BadElement, Estimate, WriteJsonLines
@@ -22,6 +23,7 @@ def ids_in(records):
     return sorted((each[1] if isinstance(each, list) else each)["record_id"] for each in records)
 
 
+@pytest.mark.long
 def test_ids_differ_between_records_and_come_again_however_the_bundles_are_cut(tmp_path):
     timed = [
         (BAD, 1),
@@ -45,6 +47,7 @@ def test_equal_results_of_two_windows_that_end_together_differ(tmp_path):
     assert ids_in(short) != ids_in(long)
 
 
+@pytest.mark.long
 def test_a_users_data_keeps_its_shape_and_its_own_id(tmp_path):
     mine = {"record_id": 7, "id": 1}
     timed = [(mine, 1), (5, 2), ([1, 2, 3], 3), ({"a": 1}, 4)]

@@ -28,6 +28,7 @@ def test_a_common_factor_loses_nothing(numbers, zeros):
     assert 10 ** min(zeros, 9) <= factor <= 10**9 or max(map(abs, units)) > 2**50
 
 
+@pytest.mark.long
 @settings(max_examples=200)
 @given(
     st.lists(
@@ -63,6 +64,7 @@ def test_the_weight_of_a_rank_of_any_length(p):
     assert found == [reference.weight(rank, p) for rank in ranks]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "empty",
     [

@@ -11,6 +11,8 @@ import pytest
 
 import beam_lp
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def install(tmp_path):

@@ -99,6 +99,7 @@ def test_an_option_that_numba_lacks_is_left_out(monkeypatch):
     assert numba_internals._supported(_nrt=False) == {}
 
 
+@pytest.mark.long
 def test_kernels_compile_without_the_options(script):
     change = "sys.modules['numba.core.cpu'] = None; import beam_lp.kernels.compiler; "
     change += "sys.modules['numba.core.cpu'] = cpu; "
@@ -122,6 +123,7 @@ caching.Cache.load_overload = load_overload
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change",
     [RENAMED_LOADER, "del numba.core.runtime.rtsys"],
@@ -179,6 +181,7 @@ def test_this_numba_is_one_whose_steps_are_shortened():
     assert numba.njit(lambda number: inner(number) * max(number, 1))(3) == 12  # A user's own code.
 
 
+@pytest.mark.long
 def test_kernels_compile_in_the_ordinary_way_with_a_newer_numba(script):
     change = "numba.version_info = numba.version_info._replace(short=(9, 0))"
     assert script(change, cache="newer") == ["49", "False", "True"]

@@ -59,6 +59,7 @@ def check(command, folder, first, second, seed):
     return paths, expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seed", "writer"), list(enumerate(["arrow", *LEFT_OUT])))
 def test_no_difference_is_missed_or_invented(command, tmp_path, writer, seed):
     check(command, tmp_path, "arrow", writer, seed)
@@ -74,6 +75,7 @@ def test_between_two_writers_also_by_whole_rows(command, tmp_path, first, second
     assert sorted((each["key"][0], each["value"]) for each in changes) == sorted(wanted)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("writer", ["arrow", "duckdb t.parquet", "polars t.csv"])
 def test_a_stored_sketch_names_the_same_keys(command, tmp_path, writer):
     names = [name for name in EVERY_TYPE if name not in LEFT_OUT.get(writer, ())]
@@ -95,6 +97,7 @@ def joined(result):
     return tables.as_joined(rows)
 
 
+@pytest.mark.long
 def test_the_transform_on_arrow_tables():
     before, after = tables.edited_copy(EVERY_TYPE, seed=21)
     parts = [
@@ -104,6 +107,7 @@ def test_the_transform_on_arrow_tables():
     assert joined(reconciled(*parts)) == tables.full_join(before, after)
 
 
+@pytest.mark.long
 def test_the_transform_on_an_arrow_table_and_python_objects():
     names = [name for name in EVERY_TYPE if name not in ("time_ns", "interval")]  # Python has none.
     before, after = tables.edited_copy(names, seed=22)

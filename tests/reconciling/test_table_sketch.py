@@ -42,6 +42,7 @@ def test_golden_files_are_made_again_and_are_those_of_the_reference(name):
     assert (result.complete, result.differing) == (True, golden_table.SIZE)
 
 
+@pytest.mark.long
 def test_a_golden_file_of_the_command_is_still_compared(command):
     """It was made of BEFORE with --primary-key id --ignore seen --capacity 10."""
     before = "id,city,seen\n1,Oslo,a\n2,Lima,b\n"
@@ -116,12 +117,14 @@ def check_estimates(results):
     assert stats.chisquare([drawn[part] for part in range(20)]).pvalue > 1e-4
 
 
+@pytest.mark.long
 def test_estimates_cover_the_truth_and_the_sample_is_uniform(differences):
     results = [sketch.result() for sketch in differences]
     assert all(not result.complete and len(result.rows) == 20 for result in results)
     check_estimates(results)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["rate", "entries"])
 def test_that_check_fails_on_a_wrong_sampler(differences, fault):
     """One misjudges its rate by a tenth. The other drops a third of the rows with one entry."""

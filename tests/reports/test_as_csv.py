@@ -11,6 +11,7 @@ from beam_lp.reports.as_json import to_json
 from tests.reports.hostile import COLUMNS, HOSTILE, HOSTILE_FILES
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", ["heavy a.parquet", "diff <b>.csv a.parquet"])
 def test_csv_has_no_live_formula_and_no_control_code(command, start):
     output = command(f"{start} {COLUMNS} --csv", HOSTILE_FILES)[1]

@@ -26,6 +26,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "start", ["heavy a.parquet <b>.csv", "sample a.parquet", "diff <b>.csv a.parquet"]
 )
@@ -39,6 +40,7 @@ def test_a_report_has_a_bar_for_each_key_and_keeps_it_text(command, start):
     assert not {"src", "href"} & page.attributes
 
 
+@pytest.mark.long
 def test_the_monitors_report_and_csv(command):
     flags = "--source traffic?ago=60&attack=10 --duration 25 --threshold 9000 --csv --report m.html"
     rows = list(csv.DictReader(command(f"monitor {flags}")[1].splitlines()))

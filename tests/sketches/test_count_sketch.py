@@ -41,6 +41,7 @@ def test_sums_beyond_63_bits():
     assert sketch.inner(sketch) == (3 * 2**62 + 1) ** 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_interval_holds_the_norm(shape):
     stream = make_stream(shape, 5000, p=2)
@@ -54,6 +55,7 @@ def test_the_interval_holds_the_norm(shape):
     assert pvalue(norm) > FALSE_ALARM > pvalue(1.15 * norm)
 
 
+@pytest.mark.long
 def test_one_row_is_unbiased_with_the_promised_deviation():
     """The sign hash is what removes the bias: a count-min row would be off by L1 / width."""
     stream, other = make_stream("equal", 5000, p=2), make_stream("mixed", 5000, p=2)

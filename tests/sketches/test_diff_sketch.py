@@ -20,6 +20,7 @@ def changes_of(result):
     return {item.key: item.value for item in result.changes}
 
 
+@pytest.mark.long
 def test_5000_changes_among_many_keys_are_listed_exactly():
     keys, changes = pc.cast(pa.array(np.arange(300_000)), "string"), np.zeros(300_000)
     changes[::60] = np.arange(5000) - 2500.25
@@ -37,6 +38,7 @@ def test_5000_changes_among_many_keys_are_listed_exactly():
     )
 
 
+@pytest.mark.long
 def test_beyond_that_the_estimates_hold_and_the_largest_are_named():
     """Each interval may miss 5% of seeds. Over 10 of 40 has a chance of 3 in a million."""
     values = np.random.default_rng(0).choice([-3, -1, 1, 2], 20_000)
@@ -61,6 +63,7 @@ def test_beyond_that_the_estimates_hold_and_the_largest_are_named():
     assert misses.max() <= 10
 
 
+@pytest.mark.long
 def test_the_default_sketch_is_under_10_mb_with_the_longest_keys_and_large_amounts():
     sketch, ids = DiffSketch(), np.arange(300_000)
     keys = pc.utf8_lpad(pa.array(ids).cast("string"), 64, "z")
@@ -76,6 +79,7 @@ def run(before, after, build, runner="FnApiRunner"):
     return list(OUTPUT)
 
 
+@pytest.mark.long
 @both_runners
 @pytest.mark.parametrize("capacity", [10, 5000])
 def test_the_transform_gives_the_result_of_a_local_run(runner, capacity):
@@ -92,6 +96,7 @@ def test_empty_inputs_do_not_differ():
     assert (result.complete, result.changes, result.l1.value) == (True, (), 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("windows", [window.FixedWindows(10), window.SlidingWindows(10, 5)])
 def test_groups_and_windows(windows):
     before = [(("x", ("a", 5)), 1), (("y", ("a", 1)), 1), (("x", ("a", 7)), 21)]
@@ -119,6 +124,7 @@ def test_dead_letters_of_both_sides():
     assert {letter.element for letter in letters} == {("b", "x"), (None, 1)}
 
 
+@pytest.mark.long
 def test_long_keys_are_named_from_both_sides():
     def build(sides):
         return (sides | Diff.Globally(), sides | beam.Flatten()) | NameKeys.Globally()
@@ -136,6 +142,7 @@ def test_misuse():
         _ = (one, one | beam.WindowInto(window.FixedWindows(1))) | Diff.Globally()
 
 
+@pytest.mark.long
 def test_the_largest_changes_have_no_gaps_where_a_key_cannot_be_read():
     keys = [hashlib.sha256(str(number).encode()).hexdigest() * 4 for number in range(8000)]
     values, unread = [9 + number * 13 // 19 for number in range(20)] + [1] * 7980, 0

@@ -48,12 +48,14 @@ def eps_for(p, error):
     return min(error / p, 0.6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", POWERS)
 @pytest.mark.parametrize("stream", streams(0))
 def test_stable_sketch(p, stream):
     assert keeps_norm(partial(StableSketch, p, eps_for(p, 0.15)), streams(300)[stream]())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", ["likelihood", "median", "geometric"])
 @pytest.mark.parametrize("p", [0.3, 1, 1.8])
 def test_stable_sizes_are_neither_too_small_nor_wasteful(estimator, p):
@@ -65,6 +67,7 @@ def test_stable_sizes_are_neither_too_small_nor_wasteful(estimator, p):
     assert stats.binomtest(outside, trials, sizing.AIM * 0.3).pvalue > FALSE_ALARMS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.1, 0.5, 1, 1.5, 2])
 @pytest.mark.parametrize("keys", [1, 3000])
 def test_counters_follow_the_stable_distribution(p, keys):
@@ -101,6 +104,7 @@ def test_the_median_is_sized_as_the_binomial_law_says():
         assert miss(width) <= sizing.AIM * failure < miss(width - 64)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", POWERS)
 @pytest.mark.parametrize("stream", [*streams(0), "at the threshold", "just under it"])
 def test_fast_moment_sketch(p, stream):
@@ -111,6 +115,7 @@ def test_fast_moment_sketch(p, stream):
     assert keeps_norm(make, vector)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.5, 2])
 def test_fast_moment_copies_meet_a_small_failure(p):
     make = partial(FastMomentSketch, p, eps_for(p, 0.1), 1e-4)
@@ -169,12 +174,14 @@ def test_fast_moment_touches_no_more_counters_at_a_smaller_eps():
     assert touched(0.1) == touched(0.01) == 24
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stream", [*streams(0), "just over exact"])
 def test_distinct_sketch(stream):
     vector = vectors.equal(420) if stream == "just over exact" else streams(20_000)[stream]()
     assert keeps_norm(partial(DistinctSketch, 0.1), vector)
 
 
+@pytest.mark.long
 def test_distinct_sizes_are_neither_too_small_nor_wasteful():
     make, vector = partial(DistinctSketch, 0.1, 0.3), vectors.equal(30_000)
     outside = misses(make, vector, 30_000, math.inf, range(600))[1]
@@ -202,12 +209,14 @@ def test_distinct_sees_values_of_any_size_and_sign():
     assert halves.result().lower < 50_000 < halves.result().upper
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stream", streams(0))
 def test_entropy_sketch(stream):
     vector = vectors.cancelling(500, [1]) if stream == "cancelling" else streams(1000)[stream]()
     assert keeps_promise(partial(EntropySketch, 0.3), vector, vector.entropy(), 0.3)
 
 
+@pytest.mark.long
 def test_entropy_sizes_are_neither_too_small_nor_wasteful():
     make, vector = partial(EntropySketch, 0.2, 0.3), vectors.zipf(8)
     outside = misses(make, vector, vector.entropy(), math.inf, range(2000))[1]
@@ -225,6 +234,7 @@ def test_entropy_says_when_it_meets_negative_values(values):
     assert result == Estimate(float("nan"), 0, math.inf, 0)
 
 
+@pytest.mark.long
 def test_entropy_raises_no_false_alarm_at_its_smallest():
     make, vector = partial(EntropySketch, width=64), vectors.equal(3)
     assert all(vector.sketched(make(seed=seed)).result().confidence for seed in range(2000))
@@ -244,6 +254,7 @@ def test_the_zero_vector_gives_exactly_zero(make):
     assert make().result() == cancelled.result() == Estimate(0, 0, 0, 0.95)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("make", ESTIMATORS[:6])
 def test_sums_beyond_63_bits(make):
     sketch = filled(make(1e-6, decimals=0), [("a", 2**62)] * 3 + [("b", 1 - 2**63)] * 1000)

@@ -26,6 +26,7 @@ def sketched(sketch, keys, deltas=None):
     return sketch
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("capacity", [1, 10, 300, 10_000])
 def test_two_tables_are_reconciled_exactly(capacity):
     random = np.random.default_rng(capacity)
@@ -42,6 +43,7 @@ def test_two_tables_are_reconciled_exactly(capacity):
         assert sizes == sorted(sizes, reverse=True)
 
 
+@pytest.mark.long
 def test_beyond_its_capacity_it_is_right_or_fails():
     statuses = Counter()
     for count in range(1300, 4000, 10):
@@ -71,6 +73,7 @@ def l0_samples(seeds, **parameters):
     return [sketched(L0Sampler(seed=s, **parameters), *both).result() for s in seeds], values
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("replace", [False, True])
 def test_l0_draws_are_uniform_and_exact(replace):
     samples, values = l0_samples(range(500), k=40, replace=replace)
@@ -122,6 +125,7 @@ ID_STREAMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stream", ID_STREAMS)
 def test_duplicates_are_found_and_none_is_invented(stream):
     failures = 0
@@ -137,6 +141,7 @@ def test_duplicates_are_found_and_none_is_invented(stream):
     assert failures <= most_misses(40, 0.01, FALSE_ALARMS)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("missing", [0, 1, 2000])
 def test_no_duplicate_is_a_certain_answer(missing):
     for seed in range(20):
@@ -184,6 +189,7 @@ def test_the_general_form_does_not_fail_for_one_faint_key():
         assert {int(item.key) % 2 for item in found.items} == {0}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bad", [-1, 100, 2**64, "5", b"12345678", (5,), None, 5.0, True], ids=repr)
 def test_an_id_outside_the_range_is_an_error(bad):
     finder = sketched(DuplicateFinder(100), np.arange(100))

@@ -25,6 +25,7 @@ def keeps_promise(make, vector):
     return counts["failed"] + counts["wrong"] <= most_misses(len(SEEDS), make().failure, 1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", POWERS)
 @pytest.mark.parametrize("stream", HEAVY_STREAMS)
 def test_the_guarantee(p, stream):
@@ -32,6 +33,7 @@ def test_the_guarantee(p, stream):
     assert keeps_promise(make, HEAVY_STREAMS[stream](p, 0.02, make().width))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cut", [0.45, 1.05])
 def test_the_check_rejects_a_wrong_threshold(cut, monkeypatch):
     monkeypatch.setattr(heavy_threshold, "_CUT", cut)
@@ -39,6 +41,7 @@ def test_the_check_rejects_a_wrong_threshold(cut, monkeypatch):
     assert not keeps_promise(make, HEAVY_STREAMS["borderline"](1, 0.02, make().width))
 
 
+@pytest.mark.long
 def test_equal_keys_that_share_two_buckets_are_found():
     """A hundredth of all seeds has such a pair with too little evidence at first sight."""
     counts = heavy_outcomes(
@@ -47,6 +50,7 @@ def test_equal_keys_that_share_two_buckets_are_found():
     assert counts["failed"] + counts["wrong"] <= most_misses(1000, 0.001, 1e-4)
 
 
+@pytest.mark.long
 def test_errors_hold_95_percent_of_values():
     make = partial(HeavyHitterSketch, 2, 0.02)
     counts = heavy_outcomes(make, HEAVY_STREAMS["borderline"](2, 0.02, make().width), range(100))

@@ -56,6 +56,7 @@ def test_every_sketch_class_is_held_to_the_laws():
     assert all(sketch_class(cls._stored_name) is cls for cls in classes)
 
 
+@pytest.mark.long
 @every_sketch
 @given(streams(), seeds)
 def test_law_1_bytes_are_those_of_the_reference(make, updates, seed):
@@ -86,6 +87,7 @@ def test_law_1_bytes_ignore_order_shards_and_merge_tree(make, updates, seed, pla
     assert shards[0].result() == whole.result()
 
 
+@pytest.mark.long
 @every_sketch
 @given(streams(), streams(), seeds)
 def test_law_2_deletions_cancel_exactly(make, kept, deleted, seed):
@@ -116,6 +118,7 @@ def memory_kept(build):
         tracemalloc.stop()
 
 
+@pytest.mark.long
 @every_sketch
 def test_law_3_a_few_updates_take_little_memory(make):
     def small():
@@ -130,6 +133,7 @@ def test_law_3_a_few_updates_take_little_memory(make):
     assert memory_kept(lambda: [from_bytes(data) for _ in range(100)]) < 100 * (len(data) + 2000)
 
 
+@pytest.mark.long
 @every_sketch
 @pytest.mark.parametrize("name", [int, lambda n: str(n) * 2000], ids=["short", "long"])
 def test_law_3_many_updates_take_no_more_than_the_table(make, name):
@@ -140,6 +144,7 @@ def test_law_3_many_updates_take_no_more_than_the_table(make, name):
     assert memory_kept(large) < 2 * make()._buffer.layout.shape.memory + 30_000
 
 
+@pytest.mark.long
 @every_sketch
 @given(streams(), streams())
 def test_law_4_reading_changes_nothing(make, first, second):
@@ -153,6 +158,7 @@ def test_law_4_reading_changes_nothing(make, first, second):
     assert filled(read, second) == filled(make(), first + second)
 
 
+@pytest.mark.long
 @every_sketch
 @given(streams(), st.sampled_from([0, 5, 200, 70_000]), st.sampled_from([(None, 1), ("a", "3")]))
 def test_law_4_a_refusal_changes_nothing(make, updates, good_rows, bad):
@@ -194,6 +200,7 @@ def test_law_5_no_key_is_invented(make, updates, seed):
         assert repr(item.key) == repr(None if too_long else key)
 
 
+@pytest.mark.long
 @every_sketch
 def test_identity(make):
     sketch = filled(make(), [(n, n) for n in range(2000)])
@@ -224,6 +231,7 @@ def test_unlike_sketches_name_what_differs(make):
         sketch.merge(stranger)
 
 
+@pytest.mark.long
 @every_sketch
 def test_eight_threads_may_share_one_sketch(make):
     shared = make()

@@ -22,6 +22,7 @@ DRAWS = 20_000
 
 
 # Above p = 1 the tables are large, so there most shapes are left to `make accuracy`.
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("p", "shape"),
     [
@@ -42,6 +43,7 @@ def test_no_bias_when_the_table_overflows(p, shape):
     assert bias_pvalue(samples, stream.values, p=p) > ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("replace", [False, True])
 def test_the_test_rejects_a_sampler_whose_p_is_off_by_a_tenth(replace):
     stream = overflowing_stream("zipf", 0.5, K)
@@ -58,6 +60,7 @@ def ideal_samples(chances, replace, claims_replace=None):
         yield SampleResult(Status.OK, items, replace if claims_replace is None else claims_replace)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("replace", [False, True])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_test_passes_a_right_sampler_and_rejects_skewed_ones(shape, replace):
@@ -85,6 +88,7 @@ def counts_over_seeds(updates, seeds, **parameters):
     return Counter(tuple(item.key for item in sampler.result().items) for sampler in samplers)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("p", "share"), [(1, 3 / 4), (2, 9 / 10)])
 def test_a_tiny_input(p, share):
     counts = counts_over_seeds([("a", 1), ("b", -3)], 4000, p=p, k=1, width=34)
@@ -93,6 +97,7 @@ def test_a_tiny_input(p, share):
     assert stats.binomtest(counts["b",], 4000, share - 0.05).pvalue < ALPHA
 
 
+@pytest.mark.long
 def test_two_draws_with_replacement_are_independent():
     def pvalue(replace):
         counts = counts_over_seeds([(key, 1) for key in "abcd"], 3200, p=1, k=2, replace=replace)
@@ -103,6 +108,7 @@ def test_two_draws_with_replacement_are_independent():
     assert pvalue(replace=True) > ALPHA > pvalue(replace=False)
 
 
+@pytest.mark.long
 def test_a_long_key_is_drawn_as_often_as_a_short_one():
     counts = counts_over_seeds([("abc", 5), ("x" * 300, 5)], 4000, p=1, k=1)
     assert counts.keys() == {("abc",), (None,)}

@@ -18,6 +18,7 @@ from tests.helpers.streams import POWERS, SHAPES, make_stream, overflowing_strea
 every_power = pytest.mark.parametrize("p", [0.1, *POWERS])
 
 
+@pytest.mark.long
 @every_power
 @pytest.mark.parametrize("k", [1, 2, 10, 300])
 def test_at_most_k_keys_come_back_exactly(p, k):
@@ -59,6 +60,7 @@ def test_a_small_stream_gives_the_reference_sample(p, replace):
         ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("p", [long(p) if p > 1.5 else p for p in POWERS])
 def test_an_overflowing_stream_gives_nearly_the_reference_sample(p, shape):
@@ -73,6 +75,7 @@ def test_an_overflowing_stream_gives_nearly_the_reference_sample(p, shape):
     assert close >= 950
 
 
+@pytest.mark.long
 def test_errors_are_95_percent_intervals():
     """4,000 values: the measured share of 96.5% misses these limits less than 1 time in 10^4."""
     stream = overflowing_stream("mixed", 1, k=100)
@@ -165,6 +168,7 @@ def test_an_empty_vector_says_so():
     assert sketch.result().estimate(abs) == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("width", [20, 60, 150])
 def test_a_table_far_too_small_fails_and_invents_nothing(width):
     stream = make_stream("equal", 50_000, p=2)

@@ -16,6 +16,7 @@ from tests.helpers.vectors import running_norms
 KEYS, DELTAS = skewed(3000)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.1, 0.5, 1, 1.5, 2])
 def test_track_is_update_and_result_in_a_loop(p):
     tracker, looped = (NormTracker(p, width=576, seed=3) for _ in range(2))
@@ -37,6 +38,7 @@ def misses(make, keys, deltas, p, weak=False):
     return sum((abs(tracker.track(keys, deltas) - truth) > allowed).any() for tracker in trackers)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("p", "tracking"), [long(0.5, "strong"), (1, "strong"), (2, "strong"), (1, "weak"), (2, "weak")]
 )

@@ -22,6 +22,7 @@ FALSE_ALARMS = 1e-4
 both = pytest.mark.parametrize("sampler", [PerfectLpSampler, PrecisionSampler])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("p", "count"), [(0.5, 4000), long(1, 12_000), (2, 1000)])
 @pytest.mark.parametrize("stream", DRAW_STREAMS)
 def test_the_perfect_sampler_shows_no_bias(p, count, stream):
@@ -43,6 +44,7 @@ def test_the_same_check_rejects_it_without_duplication(monkeypatch):
     assert pvalue_of(samples, vector, 1) < FALSE_ALARMS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("p", "eps"), [(0.1, 0.3), long(1, 0.1), (2, 0.5)])
 def test_the_precision_sampler_stays_within_eps(p, eps):
     vector = of_values([2 ** (1 / p), 1, -1]) if p < 0.5 else DRAW_STREAMS["half"](p)
@@ -56,6 +58,7 @@ def test_the_precision_sampler_stays_within_eps(p, eps):
     assert p < 0.5 or heavy_share(squares).proportion_ci(1 - FALSE_ALARMS).high < 0.5 * (1 - eps)
 
 
+@pytest.mark.long
 @both
 @pytest.mark.parametrize("p", [0.1, 1, 1.5])
 def test_it_fails_no_more_often_than_promised(sampler, p):
@@ -66,6 +69,7 @@ def test_it_fails_no_more_often_than_promised(sampler, p):
     assert all(result == SampleResult("failed", (), True) for result in failed)
 
 
+@pytest.mark.long
 def test_the_tail_test_treats_values_of_one_unit_like_any_other():
     def drawn(decimals):
         sampler = PrecisionSampler(1.6, 25, 0.5, width=12, repetitions=150, decimals=decimals)
@@ -75,6 +79,7 @@ def test_the_tail_test_treats_values_of_one_unit_like_any_other():
     assert len(drawn(0) & drawn(6)) >= 22
 
 
+@pytest.mark.long
 def test_draws_are_independent():
     samples = draws_of(partial(PerfectLpSampler, 1), equal(4), 4000)
     keys = [item.key for sample in samples for item in sample.items]
@@ -83,6 +88,7 @@ def test_draws_are_independent():
     assert stats.chisquare(list(pairs.values())).pvalue > FALSE_ALARMS
 
 
+@pytest.mark.long
 def test_a_key_is_drawn_whatever_its_length():
     vector = equal(2)._replace(keys=["abc", "x" * 300])
     samples = draws_of(partial(PerfectLpSampler, 1), vector, 3000)
@@ -91,6 +97,7 @@ def test_a_key_is_drawn_whatever_its_length():
     assert stats.binomtest(counts["abc"], counts.total()).pvalue > FALSE_ALARMS
 
 
+@pytest.mark.long
 @both
 def test_awkward_keys_and_vast_values(sampler):
     sketch = filled(

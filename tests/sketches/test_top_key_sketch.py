@@ -25,16 +25,19 @@ def misses_of(name):
     return misses
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", VECTORS)
 def test_no_other_key_exceeds_the_bound_and_a_complete_list_is_right(name):
     assert misses_of(name) <= MOST_MISSES
 
 
+@pytest.mark.long
 def test_a_bound_that_forgot_the_keys_not_found_would_fail_that_test(monkeypatch):
     monkeypatch.setattr(ranked_keys, "_ABSORBED", 0)
     assert misses_of("equal") > MOST_MISSES
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [0, 5, 20, 21, 1000, 4000])
 def test_few_keys_are_exact_however_even(count):
     updates = [(f"plane-{n}", (10_000 + n) * (-1) ** n) for n in range(count)]
@@ -61,6 +64,7 @@ def test_the_largest_changes_under_deletions():
     assert 1 <= top.bound < 30
 
 
+@pytest.mark.long
 def test_values_that_are_too_even_are_not_ranked():
     sketch = TopKeySketch(5)
     sketch.update_many(range(50_000))
@@ -90,6 +94,7 @@ def test_the_default_width_stays_as_it_is():
     assert [TopKeySketch(k).width for k in (1, 20, 1000)] == [2056, 2208, 10048]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", VECTORS)
 def test_two_passes_give_exact_values_and_say_whether_the_list_is_proven(name):
     values = VECTORS[name](KEYS, WIDTH)

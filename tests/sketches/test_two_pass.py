@@ -15,6 +15,7 @@ from tests.helpers.streams import SHAPES, make_stream
 from tests.helpers.vectors import HEAVY_STREAMS, heavy_outcomes, most_misses
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.25, 1, 2])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_sample_is_that_of_exact_arithmetic(p, shape):
@@ -25,6 +26,7 @@ def test_the_sample_is_that_of_exact_arithmetic(p, shape):
         assert drawn(passes.result()) == expected(stream.values, p, k, seed, replace)
 
 
+@pytest.mark.long
 def test_the_second_pass_ignores_sharding_even_among_ties():
     states = []
     for shards in (1, 2, 50):
@@ -57,6 +59,7 @@ def test_a_few_keys_left_of_many_and_sums_beyond_63_bits():
     assert items == [(0, 2**62 + 1000 * (2**63 - 1), 1), (1, 2**62, 1)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.5, 2])
 @pytest.mark.parametrize("stream", HEAVY_STREAMS)
 def test_heavy_hitters_keep_their_guarantee(p, stream):
@@ -69,6 +72,7 @@ def test_heavy_hitters_keep_their_guarantee(p, stream):
     assert (counts["invented"], counts["covered"]) == (0, counts["items"])
 
 
+@pytest.mark.long
 def test_the_largest_k_may_be_asked_for():
     assert LpSample.Globally(1, 100_000, exact=True).display_data()["exact"] is True
     passes = TwoPasses(SamplePass(1, 5000, False, None, 0, 6))

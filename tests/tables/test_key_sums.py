@@ -64,6 +64,7 @@ def through_sums(batches, batch_size=64):
     return table
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(
     st.lists(st.lists(st.tuples(keys, units), min_size=1, max_size=64), max_size=8),
@@ -171,6 +172,7 @@ def with_one_fingerprint(seed):
     return found
 
 
+@pytest.mark.long
 @every_sketch
 @settings(max_examples=6)
 @given(st.lists(st.tuples(keys, units), max_size=8), st.integers(0, 2**64 - 1))
@@ -184,6 +186,7 @@ def test_repeats_collisions_and_overflows_give_the_bytes_of_the_reference(make, 
     assert sketch.to_bytes() == reference_bytes(sketch, stream * 2)
 
 
+@pytest.mark.long
 @every_sketch
 def test_sums_that_are_still_held_are_part_of_every_copy_and_merge(make):
     updates = [(f"key {n % 20}", n % 7) for n in range(40_000)]
@@ -204,6 +207,7 @@ def test_sums_that_are_still_held_are_part_of_every_copy_and_merge(make):
     assert doubled.to_bytes() == twice
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("distinct", [50, 3000, 10**6])
 def test_a_refused_column_is_taken_out_of_the_sums_and_the_table(distinct, monkeypatch):
     monkeypatch.setattr(key_sums, "MAX_KEYS", 2000)
@@ -214,6 +218,7 @@ def test_a_refused_column_is_taken_out_of_the_sums_and_the_table(distinct, monke
     assert sketch.to_bytes() == reference_bytes(sketch, held)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("length", "count"), [(0, 40), (200, 8)])
 def test_memory_is_bounded_however_many_keys_repeat_and_is_freed_by_reading(length, count):
     sketch, peak = LpSampler(1, 4, max_key_bytes=8), 0

@@ -35,6 +35,7 @@ def shipped(sketch):
     return pickle.loads(pickle.dumps(sketch))
 
 
+@pytest.mark.long
 @given(st.lists(st.lists(st.tuples(keys, units), min_size=1), min_size=1, max_size=4))
 @settings(max_examples=200)
 def test_packed_updates_unpack_to_what_they_were(parts):
@@ -52,6 +53,7 @@ def test_numbers_at_the_end_of_each_width(size):
     assert (~again.keys.data.view(np.int64)).tolist() == numbers
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SKETCHES)
 @pytest.mark.parametrize(
     ("count", "distinct"),
@@ -90,6 +92,7 @@ def test_opened_sketches_ship_as_one_table():
     assert len(pickle.dumps(total)) <= HEADER + len(total.to_bytes())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rows", [10, 100, 3000])
 def test_a_sum_of_many_shipped_partials_takes_no_more_than_its_table(rows):
     total, whole = beam_lp.LpSampler(1, 3), beam_lp.LpSampler(1, 3)
@@ -109,6 +112,7 @@ steps = st.tuples(
 )
 
 
+@pytest.mark.long
 @given(st.lists(steps, max_size=8))
 @settings(max_examples=120)
 def test_any_history_has_the_bytes_of_the_plain_reference(history):

@@ -32,6 +32,7 @@ def with_first(**changes):
     return replace(sample, items=(replace(sample.items[0], **changes), *sample.items[1:]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("actual", "message"),
     [

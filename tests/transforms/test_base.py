@@ -61,6 +61,7 @@ def test_a_warning_points_at_the_line_that_makes_the_transform():
     assert [warning.filename for warning in caught] == [__file__] * 3
 
 
+@pytest.mark.long
 @every_transform
 def test_groups_and_updates_may_be_rows(pair):
     """Beam checks a step's annotations against them, and refuses a row for an `object`."""
@@ -72,6 +73,7 @@ def test_groups_and_updates_may_be_rows(pair):
     assert output.element_type.tuple_types[0] == pairs.element_type.tuple_types[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("pair", "windows", "name"),
     [

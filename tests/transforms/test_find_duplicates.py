@@ -9,6 +9,7 @@ from beam_lp.testing import has_values, per_key
 from tests.helpers.pipelines import both_runners, pipeline_on
 
 
+@pytest.mark.long
 @both_runners
 def test_find_duplicates(runner):
     groups = {"clean": range(3000), "twice": [*range(3000), 7, 3000]}

@@ -45,6 +45,7 @@ def test_a_heavy_key_over_16_unequal_shards(name, each_shard_alone):
     check([sample for _, sample in output], VALUES, formula, k * groups)
 
 
+@pytest.mark.long
 def test_merging_reservoirs_of_shards_that_share_keys_would_be_biased(
     each_shard_alone, monkeypatch
 ):
@@ -59,6 +60,7 @@ def test_merging_reservoirs_of_shards_that_share_keys_would_be_biased(
     assert pvalue(drawn_keys(output), VALUES, formula) < ALPHA
 
 
+@pytest.mark.long
 @both_runners
 def test_globally_with_payloads_and_run_time_type_checks(runner):
     elements = shards(key=KEYS, delta=DELTAS, row=np.arange(len(KEYS)))
@@ -68,6 +70,7 @@ def test_globally_with_payloads_and_run_time_type_checks(runner):
     assert all(KEYS[draw.payload] == draw.key for draw in sample.items)
 
 
+@pytest.mark.long
 def test_the_work_is_spread_and_each_key_has_one_place(monkeypatch, each_shard_alone):
     keys_by_partition, sample_partition = [], insertion_only.sample_partition
 
@@ -136,6 +139,7 @@ TRANSFORMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("make", TRANSFORMS.values(), ids=TRANSFORMS)
 def test_empty_input_empty_groups_and_dead_letters(make):
     batch = pa.table({"key": ["a", "b", "c"], "delta": [2, -1, 3]})
@@ -152,6 +156,7 @@ def test_empty_input_empty_groups_and_dead_letters(make):
     assert (counters["updates"], counters["bad_elements"]) == (4, 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("elements", "make", "message"),
     [
@@ -213,6 +218,7 @@ def test_deletions_leave_no_bias_and_exact_values(name, each_shard_alone):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("g", [Power(1), Power(0.5), Huber(3), Distinct()])
 def test_the_key_filters_let_few_keys_through_and_lose_no_draw(g, monkeypatch):
     summed, finalized = [], strict_turnstile.Candidates.finalized
@@ -255,6 +261,7 @@ def test_sessions_merge_whatever_the_keys_partitions(g):
     assert sorted(map(values_in, output)) == [[("a", 2), ("b", 1), ("c", 1)], [("z", 1)]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "last"),
     [
@@ -279,6 +286,7 @@ def test_accumulating_panes_of_a_stream(make, last):
     assert [values_in(sample) for sample in OUTPUT[:3]] == [[("a", 1)], [("a", 11)], last]
 
 
+@pytest.mark.long
 @both_runners
 def test_an_insertion_sampler_in_the_transforms_for_any_sketch(runner, each_shard_alone):
     empty, pairs = (

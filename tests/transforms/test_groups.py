@@ -38,6 +38,7 @@ def build(group, **options):
     return beam_lp.BuildSketch.PerKey(LpSampler(1, 5), group=group, **COLUMNS, **options)
 
 
+@pytest.mark.long
 @both_runners
 @every_form
 @pytest.mark.parametrize("fanout", [1, 4])
@@ -47,6 +48,7 @@ def test_each_group_has_the_bytes_of_its_own_rows(runner, elements, fanout):
     assert dict(found) == sketches_of(ROWS, lambda row: row["carrier"])
 
 
+@pytest.mark.long
 @every_form
 def test_several_columns_and_nearly_as_many_groups_as_rows(elements):
     found = output_of(elements, build(["carrier", "plane"]))
@@ -67,6 +69,7 @@ def test_batches_are_joined_only_within_a_window_and_a_schema(monkeypatch):
     assert dict(found) == sketches_of(numbered, lambda row: (row["window"], row["carrier"]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("limit", ["_MAX_PARTIALS", "_MAX_MEMORY"])
 def test_partials_that_leave_early_get_through_runtime_type_checks(limit, monkeypatch):
     monkeypatch.setattr(partial_sketches, limit, 2)
@@ -77,6 +80,7 @@ def test_partials_that_leave_early_get_through_runtime_type_checks(limit, monkey
         assert dict(output_of(elements, build(group), runtime_type_check=True)) == expected
 
 
+@pytest.mark.long
 def test_a_function_gets_a_row_or_a_batch():
     expected = sketches_of(ROWS, lambda row: row["delay"] > 6)
     assert dict(output_of(ROWS, build(lambda row: row["delay"] > 6))) == expected
@@ -96,6 +100,7 @@ def uuid_column(values):
 TIMES = [dt.datetime(2013, 1, day, tzinfo=dt.UTC) for day in (1, 2)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("groups", "column"),
     [
@@ -143,6 +148,7 @@ PER_KEY = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("make", PER_KEY.values(), ids=PER_KEY)
 def test_every_transform_gives_what_it_gives_for_pairs(make):
     def windowed(elements, **options):
@@ -155,6 +161,7 @@ def test_every_transform_gives_what_it_gives_for_pairs(make):
     assert len(expected) == 3
 
 
+@pytest.mark.long
 @every_form
 def test_the_insertion_only_samplers(elements):
     options = {"group": "carrier", "key": "carrier", "delta": "delay"}
@@ -172,6 +179,7 @@ def test_the_insertion_only_samplers(elements):
         }
 
 
+@pytest.mark.long
 def test_sliding_windows_and_seeds_of_their_own():
     stamp = beam.Map(lambda element: beam.window.TimestampedValue(element, 5))
     windows = beam.WindowInto(beam.window.SlidingWindows(10, 5))
@@ -185,6 +193,7 @@ def test_sliding_windows_and_seeds_of_their_own():
     assert len({sketch.seed for sketch in by_rows.values()}) == 3
 
 
+@pytest.mark.long
 def test_diff_name_keys_and_merge_sketches():
     day, long_key = dt.date(2013, 1, 1), "x" * 99
     before = [{"day": day, "key": "a", "delta": 1}, {"day": None, "key": "b", "delta": 1}]
@@ -251,6 +260,7 @@ def test_a_schema_is_checked_when_the_pipeline_is_built(options, why):
         rows | LpSample.PerKey(1, 5, **{"group": "carrier"} | COLUMNS | options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "why"),
     [

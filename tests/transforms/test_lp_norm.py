@@ -15,6 +15,7 @@ SURE = 1e-6  # The `failure` of each estimate that is checked, and so the chance
 SPIKED = [*UPDATES, ("up", 5000), ("down", -3000), ("gone", 10**9), ("gone", -(10**9))]
 
 
+@pytest.mark.long
 @both_runners
 def test_norms_of_a_stream(runner):
     with pipeline_on(runner) as pipeline:
@@ -24,6 +25,7 @@ def test_norms_of_a_stream(runner):
             assert_that(norm, is_estimate_of(exact_norm(SPIKED, p=p)), f"check {p}")
 
 
+@pytest.mark.long
 @both_runners
 def test_each_group_has_its_own_answer(runner):
     groups = {"flat": UPDATES, "spiked": SPIKED, "zero": [("a", 1), ("a", -1)]}
@@ -39,6 +41,7 @@ def test_each_group_has_its_own_answer(runner):
         assert_that(pairs | HeavyHitters.PerKey(p=2, phi=0.1, failure=1e-3), per_key(heavy))
 
 
+@pytest.mark.long
 def test_batches_windows_and_dead_letters():
     batch = pa.table({"k": ["a", "b", None], "n": [3, -4, 1]})
     with pipeline_on() as pipeline:
@@ -53,6 +56,7 @@ def test_batches_windows_and_dead_letters():
         assert_that(bad | beam.Map(lambda letter: len(letter.element)), equal_to([1, 1, 1]))
 
 
+@pytest.mark.long
 def test_empty_input():
     with pipeline_on() as pipeline:
         nothing = pipeline | beam.Create([])

@@ -17,6 +17,7 @@ METHODS = [
 ]
 
 
+@pytest.mark.long
 def test_each_method_is_its_sampler():
     with pipeline_on() as pipeline:
         updates = pipeline | beam.Create(UPDATES)

@@ -9,6 +9,8 @@ from beam_lp.testing import is_sketch_of, per_key
 from tests.helpers.pipelines import UPDATES, both_runners, counters_of, pipeline_on
 from tests.helpers.sketches import filled
 
+pytestmark = pytest.mark.long
+
 EMPTY = LpSampler(p=1, k=10)
 
 

@@ -39,6 +39,7 @@ def changes(result):
     return [(row.key, row.change, row.columns) for row in result.rows]
 
 
+@pytest.mark.long
 @both_runners
 def test_it_gives_rows_and_cells(runner):
     result = reconciled(BEFORE, AFTER, runner=runner)
@@ -48,6 +49,7 @@ def test_it_gives_rows_and_cells(runner):
     assert not result.left_out
 
 
+@pytest.mark.long
 def test_every_kind_of_element_is_read_alike():
     kinds = [beam.Row(**BEFORE[0]), Named(**BEFORE[1]), Data(**BEFORE[2])]
     frames = [
@@ -58,6 +60,7 @@ def test_every_kind_of_element_is_read_alike():
     assert changes(reconciled(kinds, frames)) == CHANGES
 
 
+@pytest.mark.long
 def test_a_named_pandas_index_is_a_column_even_if_it_is_a_range():
     before, after = (
         pd.DataFrame({"id": ["a", "b"]}, pd.RangeIndex(n, n + 2, name="n")) for n in (1, 5)
@@ -65,12 +68,14 @@ def test_a_named_pandas_index_is_a_column_even_if_it_is_a_range():
     assert reconciled([before], [after]).edits == {"n": 2}
 
 
+@pytest.mark.long
 def test_an_unnamed_pandas_index_is_left_out_and_the_result_says_so():
     before, after = (pd.DataFrame({"id": [1]}, index=[label]) for label in "ab")
     result = reconciled([before], [after])
     assert (result.rows, result.left_out) == ((), ("the column '__index_level_0__' was ignored",))
 
 
+@pytest.mark.long
 def test_nested_text_from_polars():
     before, after = (pl.DataFrame({"id": [1, 2], "c": [["x"], [cell]]}) for cell in "ab")
     assert changes(reconciled([before], [after])) == [("2", "edited", {"c": ('["a"]', '["b"]')})]
@@ -115,6 +120,7 @@ DIFFERENT = [
 ]
 
 
+@pytest.mark.long
 def test_python_objects_compare_by_value():
     pairs = {f"equal {n}": pair for n, pair in enumerate(EQUAL)}
     pairs |= {f"different {n}": pair for n, pair in enumerate(DIFFERENT)}
@@ -122,6 +128,7 @@ def test_python_objects_compare_by_value():
     assert set(reconciled(before, after).edits) == {name for name in pairs if "different" in name}
 
 
+@pytest.mark.long
 def test_a_column_may_mix_types():
     cells = [1, 2.5, "x", None, 2**70, Decimal("1.10"), NOON, True, b"\xff"]
     before = [{"id": n, "cell": cell} for n, cell in enumerate(cells)]
@@ -131,6 +138,7 @@ def test_a_column_may_mix_types():
     assert "text among other types was read by value in the column 'cell'" in result.left_out
 
 
+@pytest.mark.long
 def test_a_float_in_a_column_does_not_round_its_integers():
     pairs = [(2**60, 2**60 + 24), (2**70, 2**70 + 1), (2**60 + 1, 2**60 + 1), (1, 1.0), (0.5, 0.5)]
     before, after = (
@@ -139,6 +147,7 @@ def test_a_float_in_a_column_does_not_round_its_integers():
     assert [row.key for row in reconciled(before, after).rows] == ["0", "1"]
 
 
+@pytest.mark.long
 def test_a_dict_may_leave_out_a_null_but_a_table_lacks_the_column():
     assert not reconciled([{"id": 1, "a": None}], [{"id": 1}]).rows
     result = reconciled([beam.Row(id=1, a=5, b=1)], [beam.Row(id=1, b=1.0, c=2)])
@@ -146,6 +155,7 @@ def test_a_dict_may_leave_out_a_null_but_a_table_lacks_the_column():
     assert len(result.left_out) == 2
 
 
+@pytest.mark.long
 def test_the_options():
     before = [{"id": "007", "price": 1.004, "town": "Oslo", "seen": 1}]
     after = [{"id": "7", "price": 1.006, "city": "Pune", "seen": 2}]
@@ -154,6 +164,7 @@ def test_the_options():
     assert changes(result) == [("007", "edited", {"city": ("Oslo", "Pune")})]
 
 
+@pytest.mark.long
 def test_an_empty_side():
     assert changes(reconciled([], AFTER[:1])) == CHANGES[2:]
     nothing = reconciled([], [])
@@ -161,6 +172,7 @@ def test_an_empty_side():
     assert not nothing.rows
 
 
+@pytest.mark.long
 def test_beyond_its_capacity_it_estimates_and_samples():
     before = pa.table({"id": range(20_000), "n": range(20_000)})
     after = before.set_column(1, "n", pa.array([n + n % 2 for n in range(20_000)]))
@@ -171,12 +183,14 @@ def test_beyond_its_capacity_it_estimates_and_samples():
     assert all(row.columns == {"n": (row.key, str(int(row.key) + 1))} for row in result.rows)
 
 
+@pytest.mark.long
 def test_to_rows_gives_a_row_for_each_cell():
     rows = reconciled(BEFORE, AFTER, then=beam_lp.ToRows())
     found = sorted((row.key, row.change, {row.column: (row.before, row.after)}) for row in rows)
     assert found == CHANGES
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("element", "message"),
     [

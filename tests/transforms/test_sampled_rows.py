@@ -49,6 +49,7 @@ FORMS = {"rows": ROWS, "batches": pa.Table.from_pylist(ROWS).to_batches(700)}
 every_form = pytest.mark.parametrize("elements", FORMS.values(), ids=FORMS)
 
 
+@pytest.mark.long
 @every_form
 @pytest.mark.parametrize("replace", [False, True])
 def test_all_rows_of_the_drawn_keys_with_their_inclusion_probabilities(elements, replace):
@@ -57,6 +58,7 @@ def test_all_rows_of_the_drawn_keys_with_their_inclusion_probabilities(elements,
     assert as_dicts(found) == expected_of(ROWS, replace=replace, seed=5)
 
 
+@pytest.mark.long
 @every_form
 def test_each_group_has_its_own_sample(elements):
     sampler = LpSample.PerKey(1, 20, group="day", **COLUMNS)
@@ -64,6 +66,7 @@ def test_each_group_has_its_own_sample(elements):
     assert as_dicts(found) == as_dicts(expected_of(ROWS[::2]) + expected_of(ROWS[1::2]))
 
 
+@pytest.mark.long
 def test_each_window_has_its_own_sample():
     stamp = beam.Map(lambda row: beam.window.TimestampedValue(row, row["id"]))
     windows = beam.WindowInto(beam.window.FixedWindows(1500))
@@ -99,6 +102,7 @@ def test_a_batch_keeps_its_schema_and_another_key_gets_a_warning():
     assert found.schema == schema.append(pa.field("probability", pa.float64()))
 
 
+@pytest.mark.long
 def test_pairs_and_rows_with_no_key():
     (found,) = outputs_of(
         beam.Create([("a", 2), ("b", 1), ("b", -1)]), drawn(LpSample.Globally(1, 5))
@@ -115,6 +119,7 @@ def test_pairs_and_rows_with_no_key():
     assert [row["id"] for row in as_dicts(found)] == [1, 2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sampler", "options", "why"),
     [

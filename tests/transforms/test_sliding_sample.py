@@ -24,6 +24,7 @@ from tests.helpers.pipelines import (
 from tests.helpers.shards import DELTAS, KEYS, check, shards
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("passes", [1, 2])
 @pytest.mark.parametrize("name", ["power-0.75", "huber"])
 def test_the_last_updates_by_time_show_no_bias(name, passes, each_shard_alone, monkeypatch):
@@ -38,6 +39,7 @@ def test_the_last_updates_by_time_show_no_bias(name, passes, each_shard_alone, m
     assert all(KEYS[draw.payload] == draw.key for draw in sample.items)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("passes", [1, 2])
 def test_the_window_is_exact_to_the_update_even_among_equal_times(
     passes, each_shard_alone, monkeypatch
@@ -83,6 +85,7 @@ def test_every_form_of_time():
     assert set(drawn_keys([sample])) == {"naive", "beam", "ns"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rows", [3, 50])
 def test_nanoseconds_as_times_and_as_payloads(rows):
     table = pa.table(
@@ -93,6 +96,7 @@ def test_nanoseconds_as_times_and_as_payloads(rows):
     assert (draw.key, draw.payload) == (rows - 1, np.datetime64(1001 * (rows - 1), "ns"))
 
 
+@pytest.mark.long
 def test_a_time_is_not_taken_for_a_delta_and_no_time_is_warned_of():
     with pytest.raises(Exception, match="'when' would be its delta too"):
         output_of([beam.Row(page="a", when=500)], SlidingSample.Globally(Huber(3), 2, time="when"))
@@ -100,6 +104,7 @@ def test_a_time_is_not_taken_for_a_delta_and_no_time_is_warned_of():
         output_of(["a"], SlidingSample.Globally(Huber(3), 2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("step", [0, 1], ids=["one time", "one a microsecond"])
 def test_both_passes_of_a_long_window_see_the_same_microseconds(step):
     events = [("a", Timestamp(micros=5_000_123 + step * place)) for place in range(70_000)]

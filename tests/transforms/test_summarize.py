@@ -44,6 +44,7 @@ TABLE = pa.table(list(zip(*PAYMENTS, strict=True)), names=Payment._fields)
 BY_NAME = {"key": "account", "delta": "amount"}
 
 
+@pytest.mark.long
 @both_runners
 @pytest.mark.parametrize("replace", [False, True])
 def test_the_main_job(runner, replace):
@@ -90,6 +91,7 @@ FORMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("elements", "options"), FORMS.values(), ids=FORMS)
 def test_every_form_of_element(elements, options):
     found = outputs_of(
@@ -102,6 +104,7 @@ def test_every_form_of_element(elements, options):
     assert found == [[local], [("all", local)], [local]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "elements", [PAYMENTS, [TABLE], FORMS["dicts"][0]], ids=["rows", "table", "dicts"]
 )
@@ -113,12 +116,14 @@ def test_tuple_keys_and_deltas_of_one(elements):
         assert_that(sketch, is_sketch_of([((key, 2020), 1) for key, _ in UPDATES], EMPTY))
 
 
+@pytest.mark.long
 def test_bare_keys():
     with pipeline_on() as pipeline:
         sample = pipeline | beam.Create(["a", 1, b"a", "a", "1"]) | LpSample.Globally(p=1, k=5)
         assert_that(sample, has_values({"a": 2, 1: 1, b"a": 1, "1": 1}))
 
 
+@pytest.mark.long
 @both_runners
 def test_per_key(runner):
     groups = {"large": UPDATES, ("small", 1): [("a", 2)], None: [("a", 1), ("a", -1)]}
@@ -160,6 +165,7 @@ def test_fifty_thousand_groups():
         assert_that(right | beam.CombineGlobally(sum), equal_to([50_000]))
 
 
+@pytest.mark.long
 def test_partials_are_let_go_when_they_take_too_much_memory(monkeypatch):
     monkeypatch.setattr(partial_sketches, "_MAX_MEMORY", 100_000)
     with pipeline_on() as pipeline:
@@ -186,6 +192,7 @@ def test_a_retried_bundle_counts_once(kind):
     ]
 
 
+@pytest.mark.long
 @both_runners
 def test_empty_input(runner):
     with pipeline_on(runner) as pipeline:
@@ -198,6 +205,7 @@ def test_empty_input(runner):
         assert_that(nothing | MergeSketches.Globally(), is_empty(), "merged")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("element", "options", "message"),
     [
@@ -225,6 +233,7 @@ def test_a_bad_element_of_a_group_names_the_group():
         _ = pipeline | beam.Create([("g", (None, 1))]) | LpSample.PerKey(p=1, k=3)
 
 
+@pytest.mark.long
 @both_runners
 def test_dead_letters(runner):
     batch = pa.table({"key": ["a", None, "b", "c"], "delta": [1, 2, float("inf"), 4]})
@@ -247,6 +256,7 @@ def test_dead_letters(runner):
     assert (counters["updates"], counters["bad_elements"]) == (3, 5)
 
 
+@pytest.mark.long
 def test_dead_letters_keep_their_group_and_make_no_result():
     batch = pa.table({"key": ["a", None]})
     with pipeline_on() as pipeline:
@@ -263,6 +273,7 @@ def test_dead_letters_keep_their_group_and_make_no_result():
         )
 
 
+@pytest.mark.long
 def test_a_dead_row_carries_none_of_its_batch():
     keys = pa.array([None, *map(str, range(20_000))]).dictionary_encode()
     batch = pa.table({"key": keys, "note": pa.array(["x" * 20] * 20_001, pa.string_view())})
@@ -283,6 +294,7 @@ def test_a_transform_needs_its_form():
         LpSample(p=1, k=3)
 
 
+@pytest.mark.long
 def test_a_failed_result_is_counted():
     with pipeline_on() as pipeline:
         keys = pipeline | beam.Create([pa.table({"key": range(50_000)})])

@@ -38,6 +38,7 @@ def through_parquet(transform, folder, elements=FLIGHTS):
     return pq.read_table(folder)
 
 
+@pytest.mark.long
 def test_rows_have_the_group_the_window_and_typed_keys(tmp_path):
     table = through_parquet(beam_lp.TopKeys.PerKey(1, **COLUMNS), tmp_path).sort_by("key")
     shared = {"window_start": 60, "window_end": 120, "pane": 0, "status": "ok", "rank": 1}
@@ -56,6 +57,7 @@ def test_rows_have_the_group_the_window_and_typed_keys(tmp_path):
     assert table["key"].type == pa.int64()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("transform", "count", "column"),
     [
@@ -73,6 +75,7 @@ def test_every_kind_of_result_can_be_written(transform, count, column, tmp_path)
     assert (len(table), table[column].null_count) == (count, 0)
 
 
+@pytest.mark.long
 def test_lists_of_names_give_a_column_for_each(tmp_path):
     transform = LpSample.PerKey(1, 5, group=["carrier", "origin"], key=["origin", "plane"])
     table = through_parquet(transform, tmp_path).sort_by("key_plane")
@@ -110,6 +113,7 @@ def test_select_follows_and_other_keys_are_text():
     assert [row.key for row in rows] == [None, "5", "0x00", '["a", 1]', "2013-01-02"]
 
 
+@pytest.mark.long
 def test_types_can_be_given_and_are_checked():
     batch = pa.table({"g": [1], "a": ["x"], "b": [2]})
     sample = LpSample.PerKey(1, 5, group="g", key=["a", "b"])

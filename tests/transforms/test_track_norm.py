@@ -42,6 +42,7 @@ def test_intervals_are_added_in_the_order_of_event_time(streaming):
         assert reading.lower < exact_norm(updates, p=1) < reading.upper
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lateness", "last", "counters"),
     [
@@ -86,6 +87,7 @@ def test_an_idle_group_starts_again(streaming):
     assert last == {"idle": (40, 1, True), "busy": (0, 3, False)}
 
 
+@pytest.mark.long
 def test_an_alert_comes_again_only_after_the_norm_was_surely_lower():
     deltas = [100, -3, 6, -90, 90]
     timed = [(("a", delta), 10 * place) for place, delta in enumerate(deltas)]
@@ -108,6 +110,7 @@ def test_negative_deltas_are_dead_letters_and_windows_play_no_part():
         output_of([], beam.WindowInto(window.SlidingWindows(4, 2)) | track())
 
 
+@pytest.mark.long
 def test_the_state_does_not_grow_with_the_run(monkeypatch):
     sizes, read = [], in_order.TrackerState.read
     monkeypatch.setattr(

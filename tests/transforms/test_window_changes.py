@@ -18,6 +18,7 @@ def test_an_update_too_late_for_its_window_is_no_fall_in_the_next():
     assert [(change.start, change.distance.value) for change in changes] == [(0, 5), (10, 1)]
 
 
+@pytest.mark.long
 @both_runners
 def test_a_small_change_between_large_windows(runner):
     windows = [UPDATES, [*UPDATES, ("risen", 40), ("key-7", -25), ("slight", 1)], UPDATES[:5]]
@@ -101,6 +102,7 @@ def silences(changes):
     return sorted((change.start, change.is_silent, values_of(change.heavy)) for change in changes)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("runner", ["FnApiRunner", "BundleBasedDirectRunner", "stream"])
 def test_a_window_that_falls_silent_reports_its_fall_once(runner):
     timed = [(("a", 5), 1), (("a", 7), 11), (("b", 2), 41)]

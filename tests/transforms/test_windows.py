@@ -54,6 +54,7 @@ def spans(sample, span=beam.DoFn.WindowParam):
     return float(span.start), float(span.end), sample.items[0].value
 
 
+@pytest.mark.long
 @both_runners
 @every_way
 @pytest.mark.parametrize(
@@ -71,6 +72,7 @@ def test_windows(runner, sample, windows, expected):
         assert_that(samples | "Spans" >> beam.Map(spans), equal_to(expected))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("combiner", "expected"), [("EARLIEST", [1, 4]), ("LATEST", [3, 6]), ("EOW", [3.999, 7.999])]
 )
@@ -87,6 +89,7 @@ def test_a_result_has_the_timestamp_that_the_windowing_asks_for(combiner, expect
         assert_that(times, equal_to(expected))
 
 
+@pytest.mark.long
 @both_runners
 def test_partials_let_go_early_stay_in_their_windows(runner, monkeypatch):
     monkeypatch.setattr(partial_sketches, "_MAX_PARTIALS", 3)
@@ -96,6 +99,7 @@ def test_partials_let_go_early_stay_in_their_windows(runner, monkeypatch):
         assert_that(values, equal_to(SLIDING))
 
 
+@pytest.mark.long
 def test_each_window_has_the_bytes_of_its_own_updates():
     timed = [window.TimestampedValue(update, place % 20) for place, update in enumerate(UPDATES)]
     expected = [
@@ -120,6 +124,7 @@ def assert_panes(stream, windows, sample, expected):
         assert_that(values, equal_to(expected))
 
 
+@pytest.mark.long
 @every_way
 @pytest.mark.parametrize(
     ("mode", "expected"), [("ACCUMULATING", [1, 11, 111]), ("DISCARDING", [1, 10, 100])]
@@ -139,6 +144,7 @@ def test_an_on_time_pane_and_two_late_ones(sample, mode, expected):
     assert_panes(stream, windows, sample, expected)
 
 
+@pytest.mark.long
 @every_way
 def test_a_count_trigger_counts_elements_not_bundles(sample):
     stream = (
@@ -152,6 +158,7 @@ def test_a_count_trigger_counts_elements_not_bundles(sample):
     assert_panes(stream, windows, sample, [11, 1100])
 
 
+@pytest.mark.long
 @every_way
 def test_accumulating_panes_by_processing_time(sample):
     stream = TestStream()

@@ -70,6 +70,7 @@ class Group:
         self.timer = Timers({"": self.timer[""]})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("most", [3000, 20_000, 1 << 26])
 @pytest.mark.parametrize("seed", range(4))
 def test_any_order_of_arrival_gives_every_reading(seed, most, monkeypatch):

@@ -29,6 +29,7 @@ def test_a_sketch_too_large_to_ship_is_reported(make):
         make(LpSampler(p=2, k=500))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("p", [0.25, 1, 2])
 def test_the_reported_size_is_near_the_real_one(p):
     sketch = LpSampler(p=p, k=100)

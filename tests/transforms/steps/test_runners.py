@@ -7,6 +7,8 @@ from apache_beam.transforms import window
 from tests.helpers.pipelines import streamed
 from tests.helpers.shuffling import SHUFFLING
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("combiner", ["EARLIEST", "LATEST"])
 @pytest.mark.parametrize(

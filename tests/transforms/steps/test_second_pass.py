@@ -19,6 +19,7 @@ UPDATES = [(f"key-{n % 9000}" + "x" * (n % 9000 % 3 * 100), n % 13 - 5) for n in
 UPDATES += [("gone", 10**9), ("large" * 100, 40_000), ("gone", -(10**9))]
 
 
+@pytest.mark.long
 @both_runners
 def test_exact_transforms(runner):
     values = exact_values(UPDATES)
@@ -32,6 +33,7 @@ def test_exact_transforms(runner):
         assert_that(heavy, equal_to([[("large" * 100, 40_000, 0)]]))
 
 
+@pytest.mark.long
 @both_runners
 def test_groups_batches_and_dead_letters(runner):
     keys, deltas = zip(*UPDATES, strict=True)
@@ -45,6 +47,7 @@ def test_groups_batches_and_dead_letters(runner):
         assert_that(bad | beam.Map(lambda letter: letter.element[0]), equal_to([1, 2, 3]), "bad")
 
 
+@pytest.mark.long
 def test_groups_are_told_apart_as_by_the_shuffle_and_types_are_checked():
     groups = [1, 1.0, True, [1], {"a": 1}]
     with pipeline_on(runtime_type_check=True) as pipeline:
@@ -57,6 +60,7 @@ def test_groups_are_told_apart_as_by_the_shuffle_and_types_are_checked():
         assert_that(one, is_sample_of([("k" * 99, 1)], p=1, k=5, agreement=1), "matcher")
 
 
+@pytest.mark.long
 def test_sliding_windows():
     by_time = {0: UPDATES[:8000], 10: UPDATES[8000:]}
     answers = {10: by_time[0], 20: UPDATES, 30: by_time[10]}
@@ -75,6 +79,7 @@ def test_sliding_windows():
         assert_that(samples, equal_to(wanted))
 
 
+@pytest.mark.long
 def test_empty_input():
     with pipeline_on() as pipeline:
         sample = pipeline | beam.Create([]) | LpSample.Globally(1, 5, exact=True)

@@ -90,6 +90,7 @@ def totals(panes, mode):
     return found
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", [ACCUMULATING, DISCARDING], ids=["accumulating", "discarding"])
 @pytest.mark.parametrize("fires", TRIGGERS)
 @pytest.mark.parametrize("kind", WINDOWS)
@@ -111,6 +112,7 @@ def test_every_windowing_gives_the_same_panes_as_without_shards(kind, fires, mod
         }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("combiner", ["EARLIEST", "LATEST"])
 def test_a_result_keeps_the_timestamp_that_the_windowing_asks_for(combiner):
     combiner = getattr(window.TimestampCombiner, f"OUTPUT_AT_{combiner}")
@@ -153,6 +155,7 @@ def run_in_batch(name, form, fanout):
     return [output[1] if form == "PerKey" else output for output in OUTPUT], taken
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("each_shard_alone")
 @pytest.mark.parametrize("form", ["Globally", pytest.param("PerKey", marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", TRANSFORMS)
@@ -166,6 +169,7 @@ def test_every_transform_takes_one_partial_from_each_shard(name, form):
         assert sharded == plain
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("windows", "most"),
     [
@@ -230,6 +234,7 @@ def test_timers_are_used_only_where_they_hold_the_watermark(runner, expected):
     assert can_use_timers(stream_on(runner)) == expected  # No job is run.
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("each_shard_alone")
 @pytest.mark.parametrize("name", ["BuildSketch", "TrackNorm"])
 @pytest.mark.parametrize("form", ["Globally", "PerKey"])
@@ -241,6 +246,7 @@ def test_shards_that_use_state_give_the_same(name, form, monkeypatch):
     assert (sharded, taken) == (plain, 4)
 
 
+@pytest.mark.long
 def test_a_shard_appends_and_keeps_its_state_within_a_few_tables():
     step, key = AppendUntilDue(), state_key(Timestamp(10), b"window", b"group")
     parts, room, timer = Cell([]), Cell(), Cell()
@@ -265,6 +271,7 @@ def test_state_of_other_options_stops_a_stream_with_advice():
         list(AppendUntilDue().give(b"", Cell(parts), Cell()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("before", "after"),
     [
@@ -291,6 +298,7 @@ class Root(Measure):
         return x**0.5
 
 
+@pytest.mark.long
 def test_parts_merge_under_a_measure_that_has_no_equality():
     transform = beam_lp.GSample.Globally(Root(), 3, partitions=4)
     has_draws_of(UPDATES, k=3)(output_of(UPDATES, transform))

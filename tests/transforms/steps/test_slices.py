@@ -34,6 +34,7 @@ def test_a_time_before_1970_is_in_all_of_its_windows():
     assert dict(output_of([("a", -5)], transform)) == {-8: {"a": 1}, -6: {"a": 1}}
 
 
+@pytest.mark.long
 def test_each_update_is_sketched_once_however_many_windows_hold_it(monkeypatch):
     sketched, add = [], LpSampler._add
     monkeypatch.setattr(
@@ -53,6 +54,7 @@ def test_each_update_is_sketched_once_however_many_windows_hold_it(monkeypatch):
     assert output.count(filled(empty, [(key, 1) for key in range(120_000)])) == 9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size_period_offset", [(6, 4, 1), (3, 2, 0), (2, 5, 0)])
 @pytest.mark.parametrize("apart", [False, True])
 def test_any_size_and_period_even_if_the_windows_come_apart(size_period_offset, apart):
@@ -70,12 +72,14 @@ def test_any_size_and_period_even_if_the_windows_come_apart(size_period_offset, 
     ]
 
 
+@pytest.mark.long
 def test_an_update_that_is_late_for_its_slice_still_reaches_the_open_windows():
     events = [(("a", 1), 5), 7, (("a", 10), 5)]
     output, _ = streamed(events, sums(beam.WindowInto(window.SlidingWindows(4, 2))))
     assert sorted((start, values["a"]) for start, values in output) == [(2, 1), (4, 11)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("mode", "last"),
     [(trigger.AccumulationMode.ACCUMULATING, 111), (trigger.AccumulationMode.DISCARDING, 100)],
@@ -92,6 +96,7 @@ def test_panes_of_sliding_windows_count_nothing_twice(fires, mode, last):
         assert values == [1, 11 if last == 111 else 10, last]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [
@@ -117,6 +122,7 @@ def test_independent_gives_each_group_and_window_its_own_sample(make, independen
     )
 
 
+@pytest.mark.long
 def test_independent_with_other_sketches_and_with_sessions():
     updates = [(("x", ("a", 9)), 0), (("y", ("b", 9)), 0)]
     fixed = beam.WindowInto(window.FixedWindows(5))
