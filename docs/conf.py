@@ -21,6 +21,7 @@ extensions = [
     "pages",
 ]
 
+smartquotes = False  # It would make dashes of flags.
 default_role = "py:obj"
 myst_heading_anchors = 3
 autodoc_default_options = {"members": True}

@@ -18,7 +18,7 @@ _BEAM_OPTIONS = (
     "with a thread for each core up to eight, and downloads nothing."
 )
 _FORCE = "go on even if the inputs were read in different ways"
-_OUTPUT = "is replaced whole, or not at all"
+_OUTPUT = "the sketch's file, which is replaced whole or not at all"
 
 MEASURE_FORMS = "power:P, l1l2, fair:TAU, huber:TAU, tukey:TAU or distinct"
 SKETCH_TYPES = {
@@ -113,7 +113,7 @@ def _command(
     if name not in ("monitor", "diff"):
         command.add_argument("files", nargs="+", metavar="FILE", help=FILES)
     default = "0, or a fresh one with --measure" if name == "sample" else "0"
-    meaning = f"another makes other random choices (default: {default})"
+    meaning = f"fixes the random choices (default: {default})"
     command.add_argument("--seed", type=int, metavar="N", help=meaning)
     return command
 
@@ -229,7 +229,7 @@ def _diff(new_command: AddCommand) -> None:
     meaning = "the same. A stored sketch brings its parameters and columns"
     add("after", metavar="AFTER", help=meaning)
     add("--force", action="store_true", help=_FORCE)
-    _sizing(add, "otherwise, so many largest changes and so many drawn keys (default: 20)")
+    _sizing(add, "how many rows, largest changes or drawn keys to show (default: 20)")
 
 
 def _sketch(new_command: AddCommand) -> None:

@@ -25,7 +25,7 @@ from beam_lp.files.changelogs.feed import Feed, FeedOptions
 from beam_lp.files.changelogs.history import History
 from beam_lp.files.changelogs.signed_updates import EntryUpdates, Fields, Forms, KeyUpdates
 from beam_lp.files.request import CHANGE
-from beam_lp.io.parse_steps import stamped, tables_by_interval
+from beam_lp.io.parse_steps import MAX_HELD_BYTES, MAX_HELD_MESSAGES, stamped, tables_by_interval
 from beam_lp.kernels.compiler import Ints
 from beam_lp.reconciling import records
 from beam_lp.reconciling.cell_texts import texts_of
@@ -33,7 +33,6 @@ from beam_lp.transforms.steps.elements import BadElement
 
 BAD, HISTORIES = "bad", "histories"
 
-_MAX_HELD_MESSAGES, _MAX_HELD_BYTES = 1 << 14, 4 << 20
 _LOG_BITS, _TIME_BITS = 24, 30  # Bounded input is grouped by 16 MB of log, or a snapshot's second.
 _COUNTED = ("repeats", "no position", "other tables", "skipped", "rounded")
 _SHOWN = 200
@@ -87,7 +86,7 @@ class BatchMessages(beam.DoFn):
         self._held[partition][0].append(message)
         self._held[partition][1].append(timestamp.micros)
         self._count, self._bytes = self._count + 1, self._bytes + len(message)
-        if self._count >= _MAX_HELD_MESSAGES or self._bytes >= _MAX_HELD_BYTES:
+        if self._count >= MAX_HELD_MESSAGES or self._bytes >= MAX_HELD_BYTES:
             return self.finish_bundle()
         return ()
 
@@ -259,7 +258,7 @@ class ReadDeltaRows(_GivesUpdates):
             yield self._bad(row, f"it is no record with the field {CHANGE}", timestamp.micros)
             return
         self._held.append((row, fields, timestamp.micros))
-        if len(self._held) >= _MAX_HELD_MESSAGES:
+        if len(self._held) >= MAX_HELD_MESSAGES:
             yield from self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[Any]:

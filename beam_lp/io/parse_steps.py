@@ -18,7 +18,7 @@ from beam_lp.transforms.steps.elements import BadElement
 
 _BAD = "bad"
 # A bundle's messages are decoded early when there are so many, or so many bytes.
-_MAX_HELD_MESSAGES, _MAX_HELD_BYTES = 1 << 14, 4 << 20
+MAX_HELD_MESSAGES, MAX_HELD_BYTES = 1 << 14, 4 << 20
 
 
 class ParseFn(beam.DoFn):
@@ -75,7 +75,7 @@ class ParseBundle(ParseFn):
             self._messages.append(message)
             self._times.append(timestamp.micros)
             self._bytes += len(message)
-            if self._bytes >= _MAX_HELD_BYTES or len(self._times) >= _MAX_HELD_MESSAGES:
+            if self._bytes >= MAX_HELD_BYTES or len(self._times) >= MAX_HELD_MESSAGES:
                 return self.finish_bundle()
         return ()
 

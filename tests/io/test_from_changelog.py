@@ -40,7 +40,7 @@ def with_dead_letters(messages, *arguments, **options):
 @pytest.mark.long
 def test_bounded_messages_in_any_order_and_form_add_up_to_the_table(monkeypatch):
     monkeypatch.setattr("beam_lp.io.changelog_steps._LOG_BITS", 14)
-    monkeypatch.setattr("beam_lp.io.changelog_steps._MAX_HELD_MESSAGES", 50)
+    monkeypatch.setattr("beam_lp.io.changelog_steps.MAX_HELD_MESSAGES", 50)
     table, source = LiveTable(0).worked(200, restarts=4), random.Random(0)
     lines = table.lines()
     forms = [str, str.encode, json.loads, lambda line: (b"key", line.encode())]
@@ -51,7 +51,7 @@ def test_bounded_messages_in_any_order_and_form_add_up_to_the_table(monkeypatch)
 
 @pytest.mark.long
 def test_a_second_snapshot_is_known_wherever_it_lies(monkeypatch):
-    monkeypatch.setattr("beam_lp.io.changelog_steps._MAX_HELD_MESSAGES", 7)
+    monkeypatch.setattr("beam_lp.io.changelog_steps.MAX_HELD_MESSAGES", 7)
     table = LiveTable(1, rows=20).worked(10)
     table.snapshot()
     sums, bad = with_dead_letters(table.lines()[::-1], "debezium", ["id", "owner"])

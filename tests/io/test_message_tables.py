@@ -184,7 +184,7 @@ class Sketched(beam.PTransform):
 @both_runners
 @pytest.mark.parametrize("windows", [beam.window.FixedWindows(4), beam.window.SlidingWindows(6, 4)])
 def test_windows_get_the_same_updates(runner, windows, monkeypatch):
-    monkeypatch.setattr(parse_steps, "_MAX_HELD_MESSAGES", 100)
+    monkeypatch.setattr(parse_steps, "MAX_HELD_MESSAGES", 100)
     asked = Request(("k", "a.b"), "n")
     sent = [json.dumps({"k": n % 50, "a": {"b": "x"}, "n": n / 7}).encode() for n in range(250)]
     sent[::25] = [None, b"", b"{", b"[]", GOOD + GOOD] * 2

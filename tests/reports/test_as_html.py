@@ -59,7 +59,7 @@ def pages_with(text):
         {"key": key, "value": value, "error": 1.0, "fingerprint": str(value), "probability": 0.5}
         for key, value in ((text, 3), ([text, "b"], -2))
     ]
-    about, notes, left_out = {"input": text}, [text], {"left_out": [text]}
+    about, notes, left_out = {"before": text, "after": text}, [text], {"left_out": [text]}
     lists = {"changes": items, "largest": items, "sample": items}
     diff = dict.fromkeys(("differing", "l1", "l2"), estimate) | lists | left_out
     reading = {"kind": "reading", "end": 5, "updates": 1, "dropped": 0, "alert": True} | estimate

@@ -130,7 +130,7 @@ def test_a_restore_with_other_options_stops_or_loses_nothing(launches):
         later = launches.fill_the_state(lambda: monitor_counts(launches.folder).counted)
         launches.stop_with_savepoint()
     launches.send(50, later)
-    assert "made with every=5.0, and this job has every=1.0" in launches.failure(
+    assert "made with `every=5.0`, and this job has `every=1.0`" in launches.failure(
         monitor, "--every 1"
     )
     check_the_monitor_goes_on(launches, later, "--every 5 --threshold 3 --fanout 5")

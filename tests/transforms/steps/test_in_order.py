@@ -146,9 +146,9 @@ def running(every):
 @pytest.mark.parametrize(
     ("before", "after", "message"),
     [
-        (5, {"every": 60}, "made with .*every.*has every=60"),
-        (60, {"every": 5}, "made with every=60.0, and this job has every=5"),
-        (5, {"every": 5, "eps": 0.4}, "made with eps=0.5, and this job has eps=0.4"),
+        (5, {"every": 60}, "made with .*every.*has `every=60"),
+        (60, {"every": 5}, "made with `every=60.0`, and this job has `every=5"),
+        (5, {"every": 5, "eps": 0.4}, "made with `eps=0.5`, and this job has `eps=0.4"),
     ],
 )
 def test_a_restore_with_other_options_stops_and_says_what_to_do(

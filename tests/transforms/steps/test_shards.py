@@ -267,7 +267,7 @@ def test_a_shard_appends_and_keeps_its_state_within_a_few_tables():
 
 def test_state_of_other_options_stops_a_stream_with_advice():
     parts = [pickle.dumps(beam_lp.LpSampler(1, k)) for k in (3, 4)]
-    with pytest.raises(beam_lp.MergeError, match=r"k \(3 and 4\).*restore that same state"):
+    with pytest.raises(beam_lp.MergeError, match=r"`k` \(3 and 4\).*restore that same state"):
         list(AppendUntilDue().give(b"", Cell(parts), Cell()))
 
 
