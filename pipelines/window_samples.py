@@ -5,8 +5,9 @@
 
 Deltas may be negative. It writes OUTPUT-*.jsonl, one window a line, and the records that it left
 out to OUTPUT.bad-*.jsonl. With --max-delay or --allowed-lateness, it counts those that came too
-late in OUTPUT.dropped-*.jsonl. Other options go to Beam: docs/guides/deploy.md has those for Flink
-and Dataflow.
+late in OUTPUT.dropped-*.jsonl. Within --allowed-lateness a window gets a new line, so keep the one
+with the highest `revision`. Other options go to Beam: docs/guides/deploy.md has those for Flink and
+Dataflow.
 """
 
 import argparse

@@ -5,12 +5,15 @@ With no flags, data is read by the recorded columns, in any order, and recorded 
 against the record, and the files are taken as the flags describe them.
 
 It is refused if a flag names another column than the record and a file has both, or if the number
-of key columns, `--words`, `--clean-keys` or `--where` differs. So is a `diff` or `merge` of two
+of key columns, `--words` or `--clean-keys` differs. So is a `diff` or `merge` of two
 sketches that differ in that way. With `--force` the command continues, and the verdict says so. A
 renamed column, or another column of amounts, gets only a note.
 
 A sketch that Python or release 1.0.0 wrote has no record. Give the same `--key` and `--delta` as
 when it was made. The data is then read by the rules of 1.0.0.
+
+Beside a stored sketch, data must have the same `--where`. Two stored sketches may have different
+ones, and the verdict then names both.
 """
 
 from collections.abc import Mapping

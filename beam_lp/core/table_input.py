@@ -24,8 +24,8 @@ class TakesTables:
         """Adds a table's rows as updates, a batch at a time.
 
         If any row is bad or the stream breaks, no row is added, and UpdateError names a bad row. A
-        missing key or delta makes one, so drop or fill those first. About a million rows are held
-        at a time.
+        row with a missing key or delta is bad, so drop or fill those first. About a million rows
+        are held at a time.
 
         In pandas, a named level of the index is a column too, and objects keep their own types.
         pandas makes floats of an int column that has gaps, so convert it back after filling them.

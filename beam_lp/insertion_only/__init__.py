@@ -14,9 +14,10 @@ dependent, because a draw stays until a later update displaces it. Windows that 
 independent, unless a hash chooses. So for independent readings give `reservoirs` to a power below
 1, and use a new sampler for each window with `Distinct` or `Tukey`.
 
-Samplers with different seeds, or with none, are independent. A copy may come from `copy`, from
-pickling or from a fork of the process. Copies of an empty sampler with no seed each take a fresh
-one. Copies of a used one share its hash and the draws so far, and make their own later choices.
-Copies of one with a seed give the same sample for the same calls, and a sampler that release 1.0.0
-pickled counts as having one. `InsertionLpSampler` always makes fresh choices.
+Linear sketches and `InsertionLpSampler` always have a seed, which is 0 by default. Samplers with
+different seeds, or with none, are independent. A copy may come from `copy`, from pickling or from a
+fork of the process. Copies of an empty sampler with no seed each take a fresh one. Copies of a used
+one share its hash and the draws so far, and make their own later choices. Copies of one with a seed
+give the same sample for the same calls, and a sampler that release 1.0.0 pickled counts as having
+one. `InsertionLpSampler` always makes fresh choices.
 """

@@ -40,8 +40,8 @@ class GSampler(KeySampler):
     never.
 
     By default it fails about once in 10^9 runs at most, unless it needs more candidates than its
-    limit. Even then it does not fail with up to 65,536 different keys, which it has counted. At k =
-    100 the limit is reached only with:
+    limit of 262,144. Even then it does not fail with up to 65,536 different keys, which it has
+    counted. At k = 100 it can fail only with:
 
     - a power above 1, on the worst streams from about 2 million keys at p = 2, and from 65,536 at p
       = 3 and above;

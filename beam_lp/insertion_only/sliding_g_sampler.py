@@ -20,8 +20,9 @@ class SlidingGSampler(KeySampler):
       `GSampler`'s largest, times about 2 + ln(mean delta).
     - For a power below 1, `Distinct` and `Tukey` it grows with the window's logarithm. The last two
       count a key exactly up to 1,000 updates in the window, or tau if that is more.
-    - A power above 1 holds p K 4^(p - 1) window^(1 - 1/p) candidates up to the limit, and `Custom`
-      holds the limit, each times that factor. At the limit, updates are many times slower.
+    - A power above 1 holds p K 4^(p - 1) window^(1 - 1/p) candidates, with K as in
+      `beam_lp.measures`, up to the limit of 262,144. `Custom` holds the limit, at which updates are
+      many times slower. Both are multiplied by about 2 + ln(mean delta).
 
     Unless `reservoirs` is given, it holds the whole window if that has at most four updates for
     each candidate. Up to 2^24 updates this counts the candidates that would be needed with no

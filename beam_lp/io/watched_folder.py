@@ -6,9 +6,10 @@ So does an object in a bucket that is forbidden, damaged or gone. That path is n
 give the missing rows a new name.
 
 If a bucket's service is unreachable or busy, an object is tried again for a minute, and no row is
-counted twice. A listing that fails so gives a warning, and new objects are read after the next that
-succeeds. If the bucket does not exist or may not be listed, the job fails. No Delta table can be
-watched, and a file whose amounts have a currency sign is refused.
+counted twice. After that it is one bad element, and its remaining rows are lost. A listing that
+fails so gives a warning, and new objects are read after the next that succeeds. If the bucket does
+not exist or may not be listed, the job fails. No Delta table can be watched, and a file whose
+amounts have a currency sign is refused.
 """
 
 import itertools

@@ -41,7 +41,8 @@ _jit = functools.partial(numba.njit, error_model="numpy")
 def helper(function: Function) -> Function:
     """Compiles a function that only kernels call, and that neither makes nor returns an array.
 
-    It skips reference counting, which would cost more than the work of most helpers.
+    It skips reference counting, which would cost more than the work of most helpers. A helper that
+    returned an array would therefore corrupt memory.
     """
     return _helper(function, numba_internals.HELPER_OPTIONS)
 

@@ -25,8 +25,7 @@ that is marked "reported" can make different cells equal, so the verdict names i
 - Cells of the JSON type are equal if they are the same document, with numbers by value. `1` is not
   `"1"`, unless the other side is a JSON file.
 - In a column with a type, `NULL`, `\\N`, `NA`, `N/A`, `#N/A`, `<NA>`, `None` and `NaT` are null
-  (reported). Beside CSV or a stored sketch, so are empty text and NaN (reported). Otherwise two
-  Parquet sides keep those three apart, and JSON Lines the first two.
+  (reported). Beside CSV or a stored sketch, so are empty text and NaN (reported).
 - With `--by-value`, or between two unrelated types, text is trimmed and read as a number, an
   instant, a time of day, a UUID or a truth value. Leading zeros are ignored, and `NULL` and `\\N`
   are null (reported). `1` is not `true`, and two spellings of a list or an object differ.
@@ -35,6 +34,8 @@ A scalar in a JSON file is the text that it is spelled with. So between two JSON
 `"1"`, and differs from `1.0` without `--by-value`. There `{}` is also an absent object. Bytes that
 are not UTF-8 and intervals with months have no agreed spelling in text, so they show as edits
 there.
+
+Two Parquet inputs tell null, empty text and NaN apart. JSON Lines tells null from empty text.
 """
 
 from dataclasses import replace

@@ -16,6 +16,8 @@ from beam_lp.reconciling.values import Notation, Rules, Values
 
 NULL_KEY = np.uint64(1)  # The bit of a key's hash that says that a part of the key is null.
 
+# Numbers with a tolerance are hashed on a grid. A near pair that lies across one of its lines takes
+# room in the sketch, and is cleared only in the second pass.
 # The grid is a little finer than the tolerance, which covers the error of placing a number on it.
 _GRID, _MOST_STEPS = 1 - 2.0**-10, 2.0**40
 

@@ -129,7 +129,8 @@ class GSample(TransformPair):
 
     Shards that share keys cannot be merged without bias, so each key goes to one partition. Under
     sessions, a trigger or allowed lateness, a group has a single partition, and the runner holds a
-    window's updates until it fires. A result costs 1 to 2 ms, and 6 ms in three passes.
+    window's updates until it fires, or in accumulating mode until it closes. A result costs 1 to 2
+    ms, and 6 ms in three passes.
 
     Three passes fail at most about once in 10^9 runs, are exact if the hash is taken as random, and
     take neither sessions nor a trigger. `width` is 262,144 by default, and affects only their cost.
@@ -137,10 +138,12 @@ class GSample(TransformPair):
     updates.
 
     Groups and fixed or sliding windows have hashes of their own, so their samples are independent.
-    A group's sessions share their hash, and so do a window's panes, and two launches of a streaming
-    job. A retried bundle shares no random choice with its first attempt. A seed repeats a sample
-    only for `Distinct` and `Tukey`, in three passes, and from a sliding window that one worker
-    holds. Even then Beam's windows must have one pane and must not merge.
+    A group's sessions share their hash, and so do a window's panes, whose numbers are known only
+    after the shuffle. Use fixed windows where each period needs an independent sample. Two launches
+    of a streaming job share it too, so give different seeds to jobs that must be independent. A
+    retried bundle shares no random choice with its first attempt. A seed repeats a sample only for
+    `Distinct` and `Tukey`, in three passes, and from a sliding window that one worker holds. Even
+    then Beam's windows must have one pane and must not merge.
 
     If a restored window has parts with different seeds, they are merged where that is exact: for
     `SlidingSample`, `Power(1)`, few distinct keys, and reservoirs in one partition. Otherwise, and
@@ -166,7 +169,7 @@ class GSample(TransformPair):
         key: As for `Summarize`.
         delta: As for `Summarize`.
         group: As for `Summarize`.
-        payload: A field's name or a function, like `delta`. A draw has its value, pickled.
+        payload: A field's name or a function. Its value must be picklable, and comes with a draw.
         dead_letters: As for `Summarize`.
         fanout: As for `Summarize`. Where updates are shuffled, `partitions` does its work.
 

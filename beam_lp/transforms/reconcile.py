@@ -39,10 +39,10 @@ class Reconcile(TransformForm):
     estimate tells what `capacity` to give. With a tolerance, allow for every row whose numbers
     differ at all.
 
-    A dict may leave out a null. Empty text is not null, so turn the empty cells of CSV into None. A
-    nested value is one cell, and so is a named level of a pandas index. An unnamed level is not
-    compared, and the text of a column that also has other types is read by value. `left_out` says
-    so of both.
+    A dict may leave out a null, so a field that one side never has is null there, and shows as
+    edits. Empty text is not null, so turn the empty cells of CSV into None. A nested value is one
+    cell, and so is a named level of a pandas index. An unnamed level is not compared, and the text
+    of a column that also has other types is read by value. `left_out` says so of both.
 
     Args:
         primary_key: A column's name, or a list of names.

@@ -132,10 +132,10 @@ class SlidingSample(TransformPair):
     times. Rows that are read from files have no timestamp, and using it gives a warning.
 
     With that first pass, a worker holds about 1/64 of the window's times and a narrow band around
-    its start, or the whole window if all times are equal. Otherwise it holds up to twice the
-    window, values are exact, and it never fails. No one-pass method can hold less. Dataflow's 80 MB
-    for an element are about 700,000 updates with short keys, so a larger window on a stream gives a
-    warning, and has no shards.
+    its start, or the whole window if all times are equal. Without that pass it holds up to twice
+    the window, values are exact, and it never fails. No one-pass method can hold less. Dataflow's
+    80 MB for an element are about 700,000 updates with short keys, so a larger window on a stream
+    gives a warning, and has no shards.
 
     Args:
         g: A measure from `beam_lp.measures`.

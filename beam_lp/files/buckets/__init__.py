@@ -1,10 +1,11 @@
 """Paths with a scheme, such as s3://. Only these load Beam in this layer, since that is slow.
 
-`s3://bucket` with no slash is the whole bucket. S3 is reached as boto3 would reach it, and Beam's
-options, such as `--s3_endpoint_url`, take precedence. Two kinds of worker get no such options,
-though they inherit the environment: those of `--direct_running_mode=multi_processing`, and those of
-`--experiments=use_loopback_process_worker`. The command passes the options on to the first kind. In
-every other case they are refused.
+Any path of the command, a source or a sink may be in a bucket, if the launcher and the workers have
+its library. `s3://bucket` with no slash is the whole bucket. S3 is reached as boto3 would reach it,
+and Beam's options, such as `--s3_endpoint_url`, take precedence. Two kinds of worker get no such
+options, though they inherit the environment: those of `--direct_running_mode=multi_processing`, and
+those of `--experiments=use_loopback_process_worker`. The command passes the options on to the first
+kind, and refuses them with the second. The transforms refuse them with both.
 
 Parquet costs its footer and the wanted columns, and its first batch again if amounts are text or
 `--time` is given. Text costs its size, and its first 2 MiB again. CSV is cut into parts of at least

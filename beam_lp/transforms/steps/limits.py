@@ -2,9 +2,9 @@
 
 Dataflow streaming allows 80 MB for one element, and batch runners 2 GB. If a sketch's full table
 would exceed `max_sketch_bytes`, building the pipeline raises a ValueError that gives the size. If
-only keys as long as `max_key_bytes` would make it so large, it gives a warning, as `LpSample` does
-at p = 2 and k = 100 unless that is 56 or less. The size is an estimate for ten million keys with
-deltas near 1,000.
+only keys as long as `max_key_bytes` would make it so large, it gives a warning. For example,
+`LpSample` warns at p = 2 and k = 100 unless `max_key_bytes` is 56 or less. The size is an estimate
+for ten million keys with deltas near 1,000.
 """
 
 import bisect
