@@ -298,7 +298,7 @@ def _monitor(new_command: AddCommand) -> None:
     add("--deletions", action="store_true", help="allow negative amounts, with a larger sketch")
     number(add, "-p", 2.0, "the power, from 0.1 to 2")
     number(add, "--every", 5.0, "seconds from one reading to the next")
-    add("--threshold", type=float, metavar="X", help="raise an alert when the norm reaches it")
+    add("--threshold", type=float, metavar="X", help="alert once, when the running norm reaches it")
     number(add, "--eps", 0.1, "the relative error allowed")
     number(add, "--phi", 0.25, "name every key with this share of a change")
     number(add, "--allowed-lateness", 0.0, "seconds for which late updates still join the norm")

@@ -115,7 +115,7 @@ class ReadEvents(beam.PTransform):
         self._batch_micros = _micros("batch_seconds", batch_seconds, 0.001)
         self._delay_micros = _micros("max_delay", max_delay, 0)
         names = None if key is None else (key,) if isinstance(key, str) else tuple(key)
-        limits = Limits(None if flag("deletions", deletions) else "deletions are not allowed")
+        limits = Limits(None if flag("deletions", deletions) else "`deletions=True` allows that")
         options = FileOptions(**file_options)
         self._request = Request(names, delta, decimals=decimals, limits=limits, options=options)
         self._changes = None

@@ -36,6 +36,7 @@ def test_a_parameter_error_keeps_its_name_and_message_when_pickled():
         ("norm a.csv --delimiter ;;", "--delimiter must be"),
         ("norm a.csv --encoding none", "--encoding must be"),
         ("sketch a.csv -o a.blp --type stable --width 1001", "--width must be a multiple"),
+        ("diff a.csv a.csv --primary-key name --decimals 2", "--decimals does not go with"),
         ("monitor --source=", "--source must be"),
     ],
 )

@@ -182,3 +182,21 @@ def test_json_lines_are_strict_and_equal_bundles_are_both_kept(tmp_path):
 def test_errors(flags, message, capsys):
     assert main(["monitor", *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.long
+def test_bad_rows_name_their_flag_and_are_counted_in_the_report(command, tmp_path):
+    files = {"in/a.csv": "key,n\na,-1\nb,-2\nc,3\n", "in/b.csv": "other,m\na,1\n"}
+    status, _, errors = command("monitor --source in --delta n --duration 2 --report m.html", files)
+    assert (status, errors.count("--deletions allows that")) == (0, 2)
+    assert "left out</dt><dd>3</dd>" in (tmp_path / "m.html").read_text()
+
+
+def test_a_folder_without_its_flag_is_pointed_to_it(command):
+    status, _, errors = command("monitor incoming --key account")
+    assert (status, "with --source" in errors) == (2, True)
+
+
+@pytest.mark.long
+def test_columns_without_a_source_get_a_note(command):
+    assert "made-up traffic" in command("monitor --key account --duration 1")[2]

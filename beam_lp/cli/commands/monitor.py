@@ -13,6 +13,7 @@ from apache_beam.options.pipeline_options import StandardOptions
 from beam_lp.cli import output, runner
 from beam_lp.cli.beam_internals import LiveClock
 from beam_lp.cli.job import feed_options, file_options
+from beam_lp.cli.messages import with_flags
 from beam_lp.files import discovery
 from beam_lp.io.drop_late import DropLate, Dropped
 from beam_lp.io.read_events import LiveEvents, ReadEvents
@@ -24,10 +25,13 @@ from beam_lp.transforms.track_norm import TrackNorm
 from beam_lp.transforms.window_changes import WindowChanges
 
 _RECORDS_ON_A_PAGE = 2000
+_FLAGS_IN_REASONS = argparse.Namespace(deletions=None, decimals=None)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Runs until the stream ends, or is interrupted."""
+    if arguments.beam_flags and not arguments.beam_flags[0].startswith("-"):
+        raise ValueError("monitor takes no files: name a folder or a stream with --source")
     options = runner.pipeline_options(arguments.beam_flags, runner.STREAMING_RUNNER)
     options.view_as(StandardOptions).streaming = True
     is_embedded = options.view_as(StandardOptions).runner == runner.STREAMING_RUNNER
@@ -65,6 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
         updates, bad = pipeline | read
         if arguments.max_delay is None and arguments.source.startswith(("kafka://", "pubsub://")):
             terminal.note("without --max-delay, late messages are left out of changes uncounted")
+        if arguments.source.partition("?")[0] == "traffic" and (arguments.key or arguments.delta):
+            terminal.note("this is made-up traffic, and not your columns: give --source")
         records = updates | monitor
         if arguments.output:
             _ = records | "WriteRecords" >> WriteJsonLines(arguments.output)
@@ -72,6 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
             _ = bad | "WriteBad" >> WriteJsonLines(arguments.bad_rows)
         else:
             _ = bad | "Warn" >> beam.Map(_warn)
+        if arguments.report:
+            _ = bad | "CountBad" >> beam.Map(_count_bad, page.name)
         form = dumps if arguments.json else _as_text
         if arguments.csv:
             form = as_csv.record_to_csv
@@ -85,6 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
             if is_embedded:  # On a cluster the job goes on.
                 job.cancel()
             raise
+    page.write()
     return 0
 
 
@@ -147,7 +156,12 @@ def _print(record: dict[str, Any], form: Callable[..., str], as_data: bool, page
 
 
 def _warn(bad: BadElement) -> None:
-    terminal.note(f"left out {bad.element[:200]}: {bad.reason}")
+    terminal.note(f"left out {bad.element[:200]}: {with_flags(bad.reason, _FLAGS_IN_REASONS)}")
+
+
+def _count_bad(_: BadElement, page: str) -> None:
+    if page in _PAGES:
+        _PAGES[page].add_bad()
 
 
 class _Page:
@@ -157,7 +171,14 @@ class _Page:
         discovery.check_outputs([], arguments.report)
         self.name, self._arguments = uuid.uuid4().hex, arguments
         self._records: deque[dict[str, Any]] = deque(maxlen=_RECORDS_ON_A_PAGE)
+        self._bad = 0
         _PAGES[self.name] = self
+
+    def add_bad(self) -> None:
+        """After the first, the count shows when the next record comes or the stream ends."""
+        self._bad += 1
+        if self._bad == 1:
+            self.write()
 
     def add(self, record: dict[str, Any]) -> None:
         self._records.append(record)
@@ -168,6 +189,7 @@ class _Page:
         if given.report:
             source = given.source.split("?")[0]  # Its options may hold a password.
             about = {"source": source, "norm": f"L{given.p:g}", "every": f"{given.every:g} s"}
+            about["bad rows or files left out"] = f"{self._bad:,}" if self._bad else ""
             page = as_html.monitor_page(about, list(self._records), given.threshold)
             output.write_page(given.report, page)
 

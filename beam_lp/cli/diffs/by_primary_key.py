@@ -56,6 +56,8 @@ def prepare(job: Job, arguments: argparse.Namespace) -> None:
     """Call it before files are planned for a table's sketch."""
     why = "does not go with a primary key, which compares whole rows: leave it out"
     flags.refuse(arguments, (*flags.FOR_KEYS, "eps", "failure"), why)
+    why = "does not go with --primary-key, which compares every digit: see --tolerance"
+    flags.refuse(arguments, ["decimals"], why)
     job.has_primary_key, job.decimals = True, 0
 
 
