@@ -253,9 +253,9 @@ def _listing() -> str:
 
 
 if __name__ == "__main__":
-    if not all(map(importlib.util.find_spec, ["docstring_parser", "jsonschema"])):
+    if not all(map(importlib.util.find_spec, ["docstring_parser", "jsonschema", "pandas"])):
         sys.exit(
-            "Beam YAML needs the packages docstring-parser and jsonschema: run pip install "
-            "docstring-parser jsonschema, or install beam-lp with its extra, beam-lp[yaml]"
+            "Beam YAML needs the packages docstring-parser, jsonschema and pandas: install them "
+            "with pip, or install beam-lp with its extra, beam-lp[yaml]"
         )
     print(_listing())

@@ -106,9 +106,7 @@ def main(port):
         '--jinja_variables={"payments": "payments.parquet", "output": "audit"}',
         "--runner=FnApiRunner",
     ]
-    subprocess.run(
-        [sys.executable, "-m", "apache_beam.yaml.main", *job], check=True, capture_output=True
-    )
+    subprocess.run([sys.executable, "-m", "apache_beam.yaml.main", *job], check=True)
     assert list(Path().glob("audit*"))
 
 

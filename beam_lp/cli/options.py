@@ -118,7 +118,7 @@ def comparing(command: argparse.ArgumentParser, has_two_sides: bool) -> AddOptio
     meaning = "match two columns of different names"
     add("--rename", action="append", type=_renaming, metavar="OLD=NEW", help=meaning)
     if has_two_sides:
-        meaning = "numbers so near are equal, in every numeric column or in one"
+        meaning = "numbers at most X apart are equal, in every numeric column or in one"
         add("--tolerance", action="append", type=_tolerance, metavar="[COL=]X", help=meaning)
     return add
 
