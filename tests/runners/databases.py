@@ -50,18 +50,20 @@ class Server:
 def postgres(folder, *settings):
     """It refuses to run as root, so its files lie where another user can reach them."""
     port, user = engines.free_port(), "nobody" if os.geteuid() == 0 else None
+    # Popen's own `user` would fork this process, and gRPC's threads can then crash the child.
+    as_user = ["setpriv", f"--reuid={user}", "--clear-groups"] if user else []
     with tempfile.TemporaryDirectory(prefix="beam-lp-postgres-") as data:
         if user:
             shutil.chown(data, user)
         make = [_program("initdb"), "-N", "--username=owner", "--encoding=UTF8", "--locale=C", data]
-        subprocess.run(make, check=True, capture_output=True, user=user, cwd=data)
+        subprocess.run(as_user + make, check=True, capture_output=True, cwd=data)
         rules = ["host all reader 127.0.0.1/32 scram-sha-256", "host all owner 127.0.0.1/32 trust"]
         Path(data, "pg_hba.conf").write_text("\n".join(rules))
         fixed = ["listen_addresses=127.0.0.1", f"port={port}", "unix_socket_directories="]
         fixed += ["wal_level=logical", "fsync=off", "timezone=UTC"]
         command = [_program("postgres"), "-D", data, *[f"--{each}" for each in (*fixed, *settings)]]
         with (folder / "postgres.log").open("w") as log:
-            process = subprocess.Popen(command, stdout=log, stderr=log, user=user, cwd=data)
+            process = subprocess.Popen(as_user + command, stdout=log, stderr=log, cwd=data)
         try:
             ready = [_program("pg_isready"), "-q", "--host=127.0.0.1", f"--port={port}", "-Uowner"]
             engines.wait_until(lambda: subprocess.run(ready).returncode == 0, "PostgreSQL")
