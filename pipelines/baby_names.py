@@ -63,7 +63,7 @@ def report(sample: beam_lp.SampleResult, path: str) -> None:
 
 
 def sample_changes(path: str) -> None:
-    import apache_beam as beam
+    import apache_beam as beam  # Only now, so that `main` has quieted its log.
 
     with beam.Pipeline("FnApiRunner") as pipeline:
         _ = (

@@ -14,8 +14,19 @@ from beam_lp.core.errors import MergeError, ParameterError
 # Text in quotes is matched first and left alone, since it may be the user's.
 _PARAMETER = re.compile(
     r"""(?<!\w)'[^']*'|"[^"]*"|"""
-    r"(?<!\S)`(?P<name>[a-z_]+)(?:=(?P<value>[^`]+))?`|(?P<advice> In Python, .*)"
+    r"(?<!\S)`(?P<name>[a-z0-9_]+)(?:=(?P<value>[^`]+))?`|(?P<advice> In Python, .*)"
 )
+# The parameters that a message may name although the command has no flag for them.
+_WITHOUT_FLAGS = {
+    "distinct_width": "the count's width",
+    "estimator": "estimator",
+    "failure": "chance of failure",
+    "l1_width": "the L1 width",
+    "l2_width": "the L2 width",
+    "missing": "number of missing ids",
+    "repetitions": "repetitions",
+    "width": "width",
+}
 
 
 def with_flags(problem: Exception | str, arguments: argparse.Namespace) -> str:
@@ -30,7 +41,7 @@ def with_flags(problem: Exception | str, arguments: argparse.Namespace) -> str:
         if name is None:
             return match[0]
         if name not in arguments:
-            return "chance of failure" if name == "failure" else name.replace("_", " ")
+            return _WITHOUT_FLAGS.get(name, match[0])  # Other libraries quote users' names so.
         if value in (None, "True"):
             return flag_of(name)
         return flag_of(name) + " " + value.strip("'")

@@ -4,10 +4,10 @@ import pickle
 
 import pytest
 
-from beam_lp import LpSample, LpSampler
+from beam_lp import DiffSketch, LpSample, LpSampler
 from beam_lp.cli.arguments import parser
 from beam_lp.cli.messages import with_flags
-from beam_lp.core.errors import ParameterError
+from beam_lp.core.errors import MergeError, ParameterError
 
 FILES = {"a.csv": "name,amount\na,1\n"}
 
@@ -72,3 +72,16 @@ def test_a_warning_names_flags_too():
 def test_the_text_of_users_is_not_reworded():
     message = "a`k`.csv: it has no column '`seed`' or \"it's `k` In Python, too\""
     assert with_flags(message, parser().parse_args(["sample", "a.csv"])) == message
+
+
+def test_nor_is_a_name_that_another_library_quotes():
+    message = "a.csv: missing field `created_at`"
+    assert with_flags(message, parser().parse_args(["sample", "a.csv"])) == message
+
+
+def test_unlike_sketches_are_described_with_no_keyword():
+    with pytest.raises(MergeError) as raised:
+        DiffSketch(eps=0.1).merge(DiffSketch())
+    message = with_flags(raised.value, parser().parse_args(["merge", "a.blp", "-o", "b.blp"]))
+    assert "--eps (0.1 and 0.05)" in message
+    assert not set("`_") & set(message)
